@@ -1,0 +1,43 @@
+"""Cost-constrained imitation learning on RLlib.
+
+Importing the package registers the Gymnasium ids `ccil/<Task>-v0`. The names in `__all__` are the public
+API; they load on first use, so that acting with a policy imports neither Ray nor PyTorch.
+"""
+
+import importlib
+import os
+from typing import Any
+
+from ccil_rllib.envs.catalog import register_tasks
+
+__version__ = "0.1.0"
+
+os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+register_tasks()
+
+_PUBLIC = {
+    "errors": ["TrainingError", "UserError"],
+    "demos.demonstrations": ["Demonstrations"],
+    "demos.formats": ["load_demonstrations"],
+    "policy.policy": ["Policy", "load_policy"],
+    "algorithms.bc": ["BC", "BCConfig"],
+    "algorithms.ccil": ["CCIL", "CCILConfig"],
+    "algorithms.cvag": ["CVAG", "CVAGConfig"],
+    "algorithms.gail": ["GAIL", "GAILConfig"],
+    "algorithms.iq_learn": ["IQLearn", "IQLearnConfig"],
+    "algorithms.lgail": ["LGAIL", "LGAILConfig"],
+    "algorithms.malm": ["MALM", "MALMConfig"],
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = list(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *__all__])

@@ -1,0 +1,1 @@
+"""The methods as RLlib algorithms, with their runner, modules and learners."""

@@ -1,0 +1,1 @@
+"""Demonstrations: one type, a reader per format, and validation."""

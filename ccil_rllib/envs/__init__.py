@@ -1,0 +1,1 @@
+"""The task catalog, cost signals, and stepping many environments at once."""

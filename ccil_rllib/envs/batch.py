@@ -1,0 +1,70 @@
+"""Several copies of an environment, stepped together."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import gymnasium
+import numpy as np
+
+
+class Step(NamedTuple):
+    """One row per copy. The arrays are new each step, so the caller may keep or change them."""
+
+    observations: np.ndarray
+    rewards: np.ndarray
+    costs: np.ndarray
+    terminated: np.ndarray
+    truncated: np.ndarray
+
+
+class EnvBatch(ABC):
+    """Copies never reset themselves: a step always returns the true next observation, and the caller
+    resets each copy whose episode ended before stepping again."""
+
+    size: int
+    observation_space: gymnasium.spaces.Box
+    action_space: gymnasium.Space
+    horizon: int | None
+    """The time limit in steps, where it is known."""
+
+    @abstractmethod
+    def reset(self, index: int, seed: int) -> np.ndarray:
+        """Start an episode in one copy and return its first observation. 0 <= seed < 2**32."""
+
+    @abstractmethod
+    def step(self, actions: np.ndarray) -> Step:
+        """Apply one action, already within the action space, to each copy."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the copies hold."""
+
+
+class GymnasiumBatch(EnvBatch):
+    """Any Gymnasium environments with flat observations and the step's cost in `info["cost"]`."""
+
+    def __init__(self, envs: list[gymnasium.Env]) -> None:
+        first = envs[0]
+        assert isinstance(first.observation_space, gymnasium.spaces.Box)
+        self.envs = envs
+        self.size = len(envs)
+        self.observation_space = first.observation_space
+        self.action_space = first.action_space
+        self.horizon = first.spec.max_episode_steps if first.spec else None
+
+    def reset(self, index: int, seed: int) -> np.ndarray:
+        return np.array(self.envs[index].reset(seed=seed)[0], dtype=np.float64)
+
+    def step(self, actions: np.ndarray) -> Step:
+        results = [env.step(action) for env, action in zip(self.envs, actions, strict=True)]
+        observations, rewards, terminated, truncated, infos = zip(*results, strict=True)
+        return Step(
+            np.array(observations, dtype=np.float64),
+            np.array(rewards, dtype=np.float64).reshape(self.size),
+            np.array([info["cost"] for info in infos], dtype=np.float64),
+            np.array(terminated, dtype=bool).reshape(self.size),
+            np.array(truncated, dtype=bool).reshape(self.size),
+        )
+
+    def close(self) -> None:
+        for env in self.envs:
+            env.close()

@@ -1,0 +1,21 @@
+"""The two failures that the command line reports without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class UserError(ValueError):
+    """A mistake in the user's input. The message names the cause and the fix. Exit status 2."""
+
+
+class TrainingError(RuntimeError):
+    """A run that cannot go on, such as one that met a non-finite value. Exit status 1."""
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> UserError:
+    """The error for a name that is not among `choices`, with the nearest one that is."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    if nearest:
+        return UserError(f"Unknown {kind} '{name}'. Did you mean '{by_lower[nearest[0]]}'?")
+    return UserError(f"Unknown {kind} '{name}'. Choose from: {', '.join(by_lower.values())}.")

@@ -1,0 +1,1 @@
+"""Runs and sweeps: their files and folders, Ray Tune and MLflow."""

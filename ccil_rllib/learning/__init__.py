@@ -1,0 +1,1 @@
+"""The mathematics: networks, normalisers, GAE, the TRPO step, discriminator and multipliers."""

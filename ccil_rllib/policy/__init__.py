@@ -1,0 +1,1 @@
+"""A trained policy standing alone: load, act, evaluate, export; the shipped experts; the metrics."""
