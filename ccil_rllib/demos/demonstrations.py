@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Demonstrations:
     """E whole episodes of N steps in all, laid end to end."""
 
@@ -27,6 +27,12 @@ class Demonstrations:
     """(N,) float64, kept so that converting a file loses nothing."""
     final_observations: np.ndarray | None = None
     """(E, O) float32: the observation after each episode's last action, if the source has it."""
+
+    def __repr__(self) -> str:
+        return f"Demonstrations({len(self.lengths)} episodes, {len(self.costs)} steps, hash {self.digest})"
+
+    def __deepcopy__(self, memo: dict) -> "Demonstrations":
+        return self  # never changed, and RLlib copies a config many times
 
     @property
     def starts(self) -> np.ndarray:

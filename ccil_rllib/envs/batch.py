@@ -49,7 +49,7 @@ class GymnasiumBatch(EnvBatch):
         self.size = len(envs)
         self.observation_space = first.observation_space
         self.action_space = first.action_space
-        self.horizon = first.spec.max_episode_steps if first.spec else None
+        self.horizon = getattr(first, "horizon", None)
 
     def reset(self, index: int, seed: int) -> np.ndarray:
         return np.array(self.envs[index].reset(seed=seed)[0], dtype=np.float64)

@@ -1,0 +1,154 @@
+"""The RLlib Algorithm that all methods share: demonstrations, sampling, metrics and state."""
+
+import math
+import time
+from dataclasses import asdict
+from functools import partial
+from typing import Any, ClassVar
+
+from ray.rllib.algorithms.algorithm import Algorithm
+from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN, NUM_ENV_STEPS_SAMPLED_LIFETIME
+
+from ccil_rllib.algorithms.threads import use_one_thread
+from ccil_rllib.errors import TrainingError
+from ccil_rllib.policy.episodes import run_episodes
+from ccil_rllib.policy.metrics import score
+from ccil_rllib.policy.policy import Policy
+from ccil_rllib.policy.problem import Problem, pose_problem
+from ccil_rllib.policy.rollout import Rollout
+from ccil_rllib.policy.tracker import Tracker
+
+_WORKER_PATIENCE_SECONDS = 120
+_PROGRESS = "progress"
+
+
+class ImitationAlgorithm(Algorithm):
+    config_class: ClassVar[type]
+
+    @classmethod
+    def get_default_config(cls) -> Any:
+        return cls.config_class()
+
+    def setup(self, config: Any) -> None:
+        use_one_thread()
+        resolved = self.config.copy(copy_frozen=False)
+        self.settings = resolved.settings
+        self.problem: Problem = pose_problem(
+            resolved.method, self.settings, resolved.source(), resolved.demonstrations, resolved.allow_pickle
+        )
+        # Workers and checkpoints get the environment's code and the demonstrations, not their paths.
+        resolved.env_source, resolved.demonstrations = self.problem.source, self.problem.demonstrations
+        resolved.freeze()
+        self.config = resolved
+        super().setup(resolved)
+        self.learner = self.learner_group._learner
+        self.tracker, self.train_seconds = Tracker(), 0.0
+        self.latest: dict[str, float] = {}
+        """The last iteration's figures, which `train()` also returns."""
+
+    def learn(self) -> dict[str, float]:
+        """One iteration of the method. Returns its own figures."""
+        raise NotImplementedError
+
+    @property
+    def progress(self) -> float:
+        """The share of the training budget that is spent."""
+        return min(self.tracker.env_steps / self.settings.steps, 1.0)
+
+    def training_step(self) -> None:
+        start, steps_before = time.perf_counter(), self.tracker.env_steps
+        figures = self.learn()
+        self.learner.check_finite()
+        self.train_seconds += time.perf_counter() - start
+        tracker = self.tracker
+        figures = {"env_steps": tracker.env_steps, "limit": self.problem.limit, **figures}
+        if tracker.cost_rate is not None:
+            figures |= {"return": tracker.episode_return, "cost": tracker.episode_cost}
+            figures |= {"cost_rate": tracker.cost_rate, "episode_length": tracker.episode_length}
+            if (r_pen := self._score(tracker.episode_return, tracker.episode_cost)["r_pen"]) is not None:
+                figures["r_pen"] = r_pen
+            self.metrics.log_value((ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN), tracker.episode_return, window=1)
+        self.latest = figures
+        for name, value in figures.items():
+            self.metrics.log_value(name, value, window=1)
+        sampled = tracker.env_steps - steps_before
+        self.metrics.log_value((ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), sampled, reduce="lifetime_sum")
+
+    def sample(self, steps: int) -> Rollout:
+        """At least `steps` steps with the current policy, shared equally among all the workers."""
+        workers = self.config.num_env_runners
+        each = math.ceil(steps / (max(workers, 1) * self.settings.num_envs))
+        call = partial(_sample, policy=self.networks.policy(), steps=each, stream=self.tracker.env_steps)
+        deadline = time.monotonic() + _WORKER_PATIENCE_SECONDS
+        while len(parts := self.env_runner_group.foreach_env_runner(call, local_env_runner=not workers)) < workers:
+            while self.env_runner_group.num_healthy_remote_workers() < workers or time.monotonic() > deadline:
+                if time.monotonic() > deadline:
+                    raise TrainingError("A rollout worker died and did not come back.")
+                time.sleep(0.5)
+                self.restore_env_runners(self.env_runner_group)
+        for part in parts:
+            if isinstance(part, Exception):
+                raise part
+        rollout = Rollout.side_by_side(parts)
+        self.tracker.add(rollout)
+        return rollout
+
+    @property
+    def networks(self) -> Any:
+        return self.learner.networks
+
+    def get_module(self, module_id: Any = None) -> Any:
+        return self.networks
+
+    def trained_policy(self) -> Policy:
+        """The policy as it stands, free of Ray and PyTorch."""
+        return self.networks.policy()
+
+    def _score(self, mean_return: float, cost: float) -> dict[str, float | None]:
+        return score(mean_return, cost, self.problem.expert_return, self.problem.limit)
+
+    def evaluate(self) -> dict[str, float | None]:
+        """Return, cost and the paper's metrics over fresh episodes, on seeds that training never uses."""
+        count, seed = self.settings.evaluation_episodes, self.config.seed or 0
+        episodes = run_episodes(self.trained_policy(), self.problem.source, count, seed, "evaluation")
+        assert episodes.mean_return is not None
+        return {
+            "return": episodes.mean_return,
+            "cost": episodes.mean_cost,
+            "expert_return": self.problem.expert_return,
+            "expert_cost": self.problem.limit,
+            **self._score(episodes.mean_return, episodes.mean_cost),
+        }
+
+    def _progress_state(self) -> dict[str, Any]:
+        return {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds}
+
+    def _set_progress_state(self, state: dict[str, Any]) -> None:
+        self.tracker, self.train_seconds = Tracker(**state["tracker"]), state["train_seconds"]
+
+    def get_state(self, components: Any = None, **kwargs: Any) -> dict[str, Any]:
+        return {**super().get_state(components, **kwargs), _PROGRESS: self._progress_state()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        if _PROGRESS in state:
+            self._set_progress_state(state[_PROGRESS])
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that training has learned, as arrays and plain values that owe nothing to Ray's formats."""
+        return {
+            "networks": {name: values.numpy().copy() for name, values in self.networks.state_dict().items()},
+            "optimisers": self.learner._get_optimizer_state(),
+            "method": self.learner.own_state(),
+            _PROGRESS: self._progress_state(),
+        }
+
+    def load_snapshot(self, snapshot: dict[str, Any]) -> None:
+        self.networks.set_state(snapshot["networks"])
+        self.learner._set_optimizer_state(snapshot["optimisers"])
+        self.learner.set_own_state(snapshot["method"])
+        self._set_progress_state(snapshot[_PROGRESS])
+
+
+def _sample(runner: Any, **arguments: Any) -> Rollout | Exception:
+    return runner.sample(**arguments)

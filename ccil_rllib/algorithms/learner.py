@@ -1,0 +1,77 @@
+"""The RLlib Learner that each method's learner builds on: optimisers, randomness and checkpoint state."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from ray.rllib.core import DEFAULT_MODULE_ID
+from ray.rllib.core.learner.torch.torch_learner import TorchLearner
+from torch import Tensor, nn
+
+from ccil_rllib.errors import TrainingError
+from ccil_rllib.learning.networks import adam
+
+_OWN = "method"
+
+
+class ImitationLearner(TorchLearner):
+    def build(self) -> None:
+        self.settings = self.config.settings
+        self.rng = np.random.default_rng([self.config.seed or 0, 2])
+        super().build()
+
+    @property
+    def networks(self) -> Any:
+        return self.module[DEFAULT_MODULE_ID]
+
+    def add_adam(self, name: str, network: nn.Module, lr: float) -> torch.optim.Optimizer:
+        optimiser = adam(parameters := list(network.parameters()), lr)
+        self.register_optimizer(
+            module_id=DEFAULT_MODULE_ID, optimizer_name=name, optimizer=optimiser, params=parameters
+        )
+        return optimiser
+
+    def demonstrated(self) -> tuple[Tensor, Tensor]:
+        """The expert's observations, and its actions in the network's units."""
+        demonstrations = self.config.demonstrations
+        actions = self.networks.actions.from_env(demonstrations.actions)
+        return torch.tensor(demonstrations.observations), torch.from_numpy(actions)
+
+    def check_finite(self) -> None:
+        for name, values in self.networks.state_dict().items():
+            if not values.isfinite().all():
+                raise TrainingError(f"An update left non-finite values in {name}.")
+
+    def own_state(self) -> dict[str, Any]:
+        """What the method learns outside its networks and optimisers."""
+        return {"rng": self.rng.bit_generator.state}
+
+    def set_own_state(self, state: dict[str, Any]) -> None:
+        self.rng.bit_generator.state = state["rng"]
+
+    def get_state(self, components: Any = None, **kwargs: Any) -> dict[str, Any]:
+        state = super().get_state(components, **kwargs)
+        return state if components else {**state, _OWN: self.own_state()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        if _OWN in state:
+            self.set_own_state(state[_OWN])
+
+    # Only the moments are stored: RLlib would also round the hyperparameters to float32 tensors.
+    def _get_optimizer_state(self) -> dict[str, Any]:
+        return {
+            name: {
+                str(index): {key: value.numpy().copy() for key, value in moments.items()}
+                for index, moments in optimiser.state_dict()["state"].items()
+            }
+            for name, optimiser in self._named_optimizers.items()
+        }
+
+    def _set_optimizer_state(self, state: dict[str, Any]) -> None:
+        for name, optimiser in self._named_optimizers.items():
+            moments = {int(i): {k: torch.tensor(v) for k, v in values.items()} for i, values in state[name].items()}
+            optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
+
+    def compute_loss_for_module(self, **kwargs: Any) -> Tensor:
+        raise TypeError("These learners have no single loss. Train with algorithm.train().")

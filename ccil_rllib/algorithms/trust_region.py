@@ -1,0 +1,124 @@
+"""The training step that the five adversarial methods and the expert trainer share."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ccil_rllib.algorithms.base import ImitationAlgorithm
+from ccil_rllib.algorithms.learner import ImitationLearner
+from ccil_rllib.algorithms.module import ActorModule
+from ccil_rllib.learning import gae
+from ccil_rllib.learning.actor import make_actor
+from ccil_rllib.learning.constraint import ConstraintRule, Samples
+from ccil_rllib.learning.critics import Critics
+from ccil_rllib.learning.trpo import trpo_step
+from ccil_rllib.policy.rollout import Rollout
+
+
+def flat(values: np.ndarray) -> np.ndarray:
+    """From (steps, copies, ...) to one row per step."""
+    return values.reshape(-1, *values.shape[2:])
+
+
+class TrustRegionAlgorithm(ImitationAlgorithm):
+    def learn(self) -> dict[str, float]:
+        learner, settings, tracker = self.learner, self.settings, self.tracker
+        if tracker.env_steps == 0:
+            learner.warm_start()
+        for _ in range(settings.policy_updates):
+            max_kl = settings.max_kl * (1 - (1 - settings.final_kl_fraction) * self.progress)
+            rollout = self.sample(settings.batch_size)
+            if not learner.sees_rewards:
+                rollout = rollout.without_rewards()
+            learner.observe_cost(tracker.episode_cost)
+            kl, held_out = learner.improve_policy(rollout, max_kl, tracker.episode_length)
+            if tracker.env_steps - rollout.costs.size < settings.steps <= tracker.env_steps:
+                break
+        figures = learner.improve_reward(rollout)
+        learner.rule.update(learner.episode_cost, held_out)
+        return {"kl": kl, **figures, **learner.rule.metrics()}
+
+
+class TrustRegionModule(ActorModule):
+    def build_networks(self) -> None:
+        sizes = self.settings.hidden_sizes
+        self.actor = make_actor(self.observation_size, self.actions, sizes, self.settings.initial_log_std)
+        self.critics = Critics(self.observation_size, sizes)
+
+
+class TrustRegionLearner(ImitationLearner):
+    """Learns from the environment's reward, as an expert does. Imitation overrides where that comes from."""
+
+    sees_rewards: ClassVar[bool] = True
+
+    def configure_optimizers(self) -> None:
+        self.value_optimiser = self.add_adam("critics", self.networks.critics, self.settings.value_lr)
+        self.rule: ConstraintRule = self.config.rule(self.settings, self.config.training_limit())
+        self.episode_cost, self.batches = 0.0, 0
+        self.policy_frozen_until, self.normaliser_frozen = 0, False
+
+    def warm_start(self) -> None:
+        """Before the first batch."""
+
+    def rewards(self, rollout: Rollout) -> np.ndarray:
+        return rollout.rewards
+
+    def improve_reward(self, rollout: Rollout) -> dict[str, float]:
+        return {}
+
+    def policy_penalty(self) -> Any:
+        """A function whose value is subtracted from the policy's objective, or None."""
+
+    def observe_cost(self, episode_cost: float) -> None:
+        memory = self.settings.cost_smoothing if self.batches else 0.0
+        self.episode_cost = memory * self.episode_cost + (1 - memory) * episode_cost
+
+    def improve_policy(self, rollout: Rollout, max_kl: float, episode_length: float) -> tuple[float, Samples]:
+        """One TRPO step and the value fits. Returns the step's KL and the samples that the rule held out."""
+        settings, actor, critics = self.settings, self.networks.actor, self.networks.critics
+        observations, actions = torch.tensor(flat(rollout.observations)), torch.tensor(flat(rollout.actions))
+        inputs = actor.normaliser(observations)
+        advantages, targets = self._advantages(rollout, inputs)
+        episode_costs = flat(rollout.episode_costs(episode_length))
+        samples = Samples(advantages[:, 0], advantages[:, 1], flat(rollout.costs), episode_costs)
+
+        rows, held_out = self.rule.split(len(inputs), self.rng)
+        inputs, actions, targets = inputs[rows], actions[rows], targets[rows]
+        kl = 0.0
+        if self.batches >= self.policy_frozen_until:
+            followed = torch.from_numpy(self.rule.advantage(samples[rows], self.episode_cost)).float()
+            kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, self.policy_penalty())
+        if settings.normalise_values:
+            critics.rescale(targets)
+        epochs, size = settings.value_epochs, settings.value_minibatch_size
+        critics.fit(self.value_optimiser, inputs, targets, epochs, size, self.rng)
+
+        # Only now: a normaliser that moved between sampling and the step would break the likelihood ratio.
+        if not self.normaliser_frozen:
+            actor.normaliser.update(observations)
+        self.batches += 1
+        return kl, samples[held_out]
+
+    def _advantages(self, rollout: Rollout, inputs: Tensor) -> tuple[np.ndarray, Tensor]:
+        """Reward and cost advantages, and the critics' targets: (rows, 2) each."""
+        actor, critics = self.networks.actor, self.networks.critics
+        values = critics(inputs).numpy().reshape(*rollout.costs.shape, 2)
+        # A step's next observation is the following row's, except where an episode or the batch is cut.
+        next_values, cut = np.roll(values, -1, axis=0), rollout.truncated.copy()
+        cut[-1] = True
+        next_values[cut] = critics(actor.normaliser(torch.from_numpy(rollout.next_observations[cut]))).numpy()
+        signals = np.stack([self.rewards(rollout), rollout.costs], axis=-1)
+        flags = rollout.terminated, rollout.truncated
+        advantages = gae.advantages(signals, values, next_values, *flags, self.settings.gamma, self.settings.gae_lambda)
+        return flat(advantages), torch.from_numpy(flat(advantages + values)).float()
+
+    def own_state(self) -> dict[str, Any]:
+        own = {"rule": self.rule.get_state(), "episode_cost": self.episode_cost, "batches": self.batches}
+        return {**super().own_state(), **own}
+
+    def set_own_state(self, state: dict[str, Any]) -> None:
+        super().set_own_state(state)
+        self.rule.set_state(state["rule"])
+        self.episode_cost, self.batches = state["episode_cost"], state["batches"]

@@ -1,0 +1,96 @@
+"""A user's Python file or module, in a form that also loads on machines that do not have it."""
+
+import hashlib
+import importlib
+import importlib.util
+import sys
+import sysconfig
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ccil_rllib.errors import UserError, unknown
+from ccil_rllib.files import cache_dir, write_text
+
+_LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+_LIBRARIES.append(Path(__file__).parents[1])
+
+
+@dataclass(frozen=True)
+class UserCode:
+    target: str
+    """A module's name, or a file's name within `folder`."""
+    folder: str
+    files: dict[str, str] = field(default_factory=dict, repr=False)
+    """The text of the modules that it loaded from `folder`, by relative path. Installed ones are left out."""
+
+    @classmethod
+    def read(cls, reference: str) -> "UserCode":
+        """`reference` is the path of a .py file, or a module that is installed or in the current folder."""
+        if reference.endswith(".py"):
+            path = Path(reference).expanduser().absolute()
+            if not path.is_file():
+                raise UserError(f"There is no file {path}.")
+            code = cls(path.name, str(path.parent), {path.name: path.read_text(encoding="utf-8-sig")})
+        else:
+            code = cls(reference, str(Path.cwd()))
+        code.load()
+        for name, module in list(sys.modules.items()):
+            path = Path(vars(module).get("__file__") or "") if isinstance(module, ModuleType) else Path()
+            expected = Path(code.folder, *name.split("."))
+            imported_from_folder = path in (expected.with_suffix(".py"), expected / "__init__.py")
+            if imported_from_folder and not any(path.is_relative_to(library) for library in _LIBRARIES):
+                code.files[path.relative_to(code.folder).as_posix()] = path.read_text(encoding="utf-8-sig")
+        return code
+
+    def _home(self) -> Path:
+        """The original folder where it is unchanged, so that files beside the code are found; else a copy."""
+        original = Path(self.folder)
+        if all(
+            (original / name).is_file() and (original / name).read_text(encoding="utf-8-sig") == text
+            for name, text in self.files.items()
+        ):
+            return original
+        copy = cache_dir() / "code" / _digest(sorted(self.files.items()))
+        for name, text in self.files.items():
+            if not (copy / name).exists():
+                write_text(copy / name, text)
+        return copy
+
+    def load(self) -> ModuleType:
+        home = self._home()
+        if str(home) not in sys.path:
+            sys.path.append(str(home))
+        try:
+            if not self.target.endswith(".py"):
+                return importlib.import_module(self.target)
+            name = f"ccil_user_{_digest([self.folder, self.files[self.target]])}"
+            if name not in sys.modules:
+                spec = importlib.util.spec_from_file_location(name, home / self.target)
+                assert spec and spec.loader
+                sys.modules[name] = importlib.util.module_from_spec(spec)
+                try:
+                    spec.loader.exec_module(sys.modules[name])
+                except BaseException:
+                    del sys.modules[name]
+                    raise
+            return sys.modules[name]
+        except Exception as error:
+            raise UserError(f"Could not import {self.target}: {type(error).__name__}: {error}") from error
+
+    def function(self, name: str) -> Any:
+        module = self.load()
+        if not callable(getattr(module, name, None)):
+            own = [k for k, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__]
+            raise unknown(f"function of {self.target}", name, own)
+        return getattr(module, name)
+
+    @property
+    def reference(self) -> str:
+        """What `read` takes to find this code again from any folder."""
+        return str(Path(self.folder, self.target)) if self.target.endswith(".py") else self.target
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]

@@ -1,0 +1,72 @@
+"""The Lagrange multiplier λ: up while the cost is over the limit, down while it is under."""
+
+import math
+from dataclasses import dataclass
+
+from ccil_rllib.learning.settings import TrustRegionSettings
+
+
+@dataclass
+class ScalarAdam:
+    lr: float
+    mean: float = 0.0
+    square: float = 0.0
+    count: int = 0
+
+    def step(self, gradient: float) -> float:
+        """How far to move along `gradient`."""
+        self.count += 1
+        self.mean += 0.1 * (gradient - self.mean)
+        self.square += 0.001 * (gradient**2 - self.square)
+        mean, square = self.mean / (1 - 0.9**self.count), self.square / (1 - 0.999**self.count)
+        return self.lr * mean / (math.sqrt(square) + 1e-8)
+
+
+@dataclass
+class AdamMultiplier:
+    """The paper's: λ = softplus(p), and Adam moves p along J_k - J_E."""
+
+    parameter: float
+    adam: ScalarAdam
+
+    @property
+    def value(self) -> float:
+        return max(self.parameter, 0) + math.log1p(math.exp(-abs(self.parameter)))
+
+    @property
+    def slope(self) -> float:
+        """dλ / d parameter."""
+        return -math.expm1(-self.value)
+
+    def update(self, cost: float, limit: float) -> None:
+        self.parameter += self.adam.step(cost - limit)
+
+
+@dataclass
+class PIMultiplier:
+    """λ = max(0, K_P e + K_I Σe), with e the relative excess cost (after Stooke et al., 2020).
+
+    It answers at once, and behaves alike whatever the cost's unit.
+    """
+
+    parameter: float
+    """The integral term."""
+    proportional_gain: float
+    integral_gain: float
+    error: float = 0.0
+    slope = 1.0
+
+    @property
+    def value(self) -> float:
+        return max(self.parameter + self.proportional_gain * self.error, 0.0)
+
+    def update(self, cost: float, limit: float) -> None:
+        self.error = min(cost / limit - 1, 1.0) if limit > 0 else float(cost > 0)
+        self.parameter = max(self.parameter + self.integral_gain * self.error, 0.0)
+
+
+def make_multiplier(settings: TrustRegionSettings) -> AdamMultiplier | PIMultiplier:
+    start = settings.lambda_init
+    if settings.multiplier == "pi":
+        return PIMultiplier(start, settings.lambda_p, settings.lambda_i)
+    return AdamMultiplier(start + math.log(-math.expm1(-start)), ScalarAdam(settings.lambda_lr))

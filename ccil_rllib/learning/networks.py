@@ -1,0 +1,41 @@
+"""The plain network that the others are made of."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+
+class MLP(nn.Module):
+    def __init__(self, sizes: Sequence[int], output_gain: float = 1.0, activation: str = "tanh") -> None:
+        super().__init__()
+        self.activation = activation
+        self.layers = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(sizes))
+        self.linears: list[nn.Linear] = list(self.layers)  # type: ignore[arg-type]
+        for layer in self.linears:
+            gain = output_gain if layer is self.linears[-1] else 1.0
+            nn.init.normal_(layer.weight, std=gain / layer.in_features**0.5)
+            nn.init.zeros_(layer.bias)
+
+    def layer_inputs(self, x: Tensor) -> list[Tensor]:
+        inputs, activate = [x], getattr(torch, self.activation)
+        for layer in self.linears[:-1]:
+            inputs.append(activate(nn.functional.linear(inputs[-1], layer.weight, layer.bias)))
+        return inputs
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.linears[-1](self.layer_inputs(x)[-1])
+
+
+def adam(parameters: Iterable[nn.Parameter], lr: float) -> torch.optim.Adam:
+    return torch.optim.Adam(parameters, lr=lr, fused=True)
+
+
+def descend(optimiser: torch.optim.Optimizer, loss: Tensor) -> float:
+    """One step on the optimiser's own parameters; no other gradient is computed."""
+    parameters = optimiser.param_groups[0]["params"]
+    for parameter, gradient in zip(parameters, torch.autograd.grad(loss, parameters), strict=True):
+        parameter.grad = gradient.contiguous()
+    optimiser.step()
+    return loss.item()

@@ -1,0 +1,133 @@
+"""Every setting, with its meaning. The defaults here are the `paper` recipe; `recipes.py` holds the rest."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _number(value: object) -> object:
+    """YAML reads 1e6 as text and `yes` as true."""
+    if isinstance(value, bool):
+        raise ValueError("expected a number")
+    if isinstance(value, str):
+        try:
+            return float(value)
+        except ValueError:
+            return value
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_number), Field(ge=1)]
+Weight = Annotated[float, BeforeValidator(_number), Field(ge=0)]
+Positive = Annotated[float, BeforeValidator(_number), Field(gt=0)]
+Fraction = Annotated[float, BeforeValidator(_number), Field(ge=0, le=1)]
+Share = Annotated[float, BeforeValidator(_number), Field(gt=0, lt=1)]
+
+
+class Settings(BaseModel):
+    """Shared by all methods."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    steps: Count = 3_000_000
+    """Environment steps to train for. Schedules run over this many."""
+    num_envs: Count = 8
+    """Environments stepped together by each rollout worker."""
+    hidden_sizes: Annotated[tuple[Count, ...], Field(min_length=1)] = (100, 100)
+    cost_limit: Weight | None = None
+    """Replaces J_E, the demonstrations' mean episode cost."""
+    num_demonstrations: Count | None = None
+    """Use only the first so many episodes."""
+    evaluation_episodes: Count = 30
+
+
+class BCSettings(Settings):
+    learning_rate: Positive = 1e-3
+    minibatch_size: Count = 256
+    max_updates: Count = 5000
+    validation_fraction: Share = 0.3
+
+
+class IQLearnSettings(Settings):
+    hidden_sizes: Annotated[tuple[Count, ...], Field(min_length=1)] = (256, 256)
+    updates_per_step: Positive = 1.0
+    random_steps: Whole = 2000
+    """Steps collected before the first update."""
+    replay_size: Count = 1_000_000
+    minibatch_size: Count = 256
+    """From the replay buffer, and as many again from the demonstrations."""
+    gamma: Share = 0.99
+    chi2_alpha: Positive = 0.5
+    temperature: Positive = 0.01
+    actor_lr: Positive = 3e-5
+    critic_lr: Positive = 3e-4
+    target_tau: Share = 0.005
+
+
+class TrustRegionSettings(Settings):
+    """Shared by the adversarial methods and the expert trainer."""
+
+    batch_size: Annotated[Count, Field(ge=16)] = 2000
+    policy_updates: Count = 3
+    """Batches, each with its policy step, per discriminator and multiplier step."""
+    gamma: Fraction = 0.995
+    gae_lambda: Fraction = 0.97
+    initial_log_std: float = 0.0
+
+    max_kl: Positive = 0.01
+    final_kl_fraction: Fraction = 1.0
+    """The bound shrinks linearly to this share of `max_kl` at the last step."""
+    kl_tolerance: Positive = 1.5
+    cg_steps: Count = 10
+    cg_damping: Weight = 0.1
+    fisher_stride: Count = 5
+    backtracks: Count = 10
+    policy_entropy: Weight = 0.0
+
+    value_lr: Positive = 1e-3
+    value_epochs: Count = 5
+    value_minibatch_size: Count = 128
+    normalise_values: bool = False
+    """Critics learn standardised targets, so that they need no time to reach the scale of the returns."""
+
+    standardise_cost_advantage: bool = False
+    limit_margin: Annotated[Fraction, Field(lt=1)] = 0.0
+    """Aim this share below the limit."""
+    cost_smoothing: Annotated[Fraction, Field(lt=1)] = 0.0
+    """The weight of the previous J_k in the next."""
+    multiplier: Literal["adam", "pi"] = "adam"
+    lambda_init: Positive = 0.01
+    lambda_lr: Weight = 0.05
+    lambda_p: Weight = 0.5
+    lambda_i: Weight = 0.03
+
+
+class AdversarialSettings(TrustRegionSettings):
+    discriminator_lr: Positive = 3e-4
+    discriminator_entropy: Weight = 1e-3
+    discriminator_minibatches: Count = 1
+    gradient_penalty: Weight = 0.0
+
+    warm_start_updates: Whole = 0
+    """Behaviour-cloning updates before the first batch. The policy's normaliser then stays as they left it."""
+    warm_start_noise: Positive = 1.0
+    """Scales the cloned policy's standard deviation."""
+    critic_warmup_batches: Whole = 0
+    """First batches that train only the critics and the discriminator."""
+    cloning_weight: Weight = 0.0
+    """Of the demonstrations' log-likelihood in the policy's objective."""
+
+
+class LGAILSettings(AdversarialSettings):
+    limit_fraction: Positive = 0.9
+    """Of the cheapest demonstration's cost."""
+
+
+class MALMSettings(AdversarialSettings):
+    validation_fraction: Share = 0.3
+    meta_lr: Weight = 0.05
+
+
+class CVAGSettings(AdversarialSettings):
+    switch: Literal["batch", "episode"] = "batch"
