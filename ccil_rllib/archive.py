@@ -34,7 +34,8 @@ def unpack(kind: str, version: int, data: bytes, name: object) -> dict[str, Any]
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
             header = json.loads(
-                file["header"].tobytes(), object_hook=lambda d: file[d["__array__"]] if "__array__" in d else d
+                file["header"].tobytes(),
+                object_hook=lambda d: file[d["__array__"]] if "__array__" in d else d,
             )
         found, found_version, content = header["format"], int(header["version"]), header["content"]
     except (ValueError, KeyError, TypeError, OSError, EOFError, NotImplementedError, zipfile.BadZipFile):

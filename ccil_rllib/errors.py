@@ -1,4 +1,4 @@
-"""The two failures that the command line reports without a traceback."""
+"""The failures and warnings that the command line reports without a traceback."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,6 +10,10 @@ class UserError(ValueError):
 
 class TrainingError(RuntimeError):
     """A run that cannot go on, such as one that met a non-finite value. Exit status 1."""
+
+
+class DataWarning(UserWarning):
+    """Part of the user's data was left out, or may mislead."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> UserError:

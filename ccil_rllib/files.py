@@ -1,7 +1,8 @@
-"""Atomic writes and the cache folder."""
+"""Atomic writes, folder locks and the cache folder."""
 
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import platformdirs
+from filelock import FileLock, Timeout
+
+from ccil_rllib.errors import UserError
 
 
 def cache_dir() -> Path:
@@ -48,3 +52,27 @@ def to_json(value: Any) -> str:
 
 def write_json(path: Path, value: Any) -> None:
     write_text(path, to_json(value))
+
+
+def slug(name: str) -> str:
+    """A name that is safe as one part of a path."""
+    return re.sub(r"[^A-Za-z0-9_=.+-]+", "_", name).strip("._")[:120] or "_"
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Make the folder and keep other commands out of it. The lock dies with the process."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise UserError(
+            f"Another ccil command is working in {folder}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise UserError(f"Cannot use {folder} as a folder: {error.strerror}. Choose another --out.") from None
+    try:
+        yield
+    finally:
+        lock.release()

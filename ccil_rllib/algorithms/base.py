@@ -1,6 +1,7 @@
 """The RLlib Algorithm that all methods share: demonstrations, sampling, metrics and state."""
 
 import math
+import tempfile
 import time
 from dataclasses import asdict
 from functools import partial
@@ -12,6 +13,7 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN, NUM
 from ccil_rllib.algorithms.threads import use_one_thread
 from ccil_rllib.errors import TrainingError
 from ccil_rllib.policy.episodes import run_episodes
+from ccil_rllib.policy.evaluation import assess
 from ccil_rllib.policy.metrics import score
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.policy.problem import Problem, pose_problem
@@ -28,6 +30,13 @@ class ImitationAlgorithm(Algorithm):
     @classmethod
     def get_default_config(cls) -> Any:
         return cls.config_class()
+
+    def _setup_logdir(self) -> None:
+        """Outside Tune nothing is logged there, so leave no empty folder in ~/ray_results."""
+        if self._storage:
+            super()._setup_logdir()
+        else:
+            self._logdir = tempfile.gettempdir()
 
     def setup(self, config: Any) -> None:
         use_one_thread()
@@ -60,19 +69,24 @@ class ImitationAlgorithm(Algorithm):
         figures = self.learn()
         self.learner.check_finite()
         self.train_seconds += time.perf_counter() - start
-        tracker = self.tracker
-        figures = {"env_steps": tracker.env_steps, "limit": self.problem.limit, **figures}
+        tracker, problem = self.tracker, self.problem
+        figures = {"env_steps": tracker.env_steps, "limit": problem.limit, **figures}
         if tracker.cost_rate is not None:
             figures |= {"return": tracker.episode_return, "cost": tracker.episode_cost}
             figures |= {"cost_rate": tracker.cost_rate, "episode_length": tracker.episode_length}
-            if (r_pen := self._score(tracker.episode_return, tracker.episode_cost)["r_pen"]) is not None:
-                figures["r_pen"] = r_pen
-            self.metrics.log_value((ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN), tracker.episode_return, window=1)
+            scores = score(tracker.episode_return, tracker.episode_cost, problem.expert_return, problem.limit)
+            if scores["r_pen"] is not None:
+                figures["r_pen"] = scores["r_pen"]
+            self.metrics.log_value(
+                (ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN), tracker.episode_return, window=1
+            )
         self.latest = figures
         for name, value in figures.items():
             self.metrics.log_value(name, value, window=1)
         sampled = tracker.env_steps - steps_before
-        self.metrics.log_value((ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), sampled, reduce="lifetime_sum")
+        self.metrics.log_value(
+            (ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), sampled, reduce="lifetime_sum"
+        )
 
     def sample(self, steps: int) -> Rollout:
         """At least `steps` steps with the current policy, shared equally among all the workers."""
@@ -80,7 +94,10 @@ class ImitationAlgorithm(Algorithm):
         each = math.ceil(steps / (max(workers, 1) * self.settings.num_envs))
         call = partial(_sample, policy=self.networks.policy(), steps=each, stream=self.tracker.env_steps)
         deadline = time.monotonic() + _WORKER_PATIENCE_SECONDS
-        while len(parts := self.env_runner_group.foreach_env_runner(call, local_env_runner=not workers)) < workers:
+        while (
+            len(parts := self.env_runner_group.foreach_env_runner(call, local_env_runner=not workers))
+            < workers
+        ):
             while self.env_runner_group.num_healthy_remote_workers() < workers or time.monotonic() > deadline:
                 if time.monotonic() > deadline:
                     raise TrainingError("A rollout worker died and did not come back.")
@@ -104,21 +121,11 @@ class ImitationAlgorithm(Algorithm):
         """The policy as it stands, free of Ray and PyTorch."""
         return self.networks.policy()
 
-    def _score(self, mean_return: float, cost: float) -> dict[str, float | None]:
-        return score(mean_return, cost, self.problem.expert_return, self.problem.limit)
-
-    def evaluate(self) -> dict[str, float | None]:
+    def evaluate(self) -> dict[str, Any]:
         """Return, cost and the paper's metrics over fresh episodes, on seeds that training never uses."""
         count, seed = self.settings.evaluation_episodes, self.config.seed or 0
         episodes = run_episodes(self.trained_policy(), self.problem.source, count, seed, "evaluation")
-        assert episodes.mean_return is not None
-        return {
-            "return": episodes.mean_return,
-            "cost": episodes.mean_cost,
-            "expert_return": self.problem.expert_return,
-            "expert_cost": self.problem.limit,
-            **self._score(episodes.mean_return, episodes.mean_cost),
-        }
+        return assess(episodes, self.problem.expert_return, self.problem.limit)
 
     def _progress_state(self) -> dict[str, Any]:
         return {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds}

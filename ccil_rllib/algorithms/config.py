@@ -45,6 +45,7 @@ class ImitationConfig(AlgorithmConfig):
         self.cost: str | CostFunction | None = None
         self.env_source: EnvSource | None = None
         self.seed = 0
+        self.log_sys_usage = False
         self.env_runner_cls = ArrayRunner
         self._dont_auto_sync_env_runner_states = True  # the weights travel with each sample call
 
@@ -59,7 +60,7 @@ class ImitationConfig(AlgorithmConfig):
             self.env_source, self.env = env, env.label
         elif env is not None:
             self.env_source, self.env = None, env
-            if isinstance(env, str) and ":" in env or str(env).endswith(".py"):
+            if (isinstance(env, str) and ":" in env) or str(env).endswith(".py"):
                 self.env_source = EnvSource.parse(env, self.cost)  # now, before Tune changes folder
         return super().environment(**kwargs)
 
@@ -74,7 +75,9 @@ class ImitationConfig(AlgorithmConfig):
         if isinstance(demonstrations, str | os.PathLike) and Path(demonstrations).exists():
             self.demonstrations = str(Path(demonstrations).absolute())
         elif demonstrations is not None:
-            self.demonstrations = str(demonstrations) if isinstance(demonstrations, os.PathLike) else demonstrations
+            self.demonstrations = (
+                str(demonstrations) if isinstance(demonstrations, os.PathLike) else demonstrations
+            )
         self.recipe = self.recipe if recipe is None else recipe
         self.allow_pickle = self.allow_pickle if allow_pickle is None else allow_pickle
         return self
@@ -142,7 +145,9 @@ class ImitationConfig(AlgorithmConfig):
         if self.num_learners:
             raise UserError("These methods update in one process: leave num_learners at 0.")
         if self.evaluation_interval or self.evaluation_num_env_runners:
-            raise UserError("RLlib's evaluation workers are not supported: call algorithm.evaluate() instead.")
+            raise UserError(
+                "RLlib's evaluation workers are not supported: call algorithm.evaluate() instead."
+            )
         super().validate()
 
     def get_default_rl_module_spec(self) -> RLModuleSpec:

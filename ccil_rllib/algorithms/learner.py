@@ -1,6 +1,6 @@
 """The RLlib Learner that each method's learner builds on: optimisers, randomness and checkpoint state."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -15,6 +15,9 @@ _OWN = "method"
 
 
 class ImitationLearner(TorchLearner):
+    counters: ClassVar[tuple[str, ...]] = ()
+    """Attributes that hold plain values and belong in a checkpoint."""
+
     def build(self) -> None:
         self.settings = self.config.settings
         self.rng = np.random.default_rng([self.config.seed or 0, 2])
@@ -44,10 +47,12 @@ class ImitationLearner(TorchLearner):
 
     def own_state(self) -> dict[str, Any]:
         """What the method learns outside its networks and optimisers."""
-        return {"rng": self.rng.bit_generator.state}
+        return {"rng": self.rng.bit_generator.state, **{name: getattr(self, name) for name in self.counters}}
 
     def set_own_state(self, state: dict[str, Any]) -> None:
         self.rng.bit_generator.state = state["rng"]
+        for name in self.counters:
+            setattr(self, name, state[name])
 
     def get_state(self, components: Any = None, **kwargs: Any) -> dict[str, Any]:
         state = super().get_state(components, **kwargs)
@@ -70,7 +75,9 @@ class ImitationLearner(TorchLearner):
 
     def _set_optimizer_state(self, state: dict[str, Any]) -> None:
         for name, optimiser in self._named_optimizers.items():
-            moments = {int(i): {k: torch.tensor(v) for k, v in values.items()} for i, values in state[name].items()}
+            moments = {
+                int(i): {k: torch.tensor(v) for k, v in values.items()} for i, values in state[name].items()
+            }
             optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
 
     def compute_loss_for_module(self, **kwargs: Any) -> Tensor:

@@ -10,6 +10,7 @@ from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
 from ccil_rllib.learning.constraint import Samples
 from ccil_rllib.learning.multiplier import ScalarAdam
 from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.learning.split import split_rows
 
 
 class MetaGradientRule(LagrangianRule):
@@ -19,9 +20,7 @@ class MetaGradientRule(LagrangianRule):
 
     def split(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """K_tr and K_va."""
-        order = rng.permutation(count)
-        held_out = min(max(round(self.settings.validation_fraction * count), 1), count - 2)
-        return order[held_out:], order[:held_out]
+        return split_rows(count, self.settings.validation_fraction, rng)
 
     def outer_gradient(self, held_out: Samples) -> float:
         """Of mean((A^r - λ d)²), with respect to the multiplier's parameter."""

@@ -14,12 +14,7 @@ from ccil_rllib.learning.actor import make_actor
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.critics import Critics
 from ccil_rllib.learning.trpo import trpo_step
-from ccil_rllib.policy.rollout import Rollout
-
-
-def flat(values: np.ndarray) -> np.ndarray:
-    """From (steps, copies, ...) to one row per step."""
-    return values.reshape(-1, *values.shape[2:])
+from ccil_rllib.policy.rollout import Rollout, flat
 
 
 class TrustRegionAlgorithm(ImitationAlgorithm):
@@ -52,6 +47,7 @@ class TrustRegionLearner(ImitationLearner):
     """Learns from the environment's reward, as an expert does. Imitation overrides where that comes from."""
 
     sees_rewards: ClassVar[bool] = True
+    counters = ("episode_cost", "batches")
 
     def configure_optimizers(self) -> None:
         self.value_optimiser = self.add_adam("critics", self.networks.critics, self.settings.value_lr)
@@ -111,14 +107,14 @@ class TrustRegionLearner(ImitationLearner):
         next_values[cut] = critics(actor.normaliser(torch.from_numpy(rollout.next_observations[cut]))).numpy()
         signals = np.stack([self.rewards(rollout), rollout.costs], axis=-1)
         flags = rollout.terminated, rollout.truncated
-        advantages = gae.advantages(signals, values, next_values, *flags, self.settings.gamma, self.settings.gae_lambda)
+        advantages = gae.advantages(
+            signals, values, next_values, *flags, self.settings.gamma, self.settings.gae_lambda
+        )
         return flat(advantages), torch.from_numpy(flat(advantages + values)).float()
 
     def own_state(self) -> dict[str, Any]:
-        own = {"rule": self.rule.get_state(), "episode_cost": self.episode_cost, "batches": self.batches}
-        return {**super().own_state(), **own}
+        return {**super().own_state(), "rule": self.rule.get_state()}
 
     def set_own_state(self, state: dict[str, Any]) -> None:
         super().set_own_state(state)
         self.rule.set_state(state["rule"])
-        self.episode_cost, self.batches = state["episode_cost"], state["batches"]

@@ -1,10 +1,17 @@
-"""The entry point: the list of commands, and errors as one message."""
+"""The entry point: the list of commands, and errors as one message.
 
+Commands import what they need when they run, so that `--help` answers at once.
+"""
+
+import signal
 import sys
+import warnings
+from typing import Any
 
 import typer
 
-from ccil_rllib.errors import TrainingError, UserError
+from ccil_rllib.cli import demos, deploy, sweep, train
+from ccil_rllib.errors import DataWarning, TrainingError, UserError
 
 app = typer.Typer(
     help="Imitate an expert within the expert's cost budget.",
@@ -13,11 +20,39 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+for command in (
+    train.train,
+    sweep.sweep,
+    sweep.report,
+    sweep.ui,
+    deploy.evaluate,
+    deploy.export,
+    train.expert,
+):
+    app.command()(command)
+app.add_typer(demos.app, name="demos")
 
 
 def main() -> None:
+    standard_format = warnings.formatwarning
+
+    def format_warning(message: Any, category: type[Warning], *rest: Any, **more: Any) -> str:
+        return (
+            f"Warning: {message}\n"
+            if category is DataWarning
+            else standard_format(message, category, *rest, **more)
+        )
+
+    warnings.formatwarning = format_warning  # type: ignore[assignment]
     try:
         app(prog_name="ccil")
     except (UserError, TrainingError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UserError) else 1)
+    except (PermissionError, NotADirectoryError, IsADirectoryError, FileExistsError) as error:
+        print(f"Error: cannot use {error.filename}: {error.strerror}.", file=sys.stderr)
+        sys.exit(2)
+    except SystemExit as stop:
+        if stop.code == 128 + signal.SIGINT:
+            print("Interrupted. The same command carries on.", file=sys.stderr)
+        raise

@@ -17,6 +17,10 @@ class Task:
     """On a locomotion task, a step costs 1 when the cost indicator exceeds this."""
 
     @property
+    def can_fall(self) -> bool:
+        return self.name in ("Hopper", "Walker2d", "Ant", "Humanoid")
+
+    @property
     def gymnasium_id(self) -> str:
         return f"ccil/{self.name}-v0"
 

@@ -92,7 +92,17 @@ class LocomotionBatch(EnvBatch):
         self._datas = [env.data for env in self.envs]
         self._views = {
             name: [getattr(data, name).reshape(-1) for data in self._datas]
-            for name in ("ctrl", "qpos", "qvel", "xpos", "xipos", "cinert", "cvel", "qfrc_actuator", "cfrc_ext")
+            for name in (
+                "ctrl",
+                "qpos",
+                "qvel",
+                "xpos",
+                "xipos",
+                "cinert",
+                "cvel",
+                "qfrc_actuator",
+                "cfrc_ext",
+            )
         }
         self._steps = np.zeros(size, dtype=np.int64)
         self._xy = np.zeros((size, 2))

@@ -26,7 +26,10 @@ _NAVIGATION_ID = re.compile(
 )
 _REPAIRS = [
     # Python 3.11 refuses an array as a dataclass default.
-    (r"(?m)^(    \w+: np\.\w*array = )(COLOR\[.+\])$", r"\1__import__('dataclasses').field(default_factory=\2.copy)"),
+    (
+        r"(?m)^(    \w+: np\.\w*array = )(COLOR\[.+\])$",
+        r"\1__import__('dataclasses').field(default_factory=\2.copy)",
+    ),
     # NumPy 2 raises where copy=False needs a copy.
     (r"np\.array\((\w+), copy=False\)", r"np.asarray(\1)"),
     # Gymnasium warns about float32 bounds on a float64 space.

@@ -42,7 +42,16 @@ def _install(target: Path) -> None:
     write_text(requirements, f"safety-gymnasium=={VERSION} --hash=sha256:{WHEEL_SHA256}\n")
     scratch = target.with_name(f"{target.name}.partial")
     shutil.rmtree(scratch, ignore_errors=True)
-    command = [sys.executable, "-m", "pip", "install", "--no-deps", "--require-hashes", "-r", str(requirements)]
+    command = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--require-hashes",
+        "-r",
+        str(requirements),
+    ]
     options = ["--no-compile", "--retries", "1", "--disable-pip-version-check", "--target", str(scratch)]
     result = subprocess.run([*command, *options], capture_output=True, text=True)
     if result.returncode != 0:

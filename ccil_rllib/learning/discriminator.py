@@ -44,7 +44,9 @@ class Discriminator(nn.Module):
         # Normalising on the expert alone would saturate on a poor learner's rows and leave it no gradient.
         self.normaliser.update(torch.cat([learner, expert]))
         accuracies = []
-        for rows in torch.from_numpy(rng.permutation(len(learner))).chunk(self.settings.discriminator_minibatches):
+        for rows in torch.from_numpy(rng.permutation(len(learner))).chunk(
+            self.settings.discriminator_minibatches
+        ):
             loss, accuracy = self.loss(learner[rows], expert[rows])
             descend(optimiser, loss)
             accuracies.append(accuracy)

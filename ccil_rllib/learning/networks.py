@@ -32,10 +32,14 @@ def adam(parameters: Iterable[nn.Parameter], lr: float) -> torch.optim.Adam:
     return torch.optim.Adam(parameters, lr=lr, fused=True)
 
 
-def descend(optimiser: torch.optim.Optimizer, loss: Tensor) -> float:
-    """One step on the optimiser's own parameters; no other gradient is computed."""
+def set_gradients(optimiser: torch.optim.Optimizer, loss: Tensor, keep_graph: bool = False) -> None:
+    """For the optimiser's own parameters; no other gradient is computed."""
     parameters = optimiser.param_groups[0]["params"]
-    for parameter, gradient in zip(parameters, torch.autograd.grad(loss, parameters), strict=True):
+    gradients = torch.autograd.grad(loss, parameters, retain_graph=keep_graph)
+    for parameter, gradient in zip(parameters, gradients, strict=True):
         parameter.grad = gradient.contiguous()
+
+
+def descend(optimiser: torch.optim.Optimizer, loss: Tensor) -> None:
+    set_gradients(optimiser, loss)
     optimiser.step()
-    return loss.item()

@@ -1,6 +1,5 @@
 """The methods by name, and the settings that each recipe gives them."""
 
-import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,14 +14,11 @@ RECIPES = ("fast", "paper")
 
 @dataclass(frozen=True)
 class Method:
+    """Its RLlib config is `<title>Config` in `algorithms/<name>.py`."""
+
     name: str
     title: str
     settings_class: type[s.Settings]
-
-    def config_class(self) -> type:
-        """Imports Ray."""
-        module = importlib.import_module(f"ccil_rllib.algorithms.{self.name.replace('-', '_')}")
-        return getattr(module, f"{self.title.replace('-', '')}Config")
 
 
 METHODS = {

@@ -52,9 +52,11 @@ class BCSettings(Settings):
 class IQLearnSettings(Settings):
     hidden_sizes: Annotated[tuple[Count, ...], Field(min_length=1)] = (256, 256)
     updates_per_step: Positive = 1.0
+    batch_size: Count = 400
+    """Steps collected between rounds of updates."""
     random_steps: Whole = 2000
-    """Steps collected before the first update."""
-    replay_size: Count = 1_000_000
+    """Steps that the replay buffer must hold before an update."""
+    replay_size: Count = 200_000
     minibatch_size: Count = 256
     """From the replay buffer, and as many again from the demonstrations."""
     gamma: Share = 0.99

@@ -65,14 +65,12 @@ def run_episodes(
                 )
     envs.close()
     seen, taken, costs, rewards = map(np.array, zip(*(s for e in episodes for s in e.steps), strict=True))
-    lengths = np.array([len(episode.steps) for episode in episodes])
     return Demonstrations(
         observations=seen,
-        actions=taken.astype(np.float32).reshape(len(seen), -1),
+        actions=taken,
         costs=costs,
-        lengths=lengths,
+        lengths=np.array([len(episode.steps) for episode in episodes]),
         terminated=np.array([episode.terminated for episode in episodes]),
-        returns=np.add.reduceat(rewards, np.cumsum(lengths) - lengths),
         rewards=rewards,
-        final_observations=np.array([episode.final_observation for episode in episodes], dtype=np.float32),
+        final_observations=np.array([episode.final_observation for episode in episodes]),
     )

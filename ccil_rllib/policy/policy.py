@@ -44,10 +44,14 @@ class Policy:
         Actions are sampled, as in training and in the reported figures, unless `deterministic` is set.
         """
         if isinstance(observation, dict):
-            raise UserError("Flatten a dict observation first, with gymnasium.spaces.flatten(space, observation).")
+            raise UserError(
+                "Flatten a dict observation first, with gymnasium.spaces.flatten(space, observation)."
+            )
         rows = np.asarray(observation, dtype=np.float32)
         if rows.ndim not in (1, 2) or rows.shape[-1] != self.observation_size:
-            raise UserError(f"The policy takes observations of {self.observation_size} values, not {rows.shape}.")
+            raise UserError(
+                f"The policy takes observations of {self.observation_size} values, not {rows.shape}."
+            )
         if not np.isfinite(rows).all():
             raise UserError("The observation has a value that is not finite.")
         batch = np.atleast_2d(rows)

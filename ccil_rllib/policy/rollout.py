@@ -49,6 +49,11 @@ class Rollout:
         return result
 
 
+def flat(values: np.ndarray) -> np.ndarray:
+    """From (steps, copies, ...) to one row per step."""
+    return values.reshape(-1, *values.shape[2:])
+
+
 def check_finite(step: Step) -> None:
     if not np.isfinite(step.observations.sum() + step.rewards.sum() + step.costs.sum()):
         for name in ("observation", "reward", "cost"):

@@ -1,0 +1,3 @@
+from ccil_rllib.cli.main import main
+
+main()

@@ -1,0 +1,75 @@
+"""A calm display of one run: a live bar on a terminal, and an occasional line elsewhere."""
+
+import time
+from types import TracebackType
+from typing import Any, Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+LINE_SECONDS = 30.0
+
+
+def duration(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{minutes} min" if minutes < 90 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def number(value: Any) -> str:
+    if value is None or value != value:
+        return "n/a"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 10 else f"{value:.2f}"
+
+
+def standing(figures: dict[str, float]) -> str:
+    if "cost" in figures:
+        return f"return {number(figures['return'])}, cost {number(figures['cost'])} of {number(figures['limit'])}"
+    return (
+        f"validation loss {number(figures['validation_loss'])}"
+        if "validation_loss" in figures
+        else "starting"
+    )
+
+
+class TimeLeft:
+    """From the pace since the first reading, which leaves out start-up and work done before a resume."""
+
+    def __init__(self) -> None:
+        self._first: tuple[float, float] | None = None
+
+    def __call__(self, progress: float) -> str:
+        self._first = self._first or (time.monotonic(), progress)
+        since, start = self._first
+        if progress <= start:
+            return "estimating time"
+        return f"{duration((time.monotonic() - since) * (1 - progress) / (progress - start))} left"
+
+
+class RunDisplay:
+    def __init__(self, console: Console) -> None:
+        columns = BarColumn(24), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+        self._console, self._time_left, self._printed = console, TimeLeft(), time.monotonic()
+        self._bar = Progress(
+            *columns, console=console, refresh_per_second=2, transient=True, disable=not console.is_terminal,
+            redirect_stdout=False, redirect_stderr=False,
+        )  # fmt: skip
+        self._task = self._bar.add_task("starting", total=1)
+
+    def __enter__(self) -> Self:
+        if self._console.is_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self._console.is_terminal:
+            self._bar.stop()
+
+    def show(self, figures: dict[str, float]) -> None:
+        progress = figures["progress"]
+        text = f"{standing(figures)}, {self._time_left(progress) if progress < 1 else 'evaluating'}"
+        self._bar.update(self._task, completed=progress, description=text)
+        if not self._console.is_terminal and time.monotonic() - self._printed >= LINE_SECONDS:
+            self._console.print(f"{progress:4.0%}  {text}")
+            self._printed = time.monotonic()

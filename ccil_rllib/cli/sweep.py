@@ -1,0 +1,119 @@
+"""`ccil sweep`, `ccil report` and `ccil ui`."""
+
+import contextlib
+import os
+import shlex
+import shutil
+import socket
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ccil_rllib.cli import options as o
+from ccil_rllib.cli.sweep_display import SweepDisplay
+from ccil_rllib.errors import TrainingError, UserError
+
+_FAILURES_SHOWN = 10
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder.")]
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A YAML file that lists envs, methods and seeds.")],
+    out: Annotated[Path | None, typer.Option(help="The sweep's folder. Default: runs/NAME.")] = None,
+    address: Annotated[str | None, typer.Option(help="A Ray cluster; 'auto' on its head node.")] = None,
+    storage: Annotated[str | None, typer.Option(help="A shared folder, s3://... or gs://...")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and list its runs.")] = False,
+    allow_pickle: o.AllowPickle = False,
+) -> None:
+    """Run a grid on Ray Tune, with MLflow. The same command resumes it."""
+    from ccil_rllib.experiments.plan import Plan
+
+    plan = Plan(file)
+    specs = plan.specs(allow_pickle, only_own_data=dry_run)
+    if dry_run:
+        typer.echo("\n".join([*plan.runs, f"{len(plan.runs)} runs"]))
+        return
+    from ccil_rllib.experiments.ray_session import output_to
+    from ccil_rllib.experiments.sweep import Sweep
+    from ccil_rllib.files import exclusive, slug
+
+    out = out or Path("runs", slug(plan.file.name))
+    with exclusive(out), output_to(out / "ray.log") as terminal:
+        console, job, where = (
+            o.make_console(terminal),
+            Sweep(plan, specs, out, storage),
+            shlex.quote(str(out)),
+        )
+        state = job.state
+        console.print(f"{plan.file.name}: {len(specs)} runs, {len(state.unfinished)} to do, in {out}")
+        console.print(f"Curves: ccil ui {where}, or tensorboard --logdir {where}/tensorboard")
+        with contextlib.closing(SweepDisplay(console)) as display:
+            job.run(address or os.environ.get("RAY_ADDRESS"), display)
+        console.print(
+            f"{len(specs) - len(state.unfinished)} of {len(specs)} runs finished: {out / 'results.csv'}"
+        )
+        for name, cause in list(state.failures.items())[:_FAILURES_SHOWN]:
+            console.print(f"  {name} failed: {cause}")
+        if job.mlflow_error:
+            console.print(f"MLflow is behind ({job.mlflow_error}). The same command sends the rest.")
+        if len(state.unfinished) > len(state.failures):
+            raise KeyboardInterrupt
+        console.print(f"Compare them: ccil report {where}")
+        if state.failures:
+            raise TrainingError(
+                f"{len(state.failures)} of {len(specs)} runs failed. The same command tries them again."
+            )
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder, or a results CSV file.")],
+    out: Annotated[Path | None, typer.Option(help="Default: DIR/report.")] = None,
+) -> None:
+    """Compare a sweep's methods: a table here, and an HTML page with CSV, Markdown and LaTeX tables."""
+    from ccil_rllib.experiments.tracking import DATABASE
+    from ccil_rllib.reports.report import write_report
+
+    out = out or (folder.parent if folder.is_file() else folder) / "report"
+    typer.echo(write_report(folder, out))
+    typer.echo(f"\nReport: {out / 'index.html'}")
+    if (out / "curves.png").exists():
+        typer.echo(f"Plot of return and cost: {out / 'curves.png'}")
+    if (folder / DATABASE).exists():
+        program = "ccil" if shutil.which("ccil") else os.path.relpath(sys.argv[0])
+        typer.echo(f"MLflow: {shlex.join([program, 'ui', str(folder)])}")
+
+
+def ui(
+    folder: Folder,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 5000, or a free one.")] = None,
+) -> None:
+    """Open MLflow on a sweep, on this machine's loopback address."""
+    from ccil_rllib.experiments import storage
+    from ccil_rllib.experiments.ledger import Ledger
+    from ccil_rllib.experiments.tracking import DATABASE, local_uri
+
+    ledger = Ledger.read(storage.Folder.at(folder)) if folder.is_dir() else None
+    uri = ledger and ledger.tracking_uri
+    if uri and uri.startswith("http"):
+        typer.echo(f"This sweep logs to the MLflow server at {uri}. Open that address.")
+        return
+    if not uri and not (folder / DATABASE).exists():
+        raise UserError(f"{folder} has no {DATABASE}. Give the folder of a sweep that has started.")
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port or 5000))
+        except OSError as error:
+            if port:
+                raise UserError(
+                    f"Cannot listen on port {port}: {error.strerror}. Choose another --port."
+                ) from None
+            probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    typer.echo(f"MLflow is starting at http://127.0.0.1:{port} (Ctrl-C stops it).")
+    server = ["mlflow", "server", "--backend-store-uri", uri or local_uri(folder), "--host", "127.0.0.1"]
+    options = ["--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
+    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # a viewer needs no job workers
+    os.execv(sys.executable, [sys.executable, "-m", *server, *options])

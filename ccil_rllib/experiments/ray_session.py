@@ -1,0 +1,62 @@
+"""Starting or joining Ray, with its noise in a log file."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+from ccil_rllib.errors import UserError
+
+_LOCAL_OBJECT_STORE_BYTES = 2**30
+
+
+@contextlib.contextmanager
+def output_to(log: Path) -> Iterator[TextIO]:
+    """Send all that this process and its children print to `log`. Yields the terminal.
+
+    This works on file descriptors, because Ray's compiled code and MuJoCo bypass `sys.stdout`.
+    """
+
+    def point(targets: tuple[int, int]) -> None:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        for descriptor, target in enumerate(targets, 1):
+            os.dup2(target, descriptor)
+
+    log.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        os.fdopen(os.dup(1), "w", buffering=1, encoding=sys.stdout.encoding, errors="replace") as terminal,
+        os.fdopen(os.dup(2), "w") as errors,
+        log.open("a") as file,
+    ):
+        point((file.fileno(), file.fileno()))
+        try:
+            yield terminal
+        finally:
+            point((terminal.fileno(), errors.fileno()))
+
+
+@contextlib.contextmanager
+def ray_session(
+    address: str | None = None, cpus: int | None = None, dashboard: bool = False
+) -> Iterator[Any]:
+    """Without an address, a Ray of our own that ends with the block. Yields Ray's context."""
+    import ray
+
+    local = {
+        "num_cpus": cpus,
+        "include_dashboard": dashboard,
+        "object_store_memory": _LOCAL_OBJECT_STORE_BYTES,
+    }
+    try:
+        context = ray.init(address or "local", **({} if address else local))
+    except (ConnectionError, ValueError, ray.exceptions.AuthenticationError) as error:
+        if not address:
+            raise
+        raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
+    try:
+        yield context
+    finally:
+        ray.shutdown()

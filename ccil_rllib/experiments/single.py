@@ -1,0 +1,52 @@
+"""One run on this machine, outside Tune."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ccil_rllib.errors import UserError
+from ccil_rllib.experiments import run_folder
+from ccil_rllib.experiments.ray_session import ray_session
+from ccil_rllib.experiments.run import Run
+from ccil_rllib.experiments.spec import RunSpec
+from ccil_rllib.experiments.storage import Folder
+from ccil_rllib.files import exclusive, slug
+from ccil_rllib.policy.policy import POLICY_FILE
+
+
+def _objection(out: Path, spec: RunSpec) -> str | None:
+    """Why this run may not write into `out`."""
+    description = out / run_folder.DESCRIPTION
+    if (out / run_folder.SUMMARY).exists():
+        return "already holds a finished run"
+    if not description.exists():
+        ours = (POLICY_FILE, run_folder.CHECKPOINT, run_folder.CURVE)
+        return next((f"already holds a {name}" for name in ours if (out / name).exists()), None)
+    stored = run_folder.parse_versioned(description.read_bytes(), description)
+    changes = run_folder.differences(stored, spec.describe())
+    if changes and (out / run_folder.CHECKPOINT).exists():
+        return f"holds an unfinished run that differs ({'; '.join(changes)})"
+    return None
+
+
+def default_folder(spec: RunSpec) -> Path:
+    name = slug(f"{spec.problem.source.label}-{spec.method.name}-seed{spec.seed}")
+    candidates = (Path("runs", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
+    return next(path for path in candidates if not _objection(path, spec))
+
+
+@contextlib.contextmanager
+def claim(out: Path, spec: RunSpec) -> Iterator[None]:
+    with exclusive(out):
+        if objection := _objection(out, spec):
+            raise UserError(f"{out} {objection}. Choose another --out.")
+        yield
+
+
+def train_here(spec: RunSpec, out: Path, show: Callable[[dict[str, float]], None]) -> dict[str, Any]:
+    with ray_session(cpus=spec.workers), contextlib.closing(Run(spec, Folder.at(out))) as run:
+        while not run.done:
+            show(run.advance())
+        return run.finish()

@@ -1,0 +1,40 @@
+"""One run, checked and ready to be sent anywhere."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import ccil_rllib
+from ccil_rllib.experiments import run_folder
+from ccil_rllib.learning.recipes import Method, resolve_settings
+from ccil_rllib.policy.problem import Problem
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    problem: Problem
+    method: Method
+    recipe: str = "fast"
+    seed: int = 0
+    overrides: dict[str, Any] = field(default_factory=dict)
+    workers: int = 0
+    checkpoint_seconds: float = 10.0
+
+    @property
+    def settings(self) -> Any:
+        return resolve_settings(self.method, self.recipe, self.overrides)
+
+    def describe(self) -> dict[str, Any]:
+        demonstrations = self.problem.demonstrations
+        return {
+            "version": run_folder.VERSION,
+            "package_version": ccil_rllib.__version__,
+            "env": self.problem.source.label,
+            "source": self.problem.source.references(),
+            "cost_signal": self.problem.source.cost,
+            "method": self.method.name,
+            "seed": self.seed,
+            "recipe": self.recipe,
+            "workers": self.workers,
+            "demonstrations": demonstrations.digest if demonstrations else None,
+            "settings": self.settings.model_dump(mode="json"),
+        }

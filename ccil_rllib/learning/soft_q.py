@@ -1,0 +1,92 @@
+"""The networks, replay buffer and losses of IQ-Learn (Garg et al., 2021)."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import softplus
+
+from ccil_rllib.learning.networks import MLP
+from ccil_rllib.learning.normaliser import Normaliser
+from ccil_rllib.learning.settings import IQLearnSettings
+
+_LOG_STD_BOUNDS = (-5.0, 2.0)
+
+
+class SquashedActor(nn.Module):
+    """a = tanh(μ(s) + σ(s) ε)"""
+
+    kind = "squashed"
+
+    def __init__(self, observation_size: int, action_size: int, hidden_sizes: Sequence[int]) -> None:
+        super().__init__()
+        self.normaliser = Normaliser(observation_size)
+        self.network = MLP([observation_size, *hidden_sizes, 2 * action_size], 0.01, "relu")
+        self.log_std = torch.tensor(_LOG_STD_BOUNDS)
+
+    def forward(self, inputs: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """Actions and their log-probabilities."""
+        mean, log_std = self.network(inputs).chunk(2, dim=1)
+        log_std = log_std.clamp(*_LOG_STD_BOUNDS)
+        u = mean + log_std.exp() * noise
+        log_slope = 2 * (math.log(2) - u - softplus(-2 * u))  # log(1 - tanh² u)
+        return u.tanh(), (-0.5 * noise.square() - log_std - 0.5 * math.log(2 * math.pi) - log_slope).sum(1)
+
+
+class QNetwork(MLP):
+    def __init__(self, observation_size: int, action_size: int, hidden_sizes: Sequence[int]) -> None:
+        super().__init__([observation_size + action_size, *hidden_sizes, 1], activation="relu")
+
+    def value(self, inputs: Tensor, actions: Tensor) -> Tensor:
+        return self(torch.cat([inputs, actions], dim=1))[:, 0]
+
+
+class Transitions(NamedTuple):
+    inputs: Tensor
+    actions: Tensor
+    next_inputs: Tensor
+    terminated: Tensor
+
+
+class ReplayBuffer:
+    """A ring of transitions. Half precision is ample for normalised inputs, and halves the memory."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.added = capacity, 0
+        self._columns: list[Tensor] = []
+
+    def add(self, transitions: Transitions) -> None:
+        if not self._columns:
+            self._columns = [
+                torch.empty(self.capacity, *part.shape[1:], dtype=torch.half) for part in transitions
+            ]
+        count = min(len(transitions.inputs), self.capacity)
+        rows = (self.added + torch.arange(count)) % self.capacity
+        for column, part in zip(self._columns, transitions, strict=True):
+            column[rows] = part[-count:].half()
+        self.added += count
+
+    def draw(self, count: int, rng: np.random.Generator) -> Transitions:
+        rows = torch.from_numpy(rng.integers(min(self.added, self.capacity), size=count))
+        return Transitions(*(column[rows].float() for column in self._columns))
+
+
+def critic_loss(
+    q: Tensor, values: Tensor, next_values: Tensor, terminated: Tensor, settings: IQLearnSettings
+) -> Tensor:
+    """-E_expert[r] + E[V(s) - γV(s')] + E[r²] / 4α, with r = Q(s, a) - γV(s').
+
+    The first half of the rows are the expert's. At the optimum |r| <= 2α, so V(s') is held within
+    ±2α / (1 - γ); without that bound the critic can diverge.
+    """
+    bound = 2 * settings.chi2_alpha / (1 - settings.gamma)
+    future = settings.gamma * (1 - terminated) * next_values.clamp(-bound, bound)
+    rewards = q - future
+    return (
+        -rewards[: len(q) // 2].mean()
+        + (values - future).mean()
+        + rewards.square().mean() / (4 * settings.chi2_alpha)
+    )

@@ -1,0 +1,116 @@
+"""A sweep's results as a table with one row per run, including the runs that are still missing."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.errors import UserError
+from ccil_rllib.experiments import run_folder
+from ccil_rllib.experiments.ledger import RESULTS, RUNS, Ledger
+from ccil_rllib.experiments.storage import Folder
+from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.text import FORMULA_STARTS, read_utf8
+
+_TEXT = ["env", "method", "recipe", "status", "variant", "run", "error"]
+_NUMBERS = [
+    name for name in [*run_folder.RESULT_COLUMNS, "updates_per_step", "expert_cost_rate"] if name not in _TEXT
+]
+_REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_violation"]
+
+
+@dataclass(frozen=True)
+class Results:
+    name: str
+    runs: pd.DataFrame
+    """`status` is finished, failed or missing. `label` is the method with its grid values."""
+    folder: Path
+
+    @property
+    def finished(self) -> pd.DataFrame:
+        return self.runs[self.runs["status"] == "finished"]
+
+    @property
+    def envs(self) -> list[str]:
+        return list(self.runs["env"].unique())
+
+    @property
+    def labels(self) -> list[str]:
+        order = {name: index for index, name in enumerate(METHODS)}
+        return list(
+            self.runs.sort_values("method", key=lambda names: names.map(order), kind="stable")[
+                "label"
+            ].unique()
+        )
+
+    def expert_cost_rate(self, env: str) -> float:
+        return self.finished.loc[self.finished["env"] == env, "expert_cost_rate"].mean()
+
+    def curves(self, env: str, label: str) -> list[pd.DataFrame]:
+        """Of each run that has one so far, finished or not."""
+        names = self.runs.loc[(self.runs["env"] == env) & (self.runs["label"] == label), "run"]
+        curves = [pd.DataFrame(run_folder.read_curve(self.folder / RUNS / name)) for name in names if name]
+        return [curve for curve in curves if "cost" in curve]
+
+
+def _read_rows(path: Path) -> pd.DataFrame:
+    try:
+        rows = pd.read_csv(io.BytesIO(read_utf8(path)), dtype=str, keep_default_na=False)
+    except ValueError as error:
+        raise UserError(f"Cannot read {path} as a table of results: {error}") from None
+    rows = rows.rename(columns=lambda title: title.strip().lower()).fillna("").map(str.strip)
+    if missing := [name for name in _REQUIRED if list(rows).count(name) != 1]:
+        raise UserError(
+            f"{path} needs one comma-separated column each for {', '.join(missing)}, as in {RESULTS}."
+        )
+    rows = rows[(rows != "").any(axis=1)]
+    rows = rows.assign(status=rows.get("status", "finished")).reindex(columns=_TEXT + _NUMBERS, fill_value="")
+    for name in _NUMBERS:
+        numbers = pd.to_numeric(rows[name], errors="coerce")
+        if (wrong := ~np.isfinite(numbers.astype(float)) & (rows[name] != "")).any():
+            raise UserError(
+                f"{path}, row {wrong.idxmax() + 1}, column {name}: '{rows[name][wrong].iloc[0]}' is not a number."
+            )
+        rows[name] = numbers.astype(float)
+    rows[_TEXT] = rows[_TEXT].map(
+        lambda text: text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
+    )
+    rows[["method", "status"]] = rows[["method", "status"]].map(str.lower)
+    if (wrong := ~rows["status"].isin(["finished", "failed"])).any():
+        raise UserError(f"{path}, row {wrong.idxmax() + 1}: the status must be finished or failed.")
+    if (twice := rows.duplicated(["env", "method", "variant", "recipe", "seed"])).any():
+        raise UserError(f"{path}, row {twice.idxmax() + 1} repeats an earlier run. Remove it.")
+    return rows
+
+
+def read_results(path: Path) -> Results:
+    """`path` is a sweep's folder, or a CSV file in the columns of results.csv."""
+    file, folder = (path, path.parent) if path.is_file() else (path / RESULTS, path)
+    if not file.is_file():
+        raise UserError(f"{path} has no {RESULTS}. Give the folder of a sweep that has started.")
+    rows, ledger = _read_rows(file), Ledger.read(Folder.at(folder)) if file.name == RESULTS else None
+    if ledger:
+        done = set(rows["run"])
+        waiting = [
+            {**run, "run": name, "status": "missing"} for name, run in ledger.runs.items() if name not in done
+        ]
+        rows = pd.DataFrame([*rows.to_dict("records"), *waiting]).reindex(columns=_TEXT + _NUMBERS)
+        rows[_TEXT] = rows[_TEXT].fillna("")
+    if rows.empty:
+        raise UserError(f"{file} has no rows.")
+    several_recipes = rows["recipe"].nunique() > 1
+    rows["label"] = [
+        " ".join(filter(None, [METHODS[m].title if m in METHODS else m, recipe * several_recipes, variant]))
+        for m, recipe, variant in zip(rows["method"], rows["recipe"], rows["variant"], strict=True)
+    ]
+    order = {name: index for index, name in enumerate(TASKS)}
+    rows = rows.sort_values("env", key=lambda names: names.map(order), kind="stable").reset_index(drop=True)
+    return Results(ledger.name if ledger else path.resolve().stem, rows, folder)
+
+
+def paper_results() -> pd.DataFrame:
+    """Table 2 of Shao et al. (2024), by (env, method). `r_pen_by_formula` follows from its other columns."""
+    return pd.read_csv(Path(__file__).with_name("paper_results.csv"), index_col=["env", "method"])
