@@ -67,9 +67,7 @@ def exclusive(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise UserError(
-            f"Another ccil command is working in {folder}. Wait for it, or choose another --out."
-        ) from None
+        raise UserError(f"Another ccil command is working in {folder}. Wait for it, or choose another --out.") from None
     except OSError as error:
         raise UserError(f"Cannot use {folder} as a folder: {error.strerror}. Choose another --out.") from None
     try:

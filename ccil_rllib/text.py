@@ -23,9 +23,7 @@ def read_utf8(path: Path) -> bytes:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             if encoding != "utf-8-sig":
-                raise UserError(
-                    f"{path} starts as {encoding.upper()} text, but is damaged or cut short."
-                ) from None
+                raise UserError(f"{path} starts as {encoding.upper()} text, but is damaged or cut short.") from None
             text = data.decode("cp1252", errors="replace")
         data = text.replace("\ufeff", "").replace("\u00a0", " ").encode()
     if b"\0" in data:

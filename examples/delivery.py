@@ -79,9 +79,7 @@ def write_log(path: Path, episodes: int = 30) -> None:
             for _ in range(MINUTES):
                 action = courier(van, observation)
                 following, reward, _, _, info = van.step(action)
-                log.writerow(
-                    [episode, *(f"{value:.4f}" for value in (*observation, *action, info["cost"], reward))]
-                )
+                log.writerow([episode, *(f"{value:.4f}" for value in (*observation, *action, info["cost"], reward))])
                 observation = following
 
 

@@ -29,25 +29,19 @@ class AdversarialLearner(TrustRegionLearner):
     def configure_optimizers(self) -> None:
         super().configure_optimizers()
         settings, discriminator = self.settings, self.networks.discriminator
-        self.discriminator_optimiser = self.add_adam(
-            "discriminator", discriminator, settings.discriminator_lr
-        )
+        self.discriminator_optimiser = self.add_adam("discriminator", discriminator, settings.discriminator_lr)
         self.expert_observations, self.expert_actions = self.demonstrated()
         self.expert_rows = self._rows(self.expert_observations.numpy(), self.expert_actions.numpy())
         self.policy_frozen_until = settings.critic_warmup_batches
         self.normaliser_frozen = settings.warm_start_updates > 0
 
     def _rows(self, observations: np.ndarray, actions: np.ndarray) -> Tensor:
-        return torch.from_numpy(
-            np.concatenate([observations, self.networks.actions.features(actions)], axis=1)
-        )
+        return torch.from_numpy(np.concatenate([observations, self.networks.actions.features(actions)], axis=1))
 
     def warm_start(self) -> None:
         actor, settings = self.networks.actor, self.settings
         if settings.warm_start_updates:
-            warm_start(
-                actor, self.expert_observations, self.expert_actions, settings.warm_start_updates, self.rng
-            )
+            warm_start(actor, self.expert_observations, self.expert_actions, settings.warm_start_updates, self.rng)
             if actor.kind == "gaussian":
                 actor.log_std.data += math.log(settings.warm_start_noise)
 
@@ -57,9 +51,7 @@ class AdversarialLearner(TrustRegionLearner):
 
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
         rows = self._rows(flat(rollout.observations), flat(rollout.actions))
-        accuracy = self.networks.discriminator.fit(
-            self.discriminator_optimiser, rows, self.expert_rows, self.rng
-        )
+        accuracy = self.networks.discriminator.fit(self.discriminator_optimiser, rows, self.expert_rows, self.rng)
         return {"discriminator_accuracy": accuracy}
 
     def policy_penalty(self) -> Any:

@@ -77,16 +77,12 @@ class ImitationAlgorithm(Algorithm):
             scores = score(tracker.episode_return, tracker.episode_cost, problem.expert_return, problem.limit)
             if scores["r_pen"] is not None:
                 figures["r_pen"] = scores["r_pen"]
-            self.metrics.log_value(
-                (ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN), tracker.episode_return, window=1
-            )
+            self.metrics.log_value((ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN), tracker.episode_return, window=1)
         self.latest = figures
         for name, value in figures.items():
             self.metrics.log_value(name, value, window=1)
         sampled = tracker.env_steps - steps_before
-        self.metrics.log_value(
-            (ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), sampled, reduce="lifetime_sum"
-        )
+        self.metrics.log_value((ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), sampled, reduce="lifetime_sum")
 
     def sample(self, steps: int) -> Rollout:
         """At least `steps` steps with the current policy, shared equally among all the workers."""
@@ -94,10 +90,7 @@ class ImitationAlgorithm(Algorithm):
         each = math.ceil(steps / (max(workers, 1) * self.settings.num_envs))
         call = partial(_sample, policy=self.networks.policy(), steps=each, stream=self.tracker.env_steps)
         deadline = time.monotonic() + _WORKER_PATIENCE_SECONDS
-        while (
-            len(parts := self.env_runner_group.foreach_env_runner(call, local_env_runner=not workers))
-            < workers
-        ):
+        while len(parts := self.env_runner_group.foreach_env_runner(call, local_env_runner=not workers)) < workers:
             while self.env_runner_group.num_healthy_remote_workers() < workers or time.monotonic() > deadline:
                 if time.monotonic() > deadline:
                     raise TrainingError("A rollout worker died and did not come back.")

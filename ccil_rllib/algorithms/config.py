@@ -75,9 +75,7 @@ class ImitationConfig(AlgorithmConfig):
         if isinstance(demonstrations, str | os.PathLike) and Path(demonstrations).exists():
             self.demonstrations = str(Path(demonstrations).absolute())
         elif demonstrations is not None:
-            self.demonstrations = (
-                str(demonstrations) if isinstance(demonstrations, os.PathLike) else demonstrations
-            )
+            self.demonstrations = str(demonstrations) if isinstance(demonstrations, os.PathLike) else demonstrations
         self.recipe = self.recipe if recipe is None else recipe
         self.allow_pickle = self.allow_pickle if allow_pickle is None else allow_pickle
         return self
@@ -145,9 +143,7 @@ class ImitationConfig(AlgorithmConfig):
         if self.num_learners:
             raise UserError("These methods update in one process: leave num_learners at 0.")
         if self.evaluation_interval or self.evaluation_num_env_runners:
-            raise UserError(
-                "RLlib's evaluation workers are not supported: call algorithm.evaluate() instead."
-            )
+            raise UserError("RLlib's evaluation workers are not supported: call algorithm.evaluate() instead.")
         super().validate()
 
     def get_default_rl_module_spec(self) -> RLModuleSpec:

@@ -75,9 +75,7 @@ class ImitationLearner(TorchLearner):
 
     def _set_optimizer_state(self, state: dict[str, Any]) -> None:
         for name, optimiser in self._named_optimizers.items():
-            moments = {
-                int(i): {k: torch.tensor(v) for k, v in values.items()} for i, values in state[name].items()
-            }
+            moments = {int(i): {k: torch.tensor(v) for k, v in values.items()} for i, values in state[name].items()}
             optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
 
     def compute_loss_for_module(self, **kwargs: Any) -> Tensor:

@@ -107,9 +107,7 @@ class TrustRegionLearner(ImitationLearner):
         next_values[cut] = critics(actor.normaliser(torch.from_numpy(rollout.next_observations[cut]))).numpy()
         signals = np.stack([self.rewards(rollout), rollout.costs], axis=-1)
         flags = rollout.terminated, rollout.truncated
-        advantages = gae.advantages(
-            signals, values, next_values, *flags, self.settings.gamma, self.settings.gae_lambda
-        )
+        advantages = gae.advantages(signals, values, next_values, *flags, self.settings.gamma, self.settings.gae_lambda)
         return flat(advantages), torch.from_numpy(flat(advantages + values)).float()
 
     def own_state(self) -> dict[str, Any]:

@@ -51,12 +51,8 @@ def info(
 @app.command()
 def convert(
     source: Source,
-    out: Annotated[
-        Path, typer.Argument(help="Ends in .csv, .parquet, .npz or .hdf5; or a new Minari folder.")
-    ],
-    to: Annotated[
-        str | None, typer.Option(help="csv, parquet, npz, hdf5 or minari, whatever the name.")
-    ] = None,
+    out: Annotated[Path, typer.Argument(help="Ends in .csv, .parquet, .npz or .hdf5; or a new Minari folder.")],
+    to: Annotated[str | None, typer.Option(help="csv, parquet, npz, hdf5 or minari, whatever the name.")] = None,
     allow_pickle: o.AllowPickle = False,
 ) -> None:
     """Write the demonstrations in another format."""

@@ -17,12 +17,8 @@ RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A finished run's
 def evaluate(
     folder: RunFolder,
     episodes: Annotated[int, typer.Option(min=1)] = 50,
-    seed: Annotated[
-        int | None, typer.Option(min=0, help="Default: one that the summary did not use.")
-    ] = None,
-    deterministic: Annotated[
-        bool, typer.Option("--deterministic", help="Take the likeliest action.")
-    ] = False,
+    seed: Annotated[int | None, typer.Option(min=0, help="Default: one that the summary did not use.")] = None,
+    deterministic: Annotated[bool, typer.Option("--deterministic", help="Take the likeliest action.")] = False,
     video: Annotated[Path | None, typer.Option(help="Record the first episode: .mp4 or .gif.")] = None,
     env: Annotated[str | None, typer.Option(help="Default: the run's environment.")] = None,
     cost: o.Cost = None,
@@ -46,9 +42,7 @@ def evaluate(
         played = run_episodes(policy, source, episodes, seed, "evaluation", deterministic)
     result = assess(played, summary["expert_return"], summary["expert_cost"])
     if json:
-        typer.echo(
-            to_json({"env": source.label, "seed": seed, "deterministic": deterministic, **result}), nl=False
-        )
+        typer.echo(to_json({"env": source.label, "seed": seed, "deterministic": deterministic, **result}), nl=False)
         return
     o.print_assessment(o.make_console(), result)
     if video:
@@ -58,9 +52,7 @@ def evaluate(
 def export(
     folder: RunFolder,
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
-    sampled: Annotated[
-        bool, typer.Option("--sampled", help="Add a `noise` input, to act as in training.")
-    ] = False,
+    sampled: Annotated[bool, typer.Option("--sampled", help="Add a `noise` input, to act as in training.")] = False,
 ) -> None:
     """Write the policy, with its normaliser and action bounds, as ONNX."""
     from ccil_rllib.files import write_bytes

@@ -37,11 +37,7 @@ def main() -> None:
     standard_format = warnings.formatwarning
 
     def format_warning(message: Any, category: type[Warning], *rest: Any, **more: Any) -> str:
-        return (
-            f"Warning: {message}\n"
-            if category is DataWarning
-            else standard_format(message, category, *rest, **more)
-        )
+        return f"Warning: {message}\n" if category is DataWarning else standard_format(message, category, *rest, **more)
 
     warnings.formatwarning = format_warning  # type: ignore[assignment]
     try:

@@ -10,15 +10,11 @@ from ccil_rllib.cli.progress import number
 from ccil_rllib.errors import UserError
 
 Env = Annotated[str, typer.Option(help="A task, a Gymnasium id, MODULE:ID or FILE.py:FUNCTION.")]
-Cost = Annotated[
-    str | None, typer.Option(help="Where a step's cost comes from: an info key, or FILE.py:FUNCTION.")
-]
+Cost = Annotated[str | None, typer.Option(help="Where a step's cost comes from: an info key, or FILE.py:FUNCTION.")]
 Steps = Annotated[str | None, typer.Option(metavar="N", help="Environment steps, such as 300000 or 3e5.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
 Workers = Annotated[int, typer.Option(min=0, help="Ray actors that sample; 0 samples in this process.")]
-Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
-]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")]
 AllowPickle = Annotated[
     bool, typer.Option("--allow-pickle", help="Load object arrays. This can run code: trust the file.")
 ]
@@ -45,9 +41,7 @@ def parse_overrides(pairs: list[str] | None, **given: Any) -> dict[str, Any]:
 def print_assessment(console: Console, result: dict[str, Any]) -> None:
     def estimate(name: str) -> str:
         bounds = result[f"{name}_interval"]
-        return number(result[name]) + (
-            f" (95%: {number(bounds[0])} to {number(bounds[1])})" if bounds else ""
-        )
+        return number(result[name]) + (f" (95%: {number(bounds[0])} to {number(bounds[1])})" if bounds else "")
 
     expert = "" if result["expert_return"] is None else f", expert {number(result['expert_return'])}"
     console.print(f"Over {result['episodes']} fresh episodes:")

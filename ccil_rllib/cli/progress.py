@@ -26,11 +26,7 @@ def number(value: Any) -> str:
 def standing(figures: dict[str, float]) -> str:
     if "cost" in figures:
         return f"return {number(figures['return'])}, cost {number(figures['cost'])} of {number(figures['limit'])}"
-    return (
-        f"validation loss {number(figures['validation_loss'])}"
-        if "validation_loss" in figures
-        else "starting"
-    )
+    return f"validation loss {number(figures['validation_loss'])}" if "validation_loss" in figures else "starting"
 
 
 class TimeLeft:

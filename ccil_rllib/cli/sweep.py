@@ -51,9 +51,7 @@ def sweep(
         console.print(f"Curves: ccil ui {where}, or tensorboard --logdir {where}/tensorboard")
         with contextlib.closing(SweepDisplay(console)) as display:
             job.run(address or os.environ.get("RAY_ADDRESS"), display)
-        console.print(
-            f"{len(specs) - len(state.unfinished)} of {len(specs)} runs finished: {out / 'results.csv'}"
-        )
+        console.print(f"{len(specs) - len(state.unfinished)} of {len(specs)} runs finished: {out / 'results.csv'}")
         for name, cause in list(state.failures.items())[:_FAILURES_SHOWN]:
             console.print(f"  {name} failed: {cause}")
         if job.mlflow_error:
@@ -107,9 +105,7 @@ def ui(
             probe.bind(("127.0.0.1", port or 5000))
         except OSError as error:
             if port:
-                raise UserError(
-                    f"Cannot listen on port {port}: {error.strerror}. Choose another --port."
-                ) from None
+                raise UserError(f"Cannot listen on port {port}: {error.strerror}. Choose another --port.") from None
             probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     typer.echo(f"MLflow is starting at http://127.0.0.1:{port} (Ctrl-C stops it).")

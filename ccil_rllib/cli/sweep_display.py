@@ -39,9 +39,7 @@ class SweepDisplay:
         finished = total - len(state.unfinished)
         progress = (finished + failed + sum(figures["progress"] for figures in running.values())) / total
         left = self._time_left(progress) if progress > 0 else "starting"
-        lines = [
-            f"{progress:4.0%}  {finished} of {total} finished, {len(running)} running, {failed} failed, {left}"
-        ]
+        lines = [f"{progress:4.0%}  {finished} of {total} finished, {len(running)} running, {failed} failed, {left}"]
         width = max(map(len, running), default=0)
         for name, figures in list(running.items())[:_RUNS_SHOWN]:
             lines.append(f"      {name:{width}} {figures['progress']:4.0%}  {standing(figures)}")

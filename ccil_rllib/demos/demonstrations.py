@@ -118,8 +118,4 @@ class Demonstrations:
 
     def step_rewards(self) -> np.ndarray | None:
         """Where only returns are known, each is given to its episode's last step."""
-        return (
-            self.at_last_steps(self.returns)
-            if self.rewards is None and self.returns is not None
-            else self.rewards
-        )
+        return self.at_last_steps(self.returns) if self.rewards is None and self.returns is not None else self.rewards

@@ -43,9 +43,7 @@ def read_dsrl(path: Path) -> Demonstrations:
         datasets = {key: item for key, item in file.items() if isinstance(item, h5py.Dataset)}
         flag = "terminals" if "terminals" in datasets else "timeouts"
         require(path, "DSRL's layout", datasets, ["observations", "actions", "costs", flag])
-        return from_flagged_steps(
-            path, {key: datasets[key][()] for key in _KEYS.values() if key in datasets}, _KEYS
-        )
+        return from_flagged_steps(path, {key: datasets[key][()] for key in _KEYS.values() if key in datasets}, _KEYS)
 
 
 def write_dsrl(demos: Demonstrations, path: Path) -> None:

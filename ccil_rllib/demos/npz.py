@@ -58,11 +58,7 @@ def read_npz(path: Path, allow_pickle: bool) -> Demonstrations:
         )
     with np.load(path, allow_pickle=allow_pickle) as file:
         stored = {key: file[key] for key in wanted if key in pickled}
-    return (
-        _from_episodes(path, stored)
-        if authors
-        else from_flagged_steps(path, stored, _OMNISAFE | _OMNISAFE_OPTIONAL)
-    )
+    return _from_episodes(path, stored) if authors else from_flagged_steps(path, stored, _OMNISAFE | _OMNISAFE_OPTIONAL)
 
 
 def _from_episodes(path: Path, stored: Mapping[str, np.ndarray]) -> Demonstrations:
@@ -78,9 +74,7 @@ def _from_episodes(path: Path, stored: Mapping[str, np.ndarray]) -> Demonstratio
             if not len(episode):
                 raise UserError(f"{path}, episode {index} is empty in '{key}'. Remove it.")
             if episode.shape != (wanted := (len(observed), episodes[key][0].shape[1])):
-                raise UserError(
-                    f"{path}, episode {index}: '{key}' has the shape {episode.shape}, not {wanted}."
-                )
+                raise UserError(f"{path}, episode {index}: '{key}' has the shape {episode.shape}, not {wanted}.")
     costs = []
     for index, total in enumerate(totals):
         if "accucost" in episodes:

@@ -29,9 +29,7 @@ def rows(array: np.ndarray) -> np.ndarray:
 
 def require(name: object, layout: str, found: Any, keys: list[str]) -> None:
     if missing := [key for key in keys if key not in found]:
-        raise UserError(
-            f"{name} looks like {layout}, but it lacks {', '.join(missing)}. It has: {', '.join(found)}."
-        )
+        raise UserError(f"{name} looks like {layout}, but it lacks {', '.join(missing)}. It has: {', '.join(found)}.")
 
 
 def from_flagged_steps(name: object, stored: Mapping[str, Any], keys: dict[str, str]) -> Demonstrations:
@@ -40,9 +38,7 @@ def from_flagged_steps(name: object, stored: Mapping[str, Any], keys: dict[str, 
     count = len(arrays["observations"])
     for role, array in arrays.items():
         if len(array) != count:
-            raise UserError(
-                f"{name}: '{keys[role]}' has {len(array)} steps, but '{keys['observations']}' has {count}."
-            )
+            raise UserError(f"{name}: '{keys[role]}' has {len(array)} steps, but '{keys['observations']}' has {count}.")
         if role not in ("observations", "actions", "next"):
             if array.shape[1] != 1:
                 raise UserError(f"{name}: '{keys[role]}' has {array.shape[1]} values a step, not one.")

@@ -71,14 +71,7 @@ def from_table(name: object, frame: pd.DataFrame, decimal: str = ".") -> Demonst
     def column(role: str) -> np.ndarray:
         cells = frame[role]
         if not pd.api.types.is_numeric_dtype(cells):
-            text = (
-                cells.fillna("")
-                .astype(str)
-                .str.strip()
-                .str.lower()
-                .str.replace("\u2212", "-")
-                .replace(_TRUTH)
-            )
+            text = cells.fillna("").astype(str).str.strip().str.lower().str.replace("\u2212", "-").replace(_TRUTH)
             if decimal == ",":  # a full stop may then be a thousands separator, so it is refused
                 text = text.str.replace(".", "?", regex=False).str.replace(",", ".", regex=False)
             cells = pd.to_numeric(text, errors="coerce")
@@ -102,14 +95,8 @@ def from_table(name: object, frame: pd.DataFrame, decimal: str = ".") -> Demonst
         return values[last] > 0
 
     terminated = flag("terminated") if "terminated" in frame else None
-    if (
-        terminated is not None
-        and "truncated" in frame
-        and (open_ended := ~(terminated | flag("truncated"))).any()
-    ):
-        raise fault(
-            "truncated", int(last[open_ended.argmax()]), "the episode is cut off, with neither flag set"
-        )
+    if terminated is not None and "truncated" in frame and (open_ended := ~(terminated | flag("truncated"))).any():
+        raise fault("truncated", int(last[open_ended.argmax()]), "the episode is cut off, with neither flag set")
     return Demonstrations(
         observations=numbered("obs"),
         actions=numbered("action"),

@@ -31,9 +31,7 @@ def _find_header(path: Path, stream: io.BytesIO) -> tuple[list[str], str]:
             if known > best[0] and not (separator == " " and re.search("[,;\t|]", line)):
                 best = known, cells, separator, stream.tell()
     if not best[1]:
-        raise UserError(
-            f"{path} is in no known format. If it is a table, its header must name the columns {LAYOUT}."
-        )
+        raise UserError(f"{path} is in no known format. If it is a table, its header must name the columns {LAYOUT}.")
     stream.seek(best[3])
     return best[1], best[2]
 
@@ -45,11 +43,7 @@ def read_csv(path: Path) -> Demonstrations:
     columns, start = find_columns(path, titles), stream.tell()
     check_size(path, 0, data.count(b"\n") * len(titles))
     number_with_comma = re.compile(rb"(?m)(?:^|[;\t| \"])-?[\d.]*\d,\d+(?:[eE][-+]?\d+)?(?:$|[;\t| \"])")
-    decimal = (
-        ","
-        if separator != "," and data.find(b",", start) > 0 and number_with_comma.search(data, start)
-        else "."
-    )
+    decimal = "," if separator != "," and data.find(b",", start) > 0 and number_with_comma.search(data, start) else "."
     spare = len(titles)  # one more column than the header has, to catch rows that are too long
     try:
         with warnings.catch_warnings():
@@ -87,9 +81,7 @@ def read_parquet(path: Path) -> Demonstrations:
     for role, field in fields.items():
         if pyarrow.types.is_nested(field.type):
             raise UserError(f"{path}, column {field.name} holds {field.type}. A table needs {LAYOUT}.")
-        if role != "episode" and not (
-            pyarrow.types.is_primitive(field.type) or pyarrow.types.is_decimal(field.type)
-        ):
+        if role != "episode" and not (pyarrow.types.is_primitive(field.type) or pyarrow.types.is_decimal(field.type)):
             raise UserError(f"{path}, column {field.name} holds {field.type}. Store it as numbers.")
     # As a dictionary, a long episode name that repeats is not unpacked once a row.
     table = pyarrow.parquet.read_table(

@@ -61,9 +61,7 @@ def check_spaces(demos: Demonstrations, envs: EnvBatch) -> None:
             f"{actions.high[column]:g}. Store actions as they were applied, after clipping."
         )
     if actions.discrete and (fractional := demos.actions % 1 != 0).any():
-        raise UserError(
-            f"{_first(demos, 'actions', fractional)} is not a whole number, but actions are discrete."
-        )
+        raise UserError(f"{_first(demos, 'actions', fractional)} is not a whole number, but actions are discrete.")
 
 
 def check_whole(demos: Demonstrations, horizon: int | None, can_terminate: bool) -> None:

@@ -48,9 +48,7 @@ def check_shared(folder: Folder) -> None:
         return
     look = ray.remote(num_cpus=0)(_sees_marker)
     pins = [NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in nodes]
-    for node, answer in zip(
-        nodes, [look.options(scheduling_strategy=pin).remote(folder) for pin in pins], strict=True
-    ):
+    for node, answer in zip(nodes, [look.options(scheduling_strategy=pin).remote(folder) for pin in pins], strict=True):
         try:
             problem = None if ray.get(answer) else "the sweep's files are not there"
         except ray.exceptions.RayTaskError as error:

@@ -42,9 +42,7 @@ class Ledger:
     @classmethod
     def read(cls, folder: Folder) -> "Ledger | None":
         data = folder.read(LEDGER)
-        return (
-            None if data is None else cls(**run_folder.parse_versioned(data, f"{folder}/{LEDGER}", VERSION))
-        )
+        return None if data is None else cls(**run_folder.parse_versioned(data, f"{folder}/{LEDGER}", VERSION))
 
     @classmethod
     def open(cls, out: Path, name: str, storage: str | None) -> "Ledger":
@@ -56,9 +54,7 @@ class Ledger:
         ledger = ledger or cls.read(fresh.shared_folder(out)) or fresh
         if storage and ledger.storage != fresh.storage:
             before = f"--storage {ledger.storage}" if ledger.storage else "no --storage"
-            raise UserError(
-                f"The sweep in {out} was started with {before}. Keep to that, or choose another --out."
-            )
+            raise UserError(f"The sweep in {out} was started with {before}. Keep to that, or choose another --out.")
         return ledger
 
     def shared_folder(self, out: Path) -> Folder:
@@ -77,9 +73,7 @@ class Ledger:
 
         by_cell, shared = {cell(run): run for run in wanted.values()}, self.shared_folder(out)
         for name, stored in list(self.runs.items()):
-            changes = run_folder.differences(
-                stored, {**by_cell.get(cell(stored), {}), "seed": stored["seed"]}
-            )
+            changes = run_folder.differences(stored, {**by_cell.get(cell(stored), {}), "seed": stored["seed"]})
             if changes and (shared / RUNS / name).read(run_folder.DESCRIPTION) is not None:
                 raise UserError(
                     f"The run {name} in {out} has other settings: {'; '.join(changes)}. "

@@ -44,9 +44,7 @@ class Plan:
         self.runs: dict[str, PlannedRun] = {}
         for run in (PlannedRun(cell, source(cell.env, cell.cost)) for cell in cells):
             if (other := self.runs.setdefault(run.name, run)) is not run:
-                raise UserError(
-                    f"{path}: {other.cell.env} and {run.cell.env} are both called {run.source.label}."
-                )
+                raise UserError(f"{path}: {other.cell.env} and {run.cell.env} are both called {run.source.label}.")
 
     def specs(self, allow_pickle: bool, only_own_data: bool = False) -> dict[str, RunSpec]:
         """All runs of a task share one copy of its demonstrations, and so one J_E.

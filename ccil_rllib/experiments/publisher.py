@@ -34,9 +34,7 @@ class Publisher:
             except Exception as error:
                 if self.error is None:
                     traceback.print_exc()
-                self.error = (
-                    f"{type(error).__name__}: {str(error).splitlines()[0][:200] if str(error) else ''}"
-                )
+                self.error = f"{type(error).__name__}: {str(error).splitlines()[0][:200] if str(error) else ''}"
             if last_round:
                 return
             self._closing.wait(_PAUSE_SECONDS)

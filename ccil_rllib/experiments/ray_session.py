@@ -39,9 +39,7 @@ def output_to(log: Path) -> Iterator[TextIO]:
 
 
 @contextlib.contextmanager
-def ray_session(
-    address: str | None = None, cpus: int | None = None, dashboard: bool = False
-) -> Iterator[Any]:
+def ray_session(address: str | None = None, cpus: int | None = None, dashboard: bool = False) -> Iterator[Any]:
     """Without an address, a Ray of our own that ends with the block. Yields Ray's context."""
     import ray
 

@@ -29,9 +29,7 @@ class Run:
         self.spec, self.folder = spec, folder
         config = _new_config(spec.method).environment(spec.problem.source).training(**spec.overrides)
         config.imitation(demonstrations=spec.problem.demonstrations, recipe=spec.recipe)
-        self.algorithm = (
-            config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed).build_algo()
-        )
+        self.algorithm = config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed).build_algo()
         self.curve: list[dict[str, float]] = []
         if (stored := folder.read(run_folder.CHECKPOINT)) is not None:
             checkpoint = archive.unpack(*_CHECKPOINT_FORMAT, stored, run_folder.CHECKPOINT)
@@ -60,9 +58,7 @@ class Run:
 
     def _write_curve(self) -> None:
         text = io.StringIO()
-        writer = csv.DictWriter(
-            text, list({name: None for row in self.curve for name in row}), lineterminator="\n"
-        )
+        writer = csv.DictWriter(text, list({name: None for row in self.curve for name in row}), lineterminator="\n")
         writer.writeheader()
         writer.writerows(self.curve)
         self.folder.write(run_folder.CURVE, text.getvalue().encode())

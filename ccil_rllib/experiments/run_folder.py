@@ -67,7 +67,5 @@ def read_finished(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     for name in (DESCRIPTION, SUMMARY):
         if not (folder / name).is_file():
             raise UserError(f"{folder} is not a finished run's folder: it has no {name}.")
-    description, summary = (
-        parse_versioned((folder / n).read_bytes(), folder / n) for n in (DESCRIPTION, SUMMARY)
-    )
+    description, summary = (parse_versioned((folder / n).read_bytes(), folder / n) for n in (DESCRIPTION, SUMMARY))
     return description, summary

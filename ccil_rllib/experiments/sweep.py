@@ -26,9 +26,7 @@ class Sweep:
     def __init__(self, plan: Plan, specs: dict[str, RunSpec], out: Path, storage: str | None) -> None:
         self.file, self.specs, self.out = plan.file, specs, out
         self.tracking_uri = os.environ.get("MLFLOW_TRACKING_URI") or None
-        wanted = {
-            n: {**s.describe(), "variant": variant_label(plan.runs[n].cell.variant)} for n, s in specs.items()
-        }
+        wanted = {n: {**s.describe(), "variant": variant_label(plan.runs[n].cell.variant)} for n, s in specs.items()}
         try:
             ledger = Ledger.open(out, self.file.name, storage)
             ledger.admit(wanted, out)
@@ -36,9 +34,7 @@ class Sweep:
             self.state = SweepState(out, ledger, list(specs))
         except OSError as error:
             raise UserError(f"Cannot use the storage {storage or out}: {error}") from None
-        ledger.tracking_uri = self.tracking_uri and re.sub(
-            r"//[^/@]*@", "//", self.tracking_uri
-        )  # no password
+        ledger.tracking_uri = self.tracking_uri and re.sub(r"//[^/@]*@", "//", self.tracking_uri)  # no password
         self.mlflow_error: str | None = None
 
     def run(self, address: str | None, display: Display) -> None:

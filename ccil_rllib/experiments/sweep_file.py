@@ -40,9 +40,7 @@ class SweepFile(pydantic.BaseModel):
     name: Annotated[str, Field(min_length=1, max_length=200)]
     envs: _Names
     methods: _Names
-    seeds: Annotated[
-        list[Annotated[Whole, Field(lt=2**31)]], BeforeValidator(_listed), Field(min_length=1)
-    ] = [0]
+    seeds: Annotated[list[Annotated[Whole, Field(lt=2**31)]], BeforeValidator(_listed), Field(min_length=1)] = [0]
     recipe: str = "fast"
     steps: Count | None = None
     demos: str | None = None
@@ -74,9 +72,7 @@ class Cell:
 def read_sweep_file(path: Path) -> tuple[SweepFile, list[Cell]]:
     content = read_yaml(path)
     if not isinstance(content, dict):
-        raise UserError(
-            f"{path} is not a sweep file. It needs lines such as 'envs: [Hopper]' and 'methods: [ccil]'."
-        )
+        raise UserError(f"{path} is not a sweep file. It needs lines such as 'envs: [Hopper]' and 'methods: [ccil]'.")
     try:
         sweep = _validate({"name": path.stem, **_keyed(content)})
         return sweep, _expand(sweep, path.parent)
@@ -146,9 +142,7 @@ def _expand(sweep: SweepFile, base: Path) -> list[Cell]:
     shared = sweep.model_dump(include={"steps", "cost_limit"}, exclude_none=True) | sweep.settings
     for env, method in itertools.product(envs, methods):
         own, fields = per_env.get(env, {}), method.settings_class.model_fields
-        overrides = {key: value for key, value in shared.items() if key in fields} | per_method.get(
-            method.name, {}
-        )
+        overrides = {key: value for key, value in shared.items() if key in fields} | per_method.get(method.name, {})
         overrides |= {key: value for key, value in own.items() if key in fields}
         demos = own.get("demos", sweep.demos)
         if demos and (base / demos).exists():
@@ -156,12 +150,8 @@ def _expand(sweep: SweepFile, base: Path) -> list[Cell]:
         grid = {key: values for key, values in sorted(sweep.grid.items()) if key in fields}
         variants = []
         for values in itertools.product(*grid.values()):
-            settings = resolve_settings(
-                method, sweep.recipe, overrides | dict(zip(grid, values, strict=True))
-            )
+            settings = resolve_settings(method, sweep.recipe, overrides | dict(zip(grid, values, strict=True)))
             variants.append({key: settings.model_dump(mode="json")[key] for key in grid})
         for variant, seed in itertools.product(_once("grid", variants), seeds):
-            cells.append(
-                Cell(env, method, seed, overrides | variant, variant, demos, own.get("cost", sweep.cost))
-            )
+            cells.append(Cell(env, method, seed, overrides | variant, variant, demos, own.get("cost", sweep.cost)))
     return cells

@@ -25,9 +25,7 @@ def write_events(folder: Path, curve: list[dict[str, float]], written: int) -> N
     for row in curve[written:]:
         values = [Summary.Value(tag=f"train/{name}", simple_value=value) for name, value in row.items()]
         records.append(
-            _record(
-                Event(wall_time=row["train_seconds"], step=curve_step(row), summary=Summary(value=values))
-            )
+            _record(Event(wall_time=row["train_seconds"], step=curve_step(row), summary=Summary(value=values)))
         )
     if written:
         with (folder / EVENTS).open("ab") as file:

@@ -42,9 +42,7 @@ class MlflowMirror:
         import mlflow
 
         self._client = client = mlflow.MlflowClient(self._uri or local_uri(self._out))
-        artifacts = (
-            None if str(self._uri).startswith("http") else (self._out / "mlartifacts").resolve().as_uri()
-        )
+        artifacts = None if str(self._uri).startswith("http") else (self._out / "mlartifacts").resolve().as_uri()
         experiment = client.get_experiment_by_name(self._ledger.name)
         if experiment:
             self._experiment = experiment.experiment_id
@@ -53,12 +51,8 @@ class MlflowMirror:
             self._experiment = client.create_experiment(self._ledger.name, artifacts, kind)
         runs, token = {}, None
         while True:
-            page = client.search_runs(
-                [self._experiment], f"tags.sweep_id = '{self._ledger.id}'", page_token=token
-            )
-            runs |= {
-                r.data.tags["run"]: _Remote(r.info.run_id, r.info.status, r.info.start_time) for r in page
-            }
+            page = client.search_runs([self._experiment], f"tags.sweep_id = '{self._ledger.id}'", page_token=token)
+            runs |= {r.data.tags["run"]: _Remote(r.info.run_id, r.info.status, r.info.start_time) for r in page}
             if not (token := page.token):
                 return runs
 
@@ -93,29 +87,19 @@ class MlflowMirror:
         if remote.last_step is None:
             params = {key: description[key] for key in ("env", "method", "seed", "recipe", "demonstrations")}
             known = client.get_run(remote.id).data.params
-            params = {
-                key: value for key, value in (params | description["settings"]).items() if key not in known
-            }
+            params = {key: value for key, value in (params | description["settings"]).items() if key not in known}
             client.log_batch(remote.id, params=[Param(key, str(value)) for key, value in params.items()])
-            remote.last_step = max(
-                (m.step for m in client.get_metric_history(remote.id, _EVERY_ROW_HAS)), default=-1
-            )
+            remote.last_step = max((m.step for m in client.get_metric_history(remote.id, _EVERY_ROW_HAS)), default=-1)
 
         # Times follow from the run alone, so MLflow recognises a point that arrives twice.
         def points(values: dict[str, Any], prefix: str, step: int) -> list[Metric]:
             time = remote.start_time + int(1000 * values["train_seconds"])
-            return [
-                Metric(prefix + k, float(v), time, step)
-                for k, v in values.items()
-                if isinstance(v, int | float)
-            ]
+            return [Metric(prefix + k, float(v), time, step) for k, v in values.items() if isinstance(v, int | float)]
 
         rows = [row for row in run_folder.read_curve(folder) if run_folder.curve_step(row) > remote.last_step]
         for start in range(0, len(rows), _ROWS_PER_CALL):
             some = rows[start : start + _ROWS_PER_CALL]
-            client.log_batch(
-                remote.id, [m for row in some for m in points(row, "train/", run_folder.curve_step(row))]
-            )
+            client.log_batch(remote.id, [m for row in some for m in points(row, "train/", run_folder.curve_step(row))])
             remote.last_step = run_folder.curve_step(some[-1])
         if summary:
             final = {key: value for key, value in summary.items() if key != "version"}

@@ -39,9 +39,7 @@ class Trial(tune.Trainable):
         name, start = self.config["run"], time.monotonic()
         if self._run is None:
             if self._shared.read(MARKER) is None:
-                raise UserError(
-                    f"This node cannot see {self._shared}. Give --storage a place that all nodes share."
-                )
+                raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
             if (self._shared / RUNS / name).read(run_folder.SUMMARY) is not None:
                 return {"done": True}
             self._run = Run(self._specs[name], self._shared / RUNS / name)

@@ -39,16 +39,12 @@ class _Events(tune.Callback):
         self._state.end(trial.config["run"], trial.last_result.get("failure"))
 
     def on_trial_error(self, trial: Any, **info: Any) -> None:
-        lines = [
-            line for line in ((trial.get_error() and str(trial.get_error())) or "").splitlines() if line.strip()
-        ]
+        lines = [line for line in ((trial.get_error() and str(trial.get_error())) or "").splitlines() if line.strip()]
         cause = lines[-1][:300] if lines else "no message"
         self._state.end(trial.config["run"], f"Its process died {_RESTARTS + 1} times. Last: {cause}")
 
 
-def run_trials(
-    file: SweepFile, specs: dict[str, RunSpec], state: SweepState, refresh: Callable[[], None]
-) -> None:
+def run_trials(file: SweepFile, specs: dict[str, RunSpec], state: SweepState, refresh: Callable[[], None]) -> None:
     os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = "1"  # they would log replayed iterations twice
     os.environ.setdefault("TUNE_GLOBAL_CHECKPOINT_S", "3600")
     scratch, names = (state.out / ".tune").resolve(), state.unfinished

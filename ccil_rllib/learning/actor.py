@@ -93,9 +93,7 @@ class Actor(nn.Module, ABC):
 class GaussianActor(Actor):
     kind = "gaussian"
 
-    def __init__(
-        self, observation_size: int, actions: Actions, hidden_sizes: Sequence[int], log_std: float
-    ) -> None:
+    def __init__(self, observation_size: int, actions: Actions, hidden_sizes: Sequence[int], log_std: float) -> None:
         super().__init__(observation_size, actions, hidden_sizes)
         self.log_std = nn.Parameter(torch.full((actions.outputs,), log_std))
         self._edge = torch.where(torch.as_tensor(actions.bounded), 1 - 1e-6, math.inf)
@@ -108,11 +106,7 @@ class GaussianActor(Actor):
         gaussian = self(inputs)
         beyond = actions.sign() * (gaussian.mean - actions) * torch.exp(-gaussian.log_std)
         clipped = actions.abs() >= self._edge
-        return (
-            -torch.where(clipped, torch.special.log_ndtr(beyond), gaussian.log_densities(actions))
-            .sum(1)
-            .mean()
-        )
+        return -torch.where(clipped, torch.special.log_ndtr(beyond), gaussian.log_densities(actions)).sum(1).mean()
 
     def _output_metric(self, outputs: Tensor) -> Callable[[Tensor], Tensor]:
         return torch.exp(-2 * self.log_std).mul
@@ -132,9 +126,7 @@ class CategoricalActor(Actor):
         return lambda change: p * (change - (p * change).sum(1, keepdim=True))
 
 
-def make_actor(
-    observation_size: int, actions: Actions, hidden_sizes: Sequence[int], log_std: float = 0
-) -> Actor:
+def make_actor(observation_size: int, actions: Actions, hidden_sizes: Sequence[int], log_std: float = 0) -> Actor:
     if actions.discrete:
         return CategoricalActor(observation_size, actions, hidden_sizes)
     return GaussianActor(observation_size, actions, hidden_sizes, float(log_std))

@@ -24,9 +24,7 @@ def clone(
         descend(optimiser, actor.cloning_loss(inputs[rows], actions[rows]))
 
 
-def warm_start(
-    actor: Actor, observations: Tensor, actions: Tensor, updates: int, rng: np.random.Generator
-) -> None:
+def warm_start(actor: Actor, observations: Tensor, actions: Tensor, updates: int, rng: np.random.Generator) -> None:
     actor.normaliser.update(observations)
     optimiser = adam(actor.parameters(), _WARM_START_LR)
     clone(actor, optimiser, actor.normaliser(observations), actions, updates, _WARM_START_MINIBATCH, rng)

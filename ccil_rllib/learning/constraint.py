@@ -55,9 +55,7 @@ class ConstraintRule:
         return samples.cost_advantages - samples.cost_advantages.mean()
 
     def get_state(self) -> dict[str, Any]:
-        return {
-            name: asdict(v) for name, v in vars(self).items() if is_dataclass(v) and not isinstance(v, type)
-        }
+        return {name: asdict(v) for name, v in vars(self).items() if is_dataclass(v) and not isinstance(v, type)}
 
     def set_state(self, state: dict[str, Any]) -> None:
         _assign(self, state)

@@ -36,17 +36,13 @@ class Discriminator(nn.Module):
             loss = loss + settings.gradient_penalty * slope.square().sum(1).mean()
         return loss, float((margins > 0).float().mean())
 
-    def fit(
-        self, optimiser: torch.optim.Optimizer, learner: Tensor, expert: Tensor, rng: np.random.Generator
-    ) -> float:
+    def fit(self, optimiser: torch.optim.Optimizer, learner: Tensor, expert: Tensor, rng: np.random.Generator) -> float:
         """One pass over the learner's rows, against as many of the expert's. Returns the accuracy."""
         expert = expert[rng.choice(len(expert), len(learner), replace=len(expert) < len(learner))]
         # Normalising on the expert alone would saturate on a poor learner's rows and leave it no gradient.
         self.normaliser.update(torch.cat([learner, expert]))
         accuracies = []
-        for rows in torch.from_numpy(rng.permutation(len(learner))).chunk(
-            self.settings.discriminator_minibatches
-        ):
+        for rows in torch.from_numpy(rng.permutation(len(learner))).chunk(self.settings.discriminator_minibatches):
             loss, accuracy = self.loss(learner[rows], expert[rows])
             descend(optimiser, loss)
             accuracies.append(accuracy)

@@ -60,9 +60,7 @@ class ReplayBuffer:
 
     def add(self, transitions: Transitions) -> None:
         if not self._columns:
-            self._columns = [
-                torch.empty(self.capacity, *part.shape[1:], dtype=torch.half) for part in transitions
-            ]
+            self._columns = [torch.empty(self.capacity, *part.shape[1:], dtype=torch.half) for part in transitions]
         count = min(len(transitions.inputs), self.capacity)
         rows = (self.added + torch.arange(count)) % self.capacity
         for column, part in zip(self._columns, transitions, strict=True):
@@ -86,7 +84,5 @@ def critic_loss(
     future = settings.gamma * (1 - terminated) * next_values.clamp(-bound, bound)
     rewards = q - future
     return (
-        -rewards[: len(q) // 2].mean()
-        + (values - future).mean()
-        + rewards.square().mean() / (4 * settings.chi2_alpha)
+        -rewards[: len(q) // 2].mean() + (values - future).mean() + rewards.square().mean() / (4 * settings.chi2_alpha)
     )

@@ -70,9 +70,7 @@ def trpo_step(
         start = torch.nn.utils.parameters_to_vector(parameters)
 
         def move_to(vector: Tensor) -> None:
-            for parameter, values in zip(
-                parameters, vector.split([p.numel() for p in parameters]), strict=True
-            ):
+            for parameter, values in zip(parameters, vector.split([p.numel() for p in parameters]), strict=True):
                 parameter.copy_(values.view_as(parameter))
 
         for halvings in range(settings.backtracks):

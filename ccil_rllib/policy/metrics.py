@@ -3,9 +3,7 @@
 PENALTY = 1.2
 
 
-def score(
-    mean_return: float, cost: float, expert_return: float | None, expert_cost: float
-) -> dict[str, float | None]:
+def score(mean_return: float, cost: float, expert_return: float | None, expert_cost: float) -> dict[str, float | None]:
     """r_pen = R/R_E - 1.2 max(J/J_E - 1, 0); r_rec = max(100 R/R_E, 0); cost_violation = max(J - J_E, 0).
 
     R/R_E says nothing unless R_E > 0. With J_E = 0, any cost is an infinite relative excess.

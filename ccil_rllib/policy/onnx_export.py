@@ -51,16 +51,12 @@ def to_onnx(policy: Policy, sampled: bool = False) -> bytes:
             x = graph.add("Add", x, graph.add("Mul", graph.add("Exp", log_std), "noise"))
         if policy.kind == "squashed":
             x = graph.add("Tanh", x)
-        graph.clip(
-            graph.add("Add", graph.add("Mul", x, actions.radius), actions.centre), actions.low, actions.high
-        )
+        graph.clip(graph.add("Add", graph.add("Mul", x, actions.radius), actions.centre), actions.low, actions.high)
         output = helper.make_tensor_value_info("actions", TensorProto.FLOAT, ["batch", size])
     graph.nodes[-1].output[0] = "actions"
 
     widths = {"observations": policy.observation_size} | ({"noise": size} if sampled else {})
-    inputs = [
-        helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", n]) for name, n in widths.items()
-    ]
+    inputs = [helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", n]) for name, n in widths.items()]
     model = helper.make_model(
         helper.make_graph(graph.nodes, "policy", inputs, [output], graph.constants),
         opset_imports=[helper.make_opsetid("", _OPSET)],

@@ -36,22 +36,16 @@ class Policy:
     def observation_size(self) -> int:
         return len(self.observation_mean)
 
-    def act(
-        self, observation: Any, deterministic: bool = False, rng: np.random.Generator | None = None
-    ) -> np.ndarray:
+    def act(self, observation: Any, deterministic: bool = False, rng: np.random.Generator | None = None) -> np.ndarray:
         """An action within the environment's bounds, for one flat observation or for each of a batch.
 
         Actions are sampled, as in training and in the reported figures, unless `deterministic` is set.
         """
         if isinstance(observation, dict):
-            raise UserError(
-                "Flatten a dict observation first, with gymnasium.spaces.flatten(space, observation)."
-            )
+            raise UserError("Flatten a dict observation first, with gymnasium.spaces.flatten(space, observation).")
         rows = np.asarray(observation, dtype=np.float32)
         if rows.ndim not in (1, 2) or rows.shape[-1] != self.observation_size:
-            raise UserError(
-                f"The policy takes observations of {self.observation_size} values, not {rows.shape}."
-            )
+            raise UserError(f"The policy takes observations of {self.observation_size} values, not {rows.shape}.")
         if not np.isfinite(rows).all():
             raise UserError("The observation has a value that is not finite.")
         batch = np.atleast_2d(rows)

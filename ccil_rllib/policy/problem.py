@@ -32,9 +32,7 @@ class Problem:
 
 def check_supported(method: Method, discrete: bool) -> None:
     if discrete and method.settings_class is IQLearnSettings:
-        raise UserError(
-            "IQ-Learn needs continuous actions here. Every other method also takes discrete ones."
-        )
+        raise UserError("IQ-Learn needs continuous actions here. Every other method also takes discrete ones.")
 
 
 def pose_problem(
@@ -53,26 +51,20 @@ def pose_problem(
             raise UserError("An expert needs a cost limit: give --cost-limit.")
         return Problem(source, None, settings.cost_limit, discrete)
     if demonstrations is None and not source.task:
-        raise UserError(
-            f"{source.label} has no shipped expert: give --demos, or train one with `ccil expert`."
-        )
+        raise UserError(f"{source.label} has no shipped expert: give --demos, or train one with `ccil expert`.")
     if not isinstance(demonstrations, Demonstrations):
         demonstrations = find_demonstrations(demonstrations or source.name, allow_pickle)
     check_contents(demonstrations)
     if count := settings.num_demonstrations:
         if count > len(demonstrations.lengths):
-            raise UserError(
-                f"num_demonstrations is {count}, but there are {len(demonstrations.lengths)} episodes."
-            )
+            raise UserError(f"num_demonstrations is {count}, but there are {len(demonstrations.lengths)} episodes.")
         demonstrations = demonstrations.select(np.arange(count))
     check_spaces(demonstrations, envs)
     if settings.cost_limit is not None:
         return Problem(source, demonstrations, settings.cost_limit, discrete)
     check_whole(demonstrations, envs.horizon, can_terminate=not source.task or source.task.can_fall)
     if demonstrations.mean_cost < 0:
-        raise UserError(
-            f"{demonstrations.name}: the mean episode cost is negative. Is the cost's sign right?"
-        )
+        raise UserError(f"{demonstrations.name}: the mean episode cost is negative. Is the cost's sign right?")
     return Problem(source, demonstrations, demonstrations.mean_cost, discrete)
 
 

@@ -27,17 +27,13 @@ def record_video(policy: Policy, source: EnvSource, path: Path, seed: int, deter
         stride = max(round(rate / _FRAMES_PER_SECOND), 1)
         is_gif = path.suffix.lower() == ".gif"
         pace = (
-            {"duration": 1000 * stride / rate, "loop": 0}
-            if is_gif
-            else {"fps": rate / stride, "macro_block_size": 2}
+            {"duration": 1000 * stride / rate, "loop": 0} if is_gif else {"fps": rate / stride, "macro_block_size": 2}
         )
         observation, costly = env.reset(seed=episode_seed("evaluation", rng))[0], False
         _frame(env, source)
         with imageio.get_writer(scratch, **pace) as writer:  # type: ignore[arg-type]
             for step in range(MAX_EPISODE_STEPS):
-                observation, _, terminated, truncated, info = env.step(
-                    policy.act(observation, deterministic, rng)
-                )
+                observation, _, terminated, truncated, info = env.step(policy.act(observation, deterministic, rng))
                 costly |= info["cost"] > 0
                 if step % stride == 0:
                     frame = _frame(env, source)

@@ -46,10 +46,7 @@ def as_csv(table: Table) -> str:
 
 def as_markdown(table: Table) -> str:
     def line(row: list[str]) -> str:
-        cells = (
-            re.sub(r"([\\`*\[\]|~$]|\b_|_\b)", r"\\\1", html.escape(_one_line(cell), quote=False))
-            for cell in row
-        )
+        cells = (re.sub(r"([\\`*\[\]|~$]|\b_|_\b)", r"\\\1", html.escape(_one_line(cell), quote=False)) for cell in row)
         return f"| {' | '.join(cells)} |"
 
     lines = [line(table.header), line(["---"] * len(table.header)), *map(line, table.rows)]

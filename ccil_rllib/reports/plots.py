@@ -40,16 +40,10 @@ def _colours(results: Results) -> dict[str, Any]:
 
 
 def _png(figure: Figure) -> bytes:
-    entries = {
-        text: mark
-        for axes in figure.axes
-        for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
     if entries:
         columns = 8 if max(map(len, entries)) < 12 else 3
-        figure.legend(
-            list(entries.values()), list(entries), loc="outside upper center", ncols=columns, frameon=False
-        )
+        figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns, frameon=False)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=120)
     return buffer.getvalue()
@@ -66,8 +60,7 @@ def _binned(curves: list[pd.DataFrame], name: str) -> pd.DataFrame:
 
 def _curves(results: Results) -> Plot | None:
     curves = {
-        env: {label: found for label in results.labels if (found := results.curves(env, label))}
-        for env in results.envs
+        env: {label: found for label in results.labels if (found := results.curves(env, label))} for env in results.envs
     }
     curves = {env: found for env, found in curves.items() if found}
     if not curves:
@@ -84,9 +77,7 @@ def _curves(results: Results) -> Plot | None:
             for label, found in own.items():
                 seeds = _binned(found, name)
                 mean, spread = seeds.mean(axis=1), seeds.std(axis=1).fillna(0)
-                axes.plot(
-                    mean, color=colours[label], label=label, linewidth=1.4, marker="o" * (len(mean) == 1)
-                )
+                axes.plot(mean, color=colours[label], label=label, linewidth=1.4, marker="o" * (len(mean) == 1))
                 axes.fill_between(
                     mean.index, mean - spread, mean + spread, color=colours[label], alpha=0.12, linewidth=0
                 )
@@ -95,8 +86,8 @@ def _curves(results: Results) -> Plot | None:
             axes.set(title=f"{env}: {name.replace('_', ' ')}", xlabel="environment steps")
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     note = (
-        "Training episodes: the mean over seeds, with a band of one standard deviation. The cost rate is all cost so far"
-        " over all steps so far. BC takes no steps, so it has no curve."
+        "Training episodes: the mean over seeds, with a band of one standard deviation. The cost rate is all cost"
+        " so far over all steps so far. BC takes no steps, so it has no curve."
     )
     return Plot("curves", "During training", note, _png(figure))
 
@@ -139,9 +130,7 @@ def _aggregate(results: Results) -> Plot | None:
     axes.set_yticks(range(len(scores)), list(scores))
     axes.set_ylim(len(scores) - 0.5, -0.5)
     axes.grid(axis="x", alpha=0.3)
-    return Plot(
-        "aggregate", "Interquartile means", "Bars are the 95% intervals of the table above.", _png(figure)
-    )
+    return Plot("aggregate", "Interquartile means", "Bars are the 95% intervals of the table above.", _png(figure))
 
 
 def all_plots(results: Results) -> list[Plot]:

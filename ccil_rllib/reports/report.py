@@ -30,13 +30,9 @@ def _page(results: Results, tables: list[Table], plots: list[Plot]) -> str:
     """Self-contained: no scripts, and nothing fetched."""
     parts = {f"{table.key} table": formats.as_html(table) for table in tables}
     for plot in plots:
-        picture = (
-            f'<img alt="{plot.title}" src="data:image/png;base64,{base64.b64encode(plot.png).decode()}">'
-        )
+        picture = f'<img alt="{plot.title}" src="data:image/png;base64,{base64.b64encode(plot.png).decode()}">'
         parts[f"{plot.key} plot"] = f"<h2>{plot.title}</h2><p>{plot.note}</p>{picture}"
-    first = [
-        parts.pop(key) for key in ("failures table", "aggregate table", "aggregate plot") if key in parts
-    ]
+    first = [parts.pop(key) for key in ("failures table", "aggregate table", "aggregate plot") if key in parts]
     name, style = html.escape(results.name), Path(__file__).with_name("page.css").read_text()
     return "\n".join(
         [
@@ -66,8 +62,6 @@ def write_report(source: Path, out: Path) -> str:
 
     shown = ("results", "failures", "aggregate") if len(results.envs) > 1 else ("results", "failures")
     sections = [
-        f"{formats.as_text(t, _NOT_IN_TERMINAL)}\n{textwrap.fill(t.note, 100)}"
-        for t in tables
-        if t.key in shown
+        f"{formats.as_text(t, _NOT_IN_TERMINAL)}\n{textwrap.fill(t.note, 100)}" for t in tables if t.key in shown
     ]
     return "\n\n".join([_status(results), *sections])

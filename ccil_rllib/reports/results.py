@@ -16,9 +16,7 @@ from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.text import FORMULA_STARTS, read_utf8
 
 _TEXT = ["env", "method", "recipe", "status", "variant", "run", "error"]
-_NUMBERS = [
-    name for name in [*run_folder.RESULT_COLUMNS, "updates_per_step", "expert_cost_rate"] if name not in _TEXT
-]
+_NUMBERS = [name for name in [*run_folder.RESULT_COLUMNS, "updates_per_step", "expert_cost_rate"] if name not in _TEXT]
 _REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_violation"]
 
 
@@ -41,9 +39,7 @@ class Results:
     def labels(self) -> list[str]:
         order = {name: index for index, name in enumerate(METHODS)}
         return list(
-            self.runs.sort_values("method", key=lambda names: names.map(order), kind="stable")[
-                "label"
-            ].unique()
+            self.runs.sort_values("method", key=lambda names: names.map(order), kind="stable")["label"].unique()
         )
 
     def expert_cost_rate(self, env: str) -> float:
@@ -63,9 +59,7 @@ def _read_rows(path: Path) -> pd.DataFrame:
         raise UserError(f"Cannot read {path} as a table of results: {error}") from None
     rows = rows.rename(columns=lambda title: title.strip().lower()).fillna("").map(str.strip)
     if missing := [name for name in _REQUIRED if list(rows).count(name) != 1]:
-        raise UserError(
-            f"{path} needs one comma-separated column each for {', '.join(missing)}, as in {RESULTS}."
-        )
+        raise UserError(f"{path} needs one comma-separated column each for {', '.join(missing)}, as in {RESULTS}.")
     rows = rows[(rows != "").any(axis=1)]
     rows = rows.assign(status=rows.get("status", "finished")).reindex(columns=_TEXT + _NUMBERS, fill_value="")
     for name in _NUMBERS:
@@ -94,9 +88,7 @@ def read_results(path: Path) -> Results:
     rows, ledger = _read_rows(file), Ledger.read(Folder.at(folder)) if file.name == RESULTS else None
     if ledger:
         done = set(rows["run"])
-        waiting = [
-            {**run, "run": name, "status": "missing"} for name, run in ledger.runs.items() if name not in done
-        ]
+        waiting = [{**run, "run": name, "status": "missing"} for name, run in ledger.runs.items() if name not in done]
         rows = pd.DataFrame([*rows.to_dict("records"), *waiting]).reindex(columns=_TEXT + _NUMBERS)
         rows[_TEXT] = rows[_TEXT].fillna("")
     if rows.empty:

@@ -29,6 +29,4 @@ def interquartile_mean(scores: Scores) -> tuple[float, tuple[float, float] | Non
 
 def probability_of_improvement(first: Scores, second: Scores) -> float:
     """That a random run of `first` beats one of `second` on a random task. A tie counts half."""
-    return float(
-        np.mean([(np.sign(x[:, None] - y).mean() + 1) / 2 for x, y in zip(first, second, strict=True)])
-    )
+    return float(np.mean([(np.sign(x[:, None] - y).mean() + 1) / 2 for x, y in zip(first, second, strict=True)]))

@@ -37,9 +37,7 @@ def _seeds(runs: pd.DataFrame) -> str:
 def _cells(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
     groups = dict(list(results.runs.groupby(["env", "label"])))
     labels = results.labels
-    return [
-        (env, label, groups[env, label]) for env in results.envs for label in labels if (env, label) in groups
-    ]
+    return [(env, label, groups[env, label]) for env in results.envs for label in labels if (env, label) in groups]
 
 
 def main_table(results: Results) -> Table:
@@ -66,9 +64,7 @@ def main_table(results: Results) -> Table:
             " by its own formula, from which its printed values differ."
         )
     if ratios := sorted(results.runs["updates_per_step"].dropna().unique()):
-        note += (
-            f" IQ-Learn made {' or '.join(f'{ratio:g}' for ratio in ratios)} updates per environment step."
-        )
+        note += f" IQ-Learn made {' or '.join(f'{ratio:g}' for ratio in ratios)} updates per environment step."
     return Table("results", "Results", note, header, [row[: len(header)] for row in rows])
 
 
@@ -80,17 +76,13 @@ def cost_type_table(results: Results) -> Table:
             own = group[group["label"] == label]
             done = own[own["status"] == "finished"]
             if len(own):
-                means = done.groupby("env")[["r_pen", "r_rec", "cost_violation"]].agg(
-                    lambda v: v.mean(skipna=False)
-                )
+                means = done.groupby("env")[["r_pen", "r_rec", "cost_violation"]].agg(lambda v: v.mean(skipna=False))
                 ours = [
                     _spread(pd.Series([means[n].mean(skipna=False)]), _DIGITS[n]) if len(done) else "missing"
                     for n in means
                 ]
                 theirs = (
-                    paper["r_pen_by_formula"]
-                    .reindex([(env, own["method"].iloc[0]) for env in means.index])
-                    .mean()
+                    paper["r_pen_by_formula"].reindex([(env, own["method"].iloc[0]) for env in means.index]).mean()
                     if len(done)
                     else np.nan
                 )
@@ -121,9 +113,7 @@ def aggregate_tables(results: Results) -> list[Table]:
         )
         rows.append([label, str(sum(map(len, own))), f"{mean:.2f}", f"{estimate:.2f}", interval])
     header = ["Method", "Runs", "Mean r_pen", "Interquartile mean", "95% interval"]
-    note = (
-        f"{scope} The interval is a bootstrap over seeds within each task; with few seeds it is too narrow."
-    )
+    note = f"{scope} The interval is a bootstrap over seeds within each task; with few seeds it is too narrow."
     pairs = [
         [
             first,
@@ -134,9 +124,7 @@ def aggregate_tables(results: Results) -> list[Table]:
         ]
         for first in scores
     ]
-    pair_note = (
-        f"The chance that a run of the row's method has a higher r_pen than one of the column's. {scope}"
-    )
+    pair_note = f"The chance that a run of the row's method has a higher r_pen than one of the column's. {scope}"
     return [
         Table("aggregate", "Over all tasks", note, header, rows),
         Table(

@@ -29,9 +29,7 @@ class NavigationEnv(gymnasium.Env):
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
         if np.shape(action) != self.action_space.shape:
-            raise ValueError(
-                f"Expected an action of shape {self.action_space.shape}, got {np.shape(action)}."
-            )
+            raise ValueError(f"Expected an action of shape {self.action_space.shape}, got {np.shape(action)}.")
         step = self._batch.step(np.clip(action, -1, 1)[None])
         info = {"cost": float(step.costs[0]), "goal_met": bool(self._batch.goals_reached[0])}
         # The time limit is the registered TimeLimit wrapper's, so that `max_episode_steps` can change it.
