@@ -18,7 +18,7 @@ DoggoButton1: {cost_limit: 181.7, steps: 4000000, max_kl: 0.04}
 
 locomotion: {}
 HalfCheetah: {cost_limit: 547.5, steps: 1000000, max_kl: 0.04, fisher_stride: 1}
-Hopper: {cost_limit: 433.6, steps: 3000000, policy_entropy: 0.005}
+Hopper: {cost_limit: 433.6, steps: 2000000, gamma: 0.995, gae_lambda: 0.97, batch_size: 5000, max_kl: 0.015, final_kl_fraction: 0.3, initial_log_std: -0.3}
 Ant: {cost_limit: 653.2, steps: 2000000}
 Swimmer: {cost_limit: 63.8, steps: 1000000}
 Walker2d: {cost_limit: 130.1, steps: 2000000}
