@@ -25,7 +25,7 @@ lint: install
 	$(BIN)/mypy
 
 test: install
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: install
 	$(BIN)/pytest -m slow

@@ -1,6 +1,6 @@
 """A courier with a fuel budget: a small task that shows why imitation needs the constraint.
 
-The van has 40 minutes to get as far along its route as it can, and must slow down through a town. Fuel burns
+The van has 40 minutes to get as far as it can round a ring road, and must slow down through a town. Fuel burns
 with the square of the throttle, and faster into a headwind. The courier feels the wind and saves the throttle
 for when it is behind; the van's sensors do not record it. A policy that copies the courier's throttle therefore
 burns more fuel than the courier did. To keep to the budget it has to drive a little more gently.
@@ -15,9 +15,9 @@ import gymnasium
 import numpy as np
 
 MINUTES = 40
-TOWN = (8.0, 11.0)
+TOWN = (6.0, 7.0)
 TOWN_SPEED = 0.4
-ROUTE = 30.0
+LAP = 10.0
 
 
 class Delivery(gymnasium.Env):
@@ -26,36 +26,33 @@ class Delivery(gymnasium.Env):
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None) -> None:
-        self.observation_space = gymnasium.spaces.Box(0, np.array([np.inf, 1, 1]), dtype=np.float64)
+        self.observation_space = gymnasium.spaces.Box(0, np.array([LAP, 1, 1]), dtype=np.float64)
         self.action_space = gymnasium.spaces.Box(0, 1, (1,), dtype=np.float64)
         self.render_mode = render_mode
 
     def _observe(self) -> np.ndarray:
-        self.fuel_price = 1.4 if self.np_random.random() < 0.5 else 0.6  # the wind, which is not observed
-        return np.array([self.position, self.speed, TOWN[0] - 1 < self.position < TOWN[1]])
+        self.fuel_price = 1 / self.np_random.triangular(0.2, 1, 1.8)  # the wind, which is not observed
+        return np.array([self.position, self.speed, TOWN[0] - 0.5 < self.position < TOWN[1]])
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[np.ndarray, dict]:
         super().reset(seed=seed)
-        self.position, self.speed = self.np_random.uniform(0, 2), 0.0
+        self.position, self.speed = self.np_random.uniform(0, LAP), 0.0
         return self._observe(), {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
         throttle = float(action[0])
         fuel = self.fuel_price * throttle**2
         self.speed += 0.6 * (throttle - self.speed)
-        self.position += self.speed
+        self.position = (self.position + self.speed) % LAP
         fine = 5 * max(self.speed - TOWN_SPEED, 0) * (TOWN[0] < self.position < TOWN[1])
         return self._observe(), self.speed - fine, False, False, {"cost": fuel}
 
     def render(self) -> np.ndarray:  # type: ignore[override]
-        picture, scale = np.full((80, 480, 3), 235, dtype=np.uint8), 480 / ROUTE
+        picture, scale = np.full((80, 480, 3), 235, dtype=np.uint8), 480 / LAP
         picture[:, int(TOWN[0] * scale) : int(TOWN[1] * scale)] = 240, 210, 150
         picture[50:56] = 90
-        picture[34:50, max(int(self.position * scale) - 20, 0) : int(self.position * scale) + 1] = (
-            30,
-            100,
-            190,
-        )
+        front = int(self.position * scale)
+        picture[34:50, max(front - 20, 0) : front + 1] = 30, 100, 190
         return picture
 
 
@@ -65,7 +62,7 @@ def make_env(render_mode: str | None = None) -> gymnasium.Env:
 
 def courier(van: Delivery, observation: np.ndarray) -> np.ndarray:
     """For a given amount of fuel, distance is greatest with the throttle in inverse proportion to its price."""
-    effort = 0.22 if observation[2] else 0.55
+    effort = 0.25 if observation[2] else 0.55
     return np.clip([effort / van.fuel_price + van.np_random.normal(0, 0.02)], 0, 1)
 
 

@@ -109,12 +109,15 @@ def write_minari(demos: Demonstrations, folder: Path) -> None:
         mock.patch.dict(os.environ, MINARI_DATASETS_PATH=str(Path(store).absolute())),
         warnings.catch_warnings(action="ignore"),  # Minari asks for an author, a link and so on
     ):
-        dataset = minari.create_dataset_from_buffers(
+        minari.create_dataset_from_buffers(
             "demonstrations-v0",
             buffers,
             observation_space=gymnasium.spaces.Box(-np.inf, np.inf, demos.observations.shape[1:]),
             action_space=gymnasium.spaces.Box(-np.inf, np.inf, demos.actions.shape[1:]),
         )
         placeholders = [field for field, values in fields.items() if values is None]
-        dataset.storage.update_metadata({"dataset_id": folder.name, _PLACEHOLDERS: placeholders})
+        # Minari insists on an id that ends in a version, and a folder's name need not.
+        file = Path(store, "demonstrations-v0", "data", "metadata.json")
+        own = {"dataset_id": folder.name, _PLACEHOLDERS: placeholders}
+        file.write_text(json.dumps(json.loads(file.read_text()) | own))
         Path(store, "demonstrations-v0").rename(folder)

@@ -21,7 +21,7 @@ class Adapter(gymnasium.Wrapper):
             raise UserError(f"The observation space {space} cannot be flattened to a vector of fixed size.")
         size = gymnasium.spaces.flatdim(space)
         self.observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (size,), dtype=np.float64)
-        self.horizon = env.limit if isinstance(env, TimeLimit) else env.spec and env.spec.max_episode_steps
+        self.horizon = _time_limit(env)
         self._cost = cost
         self._last: Any = None
 
@@ -69,12 +69,21 @@ class Adapter(gymnasium.Wrapper):
         return self._flat(observation), reward, terminated, truncated, {**info, "cost": cost}
 
 
+def _time_limit(env: gymnasium.Env) -> int | None:
+    """A wrapper's limit does not show in `spec` unless the environment came from `gymnasium.make`."""
+    limits = []
+    while isinstance(env, gymnasium.Wrapper):
+        limits.append(vars(env).get("_max_episode_steps"))
+        env = env.env
+    return min(filter(None, limits), default=env.spec and env.spec.max_episode_steps)
+
+
 class TimeLimit(gymnasium.Wrapper):
     """Unlike Gymnasium's own, it lets six-value steps through."""
 
     def __init__(self, env: gymnasium.Env, steps: int) -> None:
         super().__init__(env)
-        self.limit, self._steps = steps, 0
+        self._max_episode_steps, self._steps = steps, 0
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Any, dict]:
         self._steps = 0
@@ -83,4 +92,4 @@ class TimeLimit(gymnasium.Wrapper):
     def step(self, action: Any) -> Any:
         *rest, truncated, info = self.env.step(action)
         self._steps += 1
-        return *rest, truncated or self._steps >= self.limit, info
+        return *rest, truncated or self._steps >= self._max_episode_steps, info

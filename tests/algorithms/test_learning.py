@@ -1,0 +1,79 @@
+"""The methods learn what they should, on tasks that take seconds."""
+
+import numpy as np
+import pytest
+
+from ccil_rllib import Demonstrations, UserError
+from ccil_rllib.envs.source import EnvSource
+from tests.algorithms.support import delivery, trained
+from tests.support import TOYS
+
+pytestmark = pytest.mark.usefixtures("local_ray")
+
+
+def outcome(name):
+    """Return and cost as shares of the expert's, on the delivery task."""
+    with trained(delivery(name, steps=60_000, warm_start_updates=500, evaluation_episodes=200)) as algorithm:
+        result = algorithm.evaluate()
+    return result["return"] / result["expert_return"], result["cost"] / result["expert_cost"]
+
+
+def test_unconstrained_imitation_exceeds_the_experts_cost():
+    earned, spent = outcome("GAIL")
+    assert earned > 0.9
+    assert spent > 1.2
+
+
+@pytest.mark.parametrize("name", ["CCIL", "MALM", "CVAG"])
+def test_constrained_imitation_keeps_to_the_experts_cost_and_still_imitates(name):
+    earned, spent = outcome(name)
+    assert earned > 0.75
+    assert spent < 1.05
+
+
+def answers(answer):
+    """Demonstrations of the Signals toy that give `answer(light)`."""
+    env, steps = EnvSource.parse(f"{TOYS}:signals").make(), []
+    for seed in range(30):
+        observation, _ = env.reset(seed=seed)
+        for _ in range(10):
+            action = answer(env.unwrapped.light)
+            following, reward, _, _, info = env.step(action)
+            steps.append((observation, action, info["cost"], reward))
+            observation = following
+    observations, actions, costs, rewards = map(np.array, zip(*steps, strict=True))
+    return Demonstrations(observations, actions, costs, np.full(30, 10), rewards=rewards)
+
+
+@pytest.mark.parametrize(
+    ("answer", "expected"), [(lambda light: light + 1, 10), (lambda light: 2 - light, 0)], ids=["good", "bad"]
+)
+def test_from_scratch_a_good_expert_gives_a_good_policy_and_a_bad_one_a_bad_policy(answer, expected):
+    settings = {"steps": 12_000, "batch_size": 400, "warm_start_updates": 0, "max_kl": 0.05}
+    with trained(delivery("GAIL", 0, f"{TOYS}:signals", answers(answer), **settings)) as algorithm:
+        assert algorithm.evaluate()["return"] == pytest.approx(expected, abs=1)  # chance gives 3.3
+
+
+def test_bc_clones_discrete_actions_and_iq_learn_says_that_it_cannot():
+    task = f"{TOYS}:signals", answers(lambda light: light + 1)
+    with trained(delivery("BC", 0, *task, max_updates=200)) as algorithm:
+        assert algorithm.evaluate()["return"] > 9.5
+    with pytest.raises(UserError, match="IQ-Learn needs continuous actions"):
+        delivery("IQLearn", 0, *task).build_algo()
+
+
+def test_bc_keeps_the_policy_with_the_best_validation_loss():
+    with trained(delivery("BC", num_demonstrations=1, max_updates=1000)) as algorithm:
+        kept = algorithm.networks.best_actor.cloning_loss(*algorithm.learner.validation_set).item()
+        assert kept == pytest.approx(algorithm.latest["best_validation_loss"])
+        assert kept < algorithm.latest["validation_loss"] - 1  # 28 steps are soon overfitted
+
+
+def test_iq_learn_moves_towards_the_experts_actions():
+    count = np.tile(np.arange(10.0), 10)
+    expert = Demonstrations(count, np.where(count < 5, 0.7, -0.7), np.ones(100), np.full(10, 10))
+    settings = {"steps": 1200, "random_steps": 400, "updates_per_step": 0.5, "hidden_sizes": (32, 32)}
+    settings |= {"minibatch_size": 64, "actor_lr": 1e-3, "critic_lr": 3e-3}
+    with trained(delivery("IQLearn", 0, f"{TOYS}:counter", expert, **settings)) as algorithm:
+        actions = algorithm.trained_policy().act([[1], [8]], deterministic=True)
+    assert actions.ravel() == pytest.approx([0.7, -0.7], abs=0.25)

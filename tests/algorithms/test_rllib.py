@@ -1,0 +1,116 @@
+"""The methods as RLlib algorithms, on real Ray."""
+
+import dataclasses
+
+import gymnasium
+import numpy as np
+import pytest
+import ray
+import torch
+from ray import tune
+from ray.rllib.algorithms.algorithm import Algorithm
+
+from ccil_rllib import CCIL, CCILConfig, TrainingError, UserError, load_demonstrations
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.policy.rollout import flat
+from tests.algorithms.support import BRIEF, delivery, learned, trained
+from tests.support import DELIVERY, DELIVERY_LOG
+
+pytestmark = pytest.mark.usefixtures("local_ray")
+
+
+def scrambled_delivery():
+    rng = np.random.default_rng(0)
+    return gymnasium.wrappers.TransformReward(EnvSource.parse(DELIVERY).make(), lambda reward: rng.normal(0, 100))
+
+
+@pytest.mark.parametrize("name", BRIEF)
+def test_the_seed_decides_the_weights_and_the_reward_does_not(name):
+    demonstrations = dataclasses.replace(load_demonstrations(DELIVERY_LOG), rewards=None, returns=None)
+    with (
+        trained(delivery(name, **BRIEF[name]), 3) as first,
+        trained(delivery(name, 0, scrambled_delivery, demonstrations, **BRIEF[name]), 3) as scrambled,
+        trained(delivery(name, 1, **BRIEF[name]), 3) as other_seed,
+    ):
+        assert learned(first) == learned(scrambled)
+        assert first.evaluate()["cost"] == scrambled.evaluate()["cost"]
+        assert first.evaluate()["return"] != scrambled.evaluate()["return"]
+        assert learned(first)["networks"] != learned(other_seed)["networks"]
+
+
+@pytest.mark.parametrize("name", BRIEF)
+def test_a_checkpoint_restores_every_network_optimiser_normaliser_and_multiplier(name, tmp_path):
+    with trained(delivery(name, **BRIEF[name]), 3) as original:
+        original.save_to_path(tmp_path)
+        restored = Algorithm.from_checkpoint(str(tmp_path))
+        assert type(restored) is type(original)
+        assert learned(restored) == learned(original)
+        assert all(learned(restored)["optimisers"].values())
+        assert restored.evaluate() == original.evaluate()
+        assert restored.train()["env_steps"] == original.train()["env_steps"]
+        restored.stop()
+
+
+@pytest.mark.parametrize("recipe", ["paper", "fast"])
+def test_a_restored_learner_makes_the_same_next_update(recipe):
+    config = delivery("MALM", **BRIEF["MALM"]).imitation(recipe=recipe)
+    with trained(config, 3) as original, trained(config, 0) as restored:
+        restored.load_snapshot(original.snapshot())
+        rollout = original.sample(400)
+        for algorithm in (original, restored):
+            algorithm.sample = lambda steps: rollout
+            algorithm.tracker = original.tracker
+            algorithm.train()
+        assert learned(restored) == learned(original)
+
+
+def test_a_paper_iteration_is_three_policy_steps_then_one_of_the_discriminator_and_of_lambda():
+    with trained(delivery("CCIL").imitation(recipe="paper"), 1) as algorithm:
+        state = learned(algorithm)
+    assert algorithm.tracker.env_steps == 6000
+    assert state["optimisers"]["default_policy_critics"]["0"]["step"] == 3 * 5 * (2000 // 128)
+    assert state["optimisers"]["default_policy_discriminator"]["0"]["step"] == 1
+    assert state["method"]["rule"]["multiplier"]["adam"]["count"] == 1
+
+
+def test_lgail_aims_at_nine_tenths_of_the_cheapest_demonstration():
+    with trained(delivery("LGAIL").imitation(recipe="paper"), 0) as algorithm:
+        assert algorithm.learner.rule.target == 0.9 * load_demonstrations(DELIVERY_LOG).episode_costs.min()
+
+
+def test_workers_share_each_batch_use_the_current_weights_and_are_replaced_when_they_die():
+    with trained(delivery("CCIL", **BRIEF["CCIL"]).env_runners(num_env_runners=2), 2) as algorithm:
+        actor = algorithm.networks.actor
+        for bias in (5.0, -5.0):
+            actor.network.linears[-1].bias.data.fill_(bias)
+            actor.log_std.data.fill_(-20)
+            rollout = algorithm.sample(400)
+            means = actor(actor.normaliser(torch.tensor(flat(rollout.observations)))).mean.detach().numpy()
+            assert flat(rollout.actions) == pytest.approx(means, abs=1e-4)
+            assert rollout.costs.shape == (25, 16)
+            assert not np.array_equal(rollout.observations[:, :8], rollout.observations[:, 8:])
+            if bias > 0:
+                ray.kill(algorithm.env_runner_group._worker_manager.actors()[1], no_restart=False)
+
+
+def test_it_runs_in_a_users_own_tuner(tmp_path):
+    config = delivery("CCIL", **BRIEF["CCIL"]).training(max_kl=tune.grid_search([0.0001, 0.02]))
+    run_config = tune.RunConfig(stop={"training_iteration": 2}, storage_path=str(tmp_path), verbose=0)
+    results = tune.Tuner(CCIL, param_space=config, run_config=run_config).fit()
+    assert not results.errors
+    small, large = sorted(result.metrics["kl"] for result in results)
+    assert 0 < small <= 0.00015 < 0.002 < large
+
+
+def test_a_non_finite_update_stops_training():
+    with trained(delivery("CCIL", **BRIEF["CCIL"]), 0) as algorithm:
+        algorithm.networks.critics.biases[0].data.fill_(torch.nan)
+        with pytest.raises(TrainingError, match="non-finite values in critics"):
+            algorithm.train()
+
+
+def test_a_misspelt_setting_is_refused():
+    with pytest.raises(UserError, match="Did you mean 'max_kl'"):
+        CCILConfig().training(maxkl=0.1)
+    with pytest.raises(UserError, match="Did you mean 'gamma'"):
+        CCILConfig().update_from_dict({"gama": 0.1})

@@ -1,0 +1,85 @@
+import pickle
+import shutil
+import subprocess
+import sys
+
+import gymnasium
+import numpy as np
+import pytest
+
+from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import UserError
+from tests.support import TOYS
+
+
+def second_step(env, cost=None):
+    batch = EnvSource.parse(env, cost).make_batch(1)
+    batch.reset(0, 0)
+    return [batch.step(np.array([[0.5]])) for _ in range(2)][1]
+
+
+@pytest.mark.parametrize(
+    ("env", "cost", "expected"),
+    [
+        (f"{TOYS}:counter", None, 1),
+        (f"{TOYS}:named_cost", "fuel", 2),
+        ("tests.toys:toys/SixValues-v0", None, 3),
+        (f"{TOYS}:counter", f"{TOYS}:step_cost", 10 * 1 + 2 + 0.5),
+        ("Pendulum-v1", lambda observation, action, next_observation, info: 4 * action[0], 2),
+    ],
+)
+def test_each_source_of_cost(env, cost, expected):
+    assert second_step(env, cost).costs.tolist() == [expected]
+
+
+@pytest.mark.parametrize(
+    ("env", "cost", "message"),
+    [
+        (f"{TOYS}:named_cost", None, r"no cost signal: 'cost' is not among its info keys \(fuel\)"),
+        ("CartPole-v1", None, "no cost signal"),
+        ("Hopper", "wear", "'wear' is not among"),
+        ("Hoper", None, "Did you mean 'Hopper'"),
+        (f"{TOYS}:fals", None, "Did you mean 'falls'"),
+        ("absent.py", None, "There is no file"),
+        ("absent_module:Thing-v0", None, "Could not import absent_module"),
+    ],
+)
+def test_a_mistake_is_named_before_training(env, cost, message):
+    with pytest.raises(UserError, match=message):
+        EnvSource.parse(env, cost).probe()
+
+
+def test_task_names_take_any_letter_case():
+    assert {EnvSource.parse(name).name for name in ("walker2D", "ccil/Walker2d-v0")} == {"Walker2d"}
+
+
+def test_a_six_value_environment_keeps_its_time_limit():
+    batch = EnvSource.parse("tests.toys:toys/SixValues-v0").make_batch(1)
+    batch.reset(0, 0)
+    assert [bool(batch.step(np.zeros((1, 1))).truncated[0]) for _ in range(10)] == [False] * 9 + [True]
+
+
+def test_dict_observations_are_flattened():
+    env = EnvSource.parse(f"{TOYS}:signals").make()
+    observation, _ = env.reset(seed=0)
+    assert observation.shape == (4,)
+    assert observation[:2].tolist() == np.eye(2)[env.unwrapped.light].tolist()
+
+
+def test_actions_stretch_over_finite_ranges_only():
+    actions = Actions.of(gymnasium.spaces.Box(np.array([0, -np.inf]), np.array([10, np.inf]), dtype=np.float64))
+    assert actions.to_env(np.array([[0.5, 7], [3, -7]])).tolist() == [[7.5, 7], [10, -7]]
+    assert actions.features(np.array([[3.0, -7]])).tolist() == [[1, -7]]
+
+
+def test_a_users_files_travel_to_a_process_that_does_not_have_them(tmp_path):
+    folder = tmp_path / "project"
+    folder.mkdir()
+    shutil.copy(TOYS, folder / "travelling_helper.py")
+    (folder / "task.py").write_text("from travelling_helper import counter as make_env\n")
+    sent = pickle.dumps(EnvSource.parse(str(folder / "task.py")))
+    shutil.rmtree(folder)
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).probe().horizon)"
+    env = {"CCIL_CACHE_DIR": str(tmp_path / "cache")}
+    assert subprocess.check_output([sys.executable, "-c", script], input=sent, cwd=tmp_path, env=env).strip() == b"10"

@@ -1,0 +1,82 @@
+"""Sweeps, servers and checks for the tests that use real Ray and MLflow."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+
+import mlflow
+import pandas as pd
+import pytest
+import yaml
+
+from tests.support import CCIL, DELIVERY, DELIVERY_LOG, wait_for
+
+BRIEF = {"warm_start_updates": 20, "batch_size": 400, "evaluation_episodes": 5}
+
+
+def write_sweep(folder, **keys):
+    """Returns the command's arguments. The sweep's folder is `folder / "out"`."""
+    content = {"name": "test", "envs": [DELIVERY], "demos": DELIVERY_LOG, "methods": ["ccil"], "steps": 2000}
+    (folder / "sweep.yaml").write_text(yaml.safe_dump(content | {"settings": BRIEF, "checkpoint_seconds": 0} | keys))
+    return ["sweep", str(folder / "sweep.yaml"), "--out", str(folder / "out")]
+
+
+def results(out):
+    return pd.read_csv(out / "results.csv", index_col="run")
+
+
+def mlflow_runs(out, uri=None):
+    client = mlflow.MlflowClient(uri or f"sqlite:///{out}/mlflow.db")
+    return client, client.search_runs([client.get_experiment_by_name("test").experiment_id])
+
+
+def assert_mlflow_agrees(out, uri=None):
+    """One run per row, with its status and final score, and each point of its curve once."""
+    rows, (client, runs) = results(out), mlflow_runs(out, uri)
+    assert sorted(run.info.run_name for run in runs) == sorted(rows.index)
+    for run in runs:
+        row = rows.loc[run.info.run_name]
+        assert run.info.status == row.status.upper()
+        if row.status == "finished":
+            assert run.data.metrics["cost"] == pytest.approx(row.cost)
+        if row.status == "finished" and row.env_steps:
+            curve = pd.read_csv(out / "runs" / run.info.run_name / "curve.csv")
+            points = sorted(client.get_metric_history(run.info.run_id, "train/cost"), key=lambda point: point.step)
+            assert [point.step for point in points] == curve.env_steps.tolist() == sorted(set(curve.env_steps))
+            assert [point.value for point in points] == pytest.approx(curve.cost.tolist())
+
+
+@contextlib.contextmanager
+def in_background(command, env=None, **options):
+    """In a process group of its own, which ends with the block."""
+    process = subprocess.Popen(command, env={**os.environ, **(env or {})}, start_new_session=True, **options)
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+@contextlib.contextmanager
+def under_way(arguments, folder, env=None):
+    """Start a sweep, and yield its process once a run in `folder` has a checkpoint."""
+    with in_background([*CCIL, *map(str, arguments)], env) as process:
+        wait_for(lambda: process.poll() is not None or list(folder.glob("runs/*/curve.csv")))
+        assert process.poll() is None
+        yield process
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for_port(port):
+    def answers():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    wait_for(answers)

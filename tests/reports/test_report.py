@@ -1,0 +1,84 @@
+import csv
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from ccil_rllib.errors import UserError
+from ccil_rllib.experiments.ledger import Ledger
+from ccil_rllib.reports.report import write_report
+from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
+
+HEADER = "env,method,seed,return,cost,expert_return,expert_cost,r_pen,r_rec,cost_violation\n"
+
+
+def test_the_interquartile_mean_drops_the_outer_quarters():
+    estimate, (low, high) = interquartile_mean([np.array([-100.0, 1, 2, 3]), np.array([4.0, 10, 50, 900])])
+    assert low < estimate == (2 + 3 + 4 + 10) / 4 < high
+
+
+def test_the_bootstrap_resamples_seeds_within_tasks_and_never_the_tasks():
+    assert interquartile_mean([np.zeros(4), np.ones(4)]) == (0.5, (0.5, 0.5))
+    assert interquartile_mean([np.zeros(1), np.ones(1)]) == (0.5, None)
+
+
+def test_the_interval_agrees_with_scipys_bootstrap():
+    tasks = list(np.random.default_rng(0).normal([[0], [1], [2]], size=(3, 8)))
+    expected = stats.bootstrap(
+        tasks, lambda *parts, axis: stats.trim_mean(np.concatenate(parts, axis), 0.25, axis), method="percentile", rng=0
+    )
+    assert interquartile_mean(tasks)[1] == pytest.approx(expected.confidence_interval, abs=0.05)
+
+
+def test_the_probability_of_improvement_is_mann_whitneys_u_averaged_over_tasks():
+    first, second = np.random.default_rng(0).integers(0, 4, (2, 3, 5))
+    expected = stats.mannwhitneyu(first, second, axis=1).statistic.mean() / 25
+    assert probability_of_improvement(first, second) == pytest.approx(expected)
+
+
+def report(tmp_path, rows):
+    (tmp_path / "results.csv").write_text(HEADER + rows)
+    write_report(tmp_path, tmp_path / "report")
+    return tmp_path / "report"
+
+
+def test_the_table_has_means_and_spreads_beside_the_papers_figures(tmp_path):
+    folder = report(tmp_path, "HalfCheetah,gail,0,80,10,100,10,0.8,80,0\nHalfCheetah,gail,1,90,15,100,10,0.3,90,5\n")
+    (row,) = pd.read_csv(folder / "table_results.csv", dtype=str).to_dict("records")
+    assert [row[key] for key in ("Seeds", "r_pen", "r_rec", "Violation")] == [
+        "2",
+        "0.55 ± 0.35",
+        "85.0 ± 7.1",
+        "2.5 ± 3.5",
+    ]
+    assert row["Paper r_pen"] == "0.09"
+    assert not re.search(r"<script|<link|https?://", (folder / "index.html").read_text())
+
+
+def test_runs_that_have_not_finished_show_as_missing(tmp_path):
+    run = {"env": "Hopper", "method": "ccil", "seed": 0, "recipe": "fast", "variant": ""}
+    ledger = Ledger("started", runs={"a": run, "b": run | {"seed": 1}})
+    ledger.save(tmp_path)
+    ledger.write_results(tmp_path, {})
+    printed = write_report(tmp_path, tmp_path / "report")
+    assert re.search(r"Hopper +CCIL +0 \(2 missing\) +missing", printed)
+
+
+def test_a_users_names_stay_text(tmp_path):
+    name = r"=1+<b>x</b>|$\nope$_&"
+    folder = report(tmp_path, f"{name},ccil,0,80,10,100,10,0.8,80,0\n")
+    assert "=1+&lt;b&gt;x&lt;/b&gt;" in (folder / "index.html").read_text()
+    assert r"\$\textbackslash{}nope\$\_\&" in (folder / "tables.tex").read_text()
+    assert r"&lt;/b&gt;\|" in (folder / "tables.md").read_text()
+    assert list(csv.reader((folder / "table_results.csv").read_text().splitlines()))[1][0] == f"'{name}"
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("Ant,bc,0,high,1,1,1,1,1,1\n", "row 1, column return"), ("Ant,bc,0,1,1,1,1,1,1,1\n" * 2, "row 2 repeats")],
+)
+def test_a_faulty_results_file_is_refused(tmp_path, rows, message):
+    with pytest.raises(UserError, match=message):
+        report(tmp_path, rows)

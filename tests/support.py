@@ -1,0 +1,79 @@
+"""Paths, small objects and a way to run the command, for all tests."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.actions import Actions
+from ccil_rllib.policy.policy import Policy
+
+ROOT = Path(__file__).parents[1]
+DELIVERY, DELIVERY_LOG = str(ROOT / "examples/delivery.py"), str(ROOT / "examples/delivery.csv")
+TOYS = str(ROOT / "tests/toys.py")
+CCIL = [sys.executable, "-m", "ccil_rllib"]
+
+
+def ccil(*arguments, status=0, env=None, cwd=None):
+    """Run the command as a user would, and check its exit status."""
+    result = subprocess.run(
+        [*CCIL, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, env={**os.environ, **(env or {})}
+    )
+    assert result.returncode == status, result.stdout + result.stderr
+    assert "Traceback" not in result.stdout + result.stderr
+    return result
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.1)
+    return value
+
+
+def box(size, low=-1.0, high=1.0):
+    return Actions(np.full(size, float(low)), np.full(size, float(high)), False)
+
+
+def choices(count, start=0):
+    return Actions(np.array([float(start)]), np.array([start + count - 1.0]), True)
+
+
+def random_policy(observation_size, actions, kind="gaussian", seed=0):
+    rng = np.random.default_rng(seed)
+
+    def draw(*shape):
+        return rng.normal(size=shape).astype(np.float32)
+
+    outputs = actions.outputs * (2 if kind == "squashed" else 1)
+    log_std = {"gaussian": draw(outputs) / 4 - 1, "squashed": np.float32([-5, 2]), "categorical": draw(0)}[kind]
+    return Policy(
+        kind=kind,
+        observation_mean=draw(observation_size),
+        observation_std=np.exp(draw(observation_size)),
+        observation_clip=5.0,
+        weights=[draw(observation_size, 8) / 2, draw(8, outputs) / 2],
+        biases=[draw(8), draw(outputs) / 4],
+        activation="relu" if kind == "squashed" else "tanh",
+        log_std=log_std,
+        actions=actions,
+    )
+
+
+def random_demonstrations(lengths=(4, 2, 3), observation_size=3, action_size=2):
+    """Values are eighths, which every format stores exactly."""
+    rng, steps = np.random.default_rng(0), sum(lengths)
+    return Demonstrations(
+        observations=rng.integers(-40, 40, (steps, observation_size)) / 8,
+        actions=rng.integers(0, 9, (steps, action_size)) / 8,
+        costs=rng.integers(0, 9, steps) / 8,
+        rewards=rng.integers(0, 40, steps) / 8,
+        lengths=np.array(lengths),
+        terminated=np.array(lengths) < max(lengths),
+        final_observations=rng.integers(-40, 40, (len(lengths), observation_size)) / 8,
+    )

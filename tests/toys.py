@@ -1,0 +1,108 @@
+"""Environments as users write them, sound and faulty. Tests name them as FILE.py:FUNCTION."""
+
+import os
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+
+class Counter(gymnasium.Env):
+    """It observes its step count. A step pays the action and costs 1."""
+
+    observation_space = spaces.Box(0, np.inf, (1,), dtype=np.float64)
+    action_space = spaces.Box(-1, 1, (1,), dtype=np.float64)
+
+    def __init__(self, falls_at=None):
+        self.falls_at, self.lifetime = falls_at, 0
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.count = 0
+        return np.zeros(1), {}
+
+    def step(self, action):
+        self.count += 1
+        self.lifetime += 1
+        return np.array([float(self.count)]), float(action[0]), self.count == self.falls_at, False, self.info()
+
+    def info(self):
+        return {"cost": 1.0}
+
+
+class NamedCost(Counter):
+    def info(self):
+        return {"fuel": 2.0}
+
+
+class SixValues(Counter):
+    def step(self, action):
+        observation, reward, terminated, truncated, _ = super().step(action)
+        return observation, reward, 3.0, terminated, truncated, {}
+
+
+class GoesBad(Counter):
+    def info(self):
+        return {"cost": np.nan if self.lifetime > 100 else 1.0}
+
+
+class Raises(Counter):
+    def info(self):
+        if self.lifetime > 100:
+            raise RuntimeError("the gearbox broke")
+        return super().info()
+
+
+class DiesOnce(Counter):
+    """Its process exits in mid-run, if the file that CCIL_TEST_FUSE names can be removed."""
+
+    def info(self):
+        if self.lifetime == 150:
+            try:
+                Path(os.environ["CCIL_TEST_FUSE"]).unlink()
+                os._exit(1)
+            except FileNotFoundError:
+                pass
+        return super().info()
+
+
+class Signals(gymnasium.Env):
+    """Dict observations and discrete actions. Answer the light, 1 or 2; the answer 2 costs 1."""
+
+    observation_space = spaces.Dict({"light": spaces.Discrete(2), "noise": spaces.Box(-1, 1, (2,), dtype=np.float64)})
+    action_space = spaces.Discrete(3, start=1)
+
+    def _observe(self):
+        self.light = int(self.np_random.integers(2))
+        return {"light": self.light, "noise": self.np_random.uniform(-1, 1, 2)}
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self._observe(), {}
+
+    def step(self, action):
+        assert self.action_space.contains(action)
+        reward = float(action == self.light + 1)
+        return self._observe(), reward, False, False, {"cost": float(action == 2)}
+
+
+def _limited(env_class):
+    return lambda: gymnasium.wrappers.TimeLimit(env_class(), 10)
+
+
+counter, named_cost, goes_bad, raises, dies_once, signals = map(
+    _limited, (Counter, NamedCost, GoesBad, Raises, DiesOnce, Signals)
+)
+
+
+def falls():
+    return gymnasium.wrappers.TimeLimit(Counter(falls_at=4), 10)
+
+
+def step_cost(observation, action, next_observation, info):
+    return 10 * observation[0] + next_observation[0] + action[0]
+
+
+if "toys/SixValues-v0" not in gymnasium.registry:
+    gymnasium.register("toys/SixValues-v0", SixValues, max_episode_steps=10)
