@@ -12,6 +12,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@echo "Installing ccil-rllib and its dependencies. This takes a few minutes, once."
 	$(BIN)/pip install --quiet --upgrade pip
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	@# On all cores, which pip does not do. Some dependencies ship files that are not meant to compile.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib ccil_rllib 2>/dev/null || true
 	$(BIN)/python -m ccil_rllib.envs.safety_install
 	@touch $@
 

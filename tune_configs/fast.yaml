@@ -3,5 +3,5 @@ name: fast
 envs: all
 methods: all
 seeds: [0, 1, 2, 3, 4]
-steps: 300000
+steps: 150000
 recipe: fast

@@ -55,11 +55,11 @@ class AdversarialLearner(TrustRegionLearner):
         return {"discriminator_accuracy": accuracy}
 
     def policy_penalty(self) -> Any:
-        if not self.settings.cloning_weight:
+        if not (weight := self.settings.cloning_weight * self.rule.reward_share()):
             return None
         actor, rows = self.networks.actor, self.rng.integers(len(self.expert_rows), size=_CLONING_ROWS)
         inputs, actions = actor.normaliser(self.expert_observations[rows]), self.expert_actions[rows]
-        return lambda: self.settings.cloning_weight * actor.cloning_loss(inputs, actions)
+        return lambda: weight * actor.cloning_loss(inputs, actions)
 
 
 class AdversarialConfig(ImitationConfig):

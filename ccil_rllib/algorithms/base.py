@@ -1,12 +1,15 @@
 """The RLlib Algorithm that all methods share: demonstrations, sampling, metrics and state."""
 
+import contextlib
 import math
 import tempfile
 import time
 from dataclasses import asdict
 from functools import partial
 from typing import Any, ClassVar
+from unittest import mock
 
+import ray
 from ray.rllib.algorithms.algorithm import Algorithm
 from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN, NUM_ENV_STEPS_SAMPLED_LIFETIME
 
@@ -25,11 +28,12 @@ _PROGRESS = "progress"
 
 
 class ImitationAlgorithm(Algorithm):
-    config_class: ClassVar[type]
+    new_config: ClassVar[partial]
+    config: Any
 
     @classmethod
     def get_default_config(cls) -> Any:
-        return cls.config_class()
+        return cls.new_config()
 
     def _setup_logdir(self) -> None:
         """Outside Tune nothing is logged there, so leave no empty folder in ~/ray_results."""
@@ -49,7 +53,8 @@ class ImitationAlgorithm(Algorithm):
         resolved.env_source, resolved.demonstrations = self.problem.source, self.problem.demonstrations
         resolved.freeze()
         self.config = resolved
-        super().setup(resolved)
+        with contextlib.nullcontext() if resolved.num_env_runners else _without_object_store():
+            super().setup(resolved)
         self.learner = self.learner_group._learner
         self.tracker, self.train_seconds = Tracker(), 0.0
         self.latest: dict[str, float] = {}
@@ -148,6 +153,12 @@ class ImitationAlgorithm(Algorithm):
         self.learner._set_optimizer_state(snapshot["optimisers"])
         self.learner.set_own_state(snapshot["method"])
         self._set_progress_state(snapshot[_PROGRESS])
+
+
+def _without_object_store() -> contextlib.AbstractContextManager:
+    """RLlib stores the config for remote runners even when there are none. That one call would start Ray,
+    which costs seconds and half a gigabyte."""
+    return mock.patch.object(ray, "put", lambda value: value)
 
 
 def _sample(runner: Any, **arguments: Any) -> Rollout | Exception:

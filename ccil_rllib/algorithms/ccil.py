@@ -21,6 +21,9 @@ class LagrangianRule(ConstraintRule):
         lam = self.multiplier.value
         return (self.reward_advantage(samples) - lam * self.cost_advantage(samples)) / (1 + lam)
 
+    def reward_share(self) -> float:
+        return 1 / (1 + self.multiplier.value)
+
     def update(self, episode_cost: float, held_out: Samples) -> None:
         """λ' <- λ + α (J_k - J_E)"""
         self.multiplier.update(episode_cost, self.target)

@@ -34,7 +34,8 @@ class ImitationConfig(AlgorithmConfig):
 
     def __init_subclass__(cls) -> None:
         if "algorithm" in vars(cls):
-            cls.algorithm.config_class = cls
+            # Not the class itself: Ray disassembles a trainable's class attributes, and would go round in circles.
+            cls.algorithm.new_config = partial(cls)
 
     def __init__(self, algo_class: type | None = None) -> None:
         super().__init__(algo_class=algo_class or self.algorithm)
@@ -50,12 +51,14 @@ class ImitationConfig(AlgorithmConfig):
         self._dont_auto_sync_env_runner_states = True  # the weights travel with each sample call
 
     def environment(self, env: Any = None, *, cost: str | CostFunction | None = None, **kwargs: Any) -> Self:
-        """`env` is anything `--env` takes, a name given to `tune.register_env`, or an environment class.
+        """`env` is anything `--env` takes, a name given to `tune.register_env`, or a class or function.
 
         `cost` is anything `--cost` takes, or a function of (observation, action, next_observation, info).
         """
         if cost is not None:
             self.cost = cost
+        if callable(env) and not isinstance(env, type):  # RLlib itself takes only classes and names
+            env = EnvSource.from_factory(getattr(env, "__name__", "environment"), env, self.cost)
         if isinstance(env, EnvSource):
             self.env_source, self.env = env, env.label
         elif env is not None:

@@ -18,6 +18,9 @@ class AlternatingRule(ConstraintRule):
         self.cost_share = 1 - float(within.mean())
         return np.where(within, self.reward_advantage(samples), -self.cost_advantage(samples))
 
+    def reward_share(self) -> float:
+        return 1 - self.cost_share
+
     def metrics(self) -> dict[str, float]:
         return {"cost_step_share": self.cost_share}
 

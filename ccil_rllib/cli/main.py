@@ -39,7 +39,7 @@ def main() -> None:
     def format_warning(message: Any, category: type[Warning], *rest: Any, **more: Any) -> str:
         return f"Warning: {message}\n" if category is DataWarning else standard_format(message, category, *rest, **more)
 
-    warnings.formatwarning = format_warning  # type: ignore[assignment]
+    warnings.formatwarning = format_warning
     try:
         app(prog_name="ccil")
     except (UserError, TrainingError) as error:

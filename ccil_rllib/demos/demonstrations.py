@@ -47,7 +47,7 @@ class Demonstrations:
         for field, dtype in ARRAYS.items():
             if (value := getattr(self, field)) is not None:
                 with np.errstate(over="ignore"):  # too large a value becomes infinite, which is reported
-                    array = np.asarray(value, dtype=dtype)
+                    array: np.ndarray = np.asarray(value, dtype=dtype)
                 if dtype is np.float32 and array.ndim == 1:
                     array = array[:, None]
                 object.__setattr__(self, field, np.ascontiguousarray(array))

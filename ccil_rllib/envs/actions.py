@@ -23,7 +23,7 @@ class Actions:
     @classmethod
     def of(cls, space: gymnasium.Space) -> "Actions":
         if isinstance(space, gymnasium.spaces.Discrete):
-            return cls(np.array([float(space.start)]), np.array([float(space.start + space.n - 1)]), True)
+            return cls(np.array([float(space.start)]), np.array([float(space.start) + float(space.n) - 1]), True)
         if isinstance(space, gymnasium.spaces.Box) and np.issubdtype(space.dtype, np.floating):
             return cls(space.low.astype(np.float64).ravel(), space.high.astype(np.float64).ravel(), False)
         raise UserError(f"The action space {space} is not supported. Use a Box of floats or a Discrete.")

@@ -75,7 +75,7 @@ def _time_limit(env: gymnasium.Env) -> int | None:
     while isinstance(env, gymnasium.Wrapper):
         limits.append(vars(env).get("_max_episode_steps"))
         env = env.env
-    return min(filter(None, limits), default=env.spec and env.spec.max_episode_steps)
+    return min(filter(None, limits), default=env.spec.max_episode_steps if env.spec else None)
 
 
 class TimeLimit(gymnasium.Wrapper):

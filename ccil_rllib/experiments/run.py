@@ -36,7 +36,7 @@ class Run:
             self.algorithm.load_snapshot(checkpoint["algorithm"])
             self.curve = checkpoint["curve"]
         folder.write(run_folder.DESCRIPTION, to_json(spec.describe()).encode())
-        self._saved_at = time.monotonic()
+        self._saved_at = -np.inf  # so that the first iteration is saved
 
     @property
     def done(self) -> bool:

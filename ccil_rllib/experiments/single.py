@@ -46,7 +46,8 @@ def claim(out: Path, spec: RunSpec) -> Iterator[None]:
 
 
 def train_here(spec: RunSpec, out: Path, show: Callable[[dict[str, float]], None]) -> dict[str, Any]:
-    with ray_session(cpus=spec.workers), contextlib.closing(Run(spec, Folder.at(out))) as run:
+    cluster = ray_session(cpus=spec.workers) if spec.workers else contextlib.nullcontext()
+    with cluster, contextlib.closing(Run(spec, Folder.at(out))) as run:
         while not run.done:
             show(run.advance())
         return run.finish()

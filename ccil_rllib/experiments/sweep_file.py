@@ -149,8 +149,8 @@ def _expand(sweep: SweepFile, base: Path) -> list[Cell]:
             demos = str(base / demos)
         grid = {key: values for key, values in sorted(sweep.grid.items()) if key in fields}
         variants = []
-        for values in itertools.product(*grid.values()):
-            settings = resolve_settings(method, sweep.recipe, overrides | dict(zip(grid, values, strict=True)))
+        for point in itertools.product(*grid.values()):
+            settings = resolve_settings(method, sweep.recipe, overrides | dict(zip(grid, point, strict=True)))
             variants.append({key: settings.model_dump(mode="json")[key] for key in grid})
         for variant, seed in itertools.product(_once("grid", variants), seeds):
             cells.append(Cell(env, method, seed, overrides | variant, variant, demos, own.get("cost", sweep.cost)))

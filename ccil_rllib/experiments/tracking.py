@@ -49,7 +49,8 @@ class MlflowMirror:
         else:
             kind = {"mlflow.experimentKind": "custom_model_development"}  # opens the UI on the table of runs
             self._experiment = client.create_experiment(self._ledger.name, artifacts, kind)
-        runs, token = {}, None
+        runs: dict[str, _Remote] = {}
+        token = None
         while True:
             page = client.search_runs([self._experiment], f"tags.sweep_id = '{self._ledger.id}'", page_token=token)
             runs |= {r.data.tags["run"]: _Remote(r.info.run_id, r.info.status, r.info.start_time) for r in page}

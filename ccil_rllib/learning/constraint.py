@@ -40,6 +40,10 @@ class ConstraintRule:
         """What the policy step follows, given J_k."""
         return self.reward_advantage(samples)
 
+    def reward_share(self) -> float:
+        """The weight of A^r in the last `advantage`. A cloning term shares it, so that it yields to the limit too."""
+        return 1.0
+
     def update(self, episode_cost: float, held_out: Samples) -> None:
         """Once an iteration, after the discriminator's step."""
 

@@ -37,7 +37,7 @@ EXPERT = Method("expert", "Expert", s.TrustRegionSettings)
 
 # Each entry applies to the methods whose settings derive from its class.
 _FAST: dict[type[s.Settings], dict[str, Any]] = {
-    s.Settings: {"steps": 300_000},
+    s.Settings: {"steps": 150_000},
     s.IQLearnSettings: {"updates_per_step": 0.1},
     s.TrustRegionSettings: {
         "policy_updates": 1,
@@ -56,7 +56,10 @@ _FAST: dict[type[s.Settings], dict[str, Any]] = {
         "critic_warmup_batches": 3,
         "discriminator_minibatches": 4,
         "gradient_penalty": 1.0,
-        "final_kl_fraction": 0.1,
+        "warm_start_noise": 0.6,
+        "cloning_weight": 0.1,
+        "max_kl": 0.003,
+        "lambda_i": 0.1,
     },
     s.MALMSettings: {"meta_lr": 0.002},
 }

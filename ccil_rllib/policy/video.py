@@ -2,6 +2,7 @@
 
 import contextlib
 from pathlib import Path
+from typing import Any
 
 import gymnasium
 import imageio.v2 as imageio
@@ -31,7 +32,7 @@ def record_video(policy: Policy, source: EnvSource, path: Path, seed: int, deter
         )
         observation, costly = env.reset(seed=episode_seed("evaluation", rng))[0], False
         _frame(env, source)
-        with imageio.get_writer(scratch, **pace) as writer:  # type: ignore[arg-type]
+        with contextlib.closing(imageio.get_writer(scratch, **pace)) as writer:
             for step in range(MAX_EPISODE_STEPS):
                 observation, _, terminated, truncated, info = env.step(policy.act(observation, deterministic, rng))
                 costly |= info["cost"] > 0
@@ -47,7 +48,7 @@ def record_video(policy: Policy, source: EnvSource, path: Path, seed: int, deter
 
 def _frame(env: gymnasium.Env, source: EnvSource) -> np.ndarray:
     try:
-        frame = env.render()
+        frame: Any = env.render()
     except NotImplementedError:
         frame = None
     except gymnasium.error.DependencyNotInstalled as error:

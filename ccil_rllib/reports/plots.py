@@ -19,7 +19,7 @@ from ccil_rllib.reports.tables import comparable_scores
 # Okabe and Ito's colours, which stay distinct under colour blindness, in the order of METHODS.
 _COLOURS = ["#7f7f7f", "#D55E00", "#b8a900", "#56B4E9", "#0072B2", "#009E73", "#CC79A7"]
 _EXPERT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "Expert"}
-_STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
+_STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 _CURVE_POINTS = 30
 
 

@@ -90,7 +90,7 @@ def read_results(path: Path) -> Results:
         done = set(rows["run"])
         waiting = [{**run, "run": name, "status": "missing"} for name, run in ledger.runs.items() if name not in done]
         rows = pd.DataFrame([*rows.to_dict("records"), *waiting]).reindex(columns=_TEXT + _NUMBERS)
-        rows[_TEXT] = rows[_TEXT].fillna("")
+        rows[_TEXT] = rows[_TEXT].astype(object).fillna("")
     if rows.empty:
         raise UserError(f"{file} has no rows.")
     several_recipes = rows["recipe"].nunique() > 1

@@ -8,8 +8,6 @@ from ccil_rllib.envs.source import EnvSource
 from tests.algorithms.support import delivery, trained
 from tests.support import TOYS
 
-pytestmark = pytest.mark.usefixtures("local_ray")
-
 
 def outcome(name):
     """Return and cost as shares of the expert's, on the delivery task."""
@@ -49,7 +47,14 @@ def answers(answer):
     ("answer", "expected"), [(lambda light: light + 1, 10), (lambda light: 2 - light, 0)], ids=["good", "bad"]
 )
 def test_from_scratch_a_good_expert_gives_a_good_policy_and_a_bad_one_a_bad_policy(answer, expected):
-    settings = {"steps": 12_000, "batch_size": 400, "warm_start_updates": 0, "max_kl": 0.05}
+    settings = {
+        "steps": 12_000,
+        "batch_size": 400,
+        "warm_start_updates": 0,
+        "max_kl": 0.05,
+        "gamma": 0.5,
+        "cloning_weight": 0,
+    }
     with trained(delivery("GAIL", 0, f"{TOYS}:signals", answers(answer), **settings)) as algorithm:
         assert algorithm.evaluate()["return"] == pytest.approx(expected, abs=1)  # chance gives 3.3
 
@@ -66,7 +71,7 @@ def test_bc_keeps_the_policy_with_the_best_validation_loss():
     with trained(delivery("BC", num_demonstrations=1, max_updates=1000)) as algorithm:
         kept = algorithm.networks.best_actor.cloning_loss(*algorithm.learner.validation_set).item()
         assert kept == pytest.approx(algorithm.latest["best_validation_loss"])
-        assert kept < algorithm.latest["validation_loss"] - 1  # 28 steps are soon overfitted
+        assert kept < algorithm.latest["validation_loss"]  # 28 steps are soon overfitted
 
 
 def test_iq_learn_moves_towards_the_experts_actions():

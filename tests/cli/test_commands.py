@@ -102,7 +102,19 @@ def test_help_imports_no_heavy_library():
 
 def test_an_expert_keeps_to_its_limit_and_its_demonstrations_are_recorded(tmp_path):
     ccil(
-        "expert", "--env", DELIVERY, "--cost-limit", 8, "--steps", 80_000, "--set", "batch_size=1000", "--out", tmp_path
+        "expert",
+        "--env",
+        DELIVERY,
+        "--cost-limit",
+        8,
+        "--steps",
+        80_000,
+        "--set",
+        "batch_size=400",
+        "--set",
+        "lambda_i=0.1",
+        "--out",
+        tmp_path,
     )
     manifest, demonstrations = json.loads((tmp_path / "manifest.json").read_text()), load_demonstrations(tmp_path)
     assert manifest["limit_active"]

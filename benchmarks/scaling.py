@@ -1,0 +1,97 @@
+"""Two workers against one, a sweep on two cores against one, a trial's overhead, and a long run. Linux only.
+
+Name some of `workers`, `sweep` and `long` to run only those.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+from benchmarks.common import build_ccil, print_table
+from ccil_rllib.experiments.ray_session import ray_session
+from ccil_rllib.learning.recipes import METHODS, resolve_settings
+
+SWEEP = {"envs": ["Hopper"], "methods": ["gail", "ccil", "malm", "cvag"], "seeds": [0, 1], "steps": 100_000}
+
+
+def resident_megabytes(process: Path = Path("/proc/self"), field: str = "VmRSS") -> float:
+    return int((process / "status").read_text().partition(f"{field}:")[2].split()[0]) / 1024
+
+
+def workers() -> Iterator[list[str]]:
+    speeds = []
+    with ray_session(cpus=2):
+        for count in (1, 2):
+            algorithm = build_ccil("DoggoGoal1", "paper", count)
+            algorithm.sample(2000)
+            start = time.perf_counter()
+            speeds.append(sum(algorithm.sample(2000).costs.size for _ in range(8)) / (time.perf_counter() - start))
+            algorithm.stop()
+    yield [
+        "Sampling DoggoGoal1, one worker and two",
+        f"{speeds[0]:,.0f} and {speeds[1]:,.0f} steps/s: {speeds[1] / speeds[0]:.2f} times",
+    ]
+
+
+def trial_peak(session: int) -> float:
+    """The most memory that a trial process of this session has held."""
+    peaks = [0.0]
+    for process in Path("/proc").glob("[0-9]*"):
+        try:
+            if os.getsid(int(process.name)) == session and b"Trial" in (process / "cmdline").read_bytes():
+                peaks.append(resident_megabytes(process, "VmHWM"))
+        except (OSError, IndexError):  # it has just ended
+            continue
+    return max(peaks)
+
+
+def run_sweep(cores: int, **changes: object) -> tuple[float, pd.DataFrame, float]:
+    """The command's seconds on so many cores, its results, and a trial's peak memory."""
+    allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "sweep.yaml").write_text(yaml.safe_dump({**SWEEP, "max_concurrent": cores, **changes}))
+        command = ["taskset", "-c", allowed, sys.executable, "-m", "ccil_rllib", "sweep", "sweep.yaml", "--out", "out"]
+        start, peak = time.perf_counter(), 0.0
+        with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, start_new_session=True) as process:
+            while process.poll() is None:
+                peak = max(peak, trial_peak(process.pid))
+                time.sleep(0.5)
+        if process.returncode:
+            raise SystemExit("The sweep failed.")
+        return time.perf_counter() - start, pd.read_csv(Path(folder, "out/results.csv")), peak
+
+
+def sweep() -> Iterator[list[str]]:
+    (one, rows, peak), (two, _, _) = run_sweep(1), run_sweep(2)
+    yield [f"{len(rows)} Hopper runs, one core and two", f"{one:.0f} and {two:.0f} s: {one / two:.2f} times"]
+    yield ["Peak memory of a trial", f"{peak:.0f} MB"]
+    # With one evaluation episode, what is not training is overhead. The difference takes out the command's start.
+    brief = {"steps": 2000, "settings": {"evaluation_episodes": 1, "warm_start_updates": 1}}
+    timed = [run_sweep(1, seeds=list(range(count)), **brief) for count in (1, 6)]
+    few, many = (seconds - rows["train_seconds"].sum() for seconds, rows, _ in timed)
+    each = (many - few) / (len(timed[1][1]) - len(timed[0][1]))
+    yield ["Overhead", f"{each:.1f} s a trial, and {few - each * len(timed[0][1]):.0f} s a sweep"]
+
+
+def long() -> Iterator[list[str]]:
+    usual = resolve_settings(METHODS["ccil"], "fast", {}).steps
+    algorithm, tenths = build_ccil("HalfCheetah", "fast", steps=10 * usual), []
+    for tenth in range(1, 11):
+        start = time.perf_counter()
+        while algorithm.tracker.env_steps < tenth * usual:
+            algorithm.train()
+        tenths.append((usual / (time.perf_counter() - start), resident_megabytes()))
+    figures = "; ".join(f"{speed:,.0f} steps/s and {memory:.0f} MB" for speed, memory in (tenths[1], tenths[-1]))
+    yield [f"{10 * usual:,} steps of HalfCheetah, second tenth and last", figures]
+
+
+if __name__ == "__main__":
+    parts = [part for part in (long, workers, sweep) if part.__name__ in sys.argv[1:] or not sys.argv[1:]]
+    print_table(["Measurement", "Result"], (row for part in parts for row in part()))

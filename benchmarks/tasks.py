@@ -1,0 +1,82 @@
+"""Training speed on each task, the share of it spent outside physics, and what each shipped sweep would cost."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import mujoco
+
+from benchmarks.common import build_ccil, print_table
+from ccil_rllib.algorithms.iq_learn import IQLearnConfig
+from ccil_rllib.envs.catalog import HORIZON, TASKS
+from ccil_rllib.experiments.plan import Plan
+from ccil_rllib.learning.recipes import resolve_settings
+
+
+@contextlib.contextmanager
+def physics_clock() -> Iterator[list[float]]:
+    """The seconds spent in MuJoCo's stepping functions, as a list of one."""
+    total = [0.0]
+
+    def timed(function: Callable) -> Callable:
+        def call(*arguments: Any) -> None:
+            start = time.perf_counter()
+            function(*arguments)
+            total[0] += time.perf_counter() - start
+
+        return call
+
+    names = ("mj_step", "mj_forward", "mj_rnePostConstraint")
+    with mock.patch.multiple(mujoco, **{name: timed(getattr(mujoco, name)) for name in names}):  # type: ignore[call-overload]
+        yield total
+
+
+def training(task: str) -> tuple[float, float]:
+    """Seconds a step of CCIL's `paper` recipe, in all and in physics, over its second and third iterations."""
+    algorithm = build_ccil(task, "paper")
+    algorithm.train()
+    with physics_clock() as physics:
+        start, before = time.perf_counter(), algorithm.tracker.env_steps
+        algorithm.train()
+        algorithm.train()
+        seconds, steps = time.perf_counter() - start, algorithm.tracker.env_steps - before
+    return seconds / steps, physics[0] / steps
+
+
+def update_seconds() -> tuple[float, float]:
+    """Of one cloning update and one IQ-Learn update, on HalfCheetah."""
+    cloner = build_ccil("HalfCheetah", "fast", warm_start_updates=1000)
+    start = time.perf_counter()
+    cloner.learner.warm_start()
+    cloning = (time.perf_counter() - start) / 1000
+    soft = IQLearnConfig().environment("HalfCheetah").training(random_steps=0, updates_per_step=1).build_algo()
+    soft.train()
+    return cloning, soft.train_seconds / soft.learner.updates
+
+
+def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float, soft: float) -> list[str]:
+    plan, seconds = Plan(file), 0.0
+    for run in plan.runs.values():
+        settings = resolve_settings(run.cell.method, plan.file.recipe, run.cell.overrides)
+        whole, physics = step[run.source.name]
+        seconds += settings.evaluation_episodes * HORIZON * physics
+        if run.cell.method.name == "bc":
+            seconds += settings.max_updates * cloning
+        elif run.cell.method.name == "iq-learn":
+            seconds += settings.steps * (physics + settings.updates_per_step * soft)
+        else:
+            seconds += settings.steps * whole + settings.warm_start_updates * cloning
+    return [f"`{file.name}`", str(len(plan.runs)), f"{seconds / 3600:,.2f}"]
+
+
+if __name__ == "__main__":
+    step = {task: training(task) for task in TASKS}
+    rows = ([task, f"{1 / whole:,.0f}", f"{1 - physics / whole:.0%}"] for task, (whole, physics) in step.items())
+    print_table(["Task", "Steps/s", "Time outside physics"], rows)
+    cloning, soft = update_seconds()
+    print(f"\nOne update: {1000 * cloning:.1f} ms for cloning, {1000 * soft:.1f} ms for IQ-Learn")
+    files = sorted(Path("tune_configs").glob("*.yaml"))
+    print_table(["Sweep", "Runs", "Core-hours"], (core_hours(file, step, cloning, soft) for file in files))
