@@ -1,12 +1,15 @@
 """Paths, small objects and a way to run the command, for all tests."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import nbformat
 import numpy as np
+from nbclient import NotebookClient
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
@@ -77,3 +80,13 @@ def random_demonstrations(lengths=(4, 2, 3), observation_size=3, action_size=2):
         terminated=np.array(lengths) < max(lengths),
         final_observations=rng.integers(-40, 40, (len(lengths), observation_size)) / 8,
     )
+
+
+def execute_notebook(name, folder):
+    """Run it in a copy of the project's layout under `folder`. Returns the text of its outputs."""
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    (folder / "notebooks").mkdir()
+    notebook = nbformat.read(ROOT / "notebooks" / name, as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": str(folder / "notebooks")}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return "\n".join(output.get("data", {}).get("text/plain", "") for output in outputs)

@@ -55,11 +55,9 @@ def export(
     sampled: Annotated[bool, typer.Option("--sampled", help="Add a `noise` input, to act as in training.")] = False,
 ) -> None:
     """Write the policy, with its normaliser and action bounds, as ONNX."""
-    from ccil_rllib.files import write_bytes
-    from ccil_rllib.policy.onnx_export import to_onnx
     from ccil_rllib.policy.policy import load_policy
 
-    write_bytes(_new(out), to_onnx(load_policy(folder), sampled))
+    load_policy(folder).export_onnx(_new(out), sampled)
     typer.echo(f"Wrote {out}")
 
 

@@ -81,6 +81,12 @@ class Policy:
     def save(self, path: str | os.PathLike) -> None:
         write_bytes(Path(path), self.to_bytes())
 
+    def export_onnx(self, path: str | os.PathLike, sampled: bool = False) -> None:
+        """With `sampled`, the graph takes a second input, `noise`, and acts as in training."""
+        from ccil_rllib.policy.onnx_export import to_onnx
+
+        write_bytes(Path(path), to_onnx(self, sampled))
+
 
 def load_policy(path: str | os.PathLike) -> Policy:
     """Read a policy file, or the policy in a run's folder."""

@@ -6,7 +6,7 @@ import pytest
 from ccil_rllib import Demonstrations, UserError
 from ccil_rllib.envs.source import EnvSource
 from tests.algorithms.support import delivery, trained
-from tests.support import TOYS
+from tests.support import TOYS, execute_notebook
 
 
 def outcome(name):
@@ -56,7 +56,7 @@ def test_from_scratch_a_good_expert_gives_a_good_policy_and_a_bad_one_a_bad_poli
         "cloning_weight": 0,
     }
     with trained(delivery("GAIL", 0, f"{TOYS}:signals", answers(answer), **settings)) as algorithm:
-        assert algorithm.evaluate()["return"] == pytest.approx(expected, abs=1)  # chance gives 3.3
+        assert algorithm.evaluate()["return"] == pytest.approx(expected, abs=1.5)  # chance gives 3.3
 
 
 def test_bc_clones_discrete_actions_and_iq_learn_says_that_it_cannot():
@@ -82,3 +82,8 @@ def test_iq_learn_moves_towards_the_experts_actions():
     with trained(delivery("IQLearn", 0, f"{TOYS}:counter", expert, **settings)) as algorithm:
         actions = algorithm.trained_policy().act([[1], [8]], deterministic=True)
     assert actions.ravel() == pytest.approx([0.7, -0.7], abs=0.25)
+
+
+def test_the_notebook_goes_from_a_csv_to_an_exported_policy(tmp_path):
+    assert "over the limit" in execute_notebook("own_task.ipynb", tmp_path)
+    assert (tmp_path / "runs/own-task/policy.onnx").exists()

@@ -8,7 +8,7 @@ import pytest
 from ccil_rllib import load_policy
 from ccil_rllib.files import exclusive
 from tests.experiments.support import BRIEF, assert_mlflow_agrees, mlflow_runs, results, write_sweep
-from tests.support import DELIVERY, DELIVERY_LOG, TOYS, ccil
+from tests.support import DELIVERY, DELIVERY_LOG, TOYS, ccil, execute_notebook
 
 FAILS, DIES = f"{TOYS}:raises", f"{TOYS}:dies_once"
 
@@ -93,3 +93,10 @@ def test_the_report_shows_the_failure_and_the_undefined_scores(sweep):
     assert "5 of 6 runs finished, 1 failed" in printed
     assert "undefined" in printed
     assert "the gearbox broke" in (sweep[0] / "out/report/index.html").read_text()
+
+
+def test_the_comparison_notebook_reads_the_sweep_from_mlflow(sweep, tmp_path, monkeypatch):
+    monkeypatch.setenv("CCIL_SWEEP", str(sweep[0] / "out"))
+    shown = execute_notebook("compare_runs.ipynb", tmp_path)
+    assert f"{results(sweep[0] / 'out').r_pen['delivery-ccil-seed0']:.3f}" in shown
+    assert "<Figure" in shown
