@@ -1,9 +1,10 @@
 """Text files as people save and open them."""
 
 import codecs
+import warnings
 from pathlib import Path
 
-from ccil_rllib.errors import UserError
+from ccil_rllib.errors import DataWarning, UserError
 
 
 def read_utf8(path: Path) -> bytes:
@@ -24,6 +25,7 @@ def read_utf8(path: Path) -> bytes:
         except UnicodeDecodeError:
             if encoding != "utf-8-sig":
                 raise UserError(f"{path} starts as {encoding.upper()} text, but is damaged or cut short.") from None
+            warnings.warn(f"{path} is not UTF-8, so it is read as Western text (cp1252).", DataWarning, stacklevel=2)
             text = data.decode("cp1252", errors="replace")
         data = text.replace("\ufeff", "").replace("\u00a0", " ").encode()
     if b"\0" in data:

@@ -53,17 +53,19 @@ class Results:
 
 
 def _read_rows(path: Path) -> pd.DataFrame:
+    data = read_utf8(path)
+    separator = max(",;\t", key=lambda mark: data.lstrip().partition(b"\n")[0].count(mark.encode()))
     try:
-        rows = pd.read_csv(io.BytesIO(read_utf8(path)), dtype=str, keep_default_na=False)
+        rows = pd.read_csv(io.BytesIO(data), sep=separator, dtype=str, keep_default_na=False)
     except ValueError as error:
         raise UserError(f"Cannot read {path} as a table of results: {error}") from None
     rows = rows.rename(columns=lambda title: title.strip().lower()).fillna("").map(str.strip)
     if missing := [name for name in _REQUIRED if list(rows).count(name) != 1]:
-        raise UserError(f"{path} needs one comma-separated column each for {', '.join(missing)}, as in {RESULTS}.")
+        raise UserError(f"{path} needs a first row with one column each for {', '.join(missing)}, as in {RESULTS}.")
     rows = rows[(rows != "").any(axis=1)]
     rows = rows.assign(status=rows.get("status", "finished")).reindex(columns=_TEXT + _NUMBERS, fill_value="")
     for name in _NUMBERS:
-        numbers = pd.to_numeric(rows[name], errors="coerce")
+        numbers = pd.to_numeric(rows[name].str.replace(",", ".") if separator == ";" else rows[name], errors="coerce")
         if (wrong := ~np.isfinite(numbers.astype(float)) & (rows[name] != "")).any():
             raise UserError(
                 f"{path}, row {wrong.idxmax() + 1}, column {name}: '{rows[name][wrong].iloc[0]}' is not a number."

@@ -34,6 +34,7 @@ def load(tmp_path, data):
     return load_demonstrations(tmp_path / "log.csv")
 
 
+@pytest.mark.filterwarnings("ignore:.*read as Western text")
 @pytest.mark.parametrize("variant", SAVED)
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, variant):
     found = load(tmp_path, SAVED[variant])

@@ -9,6 +9,7 @@ from scipy import stats
 from ccil_rllib.errors import UserError
 from ccil_rllib.experiments.ledger import Ledger
 from ccil_rllib.reports.report import write_report
+from ccil_rllib.reports.results import read_results
 from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
 
 HEADER = "env,method,seed,return,cost,expert_return,expert_cost,r_pen,r_rec,cost_violation\n"
@@ -82,3 +83,9 @@ def test_a_users_names_stay_text(tmp_path):
 def test_a_faulty_results_file_is_refused(tmp_path, rows, message):
     with pytest.raises(UserError, match=message):
         report(tmp_path, rows)
+
+
+def test_results_saved_by_a_spreadsheet_with_decimal_commas(tmp_path):
+    text = (HEADER + "Ant,bc,0,80.5,10,100,10,0.805,80.5,0\n").replace(",", ";").replace(".", ",")
+    (tmp_path / "results.csv").write_text(text, encoding="utf-8-sig")
+    assert read_results(tmp_path).runs["r_pen"].tolist() == [0.805]
