@@ -32,7 +32,8 @@ worker_setup_commands: []
 head_start_ray_commands:
   - ray stop
   - bash ~/ccil-rllib/cluster/start_mlflow.sh
-  - ulimit -n 65536; ray start --head --port=6379 --dashboard-host=127.0.0.1 --autoscaling-config=~/ray_bootstrap_config.yaml
+  # Ray's second autoscaler never starts a local provider's workers.
+  - ulimit -n 65536; RAY_enable_autoscaler_v2=0 ray start --head --port=6379 --dashboard-host=127.0.0.1 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
   - ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379

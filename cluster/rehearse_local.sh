@@ -39,6 +39,7 @@ host() {
 
 laptop() {
     mount -t tmpfs tmpfs /run
+    mount -t tmpfs tmpfs /tmp
     mkdir "$LAB/laptop" "$LAB/shared"
     export HOME=$LAB/laptop RAY_TMPDIR=$LAB/laptop PATH=$PWD/.venv/bin:$PATH RAY_USAGE_STATS_ENABLED=0
     ip link set lo up
@@ -79,7 +80,7 @@ lab = pathlib.Path(os.environ["LAB"])
 assert [row["status"] for row in csv.DictReader((lab / "smoke/results.csv").open())] == ["finished"] * 14
 assert (lab / "mlflow.txt").read_text().split() == ["FINISHED"] * 14
 actors = json.loads((lab / "actors.json").read_text())
-assert len({actor["node_id"] for actor in actors if "Trial" in actor["class_name"] or "Inner" in actor["class_name"]}) == 2
+assert len({actor["node_id"] for actor in actors if "Trial" in actor["class_name"] and actor["pid"]}) == 2, actors
 print("The sweep finished across both hosts: 14 rows, and 14 runs in the head's MLflow.")
 CHECK
 }

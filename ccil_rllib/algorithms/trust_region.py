@@ -85,7 +85,8 @@ class TrustRegionLearner(ImitationLearner):
         kl = 0.0
         if self.batches >= self.policy_frozen_until:
             followed = torch.from_numpy(self.rule.advantage(samples[rows], self.episode_cost)).float()
-            kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, self.policy_penalty())
+            entropy = settings.policy_entropy * (self.batches >= settings.entropy_after_batches)
+            kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, entropy, self.policy_penalty())
         if settings.normalise_values:
             critics.rescale(targets)
         epochs, size = settings.value_epochs, settings.value_minibatch_size

@@ -86,6 +86,8 @@ class TrustRegionSettings(Settings):
     fisher_stride: Count = 5
     backtracks: Count = 10
     policy_entropy: Weight = 0.0
+    entropy_after_batches: Whole = 0
+    """First batches without the entropy bonus."""
 
     value_lr: Positive = 1e-3
     value_epochs: Count = 5

@@ -34,6 +34,7 @@ def trpo_step(
     advantages: Tensor,
     max_kl: float,
     settings: TrustRegionSettings,
+    entropy_weight: float = 0.0,
     penalty: Callable[[], Tensor] | None = None,
 ) -> float:
     """Maximise mean(π/π_old · A) + β H - penalty subject to KL(π_old, π) <= max_kl.
@@ -47,7 +48,7 @@ def trpo_step(
 
     def objective(new: Gaussian | Categorical) -> Tensor:
         gain = (torch.exp(new.log_prob(actions) - old_log_prob) * advantages).mean()
-        gain = gain + settings.policy_entropy * new.entropy()
+        gain = gain + entropy_weight * new.entropy()
         return gain - penalty() if penalty else gain
 
     before = objective(current)
