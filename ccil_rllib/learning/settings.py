@@ -39,7 +39,7 @@ class Settings(BaseModel):
     """Replaces J_E, the demonstrations' mean episode cost."""
     num_demonstrations: Count | None = None
     """Use only the first so many episodes."""
-    evaluation_episodes: Count = 30
+    evaluation_episodes: Count = 50
 
 
 class BCSettings(Settings):
