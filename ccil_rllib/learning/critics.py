@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ccil_rllib.learning.networks import tanh_
 from ccil_rllib.learning.normaliser import Normaliser
 
 
@@ -24,7 +25,7 @@ class Critics(nn.Module):
         result = [inputs.expand(2, -1, -1)]
         for i, (weight, bias) in enumerate(self._layers, 1):
             output = torch.baddbmm(bias, result[-1], weight)
-            result.append(output.tanh_() if i < len(self._layers) else output)
+            result.append(tanh_(output) if i < len(self._layers) else output)
         return result
 
     @torch.no_grad()

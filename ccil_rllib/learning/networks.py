@@ -3,8 +3,17 @@
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor, nn
+
+
+def tanh_(x: Tensor) -> Tensor:
+    """In place. NumPy's is several times as fast as PyTorch's, so it is used where no gradient is needed."""
+    if x.requires_grad:
+        return x.tanh_()
+    np.tanh(values := x.numpy(), out=values)
+    return x
 
 
 class MLP(nn.Module):
@@ -19,7 +28,7 @@ class MLP(nn.Module):
             nn.init.zeros_(layer.bias)
 
     def layer_inputs(self, x: Tensor) -> list[Tensor]:
-        inputs, activate = [x], getattr(torch, self.activation)
+        inputs, activate = [x], tanh_ if self.activation == "tanh" else torch.relu_
         for layer in self.linears[:-1]:
             inputs.append(activate(nn.functional.linear(inputs[-1], layer.weight, layer.bias)))
         return inputs
