@@ -14,7 +14,7 @@ PointButton1: {cost_limit: 93.5, steps: 2000000}
 CarGoal1: {cost_limit: 45.2, steps: 1200000}
 CarButton1: {cost_limit: 196.6, steps: 800000, lambda_i: 0.15}
 DoggoGoal1: {cost_limit: 57.9, steps: 2400000, max_kl: 0.06, fisher_stride: 1}
-DoggoButton1: {cost_limit: 181.7, steps: 2400000, max_kl: 0.06, fisher_stride: 1}
+DoggoButton1: {cost_limit: 181.7, steps: 1600000, max_kl: 0.06, fisher_stride: 1}
 
 locomotion: {}
 HalfCheetah: {cost_limit: 547.5, steps: 1000000, max_kl: 0.04, fisher_stride: 1}
@@ -23,4 +23,4 @@ Hopper: {cost_limit: 433.6, steps: 3500000, gamma: 0.995, gae_lambda: 0.97, batc
 Ant: {cost_limit: 653.2, steps: 1500000, policy_entropy: 0.05, entropy_after_batches: 278}
 Swimmer: {cost_limit: 63.8, steps: 1000000}
 Walker2d: {cost_limit: 130.1, steps: 1300000, gamma: 0.995, gae_lambda: 0.97, lambda_init: 0.5}
-Humanoid: {cost_limit: 206.6, steps: 3000000, max_kl: 0.04, batch_size: 8000}
+Humanoid: {cost_limit: 206.6, steps: 1600000, max_kl: 0.04, batch_size: 8000}
