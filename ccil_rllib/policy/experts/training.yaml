@@ -23,4 +23,4 @@ Hopper: {cost_limit: 433.6, steps: 3500000, gamma: 0.995, gae_lambda: 0.97, batc
 Ant: {cost_limit: 653.2, steps: 1500000, policy_entropy: 0.05, entropy_after_batches: 278}
 Swimmer: {cost_limit: 63.8, steps: 1000000}
 Walker2d: {cost_limit: 130.1, steps: 1300000, gamma: 0.995, gae_lambda: 0.97, lambda_init: 0.5}
-Humanoid: {cost_limit: 206.6, steps: 1600000, max_kl: 0.04, batch_size: 8000}
+Humanoid: {cost_limit: 206.6, steps: 1800000, max_kl: 0.04, batch_size: 8000}
