@@ -48,7 +48,7 @@ def training(task: str) -> tuple[float, float]:
 
 def update_seconds() -> tuple[float, float]:
     """Of one cloning update and one IQ-Learn update, on HalfCheetah."""
-    cloner = build_ccil("HalfCheetah", "fast", warm_start_updates=1000)
+    cloner = build_ccil("HalfCheetah", "fast", warm_start_updates=1000, warm_start_decays=[0])
     start = time.perf_counter()
     cloner.learner.warm_start()
     cloning = (time.perf_counter() - start) / 1000
@@ -68,7 +68,7 @@ def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float,
         elif run.cell.method.name == "iq-learn":
             seconds += settings.steps * (physics + settings.updates_per_step * soft)
         else:
-            seconds += settings.steps * whole + settings.warm_start_updates * cloning
+            seconds += settings.steps * whole + len(settings.warm_start_decays) * settings.warm_start_updates * cloning
     return [f"`{file.name}`", str(len(plan.runs)), f"{seconds / 3600:,.2f}"]
 
 

@@ -1,7 +1,8 @@
 """The shared training step with a discriminator as its source of reward."""
 
+import copy
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -12,15 +13,15 @@ from ccil_rllib.algorithms.trust_region import TrustRegionLearner, TrustRegionMo
 from ccil_rllib.learning.cloning import warm_start
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.learning.discriminator import Discriminator
+from ccil_rllib.learning.trpo import Penalty
 from ccil_rllib.policy.rollout import Rollout, flat
-
-_CLONING_ROWS = 2000
 
 
 class AdversarialModule(TrustRegionModule):
     def build_networks(self) -> None:
         super().build_networks()
         self.discriminator = Discriminator(self.observation_size + self.actions.outputs, self.settings)
+        self.anchor = copy.deepcopy(self.actor).requires_grad_(False)
 
 
 class AdversarialLearner(TrustRegionLearner):
@@ -41,9 +42,10 @@ class AdversarialLearner(TrustRegionLearner):
     def warm_start(self) -> None:
         actor, settings = self.networks.actor, self.settings
         if settings.warm_start_updates:
-            warm_start(actor, self.expert_observations, self.expert_actions, settings.warm_start_updates, self.rng)
+            warm_start(actor, self.expert_observations, self.expert_actions, settings, self.rng)
             if actor.kind == "gaussian":
                 actor.log_std.data += math.log(settings.warm_start_noise)
+            self.networks.anchor.load_state_dict(actor.state_dict())
 
     def rewards(self, rollout: Rollout) -> np.ndarray:
         rows = self._rows(flat(rollout.observations), flat(rollout.actions))
@@ -54,12 +56,14 @@ class AdversarialLearner(TrustRegionLearner):
         accuracy = self.networks.discriminator.fit(self.discriminator_optimiser, rows, self.expert_rows, self.rng)
         return {"discriminator_accuracy": accuracy}
 
-    def policy_penalty(self) -> Any:
-        if not (weight := self.settings.cloning_weight * self.rule.reward_share()):
+    def policy_penalty(self, inputs: Tensor) -> Penalty | None:
+        """w KL(π_0, π) on the batch, with π_0 the warm start. Where the discriminator has little to say, TRPO
+        still takes full steps, and without this the policy would wander off."""
+        weight = self.settings.anchor_weight * self.rule.reward_share()
+        if not (weight and self.settings.warm_start_updates):
             return None
-        actor, rows = self.networks.actor, self.rng.integers(len(self.expert_rows), size=_CLONING_ROWS)
-        inputs, actions = actor.normaliser(self.expert_observations[rows]), self.expert_actions[rows]
-        return lambda: weight * actor.cloning_loss(inputs, actions)
+        anchor = self.networks.anchor(inputs)
+        return lambda new: weight * anchor.kl(new)
 
 
 class AdversarialConfig(ImitationConfig):

@@ -13,7 +13,7 @@ from ccil_rllib.learning import gae
 from ccil_rllib.learning.actor import make_actor
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.critics import Critics
-from ccil_rllib.learning.trpo import trpo_step
+from ccil_rllib.learning.trpo import Penalty, trpo_step
 from ccil_rllib.policy.rollout import Rollout, flat
 
 
@@ -64,8 +64,9 @@ class TrustRegionLearner(ImitationLearner):
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
         return {}
 
-    def policy_penalty(self) -> Any:
-        """A function whose value is subtracted from the policy's objective, or None."""
+    def policy_penalty(self, inputs: Tensor) -> Penalty | None:
+        """A function of the new policy on these inputs, to be subtracted from its objective."""
+        return None
 
     def observe_cost(self, episode_cost: float) -> None:
         memory = self.settings.cost_smoothing if self.batches else 0.0
@@ -86,7 +87,7 @@ class TrustRegionLearner(ImitationLearner):
         if self.batches >= self.policy_frozen_until:
             followed = torch.from_numpy(self.rule.advantage(samples[rows], self.episode_cost)).float()
             entropy = settings.policy_entropy * (self.batches >= settings.entropy_after_batches)
-            kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, entropy, self.policy_penalty())
+            kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, entropy, self.policy_penalty(inputs))
         if settings.normalise_values:
             critics.rescale(targets)
         epochs, size = settings.value_epochs, settings.value_minibatch_size

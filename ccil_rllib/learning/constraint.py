@@ -41,7 +41,7 @@ class ConstraintRule:
         return self.reward_advantage(samples)
 
     def reward_share(self) -> float:
-        """The weight of A^r in the last `advantage`. A cloning term shares it, so that it yields to the limit too."""
+        """The weight of A^r in the last `advantage`. The anchor shares it, so that it yields to the limit too."""
         return 1.0
 
     def update(self, episode_cost: float, held_out: Samples) -> None:

@@ -115,12 +115,14 @@ class AdversarialSettings(TrustRegionSettings):
 
     warm_start_updates: Whole = 0
     """Behaviour-cloning updates before the first batch. The policy's normaliser then stays as they left it."""
+    warm_start_decays: Annotated[tuple[Weight, ...], Field(min_length=1)] = (0.0,)
+    """Weight decays to clone with. The clone that does best on held-out steps is kept."""
     warm_start_noise: Positive = 1.0
     """Scales the cloned policy's standard deviation."""
     critic_warmup_batches: Whole = 0
     """First batches that train only the critics and the discriminator."""
-    cloning_weight: Weight = 0.0
-    """Of the demonstrations' log-likelihood in the policy's objective."""
+    anchor_weight: Weight = 0.0
+    """Of the KL divergence from the warm start, in the policy's objective."""
 
 
 class LGAILSettings(AdversarialSettings):

@@ -10,6 +10,8 @@ from ccil_rllib.errors import TrainingError
 from ccil_rllib.learning.actor import Actor, Categorical, Gaussian
 from ccil_rllib.learning.settings import TrustRegionSettings
 
+Penalty = Callable[[Gaussian | Categorical], Tensor]
+
 
 def conjugate_gradient(product: Callable[[Tensor], Tensor], target: Tensor, steps: int) -> Tensor:
     """An approximate solution x of product(x) = target."""
@@ -35,7 +37,7 @@ def trpo_step(
     max_kl: float,
     settings: TrustRegionSettings,
     entropy_weight: float = 0.0,
-    penalty: Callable[[], Tensor] | None = None,
+    penalty: Penalty | None = None,
 ) -> float:
     """Maximise mean(π/π_old · A) + β H - penalty subject to KL(π_old, π) <= max_kl.
 
@@ -49,7 +51,7 @@ def trpo_step(
     def objective(new: Gaussian | Categorical) -> Tensor:
         gain = (torch.exp(new.log_prob(actions) - old_log_prob) * advantages).mean()
         gain = gain + entropy_weight * new.entropy()
-        return gain - penalty() if penalty else gain
+        return gain - penalty(new) if penalty else gain
 
     before = objective(current)
     gradient = torch.cat([part.reshape(-1) for part in torch.autograd.grad(before, parameters)])

@@ -53,7 +53,6 @@ def test_from_scratch_a_good_expert_gives_a_good_policy_and_a_bad_one_a_bad_poli
         "warm_start_updates": 0,
         "max_kl": 0.05,
         "gamma": 0.5,
-        "cloning_weight": 0,
     }
     with trained(delivery("GAIL", 0, f"{TOYS}:signals", answers(answer), **settings)) as algorithm:
         assert algorithm.evaluate()["return"] == pytest.approx(expected, abs=1.5)  # chance gives 3.3

@@ -8,6 +8,7 @@ import torch
 from scipy.stats import norm
 
 from ccil_rllib.learning.actor import make_actor
+from ccil_rllib.learning.cloning import warm_start
 from ccil_rllib.learning.critics import Critics
 from ccil_rllib.learning.discriminator import Discriminator
 from ccil_rllib.learning.networks import adam
@@ -96,3 +97,19 @@ def test_the_replay_buffer_keeps_the_newest():
     for values in torch.arange(6.0).split(3):
         buffer.add(Transitions(values, values, values, values))
     assert set(buffer.draw(100, np.random.default_rng(0)).actions.tolist()) == {2, 3, 4, 5}
+
+
+@pytest.mark.parametrize(("noise", "better"), [(0.5, 20), (0.01, 0)], ids=["noisy expert", "precise expert"])
+def test_the_warm_start_keeps_the_weight_decay_that_suits_the_data(noise, better):
+    size = 20 if better else 2
+    seen, fresh = torch.randn(300, size), torch.randn(300, size)
+    actions, errors = torch.sin(2 * seen[:, :1]) / 2 + noise * torch.randn(300, 1), {}
+    for decays in ((0,), (20,), (0, 20)):
+        actor, settings = (
+            make_actor(size, box(1), (32,)),
+            AdversarialSettings(warm_start_updates=400, warm_start_decays=decays),
+        )
+        warm_start(actor, seen, actions, settings, np.random.default_rng(0))
+        errors[decays] = (actor(actor.normaliser(fresh)).mean - torch.sin(2 * fresh[:, :1]) / 2).square().mean().item()
+    assert abs(errors[0, 20] - errors[better,]) < abs(errors[0, 20] - errors[20 - better,]) / 3
+    assert errors[better,] < errors[20 - better,]
