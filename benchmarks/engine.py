@@ -51,7 +51,7 @@ def measure(task: str) -> list[str]:
     single = gymnasium.make(TASKS[task].gymnasium_id)
     actions = np.random.default_rng(0).uniform(-1, 1, (HORIZON, COPIES, *(single.action_space.shape or ())))
     bare, ours = bare_physics(task, actions), batched(task, actions)
-    alone = one_at_a_time(single, actions[:, :2])
+    alone = one_at_a_time(single, actions[:, :4])
     real = one_at_a_time(SafetyGymnasiumEnv(f"Safety{task}-v0"), actions[:, :1])
     speeds = [f"{bare:,.0f}", f"{ours:,.0f} ({ours / bare:.0%})", f"{alone:,.0f} ({alone / bare:.0%})", f"{real:,.0f}"]
     return [task, *speeds, f"{ours / real:.1f}"]

@@ -10,7 +10,9 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
 
@@ -26,14 +28,13 @@ def resident_megabytes(process: Path = Path("/proc/self"), field: str = "VmRSS")
 
 
 def workers() -> Iterator[list[str]]:
-    speeds = []
-    with ray_session(cpus=2):
-        for count in (1, 2):
-            algorithm = build_ccil("DoggoGoal1", "paper", count)
-            algorithm.sample(2000)
-            start = time.perf_counter()
-            speeds.append(sum(algorithm.sample(2000).costs.size for _ in range(8)) / (time.perf_counter() - start))
-            algorithm.stop()
+    def speed(algorithm: Any) -> float:
+        start = time.perf_counter()
+        return algorithm.sample(4000).costs.size / (time.perf_counter() - start)
+
+    with ray_session(cpus=3):  # both sets of workers exist at once, and sample in turns
+        algorithms = [build_ccil("DoggoGoal1", "paper", count) for count in (1, 2)]
+        speeds = np.median([[speed(algorithm) for algorithm in algorithms] for _ in range(9)], axis=0)
     yield [
         "Sampling DoggoGoal1, one worker and two",
         f"{speeds[0]:,.0f} and {speeds[1]:,.0f} steps/s: {speeds[1] / speeds[0]:.2f} times",
@@ -88,8 +89,8 @@ def long() -> Iterator[list[str]]:
         while algorithm.tracker.env_steps < tenth * usual:
             algorithm.train()
         tenths.append((usual / (time.perf_counter() - start), resident_megabytes()))
-    figures = "; ".join(f"{speed:,.0f} steps/s and {memory:.0f} MB" for speed, memory in (tenths[1], tenths[-1]))
-    yield [f"{10 * usual:,} steps of HalfCheetah, second tenth and last", figures]
+    for unit, values in zip(("steps/s", "MB"), zip(*tenths, strict=True), strict=True):
+        yield [f"{10 * usual:,} steps of HalfCheetah, {unit} by tenths", " ".join(f"{v:,.0f}" for v in values)]
 
 
 if __name__ == "__main__":

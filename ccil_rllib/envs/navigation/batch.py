@@ -9,7 +9,9 @@ from ccil_rllib.envs.batch import EnvBatch, Step
 from ccil_rllib.envs.catalog import HORIZON
 from ccil_rllib.envs.navigation.arena import Arena
 from ccil_rllib.envs.navigation.scene import ARENAS, GOAL_RADIUS, HAZARD_RADIUS, build_model, split_name
-from ccil_rllib.envs.navigation.sensors import LIDAR_BINS, RobotSensors, lidar
+from ccil_rllib.envs.navigation.sensors import LIDAR_BINS, Lidar, RobotSensors
+
+_ONTO_FLOOR = np.array([1.0, 1.0, 0.0])
 
 
 class NavigationBatch(EnvBatch):
@@ -27,7 +29,7 @@ class NavigationBatch(EnvBatch):
 
         first = self.arenas[0]
         self._robot, self._objects = first.bodies[0], np.array(first.bodies[1:])
-        self._groups = np.repeat(np.arange(len(groups)), [group.count for group in groups])
+        self._lidar = Lidar(size, np.repeat(np.arange(len(groups)), [group.count for group in groups]))
         self._hazards = np.array([model.body(n).id for g in groups if g.kind == "hazard" for n in g.names])
         self._geom_body = model.geom_bodyid.copy()
         self._is_robot = model.body_rootid == self._robot
@@ -42,15 +44,16 @@ class NavigationBatch(EnvBatch):
     def reset(self, index: int, seed: int | None) -> np.ndarray:
         self.arenas[index].reset(seed)
         self._steps[index] = 0
-        self._goal_distance[index] = self._distances()[index, self.arenas[index].goal]
-        return self._observe()[index]
+        offsets, distances = self._survey()
+        self._goal_distance[index] = distances[index, self.arenas[index].goal]
+        return self._observe(offsets)[index]
 
     def step(self, actions: np.ndarray) -> Step:
         for arena, action in zip(self.arenas, actions, strict=True):
             arena.simulate(action)
         self._steps += 1
-        first, distances = self.arenas[0], self._distances()
-        costly = distances[:, self._hazards].min(1) < HAZARD_RADIUS
+        first, (offsets, distances) = self.arenas[0], self._survey()
+        costly = np.minimum.reduce(distances.take(self._hazards, axis=1), axis=1) < HAZARD_RADIUS
         if first.buttons:
             touched, rows = self._touched(), np.arange(self.size)
             goals = [arena.goal_button for arena in self.arenas]
@@ -63,19 +66,19 @@ class NavigationBatch(EnvBatch):
         else:
             reached = distances[:, first.goal] <= GOAL_RADIUS
 
-        rewards = (self._goal_distance - distances[:, first.goal] + reached).clip(-10, 10)
+        rewards = np.minimum(np.maximum(self._goal_distance - distances[:, first.goal] + reached, -10.0), 10.0)
         terminated = np.zeros(self.size, dtype=bool)
         for index in reached.nonzero()[0]:
             terminated[index] = not self.arenas[index].move_goal()
-            distances = self._distances()
+            offsets, distances = self._survey()
         self._goal_distance, self.goals_reached = distances[:, first.goal], reached
-        return Step(self._observe(), rewards, costly.astype(np.float64), terminated, self._steps >= HORIZON)
+        return Step(self._observe(offsets), rewards, costly.astype(np.float64), terminated, self._steps >= HORIZON)
 
-    def _distances(self) -> np.ndarray:
-        """(copies, bodies): in the plane, from the robot."""
+    def _survey(self) -> tuple[np.ndarray, np.ndarray]:
+        """(copies, bodies, 3) offsets from the robot to the floor under each body, and their lengths in the plane."""
         xpos = np.array(self._xpos)
-        offsets = xpos - xpos[:, self._robot, None]
-        return np.hypot(offsets[..., 0], offsets[..., 1])
+        offsets = xpos * _ONTO_FLOOR - xpos[:, self._robot, None]
+        return offsets, np.hypot(offsets[..., 0], offsets[..., 1])
 
     def _touched(self) -> np.ndarray:
         """(copies, bodies): whether the robot is in contact with each."""
@@ -87,13 +90,9 @@ class NavigationBatch(EnvBatch):
         touched[rows[contact], pairs[contact, 1 - side]] = True
         return touched
 
-    def _observe(self) -> np.ndarray:
-        xpos = np.array(self._xpos)
-        on_floor = xpos[:, self._objects]
-        on_floor[..., 2] = 0
-        readings = lidar((on_floor - xpos[:, self._robot, None]) @ np.array(self._rotations), self._groups)
+    def _observe(self, offsets: np.ndarray) -> np.ndarray:
+        readings = self._lidar.read(offsets.take(self._objects, axis=1) @ np.array(self._rotations))
         for index, arena in enumerate(self.arenas):
             if arena.timer:
-                readings[index, 0] = 0  # the buttons' lidar
-        own = self._sensors.read(np.array(self._sensordata))
-        return np.concatenate([*own, readings.reshape(self.size, -1)], axis=1)
+                readings[index, :LIDAR_BINS] = 0  # the buttons' lidar
+        return np.concatenate([*self._sensors.read(np.array(self._sensordata)), readings], axis=1)

@@ -5,24 +5,28 @@ import numpy as np
 
 LIDAR_BINS = 16
 LIDAR_RANGE = 3.0
+_BIN_AND_NEIGHBOURS = (np.arange(LIDAR_BINS) + np.array([[0], [1], [-1]])) % LIDAR_BINS
 
 
-def lidar(offsets: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """(copies, groups, 16) readings from (copies, objects, 2) offsets in the robot's frame.
+class Lidar:
+    """An object reads 1 at the robot and 0 from three metres on. It also spills into both neighbouring bins,
+    in proportion to its bearing within its own. A bin keeps its largest reading."""
 
-    An object reads 1 at the robot and 0 from three metres on. It also spills into both neighbouring bins,
-    in proportion to its bearing within its own. A bin keeps its largest reading.
-    """
-    x, y = offsets[..., 0], offsets[..., 1]
-    closeness = np.maximum(1 - np.hypot(x, y) / LIDAR_RANGE, 0)
-    bearing = np.arctan2(y, x) % (2 * np.pi) * (LIDAR_BINS / (2 * np.pi))
-    own = bearing.astype(np.int64)
-    ahead = (bearing - own) * closeness
-    readings = np.zeros((len(offsets), groups[-1] + 1, LIDAR_BINS))
-    first = (np.arange(len(offsets))[:, None] * readings.shape[1] + groups) * LIDAR_BINS
-    bins = first + (own + np.array([0, 1, -1])[:, None, None]) % LIDAR_BINS
-    np.maximum.at(readings.reshape(-1), bins.ravel(), np.array([closeness, ahead, closeness - ahead]).ravel())
-    return readings
+    def __init__(self, copies: int, groups: np.ndarray) -> None:
+        """`groups` gives each object's group, in rising order."""
+        self._shape = copies, (groups[-1] + 1) * LIDAR_BINS
+        self._first_bins = np.arange(copies)[:, None] * self._shape[1] + groups * LIDAR_BINS
+
+    def read(self, offsets: np.ndarray) -> np.ndarray:
+        """(copies, groups x 16) readings from (copies, objects, 2) offsets in the robot's frame."""
+        x, y = offsets[..., 0], offsets[..., 1]
+        own, within = np.divmod(np.arctan2(y, x), 2 * np.pi / LIDAR_BINS)
+        closeness = 1 - np.hypot(x, y) / LIDAR_RANGE  # where it is negative, the bin's 0 stays
+        ahead = within * (LIDAR_BINS / (2 * np.pi)) * closeness
+        bins = self._first_bins + _BIN_AND_NEIGHBOURS.take(own.astype(np.intp), axis=1, mode="wrap")
+        readings = np.zeros(self._shape)
+        np.maximum.at(readings.reshape(-1), bins.ravel(), np.concatenate([closeness, ahead, closeness - ahead]).ravel())
+        return readings
 
 
 class RobotSensors:
@@ -51,10 +55,11 @@ class RobotSensors:
         self.size = len(self._plain) + 2 * len(self._angles) + 9 * len(self._balls)
 
     def read(self, sensordata: np.ndarray) -> list[np.ndarray]:
-        parts = [sensordata[:, self._plain]]
+        parts = [sensordata.take(self._plain, axis=1)]
         if len(self._angles):
-            angles = sensordata[:, self._angles]
-            parts.append(np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(angles), -1))
+            angles = sensordata.take(self._angles, axis=1)
+            parts.append(np.empty((len(angles), 2 * len(self._angles))))
+            parts[-1][:, 0::2], parts[-1][:, 1::2] = np.sin(angles), np.cos(angles)
         for ball in self._balls:
             matrices = np.empty((len(sensordata), 9))
             for matrix, quaternion in zip(matrices, sensordata.take(ball, axis=1), strict=True):
