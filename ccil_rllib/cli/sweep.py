@@ -90,7 +90,7 @@ def ui(
     """Open MLflow on a sweep, on this machine's loopback address."""
     from ccil_rllib.experiments import storage
     from ccil_rllib.experiments.ledger import Ledger
-    from ccil_rllib.experiments.tracking import DATABASE, local_uri
+    from ccil_rllib.experiments.tracking import DATABASE, local_uri, ranking_page
 
     ledger = Ledger.read(storage.Folder.at(folder)) if folder.is_dir() else None
     uri = ledger and ledger.tracking_uri
@@ -109,6 +109,8 @@ def ui(
             probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     typer.echo(f"MLflow is starting at http://127.0.0.1:{port} (Ctrl-C stops it).")
+    if ledger and not uri and (page := ranking_page(folder, ledger.name)):
+        typer.echo(f"Runs by r_pen: http://127.0.0.1:{port}{page}")
     server = ["mlflow", "server", "--backend-store-uri", uri or local_uri(folder), "--host", "127.0.0.1"]
     options = ["--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # a viewer needs no job workers

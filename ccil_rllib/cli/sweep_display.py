@@ -1,6 +1,5 @@
 """A sweep's live summary. Its height does not grow with the number of runs."""
 
-import os
 import time
 from typing import TYPE_CHECKING
 
@@ -23,10 +22,10 @@ class SweepDisplay:
             console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
         )
 
-    def started(self, dashboard: str | None) -> None:
+    def started(self, dashboard: str | None, needs_token: bool) -> None:
         if dashboard:
             self._console.print(f"Ray dashboard: http://{dashboard}")
-            if os.environ.get("RAY_AUTH_MODE") == "token":
+            if needs_token:
                 self._console.print("  To log in, paste the token that `ray get-auth-token` prints.")
         if self._console.is_terminal:
             self._live.start()

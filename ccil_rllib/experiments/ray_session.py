@@ -58,3 +58,10 @@ def ray_session(address: str | None = None, cpus: int | None = None, dashboard: 
         yield context
     finally:
         ray.shutdown()
+
+
+def needs_token() -> bool:
+    """Within a session. A local Ray turns authentication on by itself."""
+    from ray._private.authentication.authentication_utils import is_token_auth_enabled
+
+    return is_token_auth_enabled()

@@ -9,14 +9,14 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.experiments.ledger import Ledger
 from ccil_rllib.experiments.plan import Plan, variant_label
 from ccil_rllib.experiments.publisher import Publisher
-from ccil_rllib.experiments.ray_session import ray_session
+from ccil_rllib.experiments.ray_session import needs_token, ray_session
 from ccil_rllib.experiments.spec import RunSpec
 from ccil_rllib.experiments.state import SweepState
 from ccil_rllib.experiments.storage import MARKER
 
 
 class Display(Protocol):
-    def started(self, dashboard: str | None) -> None: ...
+    def started(self, dashboard: str | None, needs_token: bool) -> None: ...
     def refresh(self, state: SweepState, mlflow_error: str | None) -> None: ...
 
 
@@ -52,7 +52,7 @@ class Sweep:
                 check_shared(state.shared)
                 state.save()
                 publisher = Publisher(state, self.tracking_uri)
-                display.started(context.dashboard_url)
+                display.started(context.dashboard_url, needs_token())
                 run_trials(self.file, self.specs, state, lambda: display.refresh(state, publisher.error))
         finally:
             for name in list(state.running):

@@ -3,10 +3,13 @@
 Each call compares and sends what is missing, so repeating it after any fault adds no run and no point twice.
 """
 
+import contextlib
 import os
+import sqlite3
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 
 from ccil_rllib.experiments import run_folder
 from ccil_rllib.experiments.ledger import RUNS, Ledger
@@ -19,6 +22,18 @@ _EVERY_ROW_HAS = "train/limit"
 
 def local_uri(out: Path) -> str:
     return f"sqlite:///{(out / DATABASE).resolve()}"
+
+
+def ranking_page(out: Path, name: str) -> str:
+    """The address, within MLflow's UI, of a sweep's runs in order of r_pen."""
+    with contextlib.closing(sqlite3.connect(out / DATABASE)) as database:
+        try:
+            found = database.execute("SELECT experiment_id FROM experiments WHERE name = ?", [name]).fetchone()
+        except sqlite3.Error:  # the sweep is still making its tables
+            found = None
+    columns = ",".join(f"metrics.`{metric}`" for metric in ("r_pen", "return", "cost", "expert_cost"))
+    view = {"orderByKey": "metrics.`r_pen`", "orderByAsc": "false", "selectedColumns": columns}
+    return f"/#/experiments/{found[0]}/runs?{urlencode(view)}" if found else ""
 
 
 @dataclass

@@ -50,8 +50,10 @@ def run_trials(file: SweepFile, specs: dict[str, RunSpec], state: SweepState, re
     scratch, names = (state.out / ".tune").resolve(), state.unfinished
     shutil.rmtree(scratch, ignore_errors=True)
     trial = tune.with_parameters(Trial, specs={name: specs[name] for name in names}, shared=state.shared)
+    trial = tune.with_resources(trial, tune.PlacementGroupFactory([{"CPU": 1}] * (1 + file.workers)))
+    trial.__qualname__ = "Trial"  # its name in the Ray dashboard
     tuner = tune.Tuner(
-        tune.with_resources(trial, tune.PlacementGroupFactory([{"CPU": 1}] * (1 + file.workers))),
+        trial,
         param_space={"run": tune.grid_search(names)},
         tune_config=tune.TuneConfig(
             reuse_actors=True,

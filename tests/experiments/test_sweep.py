@@ -30,6 +30,7 @@ def test_a_failing_run_shows_its_cause_and_does_not_stop_the_rest(sweep):
     assert "the gearbox broke" in rows.error.iloc[1]
     assert "the gearbox broke" in result.stdout
     assert "Ray dashboard: http://127.0.0.1:" in result.stdout
+    assert "ray get-auth-token" in result.stdout
 
 
 def test_a_trial_whose_process_dies_carries_on(sweep):
