@@ -85,10 +85,10 @@ def long() -> Iterator[list[str]]:
     usual = resolve_settings(METHODS["ccil"], "fast", {}).steps
     algorithm, tenths = build_ccil("HalfCheetah", "fast", steps=10 * usual), []
     for tenth in range(1, 11):
-        start = time.perf_counter()
+        start = time.process_time()
         while algorithm.tracker.env_steps < tenth * usual:
             algorithm.train()
-        tenths.append((usual / (time.perf_counter() - start), resident_megabytes()))
+        tenths.append((usual / (time.process_time() - start), resident_megabytes()))
     for unit, values in zip(("steps/s", "MB"), zip(*tenths, strict=True), strict=True):
         yield [f"{10 * usual:,} steps of HalfCheetah, {unit} by tenths", " ".join(f"{v:,.0f}" for v in values)]
 
