@@ -12,7 +12,7 @@ from ccil_rllib.algorithms.learner import ImitationLearner
 from ccil_rllib.algorithms.module import ActorModule
 from ccil_rllib.learning.networks import descend, set_gradients
 from ccil_rllib.learning.recipes import METHODS
-from ccil_rllib.learning.soft_q import QNetwork, ReplayBuffer, SquashedActor, Transitions, critic_loss
+from ccil_rllib.learning.soft_q import QNetwork, ReplayBuffer, SquashedActor, Transitions, critic_loss, ending_value
 from ccil_rllib.policy.rollout import Rollout, flat
 
 
@@ -49,13 +49,13 @@ class IQLearnLearner(ImitationLearner):
         self._store(self.replay, *map(flat, parts))
         if self.replay.added >= self.settings.random_steps:
             self.updates_owed += self.settings.updates_per_step * rollout.costs.size
-        figures = {}
+        figures, ending = {}, ending_value(self.expert.ending_rate, self.replay.ending_rate, self.settings)
         while self.updates_owed >= 1:
-            figures = self._update_once()
+            figures = self._update_once(ending)
             self.updates, self.updates_owed = self.updates + 1, self.updates_owed - 1
         return {"updates": self.updates, **figures}
 
-    def _update_once(self) -> dict[str, float]:
+    def _update_once(self, ending: float) -> dict[str, float]:
         settings, networks = self.settings, self.networks
         actor, critic, target = networks.actor, networks.critic, networks.target_critic
         halves = (buffer.draw(settings.minibatch_size, self.rng) for buffer in (self.expert, self.replay))
@@ -66,11 +66,12 @@ class IQLearnLearner(ImitationLearner):
         with torch.no_grad():
             next_actions, next_log_probs = actor(next_inputs, noise[0])
             next_values = target.value(next_inputs, next_actions) - settings.temperature * next_log_probs
+            next_values[terminated > 0] = ending
         own_actions, log_probs = actor(inputs, noise[1])
         values = critic.value(inputs, own_actions) - settings.temperature * log_probs
 
         # Both gradients are taken before either network moves, so that they share this forward pass.
-        loss = critic_loss(critic.value(inputs, actions), values, next_values, terminated, settings)
+        loss = critic_loss(critic.value(inputs, actions), values, next_values, settings)
         set_gradients(self.actor_optimiser, -values.mean(), keep_graph=True)
         descend(self.critic_optimiser, loss)
         self.actor_optimiser.step()

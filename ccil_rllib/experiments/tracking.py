@@ -31,8 +31,7 @@ def ranking_page(out: Path, name: str) -> str:
             found = database.execute("SELECT experiment_id FROM experiments WHERE name = ?", [name]).fetchone()
         except sqlite3.Error:  # the sweep is still making its tables
             found = None
-    columns = ",".join(f"metrics.`{metric}`" for metric in ("r_pen", "return", "cost", "expert_cost"))
-    view = {"orderByKey": "metrics.`r_pen`", "orderByAsc": "false", "selectedColumns": columns}
+    view = {"orderByKey": "metrics.`r_pen`", "orderByAsc": "false"}
     return f"/#/experiments/{found[0]}/runs?{urlencode(view)}" if found else ""
 
 

@@ -67,21 +67,33 @@ class ReplayBuffer:
             column[rows] = part[-count:].half()
         self.added += count
 
+    @property
+    def ending_rate(self) -> float:
+        """The share of its transitions that end in a terminal state."""
+        return float(self._columns[-1][: self.added].float().mean())
+
     def draw(self, count: int, rng: np.random.Generator) -> Transitions:
         rows = torch.from_numpy(rng.integers(min(self.added, self.capacity), size=count))
         return Transitions(*(column[rows].float() for column in self._columns))
 
 
-def critic_loss(
-    q: Tensor, values: Tensor, next_values: Tensor, terminated: Tensor, settings: IQLearnSettings
-) -> Tensor:
+def ending_value(expert_rate: float, learner_rate: float, settings: IQLearnSettings) -> float:
+    """A terminal state is one that pays the optimal r = 2α (ρ_E - ρ_π) / (ρ_E + ρ_π) for ever.
+
+    A poor learner's other steps pay about -2α, so with a value of 0 it would learn to fall at once.
+    """
+    balance = (expert_rate - learner_rate) / (expert_rate + learner_rate or 1)
+    return balance * 2 * settings.chi2_alpha / (1 - settings.gamma)
+
+
+def critic_loss(q: Tensor, values: Tensor, next_values: Tensor, settings: IQLearnSettings) -> Tensor:
     """-E_expert[r] + E[V(s) - γV(s')] + E[r²] / 4α, with r = Q(s, a) - γV(s').
 
     The first half of the rows are the expert's. At the optimum |r| <= 2α, so V(s') is held within
     ±2α / (1 - γ); without that bound the critic can diverge.
     """
     bound = 2 * settings.chi2_alpha / (1 - settings.gamma)
-    future = settings.gamma * (1 - terminated) * next_values.clamp(-bound, bound)
+    future = settings.gamma * next_values.clamp(-bound, bound)
     rewards = q - future
     return (
         -rewards[: len(q) // 2].mean() + (values - future).mean() + rewards.square().mean() / (4 * settings.chi2_alpha)

@@ -81,6 +81,7 @@ def test_a_second_driver_is_refused(sweep):
         assert "Another ccil command" in ccil(*write_sweep(sweep[0]), status=2).stderr
 
 
+@pytest.mark.slow
 def test_adding_a_seed_runs_only_that_seed(sweep, tmp_path):
     out = shutil.copytree(sweep[0] / "out", tmp_path / "out")
     before = results(out)

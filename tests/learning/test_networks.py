@@ -14,7 +14,7 @@ from ccil_rllib.learning.discriminator import Discriminator
 from ccil_rllib.learning.networks import adam
 from ccil_rllib.learning.normaliser import Normaliser
 from ccil_rllib.learning.settings import AdversarialSettings, IQLearnSettings
-from ccil_rllib.learning.soft_q import ReplayBuffer, SquashedActor, Transitions, critic_loss
+from ccil_rllib.learning.soft_q import ReplayBuffer, SquashedActor, Transitions, critic_loss, ending_value
 from tests.support import box
 
 
@@ -86,10 +86,15 @@ def test_the_squashed_actors_density_agrees_with_pytorch():
 
 
 def test_the_iq_learn_loss_by_hand():
-    q, values, next_values, fell = map(torch.tensor, ([3.0, 1.0], [2.0, 4.0], [50.0, 1.0], [0.0, 1.0]))
+    q, values, next_values = map(torch.tensor, ([3.0, 1.0], [2.0, 4.0], [50.0, 0.0]))
     # V(s') is held to 2α / (1 - γ) = 2, so γV(s') = 1, 0 and r = 2, 1.
-    loss = critic_loss(q, values, next_values, fell, IQLearnSettings(gamma=0.5, chi2_alpha=0.5))
+    loss = critic_loss(q, values, next_values, IQLearnSettings(gamma=0.5, chi2_alpha=0.5))
     assert loss.item() == pytest.approx(-2 + (1 + 4) / 2 + (4 + 1) / 2 / 2)
+
+
+@pytest.mark.parametrize(("expert", "learner", "value"), [(0, 0.1, -100), (0.3, 0.1, 50), (0.1, 0.1, 0), (0, 0, 0)])
+def test_an_ending_is_worth_less_the_more_it_is_the_learners_alone(expert, learner, value):
+    assert ending_value(expert, learner, IQLearnSettings()) == pytest.approx(value)
 
 
 def test_the_replay_buffer_keeps_the_newest():
