@@ -5,8 +5,9 @@ import pytest
 
 from ccil_rllib import Demonstrations, UserError
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.policy.experts import record_demonstrations
 from tests.algorithms.support import delivery, trained
-from tests.support import TOYS, execute_notebook
+from tests.support import TOYS, box, execute_notebook, random_policy
 
 
 def outcome(name):
@@ -86,3 +87,11 @@ def test_iq_learn_moves_towards_the_experts_actions():
 def test_the_notebook_goes_from_a_csv_to_an_exported_policy(tmp_path):
     assert "over the limit" in execute_notebook("own_task.ipynb", tmp_path)
     assert (tmp_path / "runs/own-task/policy.onnx").exists()
+
+
+@pytest.mark.slow
+def test_staying_alive_does_not_turn_a_bad_experts_imitator_into_a_good_policy():
+    """-log D is positive, so it pays for not falling. The shipped expert earns over 3,000."""
+    stumbling = record_demonstrations(random_policy(11, box(3)), EnvSource("Hopper"))
+    with trained(delivery("GAIL", 100, "Hopper", stumbling)) as algorithm:
+        assert algorithm.evaluate()["return"] < 2 * stumbling.mean_return < 500
