@@ -27,6 +27,7 @@ def main(env_id: str, path: str, iterations: str) -> None:
     learner = TRPO(
         "MlpPolicy", envs, n_steps=BATCH // COPIES, batch_size=128, gamma=0.995, gae_lambda=0.97, cg_max_steps=10,
         n_critic_updates=5, target_kl=0.01, policy_kwargs={"net_arch": [100, 100]}, seed=0, device="cpu",
+        sub_sampling_factor=5,
     )  # fmt: skip
     spaces = envs.observation_space, envs.action_space
     with tempfile.TemporaryDirectory() as logs:
