@@ -4,13 +4,12 @@ import os
 import statistics
 import subprocess
 import tempfile
-import time
 import venv
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ONE_THREAD, build_ccil, print_table
+from benchmarks.common import ONE_THREAD, build_ccil, print_table, time_training
 from ccil_rllib.policy.problem import find_demonstrations
 
 HERE = Path(__file__).parent
@@ -42,10 +41,8 @@ def ours(task: str) -> float:
     """Like the peer, timed after one iteration."""
     algorithm = build_ccil(task, "paper")
     algorithm.train()
-    start, steps = time.perf_counter(), algorithm.tracker.env_steps
-    for _ in range(ITERATIONS):
-        algorithm.train()
-    return (algorithm.tracker.env_steps - steps) / (time.perf_counter() - start)
+    seconds, steps = time_training(algorithm, ITERATIONS)
+    return steps / seconds
 
 
 def measure(task: str) -> list[str]:

@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,14 @@ def build_ccil(task: str, recipe: str, workers: int = 0, **settings: Any) -> Any
 
     config = CCILConfig().environment(task).imitation(recipe=recipe).training(**settings)
     return config.env_runners(num_env_runners=workers).build_algo()
+
+
+def time_training(algorithm: Any, iterations: int) -> tuple[float, int]:
+    """The seconds and the environment steps of its next iterations."""
+    start, before = time.perf_counter(), algorithm.tracker.env_steps
+    for _ in range(iterations):
+        algorithm.train()
+    return time.perf_counter() - start, algorithm.tracker.env_steps - before
 
 
 def print_table(header: list[str], rows: Iterable[list[str]]) -> None:

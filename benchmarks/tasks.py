@@ -9,7 +9,7 @@ from unittest import mock
 
 import mujoco
 
-from benchmarks.common import build_ccil, print_table
+from benchmarks.common import build_ccil, print_table, time_training
 from ccil_rllib.algorithms.iq_learn import IQLearnConfig
 from ccil_rllib.envs.catalog import HORIZON, TASKS
 from ccil_rllib.experiments.plan import Plan
@@ -39,10 +39,7 @@ def training(task: str) -> tuple[float, float]:
     algorithm = build_ccil(task, "paper")
     algorithm.train()
     with physics_clock() as physics:
-        start, before = time.perf_counter(), algorithm.tracker.env_steps
-        algorithm.train()
-        algorithm.train()
-        seconds, steps = time.perf_counter() - start, algorithm.tracker.env_steps - before
+        seconds, steps = time_training(algorithm, 2)
     return seconds / steps, physics[0] / steps
 
 

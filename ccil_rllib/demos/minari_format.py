@@ -116,7 +116,7 @@ def write_minari(demos: Demonstrations, folder: Path) -> None:
             action_space=gymnasium.spaces.Box(-np.inf, np.inf, demos.actions.shape[1:]),
         )
         placeholders = [field for field, values in fields.items() if values is None]
-        # Minari insists on an id that ends in a version, and a folder's name need not.
+        # Minari takes only an id that ends in a version, and refuses to change one. A folder's name need not.
         file = Path(store, "demonstrations-v0", "data", "metadata.json")
         own = {"dataset_id": folder.name, _PLACEHOLDERS: placeholders}
         file.write_text(json.dumps(json.loads(file.read_text()) | own))

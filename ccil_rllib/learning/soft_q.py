@@ -77,13 +77,17 @@ class ReplayBuffer:
         return Transitions(*(column[rows].float() for column in self._columns))
 
 
+def _value_bound(settings: IQLearnSettings) -> float:
+    return 2 * settings.chi2_alpha / (1 - settings.gamma)
+
+
 def ending_value(expert_rate: float, learner_rate: float, settings: IQLearnSettings) -> float:
     """A terminal state is one that pays the optimal r = 2α (ρ_E - ρ_π) / (ρ_E + ρ_π) for ever.
 
     A poor learner's other steps pay about -2α, so with a value of 0 it would learn to fall at once.
     """
     balance = (expert_rate - learner_rate) / (expert_rate + learner_rate or 1)
-    return balance * 2 * settings.chi2_alpha / (1 - settings.gamma)
+    return balance * _value_bound(settings)
 
 
 def critic_loss(q: Tensor, values: Tensor, next_values: Tensor, settings: IQLearnSettings) -> Tensor:
@@ -92,7 +96,7 @@ def critic_loss(q: Tensor, values: Tensor, next_values: Tensor, settings: IQLear
     The first half of the rows are the expert's. At the optimum |r| <= 2α, so V(s') is held within
     ±2α / (1 - γ); without that bound the critic can diverge.
     """
-    bound = 2 * settings.chi2_alpha / (1 - settings.gamma)
+    bound = _value_bound(settings)
     future = settings.gamma * next_values.clamp(-bound, bound)
     rewards = q - future
     return (
