@@ -57,7 +57,7 @@ def update_seconds() -> tuple[float, float]:
 def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float, soft: float) -> list[str]:
     plan, seconds = Plan(file), 0.0
     for run in plan.runs.values():
-        settings = resolve_settings(run.cell.method, plan.file.recipe, run.cell.overrides)
+        settings = resolve_settings(run.cell.method, plan.file.recipe, run.cell.overrides, run.source.task)
         whole, physics = step[run.source.name]
         seconds += settings.evaluation_episodes * HORIZON * physics
         if run.cell.method.name == "bc":

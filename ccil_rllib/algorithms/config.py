@@ -15,7 +15,7 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.adapter import CostFunction
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError, unknown
-from ccil_rllib.learning.recipes import Method, check_keys, resolve_settings
+from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, check_keys, resolve_settings
 
 # RLlib's own names for some of the settings.
 _ALIASES = {
@@ -39,7 +39,7 @@ class ImitationConfig(AlgorithmConfig):
 
     def __init__(self, algo_class: type | None = None) -> None:
         super().__init__(algo_class=algo_class or self.algorithm)
-        self.recipe = "fast"
+        self.recipe, self.recipe_version = "fast", RECIPE_VERSION
         self.setting_overrides: dict[str, Any] = {}
         self.demonstrations: Demonstrations | str | None = None
         self.allow_pickle = False
@@ -49,6 +49,11 @@ class ImitationConfig(AlgorithmConfig):
         self.log_sys_usage = False
         self.env_runner_cls = ArrayRunner
         self._dont_auto_sync_env_runner_states = True  # the weights travel with each sample call
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        """A checkpoint that names no version of the recipe has the first."""
+        return super().from_state({"recipe_version": 1, **state})
 
     def environment(self, env: Any = None, *, cost: str | CostFunction | None = None, **kwargs: Any) -> Self:
         """`env` is anything `--env` takes, a name given to `tune.register_env`, or a class or function.
@@ -65,6 +70,8 @@ class ImitationConfig(AlgorithmConfig):
             self.env_source, self.env = None, env
             if (isinstance(env, str) and ":" in env) or str(env).endswith(".py"):
                 self.env_source = EnvSource.parse(env, self.cost)  # now, before Tune changes folder
+        if cost is not None and self.env_source:
+            self.env_source = self.env_source.with_cost(cost)
         return super().environment(**kwargs)
 
     def imitation(
@@ -114,7 +121,8 @@ class ImitationConfig(AlgorithmConfig):
 
     @property
     def settings(self) -> Any:
-        return resolve_settings(self.method, self.recipe, self.setting_overrides)
+        task = None if self.env is None else self.source().task
+        return resolve_settings(self.method, self.recipe, self.setting_overrides, task, self.recipe_version)
 
     def inferred_limit(self, demonstrations: Demonstrations) -> float:
         """J_E."""

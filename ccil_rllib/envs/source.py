@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,10 @@ class EnvSource:
         cls, name: str, factory: Callable[[], gymnasium.Env], cost: str | CostFunction | None = None
     ) -> "EnvSource":
         return cls(name, None, *_parse_cost(cost, None), factory)
+
+    def with_cost(self, cost: str | CostFunction) -> "EnvSource":
+        signal, code = _parse_cost(cost, None)
+        return replace(self, cost=signal, cost_code=code)
 
     @property
     def task(self) -> Task | None:

@@ -4,7 +4,6 @@ import functools
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
@@ -15,10 +14,6 @@ from ccil_rllib.learning.recipes import resolve_settings
 from ccil_rllib.policy.problem import Problem, check_supported, find_demonstrations, pose_problem
 
 
-def variant_label(variant: dict[str, Any]) -> str:
-    return ",".join(f"{key}={value}".replace(" ", "") for key, value in variant.items())
-
-
 @dataclass(frozen=True)
 class PlannedRun:
     cell: Cell
@@ -27,12 +22,7 @@ class PlannedRun:
     @property
     def name(self) -> str:
         """Its folder, and its name in MLflow and TensorBoard."""
-        parts = (
-            self.source.label,
-            self.cell.method.name,
-            variant_label(self.cell.variant),
-            f"seed{self.cell.seed}",
-        )
+        parts = self.source.label, self.cell.method.name, self.cell.variant, f"seed{self.cell.seed}"
         name = "-".join(filter(None, parts))
         return name if slug(name) == name else f"{slug(name)}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 

@@ -29,6 +29,7 @@ class Run:
         self.spec, self.folder = spec, folder
         config = _new_config(spec.method).environment(spec.problem.source).training(**spec.overrides)
         config.imitation(demonstrations=spec.problem.demonstrations, recipe=spec.recipe)
+        config.recipe_version = spec.recipe_version
         self.algorithm = config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed).build_algo()
         self.curve: list[dict[str, float]] = []
         if (stored := folder.read(run_folder.CHECKPOINT)) is not None:

@@ -16,6 +16,13 @@ from ccil_rllib.files import exclusive, slug
 from ccil_rllib.policy.policy import POLICY_FILE
 
 
+def _descriptions(out: Path) -> list[dict[str, Any]]:
+    """Of the run that `out` can resume, if there is one."""
+    path = out / run_folder.DESCRIPTION
+    resumable = path.exists() and (out / run_folder.CHECKPOINT).exists()
+    return [run_folder.parse_versioned(path.read_bytes(), path)] if resumable else []
+
+
 def _objection(out: Path, spec: RunSpec) -> str | None:
     """Why this run may not write into `out`."""
     description = out / run_folder.DESCRIPTION
@@ -25,7 +32,7 @@ def _objection(out: Path, spec: RunSpec) -> str | None:
         ours = (POLICY_FILE, run_folder.CHECKPOINT, run_folder.CURVE)
         return next((f"already holds a {name}" for name in ours if (out / name).exists()), None)
     stored = run_folder.parse_versioned(description.read_bytes(), description)
-    changes = run_folder.differences(stored, spec.describe())
+    changes = run_folder.differences(stored, spec.continuing([stored]).describe())
     if changes and (out / run_folder.CHECKPOINT).exists():
         return f"holds an unfinished run that differs ({'; '.join(changes)})"
     return None
@@ -46,6 +53,7 @@ def claim(out: Path, spec: RunSpec) -> Iterator[None]:
 
 
 def train_here(spec: RunSpec, out: Path, show: Callable[[dict[str, float]], None]) -> dict[str, Any]:
+    spec = spec.continuing(_descriptions(out))
     cluster = ray_session(cpus=spec.workers) if spec.workers else contextlib.nullcontext()
     with cluster, contextlib.closing(Run(spec, Folder.at(out))) as run:
         while not run.done:

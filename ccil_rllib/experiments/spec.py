@@ -1,11 +1,12 @@
 """One run, checked and ready to be sent anywhere."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import ccil_rllib
 from ccil_rllib.experiments import run_folder
-from ccil_rllib.learning.recipes import Method, resolve_settings
+from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, resolve_settings
 from ccil_rllib.policy.problem import Problem
 
 
@@ -18,10 +19,16 @@ class RunSpec:
     overrides: dict[str, Any] = field(default_factory=dict)
     workers: int = 0
     checkpoint_seconds: float = 10.0
+    recipe_version: int = RECIPE_VERSION
 
     @property
     def settings(self) -> Any:
-        return resolve_settings(self.method, self.recipe, self.overrides)
+        return resolve_settings(self.method, self.recipe, self.overrides, self.problem.source.task, self.recipe_version)
+
+    def continuing(self, stored: Iterable[Mapping[str, Any]]) -> "RunSpec":
+        """This run in a folder that has these descriptions. A folder keeps to the recipe that it began with."""
+        first = next(iter(stored), None)
+        return self if first is None else replace(self, recipe_version=first.get("recipe_version", 1))
 
     def describe(self) -> dict[str, Any]:
         demonstrations = self.problem.demonstrations
@@ -34,6 +41,7 @@ class RunSpec:
             "method": self.method.name,
             "seed": self.seed,
             "recipe": self.recipe,
+            "recipe_version": self.recipe_version,
             "workers": self.workers,
             "demonstrations": demonstrations.digest if demonstrations else None,
             "settings": self.settings.model_dump(mode="json"),

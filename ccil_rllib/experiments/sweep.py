@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.experiments.ledger import Ledger
-from ccil_rllib.experiments.plan import Plan, variant_label
+from ccil_rllib.experiments.plan import Plan
 from ccil_rllib.experiments.publisher import Publisher
 from ccil_rllib.experiments.ray_session import needs_token, ray_session
 from ccil_rllib.experiments.spec import RunSpec
@@ -24,11 +24,12 @@ class Sweep:
     """Constructing one checks all that can be checked without Ray, and writes no ledger."""
 
     def __init__(self, plan: Plan, specs: dict[str, RunSpec], out: Path, storage: str | None) -> None:
-        self.file, self.specs, self.out = plan.file, specs, out
+        self.file, self.out = plan.file, out
         self.tracking_uri = os.environ.get("MLFLOW_TRACKING_URI") or None
-        wanted = {n: {**s.describe(), "variant": variant_label(plan.runs[n].cell.variant)} for n, s in specs.items()}
         try:
             ledger = Ledger.open(out, self.file.name, storage)
+            self.specs = {name: spec.continuing(ledger.runs.values()) for name, spec in specs.items()}
+            wanted = {n: {**s.describe(), "variant": plan.runs[n].cell.variant} for n, s in self.specs.items()}
             ledger.admit(wanted, out)
             ledger.shared_folder(out).write(MARKER, b"")
             self.state = SweepState(out, ledger, list(specs))

@@ -49,6 +49,7 @@ class SweepFile(pydantic.BaseModel):
     settings: _Values = {}
     per_method: dict[str, _Values] = {}
     per_env: dict[str, _Values] = {}
+    variants: dict[Annotated[str, Field(min_length=1, max_length=60)], _Values] = {}
     grid: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_keyed)] = {}
     workers: Whole = 0
     max_concurrent: Count | None = None
@@ -63,8 +64,8 @@ class Cell:
     method: Method
     seed: int
     overrides: dict[str, Any]
-    variant: dict[str, Any]
-    """Its values from the file's `grid`."""
+    variant: str
+    """Its name under the file's `variants`, and its values from the file's `grid`."""
     demos: str | None
     cost: str | None
 
@@ -114,7 +115,7 @@ def _env_name(name: str) -> str:
 
 
 def _expand(sweep: SweepFile, base: Path) -> list[Cell]:
-    """Later wins: `settings`, `per_method`, `per_env`, `grid`. A method takes only the settings that it has."""
+    """Later wins: `settings`, `per_method`, `per_env`, `variants`, `grid`. A method takes only its own settings."""
     envs = _once("envs", list(TASKS) if sweep.envs == ["all"] else [_env_name(env) for env in sweep.envs])
     names = list(METHODS) if sweep.methods == ["all"] else [find_method(name).name for name in sweep.methods]
     methods = [METHODS[name] for name in _once("methods", names)]
@@ -125,33 +126,46 @@ def _expand(sweep: SweepFile, base: Path) -> list[Cell]:
             raise unknown("environment under per_env", env, envs)
         if wrong := [key for key in _DATA_KEYS if not isinstance(values.get(key, ""), str)]:
             raise UserError(f"'per_env.{env}.{wrong[0]}' must be text.")
-    for key in [
-        *sweep.settings,
-        *sweep.grid,
-        *(k for v in per_env.values() for k in v if k not in _DATA_KEYS),
-    ]:
+    common = [*sweep.settings, *sweep.grid, *(key for values in sweep.variants.values() for key in values)]
+    for key in [*common, *(k for v in per_env.values() for k in v if k not in _DATA_KEYS)]:
         if key not in _SETTINGS:
             raise unknown("setting", key, [*_SETTINGS, *_DATA_KEYS])
-    for key in [*sweep.settings, *sweep.grid]:
+    for key in common:
         if not any(key in method.settings_class.model_fields for method in methods):
             raise UserError(f"None of the sweep's methods has the setting '{key}'.")
-    if len(envs) * len(methods) * len(sweep.seeds) * math.prod(map(len, sweep.grid.values())) > MAX_RUNS:
+    if (
+        math.prod(len(axis) or 1 for axis in (envs, methods, sweep.seeds, sweep.variants, *sweep.grid.values()))
+        > MAX_RUNS
+    ):
         raise UserError(f"The grid has over {MAX_RUNS:,} runs. Split it into several sweeps.")
 
     cells, seeds = [], _once("seeds", sweep.seeds)
     shared = sweep.model_dump(include={"steps", "cost_limit"}, exclude_none=True) | sweep.settings
     for env, method in itertools.product(envs, methods):
-        own, fields = per_env.get(env, {}), method.settings_class.model_fields
-        overrides = {key: value for key, value in shared.items() if key in fields} | per_method.get(method.name, {})
-        overrides |= {key: value for key, value in own.items() if key in fields}
+        own = per_env.get(env, {})
+        overrides = _taken_by(method, shared) | per_method.get(method.name, {}) | _taken_by(method, own)
         demos = own.get("demos", sweep.demos)
         if demos and (base / demos).exists():
             demos = str(base / demos)
-        grid = {key: values for key, values in sorted(sweep.grid.items()) if key in fields}
-        variants = []
-        for point in itertools.product(*grid.values()):
-            settings = resolve_settings(method, sweep.recipe, overrides | dict(zip(grid, point, strict=True)))
-            variants.append({key: settings.model_dump(mode="json")[key] for key in grid})
-        for variant, seed in itertools.product(_once("grid", variants), seeds):
-            cells.append(Cell(env, method, seed, overrides | variant, variant, demos, own.get("cost", sweep.cost)))
+        for (label, values), seed in itertools.product(_variants(sweep, method, overrides), seeds):
+            cells.append(Cell(env, method, seed, values, label, demos, own.get("cost", sweep.cost)))
     return cells
+
+
+def _taken_by(method: Method, values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key in method.settings_class.model_fields}
+
+
+def _variants(sweep: SweepFile, method: Method, overrides: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """Each named variant at each point of the grid: its label, and all its overrides."""
+    grid, found = _taken_by(method, dict(sorted(sweep.grid.items()))), []
+    named = {name: _taken_by(method, values) for name, values in sweep.variants.items()}
+    if not any(named.values()):  # this method would only repeat itself
+        named = {"": {}}
+    for (name, values), point in itertools.product(named.items(), itertools.product(*grid.values())):
+        settings = resolve_settings(method, sweep.recipe, overrides | values | dict(zip(grid, point, strict=True)))
+        chosen = {key: settings.model_dump(mode="json")[key] for key in grid}
+        parts = [name, *(f"{key}={value}".replace(" ", "") for key, value in chosen.items())]
+        found.append((",".join(filter(None, parts)), overrides | values | chosen))
+    _once("grid", [label for label, _ in found])
+    return found

@@ -6,10 +6,13 @@ from typing import Any
 
 import pydantic
 
+from ccil_rllib.envs.catalog import Task
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.learning import settings as s
 
 RECIPES = ("fast", "paper")
+RECIPE_VERSION = 2
+"""Raise it with any change to a recipe, and put the former values in `_EARLIER`: stored runs resume with those."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ METHODS = {
 EXPERT = Method("expert", "Expert", s.TrustRegionSettings)
 
 # Each entry applies to the methods whose settings derive from its class.
-_FAST: dict[type[s.Settings], dict[str, Any]] = {
+_Recipe = dict[type[s.Settings], dict[str, Any]]
+_FAST: _Recipe = {
     s.Settings: {"steps": 150_000},
     s.IQLearnSettings: {"updates_per_step": 0.1},
     s.TrustRegionSettings: {
@@ -65,6 +69,8 @@ _FAST: dict[type[s.Settings], dict[str, Any]] = {
     },
     s.MALMSettings: {"meta_lr": 0.002},
 }
+_FAST_NAVIGATION: _Recipe = {s.AdversarialSettings: {"limit_margin": 0.25, "max_kl": 0.015}}
+_EARLIER: dict[int, _Recipe] = {1: {s.AdversarialSettings: {"limit_margin": 0.1, "max_kl": 0.003}}}
 
 
 def find_method(name: str) -> Method:
@@ -80,15 +86,26 @@ def check_keys(method: Method, overrides: Mapping[str, Any]) -> None:
             raise unknown(f"{method.title} setting", key, method.settings_class.model_fields)
 
 
-def resolve_settings(method: Method, recipe: str, overrides: Mapping[str, Any]) -> Any:
+def _fast_values(method: Method, task: Task | None, version: int) -> dict[str, Any]:
+    layers = [_FAST, _FAST_NAVIGATION if task and task.family == "navigation" else {}]
+    layers += [_EARLIER[earlier] for earlier in range(RECIPE_VERSION - 1, version - 1, -1)]
+    values: dict[str, Any] = {}
+    for settings_class, entries in (item for layer in layers for item in layer.items()):
+        if issubclass(method.settings_class, settings_class):
+            values |= entries
+    return values
+
+
+def resolve_settings(
+    method: Method, recipe: str, overrides: Mapping[str, Any], task: Task | None = None, version: int = RECIPE_VERSION
+) -> Any:
     """The method's settings under a recipe, with the user's own values on top."""
     if recipe not in RECIPES:
         raise unknown("recipe", recipe, RECIPES)
+    if version not in range(1, RECIPE_VERSION + 1):
+        raise UserError(f"The stored run has version {version} of the recipes. Upgrade ccil-rllib to resume it.")
     check_keys(method, overrides)
-    values: dict[str, Any] = {}
-    for settings_class, entries in _FAST.items():
-        if recipe == "fast" and issubclass(method.settings_class, settings_class):
-            values |= entries
+    values = _fast_values(method, task, version) if recipe == "fast" else {}
     try:
         return method.settings_class(**{**values, **overrides})
     except pydantic.ValidationError as error:

@@ -114,3 +114,10 @@ def test_a_misspelt_setting_is_refused():
         CCILConfig().training(maxkl=0.1)
     with pytest.raises(UserError, match="Did you mean 'gamma'"):
         CCILConfig().update_from_dict({"gama": 0.1})
+
+
+@pytest.mark.parametrize("env", [DELIVERY, scrambled_delivery])
+def test_a_cost_may_be_given_after_the_environment(env):
+    made = CCILConfig().environment(env).environment(cost=lambda *step: 7.0).source().make()
+    made.reset(seed=0)
+    assert made.step(made.action_space.sample())[-1]["cost"] == 7

@@ -12,7 +12,7 @@ def plan(tmp_path, text, encoding="utf-8"):
     return {name: run.cell.overrides for name, run in Plan(tmp_path / "sweep.yaml").runs.items()}
 
 
-@pytest.mark.parametrize(("name", "count"), [("fast", 420), ("paper", 420), ("smoke", 14), ("demo", 8)])
+@pytest.mark.parametrize(("name", "count"), [("fast", 420), ("paper", 420), ("smoke", 14), ("demo", 8), ("claims", 30)])
 def test_a_dry_run_lists_each_shipped_grid(name, count, tmp_path):
     *runs, last = ccil("sweep", ROOT / f"tune_configs/{name}.yaml", "--dry-run", cwd=tmp_path).stdout.splitlines()
     assert (len(set(runs)), last) == (count, f"{count} runs")
@@ -51,9 +51,25 @@ def test_overrides_apply_in_order_and_only_to_methods_that_have_the_setting(tmp_
     assert runs["Ant-ccil-max_kl=0.5-seed0"] == {"gamma": 0.1, "num_envs": 3, "max_kl": 0.5}
 
 
+def test_variants_change_settings_together_and_a_method_that_none_touches_runs_once(tmp_path):
+    text = """
+    envs: [Hopper]
+    methods: [bc, ccil]
+    settings: {gamma: 0.1}
+    variants: {whole: {}, cold: {warm_start_updates: 0, gamma: 0.2}}
+    """
+    assert plan(tmp_path, text) == {
+        "Hopper-bc-seed0": {},
+        "Hopper-ccil-whole-seed0": {"gamma": 0.1},
+        "Hopper-ccil-cold-seed0": {"gamma": 0.2, "warm_start_updates": 0},
+    }
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (CLEAN + "variants: {a: {maxkl: 1}}", "Did you mean 'max_kl'"),
+        (CLEAN + "variants: {a: {max_kl: -1}}", "max_kl cannot be -1"),
         (CLEAN.replace("seeds", "seed"), "Did you mean 'seeds'"),
         (CLEAN + "settings: {maxkl: 1}", "Did you mean 'max_kl'"),
         (CLEAN + "per_method: {gail: {meta_lr: 1}}", "Unknown GAIL setting 'meta_lr'"),
