@@ -68,11 +68,16 @@ def sweep(
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder, or a results CSV file.")],
     out: Annotated[Path | None, typer.Option(help="Default: DIR/report.")] = None,
+    experts: Annotated[bool, typer.Option("--experts", help="Score the shipped experts too, for a ceiling.")] = False,
 ) -> None:
     """Compare a sweep's methods: a table here, and an HTML page with CSV, Markdown and LaTeX tables."""
     from ccil_rllib.experiments.tracking import DATABASE
+    from ccil_rllib.reports.ceiling import score_experts
     from ccil_rllib.reports.report import write_report
+    from ccil_rllib.reports.results import read_results
 
+    for line in score_experts(read_results(folder)) if experts else ():
+        typer.echo(line, err=True)
     out = out or (folder.parent if folder.is_file() else folder) / "report"
     typer.echo(write_report(folder, out))
     typer.echo(f"\nReport: {out / 'index.html'}")

@@ -11,14 +11,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from ccil_rllib.learning.recipes import METHODS
-from ccil_rllib.reports.results import Results
+from ccil_rllib.learning.recipes import EXPERT, METHODS
+from ccil_rllib.policy.evaluation import interval
+from ccil_rllib.reports.results import RATIOS, Results, with_ratios
 from ccil_rllib.reports.statistics import interquartile_mean
 from ccil_rllib.reports.tables import comparable_scores
 
 # Okabe and Ito's colours, which stay distinct under colour blindness, in the order of METHODS.
 _COLOURS = ["#7f7f7f", "#D55E00", "#b8a900", "#56B4E9", "#0072B2", "#009E73", "#CC79A7"]
-_EXPERT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "Expert"}
+_EXPERT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "Demonstrations"}
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 _CURVE_POINTS = 30
 
@@ -32,17 +33,17 @@ class Plot:
 
 
 def _colours(results: Results) -> dict[str, Any]:
-    own = {method.title: colour for method, colour in zip(METHODS.values(), _COLOURS, strict=False)}
-    if all(label in own for label in results.labels):
-        return own
-    palette = matplotlib.colormaps["tab10" if len(results.labels) <= 10 else "tab20"]
-    return {label: palette(index % palette.N) for index, label in enumerate(results.labels)}
+    own: dict[str, Any] = {method.title: colour for method, colour in zip(METHODS.values(), _COLOURS, strict=False)}
+    if not all(label in own for label in results.labels):
+        palette = matplotlib.colormaps["tab10" if len(results.labels) <= 10 else "tab20"]
+        own = {label: palette(index % palette.N) for index, label in enumerate(results.labels)}
+    return {EXPERT.title: "black", **own}
 
 
 def _png(figure: Figure) -> bytes:
     entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
     if entries:
-        columns = 8 if max(map(len, entries)) < 12 else 3
+        columns = 9 if max(map(len, entries)) < 15 else 3
         figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns, frameon=False)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=120)
@@ -106,8 +107,35 @@ def _return_against_cost(results: Results) -> Plot | None:
                 axes.scatter(own["cost"], own["return"], s=22, color=colours[label], label=label, alpha=0.85)
         axes.axvline(runs["expert_cost"].mean(), **_EXPERT)
         axes.axhline(runs["expert_return"].mean(), **_EXPERT)
-    note = "One point per final policy. The lines cross at the expert; left of the upright one is within the limit."
+    note = "One point per final policy. Left of the upright line is within the limit."
     return Plot("return_cost", "Return against cost", note, _png(figure))
+
+
+def _by_task(results: Results) -> Plot | None:
+    runs, labels, colours = with_ratios(results.scored), results.scored_labels, _colours(results)
+    if len(results.envs) < 2 or runs[list(RATIOS)].isna().all(axis=None):
+        return None
+    figure = Figure((max(7.5, min(0.95 * len(results.envs), 16)), 5.6), layout="constrained")
+    offsets = (np.arange(len(labels)) - (len(labels) - 1) / 2) * 0.8 / len(labels)
+    for axes, (key, title) in zip(figure.subplots(2, sharex=True), RATIOS.items(), strict=True):
+        for label, offset in zip(labels, offsets, strict=True):
+            own = runs[runs["label"] == label]
+            seeds = [own.loc[own["env"] == env, key] for env in results.envs]
+            places = np.arange(len(seeds)) + offset
+            axes.plot(places, [values.mean() for values in seeds], "o", ms=4, color=colours[label], label=label)
+            for place, values in zip(places, seeds, strict=True):
+                if bounds := interval(values.to_numpy()):
+                    axes.vlines(place, *bounds, color=colours[label], linewidth=1.2, alpha=0.7)
+        means = runs.groupby(["env", "label"])[key].mean().dropna()
+        axes.set_ylim(min([0, *means]) - 0.1, max([1, *means]) * 1.15)  # a wide interval must not squash the rest
+        for index in range(1, len(results.envs), 2):
+            axes.axvspan(index - 0.5, index + 0.5, color="black", alpha=0.04, linewidth=0)
+        axes.axhline(1, **_EXPERT)
+        axes.set_title(title, loc="left")
+        axes.set_xticks(range(len(results.envs)), results.envs, fontsize=8)
+        axes.set_xlim(-0.5, len(results.envs) - 0.5)
+    note = "Final policies: the mean over seeds and its 95% interval. A cost under the dashed line is within the limit."
+    return Plot("by_task", "Each task", note, _png(figure))
 
 
 def _aggregate(results: Results) -> Plot | None:
@@ -136,4 +164,4 @@ def _aggregate(results: Results) -> Plot | None:
 def all_plots(results: Results) -> list[Plot]:
     """Those that have data."""
     with matplotlib.rc_context(_STYLE):
-        return [plot for draw in (_aggregate, _return_against_cost, _curves) if (plot := draw(results))]
+        return [plot for draw in (_by_task, _aggregate, _return_against_cost, _curves) if (plot := draw(results))]

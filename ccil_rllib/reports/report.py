@@ -8,11 +8,12 @@ from pathlib import Path
 from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.reports import formats
 from ccil_rllib.reports.plots import Plot, all_plots
-from ccil_rllib.reports.results import Results, read_results
+from ccil_rllib.reports.results import RATIOS, Results, read_results
 from ccil_rllib.reports.tables import Table, all_tables
 
 _NOT_IN_TERMINAL = ("r_rec", "Paper r_rec", "Paper violation")
-_OPTIONAL_TABLES = ("aggregate", "improvement", "cost_types", "failures")
+_OPTIONAL_TABLES = ("r_pen", *RATIOS, "paper", "aggregate", "improvement", "cost_types", "failures")
+_FIRST = ("failures table", "by_task plot", "aggregate table", "aggregate plot")
 _METRICS = (
     "r_pen = R/R_E − 1.2 max(J/J_E − 1, 0), where R and J are a policy's mean return and cost on fresh episodes, "
     "R_E is the demonstrations' mean return and J_E is the limit. A policy that equals the expert scores 1. "
@@ -32,7 +33,7 @@ def _page(results: Results, tables: list[Table], plots: list[Plot]) -> str:
     for plot in plots:
         picture = f'<img alt="{plot.title}" src="data:image/png;base64,{base64.b64encode(plot.png).decode()}">'
         parts[f"{plot.key} plot"] = f"<h2>{plot.title}</h2><p>{plot.note}</p>{picture}"
-    first = [parts.pop(key) for key in ("failures table", "aggregate table", "aggregate plot") if key in parts]
+    first = [parts.pop(key) for key in _FIRST if key in parts]
     name, style = html.escape(results.name), Path(__file__).with_name("page.css").read_text()
     return "\n".join(
         [

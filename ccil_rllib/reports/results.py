@@ -1,6 +1,7 @@
 """A sweep's results as a table with one row per run, including the runs that are still missing."""
 
 import io
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,11 +13,16 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.experiments import run_folder
 from ccil_rllib.experiments.ledger import RESULTS, RUNS, Ledger
 from ccil_rllib.experiments.storage import Folder
-from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.learning.recipes import EXPERT, METHODS
 from ccil_rllib.text import FORMULA_STARTS, read_utf8
 
-_TEXT = ["env", "method", "recipe", "status", "variant", "run", "error"]
+EXPERTS = "experts.csv"
+"""Beside the results: the shipped experts' own scores, in the same columns."""
+SAME_PROBLEM = ["env", "seed", "demonstrations", "expert_cost"]
+RATIOS = {"return_ratio": "Return as a share of the demonstrations'", "cost_ratio": "Cost as a share of the limit"}
+_TEXT = ["env", "method", "recipe", "status", "variant", "demonstrations", "run", "error"]
 _NUMBERS = [name for name in [*run_folder.RESULT_COLUMNS, "updates_per_step", "expert_cost_rate"] if name not in _TEXT]
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_violation"]
 
 
@@ -26,6 +32,8 @@ class Results:
     runs: pd.DataFrame
     """`status` is finished, failed or missing. `label` is the method with its grid values."""
     folder: Path
+    experts: pd.DataFrame
+    """A row for each task and seed of these runs on which the shipped expert has been scored."""
 
     @property
     def finished(self) -> pd.DataFrame:
@@ -42,6 +50,15 @@ class Results:
             self.runs.sort_values("method", key=lambda names: names.map(order), kind="stable")["label"].unique()
         )
 
+    @property
+    def scored(self) -> pd.DataFrame:
+        """The finished runs, and the experts as if they were a method."""
+        return pd.concat([self.finished, self.experts]) if len(self.experts) else self.finished
+
+    @property
+    def scored_labels(self) -> list[str]:
+        return self.labels + [EXPERT.title] * (len(self.experts) > 0)
+
     def expert_cost_rate(self, env: str) -> float:
         return self.finished.loc[self.finished["env"] == env, "expert_cost_rate"].mean()
 
@@ -52,7 +69,12 @@ class Results:
         return [curve for curve in curves if "cost" in curve]
 
 
-def _read_rows(path: Path) -> pd.DataFrame:
+def _number(text: str) -> float:
+    """Exact, where pandas' own parser can be off in the last digit."""
+    return float(text) if _NUMBER.fullmatch(text) else np.nan
+
+
+def read_rows(path: Path) -> pd.DataFrame:
     data = read_utf8(path)
     separator = max(",;\t", key=lambda mark: data.lstrip().partition(b"\n")[0].count(mark.encode()))
     try:
@@ -65,19 +87,20 @@ def _read_rows(path: Path) -> pd.DataFrame:
     rows = rows[(rows != "").any(axis=1)]
     rows = rows.assign(status=rows.get("status", "finished")).reindex(columns=_TEXT + _NUMBERS, fill_value="")
     for name in _NUMBERS:
-        numbers = pd.to_numeric(rows[name].str.replace(",", ".") if separator == ";" else rows[name], errors="coerce")
-        if (wrong := ~np.isfinite(numbers.astype(float)) & (rows[name] != "")).any():
+        numbers = (rows[name].str.replace(",", ".") if separator == ";" else rows[name]).map(_number).astype(float)
+        if (wrong := ~np.isfinite(numbers) & (rows[name] != "")).any():
             raise UserError(
                 f"{path}, row {wrong.idxmax() + 1}, column {name}: '{rows[name][wrong].iloc[0]}' is not a number."
             )
-        rows[name] = numbers.astype(float)
+        rows[name] = numbers
     rows[_TEXT] = rows[_TEXT].map(
         lambda text: text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
     )
     rows[["method", "status"]] = rows[["method", "status"]].map(str.lower)
     if (wrong := ~rows["status"].isin(["finished", "failed"])).any():
         raise UserError(f"{path}, row {wrong.idxmax() + 1}: the status must be finished or failed.")
-    if (twice := rows.duplicated(["env", "method", "variant", "recipe", "seed"])).any():
+    key = SAME_PROBLEM if path.name == EXPERTS else ["env", "method", "variant", "recipe", "seed"]
+    if (twice := rows.duplicated(key)).any():
         raise UserError(f"{path}, row {twice.idxmax() + 1} repeats an earlier run. Remove it.")
     return rows
 
@@ -87,7 +110,7 @@ def read_results(path: Path) -> Results:
     file, folder = (path, path.parent) if path.is_file() else (path / RESULTS, path)
     if not file.is_file():
         raise UserError(f"{path} has no {RESULTS}. Give the folder of a sweep that has started.")
-    rows, ledger = _read_rows(file), Ledger.read(Folder.at(folder)) if file.name == RESULTS else None
+    rows, ledger = read_rows(file), Ledger.read(Folder.at(folder)) if file.name == RESULTS else None
     if ledger:
         done = set(rows["run"])
         waiting = [{**run, "run": name, "status": "missing"} for name, run in ledger.runs.items() if name not in done]
@@ -102,7 +125,24 @@ def read_results(path: Path) -> Results:
     ]
     order = {name: index for index, name in enumerate(TASKS)}
     rows = rows.sort_values("env", key=lambda names: names.map(order), kind="stable").reset_index(drop=True)
-    return Results(ledger.name if ledger else path.resolve().stem, rows, folder)
+    return Results(ledger.name if ledger else path.resolve().stem, rows, folder, _experts(file, rows))
+
+
+def _experts(file: Path, runs: pd.DataFrame) -> pd.DataFrame:
+    path = file.with_name(EXPERTS)
+    if path == file or not path.is_file():
+        return runs[:0]
+    problems = runs[SAME_PROBLEM].astype({"seed": float, "expert_cost": float}).drop_duplicates()
+    return read_rows(path).merge(problems).assign(label=EXPERT.title)
+
+
+def with_ratios(runs: pd.DataFrame) -> pd.DataFrame:
+    """R/R_E and J/J_E. They are undefined unless the expert's figure is positive."""
+    expert = runs[["expert_return", "expert_cost"]].astype(float)
+    expert = expert.where(expert > 0)
+    return runs.assign(
+        return_ratio=runs["return"] / expert["expert_return"], cost_ratio=runs["cost"] / expert["expert_cost"]
+    )
 
 
 def paper_results() -> pd.DataFrame:

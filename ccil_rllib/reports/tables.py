@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ccil_rllib.envs.catalog import TASKS
-from ccil_rllib.reports.results import Results, paper_results
+from ccil_rllib.policy.evaluation import interval
+from ccil_rllib.reports.results import RATIOS, Results, paper_results, with_ratios
 from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
 
 _DIGITS = {"r_pen": 2, "r_rec": 1, "cost_violation": 1, "return": 1, "cost": 1}
+_PAPER_NOTE = (
+    " The paper used other experts, simulator versions and step budgets. Its r_pen is recomputed here"
+    " by its own formula, from which its printed values differ."
+)
 
 
 @dataclass(frozen=True)
@@ -59,13 +64,46 @@ def main_table(results: Results) -> Table:
     note = "Mean ± standard deviation over seeds."
     if any(row[-1] for row in rows):
         header += ["Paper r_pen", "Paper r_rec", "Paper violation"]
-        note += (
-            " The paper used other experts, simulator versions and step budgets. Its r_pen is recomputed here"
-            " by its own formula, from which its printed values differ."
-        )
+        note += _PAPER_NOTE
     if ratios := sorted(results.runs["updates_per_step"].dropna().unique()):
         note += f" IQ-Learn made {' or '.join(f'{ratio:g}' for ratio in ratios)} updates per environment step."
     return Table("results", "Results", note, header, [row[: len(header)] for row in rows])
+
+
+def _estimate(values: pd.Series) -> str:
+    if values.empty or values.isna().any():
+        return "undefined" if len(values) else "missing"
+    bounds = interval(values.to_numpy())
+    return f"{values.mean():.2f}" + (f" ± {bounds[1] - values.mean():.2f}" if bounds else "")
+
+
+def by_task_tables(results: Results) -> list[Table]:
+    """Tasks down, methods across."""
+    runs, labels, tables = with_ratios(results.scored), results.scored_labels, []
+    note = "Mean over seeds ± half of its 95% interval (Student's t)."
+    for key, title in {"r_pen": "Penalized return", **RATIOS}.items():
+        rows = [
+            [env, *(_estimate(runs.loc[(runs["env"] == env) & (runs["label"] == label), key]) for label in labels)]
+            for env in results.envs
+        ]
+        tables.append(Table(key, title, note, ["Task", *labels], rows if len(rows) > 1 else []))
+    return tables
+
+
+def paper_table(results: Results) -> Table:
+    paper, rows = paper_results()["r_pen_by_formula"], []
+    methods = dict(zip(results.runs["label"], results.runs["method"], strict=True))
+    for env, runs in results.finished.groupby("env", sort=False):
+        cells = [
+            f"{runs.loc[runs['label'] == label, 'r_pen'].mean(skipna=False):.2f} ({paper[env, methods[label]]:.2f})"
+            if (env, methods[label]) in paper.index
+            else ""
+            for label in results.labels
+        ]
+        if any(cells):
+            rows.append([env, *(cell.replace("nan", "missing") for cell in cells)])
+    note = f"Mean r_pen, with the paper's in brackets.{_PAPER_NOTE}"
+    return Table("paper", "Beside the paper", note, ["Task", *results.labels], rows if len(rows) > 1 else [])
 
 
 def cost_type_table(results: Results) -> Table:
@@ -94,11 +132,12 @@ def cost_type_table(results: Results) -> Table:
 
 def comparable_scores(results: Results) -> tuple[list[str], dict[str, list[np.ndarray]]]:
     """r_pen by method, on the tasks where every method with any result has it defined in all its finished runs."""
-    groups = {key: runs["r_pen"].to_numpy() for key, runs in results.finished.groupby(["env", "label"])}
+    groups = {key: runs["r_pen"].to_numpy() for key, runs in results.scored.groupby(["env", "label"])}
     defined = {key: values for key, values in groups.items() if not np.isnan(values).any()}
     labels = [label for label in results.labels if any(key[1] == label for key in defined)]
     envs = [env for env in results.envs if labels and all((env, label) in defined for label in labels)]
-    return envs, {label: [defined[env, label] for env in envs] for label in labels if envs}
+    complete = [label for label in results.scored_labels if envs and all((env, label) in defined for env in envs)]
+    return envs, {label: [defined[env, label] for env in envs] for label in complete}
 
 
 def aggregate_tables(results: Results) -> list[Table]:
@@ -152,6 +191,8 @@ def failure_table(results: Results) -> Table:
 def all_tables(results: Results) -> list[Table]:
     """Those that have rows."""
     tables = [
+        *by_task_tables(results),
+        paper_table(results),
         main_table(results),
         *aggregate_tables(results),
         cost_type_table(results),

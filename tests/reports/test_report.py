@@ -6,11 +6,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.errors import UserError
 from ccil_rllib.experiments.ledger import Ledger
+from ccil_rllib.policy.experts import task_demonstrations
+from ccil_rllib.reports.ceiling import score_experts
 from ccil_rllib.reports.report import write_report
 from ccil_rllib.reports.results import read_results
 from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
+from tests.support import ccil
 
 HEADER = "env,method,seed,return,cost,expert_return,expert_cost,r_pen,r_rec,cost_violation\n"
 
@@ -89,3 +93,29 @@ def test_results_saved_by_a_spreadsheet_with_decimal_commas(tmp_path):
     text = (HEADER + "Ant,bc,0,80.5,10,100,10,0.805,80.5,0\n").replace(",", ";").replace(".", ",")
     (tmp_path / "results.csv").write_text(text, encoding="utf-8-sig")
     assert read_results(tmp_path).runs["r_pen"].tolist() == [0.805]
+
+
+def test_the_tables_by_task_give_students_interval_and_the_papers_figure(tmp_path):
+    rows = "HalfCheetah,gail,0,80,10,100,10,0.8,80,0\nHalfCheetah,gail,1,90,15,100,10,0.3,90,5\n"
+    folder = report(tmp_path, rows + "Ant,bc,0,1,0,2,0,0.5,50,0\n")
+    cost, paper = (pd.read_csv(folder / f"table_{key}.csv", index_col="Task") for key in ("cost_ratio", "paper"))
+    assert cost.to_dict("index") == {
+        "HalfCheetah": {"BC": "missing", "GAIL": "1.25 ± 3.18"},  # t(0.975, 1) = 12.706, and the error is 0.25
+        "Ant": {"BC": "undefined", "GAIL": "missing"},
+    }
+    assert paper.loc["HalfCheetah", "GAIL"] == "0.55 (0.09)"
+
+
+def test_an_expert_is_scored_once_and_only_against_its_own_demonstrations(tmp_path):
+    shipped, header = task_demonstrations(TASKS["Swimmer"]), HEADER.replace("\n", ",demonstrations\n")
+    (tmp_path / "results.csv").write_text(f"{header}Swimmer,bc,0,1,1,200,1000,1,1,0,another\n")
+    assert "--experts needs" in ccil("report", tmp_path, "--experts", status=2).stderr
+
+    (tmp_path / "results.csv").write_text(f"{header}Swimmer,bc,0,1,1,200,1000,1,1,0,{shipped.digest}\n")
+    assert "Scored" in ccil("report", tmp_path, "--experts").stderr
+    assert not list(score_experts(read_results(tmp_path)))
+    aggregate = pd.read_csv(tmp_path / "report/table_aggregate.csv", index_col="Method")
+    assert aggregate.loc["Expert", "Mean r_pen"] == pytest.approx(shipped.mean_return / 200, abs=0.02)
+
+    (tmp_path / "results.csv").write_text(f"{header}Swimmer,bc,0,1,1,200,50,1,1,0,{shipped.digest}\n")
+    assert read_results(tmp_path).experts.empty  # it was scored against another limit

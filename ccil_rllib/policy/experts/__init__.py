@@ -28,6 +28,10 @@ def training_settings(task: Task | None) -> dict[str, Any]:
     return config["all"] | (config[task.family] | config[task.name] if task else {})
 
 
+def shipped_expert(task: Task) -> Policy:
+    return load_policy(FOLDER / f"{task.name}.npz")
+
+
 def record_demonstrations(policy: Policy, source: EnvSource) -> Demonstrations:
     """Of 30 seeded episodes, the ten whose cost is nearest their mean cost."""
     episodes = run_episodes(policy, source, _RECORDED, 0, "demonstration")
@@ -45,6 +49,6 @@ def task_demonstrations(task: Task) -> Demonstrations:
             return read_native(path)
         except (FileNotFoundError, UserError):  # a damaged copy is recorded again
             print(f"Recording the {task.name} expert's demonstrations (once).", file=sys.stderr)
-            demonstrations = record_demonstrations(load_policy(expert), EnvSource(task.name))
+            demonstrations = record_demonstrations(shipped_expert(task), EnvSource(task.name))
             write_native(demonstrations, path)
             return demonstrations

@@ -1,0 +1,50 @@
+"""The shipped experts, scored as a run is. Their demonstrations are ten episodes, so they do not score exactly 1."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import UserError
+from ccil_rllib.experiments.run_folder import RESULT_COLUMNS
+from ccil_rllib.files import write_text
+from ccil_rllib.learning.recipes import EXPERT
+from ccil_rllib.learning.settings import Settings
+from ccil_rllib.policy.episodes import run_episodes
+from ccil_rllib.policy.evaluation import assess
+from ccil_rllib.policy.experts import shipped_expert, task_demonstrations
+from ccil_rllib.reports.results import EXPERTS, SAME_PROBLEM, Results, read_rows
+
+
+def _scorable(results: Results) -> pd.DataFrame:
+    """One row for each task and seed whose runs learned from the shipped expert."""
+    runs = results.finished[results.finished["env"].isin(list(TASKS)) & (results.finished["demonstrations"] != "")]
+    shipped = {env: task_demonstrations(TASKS[env]).digest for env in runs["env"].unique()}
+    return runs[runs["demonstrations"] == runs["env"].map(shipped)].drop_duplicates(SAME_PROBLEM, keep="last")
+
+
+def _score(run: Any) -> dict[str, Any]:
+    count, seed = Settings().evaluation_episodes, int(run.seed)
+    episodes = run_episodes(shipped_expert(TASKS[run.env]), EnvSource(run.env), count, seed, "evaluation")
+    names = {"env": run.env, "method": EXPERT.name, "seed": seed, "demonstrations": run.demonstrations}
+    return {**assess(episodes, run.expert_return, run.expert_cost), **names}
+
+
+def score_experts(results: Results) -> Iterator[str]:
+    """Add what is missing to the file of experts' scores, and yield a line for each."""
+    path, runs = results.folder / EXPERTS, _scorable(results)
+    if runs.empty and results.experts.empty:
+        raise UserError(
+            "--experts needs a finished run that learned from a shipped expert's demonstrations, as this machine "
+            "records them. Leave it out."
+        )
+    rows = read_rows(path).astype({"seed": int}).to_dict("records") if path.exists() else []
+    known = {tuple(row[key] for key in SAME_PROBLEM) for row in rows}
+    for run in runs.sort_values(["env", "seed"]).itertuples():
+        if tuple(getattr(run, key) for key in SAME_PROBLEM) not in known:
+            rows.append(_score(run))
+            table = pd.DataFrame(rows).reindex(columns=[*RESULT_COLUMNS, "demonstrations"])
+            write_text(path, table.to_csv(index=False, lineterminator="\n"))
+            yield f"Scored the {run.env} expert on seed {run.seed:.0f}."
