@@ -69,8 +69,8 @@ _FAST: _Recipe = {
     },
     s.MALMSettings: {"meta_lr": 0.002},
 }
-_FAST_NAVIGATION: _Recipe = {s.AdversarialSettings: {"limit_margin": 0.25, "max_kl": 0.015}}
-_EARLIER: dict[int, _Recipe] = {1: {s.AdversarialSettings: {"limit_margin": 0.1, "max_kl": 0.003}}}
+_FAST_NAVIGATION: _Recipe = {s.AdversarialSettings: {"limit_margin": 0.25, "warm_start_noise": 1.0}}
+_EARLIER: dict[int, _Recipe] = {1: {s.AdversarialSettings: {"limit_margin": 0.1, "warm_start_noise": 0.6}}}
 
 
 def find_method(name: str) -> Method:
