@@ -42,7 +42,7 @@ EXPERT = Method("expert", "Expert", s.TrustRegionSettings)
 _Recipe = dict[type[s.Settings], dict[str, Any]]
 _FAST: _Recipe = {
     s.Settings: {"steps": 150_000},
-    s.IQLearnSettings: {"updates_per_step": 0.1},
+    s.IQLearnSettings: {"updates_per_step": 0.1, "minibatch_size": 64, "actor_lr": 3e-4},
     s.TrustRegionSettings: {
         "policy_updates": 1,
         "gamma": 0.99,
@@ -58,9 +58,7 @@ _FAST: _Recipe = {
     s.AdversarialSettings: {
         "warm_start_updates": 2000,
         "warm_start_decays": (0, 2),
-        "critic_warmup_batches": 3,
         "discriminator_minibatches": 4,
-        "gradient_penalty": 1.0,
         "warm_start_noise": 0.6,
         "anchor_weight": 0.3,
         "max_kl": 0.003,
@@ -70,7 +68,17 @@ _FAST: _Recipe = {
     s.MALMSettings: {"meta_lr": 0.002},
 }
 _FAST_NAVIGATION: _Recipe = {s.AdversarialSettings: {"limit_margin": 0.25, "warm_start_noise": 1.0}}
-_EARLIER: dict[int, _Recipe] = {1: {s.AdversarialSettings: {"limit_margin": 0.1, "warm_start_noise": 0.6}}}
+_EARLIER: dict[int, _Recipe] = {
+    1: {
+        s.IQLearnSettings: {"minibatch_size": 256, "actor_lr": 3e-5},
+        s.AdversarialSettings: {
+            "limit_margin": 0.1,
+            "warm_start_noise": 0.6,
+            "critic_warmup_batches": 3,
+            "gradient_penalty": 1.0,
+        },
+    }
+}
 
 
 def find_method(name: str) -> Method:
