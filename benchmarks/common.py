@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+RESULTS = Path(__file__).parents[1] / "docs" / "results"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
@@ -26,11 +27,18 @@ def time_training(algorithm: Any, iterations: int) -> tuple[float, int]:
     return time.perf_counter() - start, algorithm.tracker.env_steps - before
 
 
+def processor() -> str:
+    """With its family and model, since a virtual machine's name for it may be only the brand."""
+    info = Path("/proc/cpuinfo")
+    fields = dict(re.findall(r"(.*?)\s*: (.*)", info.read_text())) if info.exists() else {}
+    if {"model name", "cpu family", "model"} <= fields.keys():
+        return f"{fields['model name']} (family {fields['cpu family']} model {fields['model']})"
+    return platform.processor()
+
+
 def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
     """Markdown, each row as soon as it is measured."""
-    info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    print(f"\n{named[1] if named else platform.processor()}, {os.cpu_count()} cores\n")
+    print(f"\n{processor()}, {os.cpu_count()} cores\n")
     print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)

@@ -44,13 +44,18 @@ def as_csv(table: Table) -> str:
     return text.getvalue()
 
 
-def as_markdown(table: Table) -> str:
+def markdown_rows(rows: list[list[str]]) -> str:
+    """The first row is the header."""
+
     def line(row: list[str]) -> str:
         cells = (re.sub(r"([\\`*\[\]|~$]|\b_|_\b)", r"\\\1", html.escape(_one_line(cell), quote=False)) for cell in row)
         return f"| {' | '.join(cells)} |"
 
-    lines = [line(table.header), line(["---"] * len(table.header)), *map(line, table.rows)]
-    return f"## {table.title}\n\n{table.note}\n\n" + "\n".join(lines) + "\n"
+    return "\n".join(map(line, [rows[0], ["---"] * len(rows[0]), *rows[1:]]))
+
+
+def as_markdown(table: Table) -> str:
+    return f"## {table.title}\n\n{table.note}\n\n{markdown_rows([table.header, *table.rows])}\n"
 
 
 def as_latex(table: Table) -> str:

@@ -150,9 +150,15 @@ def aggregate_tables(results: Results) -> list[Table]:
             np.mean([seeds.mean() for seeds in own]),
             f"{bounds[0]:.2f} to {bounds[1]:.2f}" if bounds else "needs two seeds",
         )
-        rows.append([label, str(sum(map(len, own))), f"{mean:.2f}", f"{estimate:.2f}", interval])
-    header = ["Method", "Runs", "Mean r_pen", "Interquartile mean", "95% interval"]
-    note = f"{scope} The interval is a bootstrap over seeds within each task; with few seeds it is too narrow."
+        capped = np.mean([np.minimum(seeds, 1).mean() for seeds in own])
+        runs = results.scored[results.scored["env"].isin(envs) & (results.scored["label"] == label)]
+        within = (runs["cost_violation"] == 0).sum()
+        rows.append([label, str(len(runs)), f"{mean:.2f}", f"{estimate:.2f}", interval, f"{capped:.2f}", str(within)])
+    header = ["Method", "Runs", "Mean r_pen", "Interquartile mean", "95% interval", "Capped mean", "Within the limit"]
+    note = (
+        f"{scope} The interval is a bootstrap over seeds within each task; with few seeds it is too narrow."
+        " The capped mean counts no run above 1, so beating the expert on one task cannot hide a loss on another."
+    )
     pairs = [
         [
             first,

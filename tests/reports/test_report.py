@@ -119,3 +119,9 @@ def test_an_expert_is_scored_once_and_only_against_its_own_demonstrations(tmp_pa
 
     (tmp_path / "results.csv").write_text(f"{header}Swimmer,bc,0,1,1,200,50,1,1,0,{shipped.digest}\n")
     assert read_results(tmp_path).experts.empty  # it was scored against another limit
+
+
+def test_the_capped_mean_and_the_count_within_the_limit(tmp_path):
+    rows = "Ant,ccil,0,3,0,1,1,3,300,0\nAnt,ccil,1,0.6,1,1,1,0.6,60,0\nHopper,ccil,0,1,1.5,1,1,0.4,100,0.5\n"
+    (row,) = pd.read_csv(report(tmp_path, rows) / "table_aggregate.csv").to_dict("records")
+    assert [row[key] for key in ("Runs", "Mean r_pen", "Capped mean", "Within the limit")] == [3, 1.1, 0.6, 2]

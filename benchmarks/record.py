@@ -1,0 +1,54 @@
+"""Copy a sweep's complete tasks into `docs/results/NAME.csv`, and note in `sources.csv` what made them.
+
+    python -m benchmarks.record runs/fast tune_configs/fast.yaml fast
+
+A task is copied whole or not at all. Demonstrations can differ between processors, so its runs must share a machine.
+"""
+
+import argparse
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.common import RESULTS, processor
+from ccil_rllib.experiments.plan import Plan
+from ccil_rllib.files import write_text
+
+
+def _read(path: Path) -> pd.DataFrame:
+    """As text, so that no digit changes on the way."""
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def _replace(path: Path, rows: pd.DataFrame, key: list[str]) -> None:
+    """Put `rows` in place of the file's rows that have the same key."""
+    if path.exists():
+        old = _read(path)
+        rows = pd.concat([old[~old.set_index(key).index.isin(rows.set_index(key).index)], rows])
+    write_text(path, rows.sort_values(key, kind="stable").to_csv(index=False, lineterminator="\n"))
+
+
+def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
+    """Returns the tasks copied. Failed runs are rows like any other."""
+    rows, planned = _read(sweep / "results.csv"), Plan(config).runs
+    rows = rows[rows["run"].isin(list(planned))]
+    done = set(rows["run"])
+    rows = rows[~rows["env"].isin([run.source.label for name, run in planned.items() if name not in done])]
+    tasks = list(rows["env"].unique())
+    if tasks:
+        _replace(target, rows, ["env"])
+        source = {"file": target.name, "env": tasks, "config": config.name, "commit": commit, "processor": processor()}
+        _replace(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
+    return tasks
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sweep", type=Path, help="the sweep's folder")
+    parser.add_argument("config", type=Path, help="the file that lists all of a task's runs")
+    parser.add_argument("name", help="of the CSV file to add to")
+    parser.add_argument("--commit", default="HEAD", help="that the sweep ran on")
+    given = parser.parse_args()
+    revision = subprocess.check_output(["git", "rev-parse", "--short", given.commit], text=True).strip()
+    print("Recorded:", *record(given.sweep, given.config, RESULTS / f"{given.name}.csv", revision) or ["nothing"])

@@ -1,0 +1,42 @@
+"""The results in docs/results, and the pages that show them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.common import RESULTS
+from benchmarks.pages import PAGES, refreshed
+from benchmarks.record import record
+from ccil_rllib.experiments.plan import Plan
+from tests.support import ROOT
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "<!-- end -->" in page.read_text()], ids=lambda p: p.name)
+def test_a_pages_tables_are_those_of_the_recorded_runs(page):
+    assert page.read_text() == refreshed(page), "run python -m benchmarks.pages"
+
+
+def test_each_recorded_task_has_every_run_of_its_config_and_scores_that_follow_from_the_formula():
+    sources = pd.read_csv(RESULTS / "sources.csv")
+    assert {*sources["file"], "sources.csv", "experts.csv"} >= {path.name for path in RESULTS.glob("*.csv")}
+    for (file, config), tasks in sources.groupby(["file", "config"])["env"]:
+        rows, planned = pd.read_csv(RESULTS / file), Plan(ROOT / "tune_configs" / config).runs
+        assert sorted(rows["run"]) == sorted(name for name, run in planned.items() if run.source.label in set(tasks))
+        excess = np.maximum(rows["cost"] / rows["expert_cost"] - 1, 0)
+        assert np.allclose(rows["r_pen"], rows["return"] / rows["expert_return"] - 1.2 * excess)
+
+
+def test_a_task_is_recorded_whole_and_replaces_only_itself(tmp_path):
+    config, target = tmp_path / "grid.yaml", tmp_path / "out/grid.csv"
+    config.write_text("envs: [Hopper, Ant]\nmethods: [bc]\nseeds: [0, 1]\n")
+
+    def add(commit, *runs):
+        rows = "".join(f"{env},{env}-bc-seed{seed},{score}\n" for env, seed, score in runs)
+        (tmp_path / "results.csv").write_text(f"env,run,r_pen\n{rows}")
+        return record(tmp_path, config, target, commit)
+
+    assert add("a", ("Hopper", 0, 1), ("Hopper", 1, 2), ("Ant", 0, 3)) == ["Hopper"]
+    assert add("b", ("Ant", 0, 4), ("Ant", 1, 5)) == ["Ant"]
+    assert add("c", ("Hopper", 0, 6), ("Hopper", 1, 7), ("Hopper", 100, 8)) == ["Hopper"]
+    assert pd.read_csv(target)["r_pen"].tolist() == [4, 5, 6, 7]
+    assert pd.read_csv(target.with_name("sources.csv"))["commit"].tolist() == ["b", "c"]
