@@ -1,4 +1,4 @@
-"""Training speed on each task, the share of it spent outside physics, and what each shipped sweep would cost."""
+"""Training speed on each task, the share of it spent outside physics, and what the long sweeps would cost."""
 
 import contextlib
 import time
@@ -13,7 +13,7 @@ from benchmarks.common import build_ccil, print_table, time_training
 from ccil_rllib.algorithms.iq_learn import IQLearnConfig
 from ccil_rllib.envs.catalog import HORIZON, TASKS
 from ccil_rllib.experiments.plan import Plan
-from ccil_rllib.learning.recipes import resolve_settings
+from ccil_rllib.learning.recipes import RECIPES, resolve_settings
 
 
 @contextlib.contextmanager
@@ -43,18 +43,23 @@ def training(task: str) -> tuple[float, float]:
     return seconds / steps, physics[0] / steps
 
 
-def update_seconds() -> tuple[float, float]:
-    """Of one cloning update and one IQ-Learn update, on HalfCheetah."""
+def cloning_seconds() -> float:
+    """Of one update, on HalfCheetah."""
     cloner = build_ccil("HalfCheetah", "fast", warm_start_updates=1000, warm_start_decays=[0])
     start = time.perf_counter()
     cloner.learner.warm_start()
-    cloning = (time.perf_counter() - start) / 1000
-    soft = IQLearnConfig().environment("HalfCheetah").training(random_steps=0, updates_per_step=1).build_algo()
+    return (time.perf_counter() - start) / 1000
+
+
+def soft_q_seconds(recipe: str) -> float:
+    """Of one IQ-Learn update, on HalfCheetah."""
+    config = IQLearnConfig().environment("HalfCheetah").training(recipe=recipe, random_steps=0, updates_per_step=1)
+    soft = config.build_algo()
     soft.train()
-    return cloning, soft.train_seconds / soft.learner.updates
+    return soft.train_seconds / soft.learner.updates
 
 
-def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float, soft: float) -> list[str]:
+def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float, soft: dict[str, float]) -> list[str]:
     plan, seconds = Plan(file), 0.0
     for run in plan.runs.values():
         settings = resolve_settings(run.cell.method, plan.file.recipe, run.cell.overrides, run.source.task)
@@ -63,7 +68,7 @@ def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float,
         if run.cell.method.name == "bc":
             seconds += settings.max_updates * cloning
         elif run.cell.method.name == "iq-learn":
-            seconds += settings.steps * (physics + settings.updates_per_step * soft)
+            seconds += settings.steps * (physics + settings.updates_per_step * soft[plan.file.recipe])
         else:
             seconds += settings.steps * whole + len(settings.warm_start_decays) * settings.warm_start_updates * cloning
     return [f"`{file.name}`", str(len(plan.runs)), f"{seconds / 3600:,.2f}"]
@@ -73,7 +78,8 @@ if __name__ == "__main__":
     step = {task: training(task) for task in TASKS}
     rows = ([task, f"{1 / whole:,.0f}", f"{1 - physics / whole:.0%}"] for task, (whole, physics) in step.items())
     print_table(["Task", "Steps/s", "Time outside physics"], rows)
-    cloning, soft = update_seconds()
-    print(f"\nOne update: {1000 * cloning:.1f} ms for cloning, {1000 * soft:.1f} ms for IQ-Learn")
-    files = sorted(Path("tune_configs").glob("*.yaml"))
+    cloning, soft = cloning_seconds(), {recipe: soft_q_seconds(recipe) for recipe in RECIPES}
+    updates = {"Cloning": cloning} | {f"IQ-Learn, {recipe}": seconds for recipe, seconds in soft.items()}
+    print_table(["Update", "ms"], ([name, f"{1000 * seconds:.1f}"] for name, seconds in updates.items()))
+    files = [Path(f"tune_configs/{name}.yaml") for name in ("tuning", "claims", "fast", "paper")]
     print_table(["Sweep", "Runs", "Core-hours"], (core_hours(file, step, cloning, soft) for file in files))
