@@ -62,7 +62,7 @@ def soft_q_seconds(recipe: str) -> float:
 def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float, soft: dict[str, float]) -> list[str]:
     plan, seconds = Plan(file), 0.0
     for run in plan.runs.values():
-        settings = resolve_settings(run.cell.method, plan.file.recipe, run.cell.overrides, run.source.task)
+        settings = resolve_settings(run.cell.method, plan.file.recipe, run.cell.overrides)
         whole, physics = step[run.source.name]
         seconds += settings.evaluation_episodes * HORIZON * physics
         if run.cell.method.name == "bc":

@@ -121,8 +121,7 @@ class ImitationConfig(AlgorithmConfig):
 
     @property
     def settings(self) -> Any:
-        task = None if self.env is None else self.source().task
-        return resolve_settings(self.method, self.recipe, self.setting_overrides, task, self.recipe_version)
+        return resolve_settings(self.method, self.recipe, self.setting_overrides, self.recipe_version)
 
     def inferred_limit(self, demonstrations: Demonstrations) -> float:
         """J_E."""

@@ -23,7 +23,7 @@ class RunSpec:
 
     @property
     def settings(self) -> Any:
-        return resolve_settings(self.method, self.recipe, self.overrides, self.problem.source.task, self.recipe_version)
+        return resolve_settings(self.method, self.recipe, self.overrides, self.recipe_version)
 
     def continuing(self, stored: Iterable[Mapping[str, Any]]) -> "RunSpec":
         """This run in a folder that has these descriptions. A folder keeps to the recipe that it began with."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import pydantic
 
-from ccil_rllib.envs.catalog import Task
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.learning import settings as s
 
@@ -67,16 +66,10 @@ _FAST: _Recipe = {
     },
     s.MALMSettings: {"meta_lr": 0.002},
 }
-_FAST_NAVIGATION: _Recipe = {s.AdversarialSettings: {"limit_margin": 0.25, "warm_start_noise": 1.0}}
 _EARLIER: dict[int, _Recipe] = {
     1: {
         s.IQLearnSettings: {"minibatch_size": 256, "actor_lr": 3e-5},
-        s.AdversarialSettings: {
-            "limit_margin": 0.1,
-            "warm_start_noise": 0.6,
-            "critic_warmup_batches": 3,
-            "gradient_penalty": 1.0,
-        },
+        s.AdversarialSettings: {"critic_warmup_batches": 3, "gradient_penalty": 1.0},
     }
 }
 
@@ -94,9 +87,8 @@ def check_keys(method: Method, overrides: Mapping[str, Any]) -> None:
             raise unknown(f"{method.title} setting", key, method.settings_class.model_fields)
 
 
-def _fast_values(method: Method, task: Task | None, version: int) -> dict[str, Any]:
-    layers = [_FAST, _FAST_NAVIGATION if task and task.family == "navigation" else {}]
-    layers += [_EARLIER[earlier] for earlier in range(RECIPE_VERSION - 1, version - 1, -1)]
+def _fast_values(method: Method, version: int) -> dict[str, Any]:
+    layers = [_FAST, *(_EARLIER[earlier] for earlier in range(RECIPE_VERSION - 1, version - 1, -1))]
     values: dict[str, Any] = {}
     for settings_class, entries in (item for layer in layers for item in layer.items()):
         if issubclass(method.settings_class, settings_class):
@@ -104,16 +96,14 @@ def _fast_values(method: Method, task: Task | None, version: int) -> dict[str, A
     return values
 
 
-def resolve_settings(
-    method: Method, recipe: str, overrides: Mapping[str, Any], task: Task | None = None, version: int = RECIPE_VERSION
-) -> Any:
+def resolve_settings(method: Method, recipe: str, overrides: Mapping[str, Any], version: int = RECIPE_VERSION) -> Any:
     """The method's settings under a recipe, with the user's own values on top."""
     if recipe not in RECIPES:
         raise unknown("recipe", recipe, RECIPES)
     if version not in range(1, RECIPE_VERSION + 1):
         raise UserError(f"The stored run has version {version} of the recipes. Upgrade ccil-rllib to resume it.")
     check_keys(method, overrides)
-    values = _fast_values(method, task, version) if recipe == "fast" else {}
+    values = _fast_values(method, version) if recipe == "fast" else {}
     try:
         return method.settings_class(**{**values, **overrides})
     except pydantic.ValidationError as error:

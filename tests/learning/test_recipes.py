@@ -1,6 +1,5 @@
 import pytest
 
-from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import METHODS, RECIPE_VERSION, find_method, resolve_settings
 from ccil_rllib.learning.settings import AdversarialSettings
@@ -22,16 +21,6 @@ def test_the_fast_recipe_is_the_same_for_all_adversarial_methods():
         for name in ("gail", "lgail", "ccil", "malm", "cvag")
     )
     assert rest == [first] * 4
-
-
-def test_the_fast_recipe_has_one_setting_for_each_family_and_the_paper_recipe_one_for_all():
-    def distinct(recipe, tasks):
-        return len({resolve_settings(METHODS["ccil"], recipe, {}, task) for task in tasks})
-
-    navigation = [task for name, task in TASKS.items() if name.endswith("1")]
-    others = [None, *(task for task in TASKS.values() if task not in navigation)]
-    assert [distinct("fast", tasks) for tasks in (navigation, others, navigation + others)] == [1, 1, 2]
-    assert distinct("paper", navigation + others) == 1
 
 
 def test_a_run_from_a_later_release_is_refused():
