@@ -52,6 +52,7 @@ def test_from_scratch_a_good_expert_gives_a_good_policy_and_a_bad_one_a_bad_poli
         "steps": 12_000,
         "batch_size": 400,
         "warm_start_updates": 0,
+        "gradient_penalty": 1,  # from scratch, the policy and the discriminator chase each other without it
         "max_kl": 0.05,
         "gamma": 0.5,
     }
