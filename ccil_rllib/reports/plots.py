@@ -43,7 +43,7 @@ def _colours(results: Results) -> dict[str, Any]:
 def _png(figure: Figure) -> bytes:
     entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
     if entries:
-        columns = 9 if max(map(len, entries)) < 15 else 3
+        columns = int(figure.get_figwidth() / 1.3) if max(map(len, entries)) < 15 else 3
         figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns, frameon=False)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=120)
