@@ -53,8 +53,8 @@ def cloning_seconds() -> float:
 
 def soft_q_seconds(recipe: str) -> float:
     """Of one IQ-Learn update, on HalfCheetah."""
-    config = IQLearnConfig().environment("HalfCheetah").training(recipe=recipe, random_steps=0, updates_per_step=1)
-    soft = config.build_algo()
+    config = IQLearnConfig().environment("HalfCheetah").imitation(recipe=recipe)
+    soft = config.training(random_steps=0, updates_per_step=1).build_algo()
     soft.train()
     return soft.train_seconds / soft.learner.updates
 
