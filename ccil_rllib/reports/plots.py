@@ -111,6 +111,13 @@ def _return_against_cost(results: Results) -> Plot | None:
     return Plot("return_cost", "Return against cost", note, _png(figure))
 
 
+def axis_range(means: pd.Series) -> tuple[float, float]:
+    """It holds 0, 1 and the means, except those so far from the rest that they would squash them."""
+    low, high = min(0, means.quantile(0.25)), max(1, means.quantile(0.75))
+    near = means[means.between(low - (high - low), high + (high - low))]
+    return min([0, *near]) - 0.1, max([1, *near]) * 1.15
+
+
 def _by_task(results: Results) -> Plot | None:
     runs, labels, colours = with_ratios(results.scored), results.scored_labels, _colours(results)
     if len(results.envs) < 2 or runs[list(RATIOS)].isna().all(axis=None):
@@ -118,6 +125,8 @@ def _by_task(results: Results) -> Plot | None:
     figure = Figure((max(7.5, min(0.95 * len(results.envs), 16)), 5.6), layout="constrained")
     offsets = (np.arange(len(labels)) - (len(labels) - 1) / 2) * 0.8 / len(labels)
     for axes, (key, title) in zip(figure.subplots(2, sharex=True), RATIOS.items(), strict=True):
+        low, high = axis_range(runs.groupby(["env", "label"])[key].mean().dropna())
+        axes.set_ylim(low, high)
         for label, offset in zip(labels, offsets, strict=True):
             own = runs[runs["label"] == label]
             seeds = [own.loc[own["env"] == env, key] for env in results.envs]
@@ -126,15 +135,20 @@ def _by_task(results: Results) -> Plot | None:
             for place, values in zip(places, seeds, strict=True):
                 if bounds := interval(values.to_numpy()):
                     axes.vlines(place, *bounds, color=colours[label], linewidth=1.2, alpha=0.7)
-        means = runs.groupby(["env", "label"])[key].mean().dropna()
-        axes.set_ylim(min([0, *means]) - 0.1, max([1, *means]) * 1.15)  # a wide interval must not squash the rest
+                if (mean := values.mean()) < low or mean > high:
+                    edge, mark = (low, "v") if mean < low else (high, "^")
+                    axes.plot(place, edge, mark, ms=5, color=colours[label], clip_on=False)
+                    axes.annotate(f"{mean:.1f}", (place, edge), (4, 0), textcoords="offset points", fontsize=7)
         for index in range(1, len(results.envs), 2):
             axes.axvspan(index - 0.5, index + 0.5, color="black", alpha=0.04, linewidth=0)
         axes.axhline(1, **_EXPERT)
         axes.set_title(title, loc="left")
         axes.set_xticks(range(len(results.envs)), results.envs, fontsize=8)
         axes.set_xlim(-0.5, len(results.envs) - 0.5)
-    note = "Final policies: the mean over seeds and its 95% interval. A cost under the dashed line is within the limit."
+    note = (
+        "Final policies: the mean over seeds and its 95% interval. A cost under the dashed line is within the limit."
+        " A triangle is a mean beyond the axis."
+    )
     return Plot("by_task", "Each task", note, _png(figure))
 
 

@@ -11,6 +11,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.experiments.ledger import Ledger
 from ccil_rllib.policy.experts import task_demonstrations
 from ccil_rllib.reports.ceiling import score_experts
+from ccil_rllib.reports.plots import axis_range
 from ccil_rllib.reports.report import write_report
 from ccil_rllib.reports.results import read_results
 from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
@@ -125,3 +126,11 @@ def test_the_capped_mean_and_the_count_within_the_limit(tmp_path):
     rows = "Ant,ccil,0,3,0,1,1,3,300,0\nAnt,ccil,1,0.6,1,1,1,0.6,60,0\nHopper,ccil,0,1,1.5,1,1,0.4,100,0.5\n"
     (row,) = pd.read_csv(report(tmp_path, rows) / "table_aggregate.csv").to_dict("records")
     assert [row[key] for key in ("Runs", "Mean r_pen", "Capped mean", "Within the limit")] == [3, 1.1, 0.6, 2]
+
+
+@pytest.mark.parametrize(
+    ("means", "highest_shown"), [([0.8, 0.9, 1, 1, 1.6], 1.6), ([0.8, 0.9, 1, 1, 15], 1), ([5, 6, 6, 7, 9], 9), ([], 1)]
+)
+def test_an_axis_leaves_out_a_lone_far_mean_but_not_a_far_crowd(means, highest_shown):
+    low, high = axis_range(pd.Series(means, dtype=float))
+    assert low < 0 and highest_shown < high < 1.2 * highest_shown
