@@ -18,9 +18,11 @@ from ccil_rllib.policy.experts import shipped_expert, task_demonstrations
 from ccil_rllib.reports.results import EXPERTS, SAME_PROBLEM, Results, read_rows
 
 
-def _scorable(results: Results) -> pd.DataFrame:
-    """One row for each task and seed whose runs learned from the shipped expert."""
+def _unscored(results: Results) -> pd.DataFrame:
+    """One row for each task and seed whose runs learned from the shipped expert, and that has no score yet."""
     runs = results.finished[results.finished["env"].isin(list(TASKS)) & (results.finished["demonstrations"] != "")]
+    # Scored runs go first, because recording a task's demonstrations can take a minute.
+    runs = runs[~runs.set_index(SAME_PROBLEM).index.isin(results.experts.set_index(SAME_PROBLEM).index)]
     shipped = {env: task_demonstrations(TASKS[env]).digest for env in runs["env"].unique()}
     return runs[runs["demonstrations"] == runs["env"].map(shipped)].drop_duplicates(SAME_PROBLEM, keep="last")
 
@@ -34,17 +36,15 @@ def _score(run: Any) -> dict[str, Any]:
 
 def score_experts(results: Results) -> Iterator[str]:
     """Add what is missing to the file of experts' scores, and yield a line for each."""
-    path, runs = results.folder / EXPERTS, _scorable(results)
+    path, runs = results.folder / EXPERTS, _unscored(results)
     if runs.empty and results.experts.empty:
         raise UserError(
             "--experts needs a finished run that learned from a shipped expert's demonstrations, as this machine "
             "records them. Leave it out."
         )
     rows = read_rows(path).astype({"seed": int}).to_dict("records") if path.exists() else []
-    known = {tuple(row[key] for key in SAME_PROBLEM) for row in rows}
     for run in runs.sort_values(["env", "seed"]).itertuples():
-        if tuple(getattr(run, key) for key in SAME_PROBLEM) not in known:
-            rows.append(_score(run))
-            table = pd.DataFrame(rows).reindex(columns=[*RESULT_COLUMNS, "demonstrations"])
-            write_text(path, table.to_csv(index=False, lineterminator="\n"))
-            yield f"Scored the {run.env} expert on seed {run.seed:.0f}."
+        rows.append(_score(run))
+        table = pd.DataFrame(rows).reindex(columns=[*RESULT_COLUMNS, "demonstrations"])
+        write_text(path, table.to_csv(index=False, lineterminator="\n"))
+        yield f"Scored the {run.env} expert on seed {run.seed:.0f}."
