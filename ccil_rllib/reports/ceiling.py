@@ -21,7 +21,7 @@ from ccil_rllib.reports.results import EXPERTS, SAME_PROBLEM, Results, read_rows
 def _unscored(results: Results) -> pd.DataFrame:
     """One row for each task and seed whose runs learned from the shipped expert, and that has no score yet."""
     runs = results.finished[results.finished["env"].isin(list(TASKS)) & (results.finished["demonstrations"] != "")]
-    # Scored runs go first, because recording a task's demonstrations can take a minute.
+    # Drop scored runs before comparing hashes: recording a task's demonstrations can take a minute.
     runs = runs[~runs.set_index(SAME_PROBLEM).index.isin(results.experts.set_index(SAME_PROBLEM).index)]
     shipped = {env: task_demonstrations(TASKS[env]).digest for env in runs["env"].unique()}
     return runs[runs["demonstrations"] == runs["env"].map(shipped)].drop_duplicates(SAME_PROBLEM, keep="last")
