@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import RESULTS, processor
-from ccil_rllib.experiments.plan import Plan
 from ccil_rllib.files import write_text
+from ccil_rllib.sweeps.planned_runs import Plan
 
 
 def _read(path: Path) -> pd.DataFrame:

@@ -17,8 +17,8 @@ import pandas as pd
 import yaml
 
 from benchmarks.common import build_ccil, print_table
-from ccil_rllib.experiments.ray_session import ray_session
 from ccil_rllib.learning.recipes import METHODS, resolve_settings
+from ccil_rllib.training.ray_session import ray_session
 
 SWEEP = {"envs": ["Hopper"], "methods": ["gail", "ccil", "malm", "cvag"], "seeds": [0, 1], "steps": 100_000}
 

@@ -12,8 +12,8 @@ import mujoco
 from benchmarks.common import build_ccil, print_table, time_training
 from ccil_rllib.algorithms.iq_learn import IQLearnConfig
 from ccil_rllib.envs.catalog import HORIZON, TASKS
-from ccil_rllib.experiments.plan import Plan
 from ccil_rllib.learning.recipes import RECIPES, resolve_settings
+from ccil_rllib.sweeps.planned_runs import Plan
 
 
 @contextlib.contextmanager

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from ccil_rllib.algorithms.config import ImitationConfig
 from ccil_rllib.algorithms.trust_region import TrustRegionLearner, TrustRegionModule
+from ccil_rllib.evaluation.rollout import Rollout, flat
 from ccil_rllib.learning.cloning import warm_start
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.learning.discriminator import Discriminator
 from ccil_rllib.learning.trpo import Penalty
-from ccil_rllib.policy.rollout import Rollout, flat
 
 
 class AdversarialModule(TrustRegionModule):

@@ -15,13 +15,13 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN, NUM
 
 from ccil_rllib.algorithms.threads import use_one_thread
 from ccil_rllib.errors import TrainingError
-from ccil_rllib.policy.episodes import run_episodes
-from ccil_rllib.policy.evaluation import assess
-from ccil_rllib.policy.metrics import score
+from ccil_rllib.evaluation.assessment import assess
+from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.metrics import score
+from ccil_rllib.evaluation.rollout import Rollout
+from ccil_rllib.evaluation.training_tracker import Tracker
 from ccil_rllib.policy.policy import Policy
-from ccil_rllib.policy.problem import Problem, pose_problem
-from ccil_rllib.policy.rollout import Rollout
-from ccil_rllib.policy.tracker import Tracker
+from ccil_rllib.problems.problem import Problem, pose_problem
 
 _WORKER_PATIENCE_SECONDS = 120
 _PROGRESS = "progress"

@@ -10,10 +10,10 @@ from ccil_rllib.algorithms.base import ImitationAlgorithm
 from ccil_rllib.algorithms.config import ImitationConfig
 from ccil_rllib.algorithms.learner import ImitationLearner
 from ccil_rllib.algorithms.module import ActorModule
+from ccil_rllib.evaluation.rollout import Rollout, flat
 from ccil_rllib.learning.networks import descend, set_gradients
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.soft_q import QNetwork, ReplayBuffer, SquashedActor, Transitions, critic_loss, ending_value
-from ccil_rllib.policy.rollout import Rollout, flat
 
 
 class IQLearnModule(ActorModule):

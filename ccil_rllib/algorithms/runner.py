@@ -11,8 +11,8 @@ from ray.rllib.utils.checkpoints import Checkpointable
 
 from ccil_rllib.algorithms.threads import use_one_thread
 from ccil_rllib.errors import TrainingError, UserError
+from ccil_rllib.evaluation.rollout import Rollout, Sampler
 from ccil_rllib.policy.policy import Policy
-from ccil_rllib.policy.rollout import Rollout, Sampler
 
 
 class ArrayRunner(EnvRunner, Checkpointable):

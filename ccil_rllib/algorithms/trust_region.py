@@ -9,12 +9,12 @@ from torch import Tensor
 from ccil_rllib.algorithms.base import ImitationAlgorithm
 from ccil_rllib.algorithms.learner import ImitationLearner
 from ccil_rllib.algorithms.module import ActorModule
+from ccil_rllib.evaluation.rollout import Rollout, flat
 from ccil_rllib.learning import gae
 from ccil_rllib.learning.actor import make_actor
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.critics import Critics
 from ccil_rllib.learning.trpo import Penalty, trpo_step
-from ccil_rllib.policy.rollout import Rollout, flat
 
 
 class TrustRegionAlgorithm(ImitationAlgorithm):

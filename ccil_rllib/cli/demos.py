@@ -24,7 +24,7 @@ def info(
     from ccil_rllib.envs.source import EnvSource
     from ccil_rllib.learning.recipes import METHODS
     from ccil_rllib.learning.settings import Settings
-    from ccil_rllib.policy.problem import find_demonstrations, pose_problem
+    from ccil_rllib.problems.problem import find_demonstrations, pose_problem
 
     demos = find_demonstrations(source, allow_pickle)
     if env:
@@ -57,7 +57,7 @@ def convert(
 ) -> None:
     """Write the demonstrations in another format."""
     from ccil_rllib.demos.formats import save_demonstrations
-    from ccil_rllib.policy.problem import find_demonstrations
+    from ccil_rllib.problems.problem import find_demonstrations
 
     demos = find_demonstrations(source, allow_pickle)
     save_demonstrations(demos, out, to)

@@ -26,11 +26,11 @@ def evaluate(
 ) -> None:
     """Return and cost on fresh episodes, and whether the policy keeps to the limit."""
     from ccil_rllib.envs.source import EnvSource
-    from ccil_rllib.experiments.run_folder import read_finished
-    from ccil_rllib.policy.episodes import run_episodes
-    from ccil_rllib.policy.evaluation import assess
+    from ccil_rllib.evaluation.assessment import assess
+    from ccil_rllib.evaluation.episodes import run_episodes
+    from ccil_rllib.evaluation.video import record_video
     from ccil_rllib.policy.policy import load_policy
-    from ccil_rllib.policy.video import record_video
+    from ccil_rllib.records.run_folder import read_finished
 
     description, summary = read_finished(folder)
     policy, seed = load_policy(folder), summary["seed"] + 1000 if seed is None else seed

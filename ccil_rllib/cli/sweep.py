@@ -28,16 +28,16 @@ def sweep(
     allow_pickle: o.AllowPickle = False,
 ) -> None:
     """Run a grid on Ray Tune, with MLflow. The same command resumes it."""
-    from ccil_rllib.experiments.plan import Plan
+    from ccil_rllib.sweeps.planned_runs import Plan
 
     plan = Plan(file)
     specs = plan.specs(allow_pickle, only_own_data=dry_run)
     if dry_run:
         typer.echo("\n".join([*plan.runs, f"{len(plan.runs)} runs"]))
         return
-    from ccil_rllib.experiments.ray_session import output_to
-    from ccil_rllib.experiments.sweep import Sweep
     from ccil_rllib.files import exclusive, slug
+    from ccil_rllib.sweeps.sweep import Sweep
+    from ccil_rllib.training.ray_session import output_to
 
     out = out or Path("runs", slug(plan.file.name))
     with exclusive(out), output_to(out / "ray.log") as terminal:
@@ -71,10 +71,10 @@ def report(
     experts: Annotated[bool, typer.Option("--experts", help="Score the shipped experts too, for a ceiling.")] = False,
 ) -> None:
     """Compare a sweep's methods: a table here, and an HTML page with CSV, Markdown and LaTeX tables."""
-    from ccil_rllib.experiments.tracking import DATABASE
     from ccil_rllib.reports.ceiling import score_experts
     from ccil_rllib.reports.report import write_report
     from ccil_rllib.reports.results import read_results
+    from ccil_rllib.tracking.mlflow_mirror import DATABASE
 
     for line in score_experts(read_results(folder)) if experts else ():
         typer.echo(line, err=True)
@@ -93,9 +93,9 @@ def ui(
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 5000, or a free one.")] = None,
 ) -> None:
     """Open MLflow on a sweep, on this machine's loopback address."""
-    from ccil_rllib.experiments import storage
-    from ccil_rllib.experiments.ledger import Ledger
-    from ccil_rllib.experiments.tracking import DATABASE, local_uri, ranking_page
+    from ccil_rllib.records import storage
+    from ccil_rllib.records.sweep_folder import Ledger
+    from ccil_rllib.tracking.mlflow_mirror import DATABASE, local_uri, ranking_page
 
     ledger = Ledger.read(storage.Folder.at(folder)) if folder.is_dir() else None
     uri = ledger and ledger.tracking_uri

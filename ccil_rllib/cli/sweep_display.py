@@ -10,7 +10,7 @@ from rich.text import Text
 from ccil_rllib.cli.progress import LINE_SECONDS, TimeLeft, standing
 
 if TYPE_CHECKING:
-    from ccil_rllib.experiments.state import SweepState
+    from ccil_rllib.records.sweep_status import SweepState
 
 _RUNS_SHOWN = 8
 

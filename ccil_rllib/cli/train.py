@@ -10,7 +10,7 @@ from ccil_rllib.cli.progress import RunDisplay, duration
 from ccil_rllib.errors import TrainingError
 
 if TYPE_CHECKING:
-    from ccil_rllib.experiments.spec import RunSpec
+    from ccil_rllib.training.run_spec import RunSpec
 
 
 def train(
@@ -29,10 +29,10 @@ def train(
 ) -> None:
     """Train one policy from demonstrations. The same command carries an interrupted run on."""
     from ccil_rllib.envs.source import EnvSource
-    from ccil_rllib.experiments.single import default_folder
-    from ccil_rllib.experiments.spec import RunSpec
     from ccil_rllib.learning.recipes import find_method, resolve_settings
-    from ccil_rllib.policy.problem import pose_problem
+    from ccil_rllib.problems.problem import pose_problem
+    from ccil_rllib.training.local_run import default_folder
+    from ccil_rllib.training.run_spec import RunSpec
 
     chosen, overrides = find_method(method), o.parse_overrides(set_, steps=steps, cost_limit=cost_limit)
     settings = resolve_settings(chosen, recipe.lower(), overrides)
@@ -55,7 +55,7 @@ def expert(
 ) -> None:
     """Train a constrained expert on the true reward, and record its demonstrations."""
     from ccil_rllib.envs.source import EnvSource
-    from ccil_rllib.experiments.expert import expert_spec, record_expert
+    from ccil_rllib.training.expert_run import expert_spec, record_expert
 
     overrides = o.parse_overrides(set_, steps=steps, cost_limit=cost_limit)
     spec = expert_spec(EnvSource.parse(env, cost), seed, overrides, workers)
@@ -64,8 +64,8 @@ def expert(
 
 
 def _run(spec: "RunSpec", out: Path) -> dict[str, Any]:
-    from ccil_rllib.experiments.ray_session import output_to
-    from ccil_rllib.experiments.single import claim, train_here
+    from ccil_rllib.training.local_run import claim, train_here
+    from ccil_rllib.training.ray_session import output_to
 
     with claim(out, spec), output_to(out / "ray.log") as terminal:
         console, demonstrations = o.make_console(terminal), spec.problem.demonstrations

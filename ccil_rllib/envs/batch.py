@@ -13,6 +13,7 @@ class Step(NamedTuple):
     observations: np.ndarray
     rewards: np.ndarray
     costs: np.ndarray
+    """(copies, costs), in the order of the batch's `cost_names`."""
     terminated: np.ndarray
     truncated: np.ndarray
 
@@ -26,6 +27,7 @@ class EnvBatch(ABC):
     action_space: gymnasium.Space
     horizon: int | None
     """The time limit in steps, where it is known."""
+    cost_names: tuple[str, ...] = ("cost",)
 
     @abstractmethod
     def reset(self, index: int, seed: int) -> np.ndarray:
@@ -60,7 +62,7 @@ class GymnasiumBatch(EnvBatch):
         return Step(
             np.array(observations, dtype=np.float64),
             np.array(rewards, dtype=np.float64).reshape(self.size),
-            np.array([info["cost"] for info in infos], dtype=np.float64),
+            np.array([[info["cost"]] for info in infos], dtype=np.float64),
             np.array(terminated, dtype=bool).reshape(self.size),
             np.array(truncated, dtype=bool).reshape(self.size),
         )

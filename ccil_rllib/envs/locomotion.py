@@ -166,4 +166,4 @@ class LocomotionBatch(EnvBatch):
             indicator = control + _contact_cost(name, parts[-1])
 
         costs = (indicator > self.task.cost_threshold).astype(np.float64)
-        return Step(np.concatenate(parts, axis=1), rewards, costs, ~healthy, self._steps >= HORIZON)
+        return Step(np.concatenate(parts, axis=1), rewards, costs[:, None], ~healthy, self._steps >= HORIZON)

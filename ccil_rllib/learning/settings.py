@@ -1,6 +1,6 @@
 """Every setting, with its meaning. The defaults here are the `paper` recipe; `recipes.py` holds the rest."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -40,6 +40,11 @@ class Settings(BaseModel):
     num_demonstrations: Count | None = None
     """Use only the first so many episodes."""
     evaluation_episodes: Count = 50
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """RLlib's checkpoints pickle settings. One that was added since takes its default, which leaves it off."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
 
 
 class BCSettings(Settings):

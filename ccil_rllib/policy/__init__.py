@@ -1,1 +1,1 @@
-"""A trained policy standing alone: load, act, evaluate, export; the shipped experts; the metrics."""
+"""What is deployed: load, act, export."""

@@ -8,13 +8,13 @@ import pandas as pd
 from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.experiments.run_folder import RESULT_COLUMNS
+from ccil_rllib.evaluation.assessment import assess
+from ccil_rllib.evaluation.episodes import run_episodes
 from ccil_rllib.files import write_text
 from ccil_rllib.learning.recipes import EXPERT
 from ccil_rllib.learning.settings import Settings
-from ccil_rllib.policy.episodes import run_episodes
-from ccil_rllib.policy.evaluation import assess
-from ccil_rllib.policy.experts import shipped_expert, task_demonstrations
+from ccil_rllib.problems.experts import shipped_expert, task_demonstrations
+from ccil_rllib.records.run_folder import RESULT_COLUMNS
 from ccil_rllib.reports.results import EXPERTS, SAME_PROBLEM, Results, read_rows
 
 

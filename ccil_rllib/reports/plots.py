@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from ccil_rllib.evaluation.assessment import interval
 from ccil_rllib.learning.recipes import EXPERT, METHODS
-from ccil_rllib.policy.evaluation import interval
 from ccil_rllib.reports.results import RATIOS, Results, with_ratios
 from ccil_rllib.reports.statistics import interquartile_mean
 from ccil_rllib.reports.tables import comparable_scores

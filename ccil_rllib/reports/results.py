@@ -10,10 +10,10 @@ import pandas as pd
 
 from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.errors import UserError
-from ccil_rllib.experiments import run_folder
-from ccil_rllib.experiments.ledger import RESULTS, RUNS, Ledger
-from ccil_rllib.experiments.storage import Folder
 from ccil_rllib.learning.recipes import EXPERT, METHODS
+from ccil_rllib.records import run_folder
+from ccil_rllib.records.storage import Folder
+from ccil_rllib.records.sweep_folder import RESULTS, RUNS, Ledger
 from ccil_rllib.text import FORMULA_STARTS, read_utf8
 
 EXPERTS = "experts.csv"

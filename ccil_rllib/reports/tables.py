@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ccil_rllib.envs.catalog import TASKS
-from ccil_rllib.policy.evaluation import interval
+from ccil_rllib.evaluation.assessment import interval
 from ccil_rllib.reports.results import RATIOS, Results, paper_results, with_ratios
 from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
 

@@ -5,7 +5,7 @@ import pytest
 
 from ccil_rllib import Demonstrations, UserError
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.policy.experts import record_demonstrations
+from ccil_rllib.problems.experts import record_demonstrations
 from tests.algorithms.support import delivery, trained
 from tests.support import TOYS, box, execute_notebook, random_policy
 

@@ -12,7 +12,7 @@ from ray.rllib.algorithms.algorithm import Algorithm
 
 from ccil_rllib import CCIL, CCILConfig, TrainingError, UserError, load_demonstrations
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.policy.rollout import flat
+from ccil_rllib.evaluation.rollout import flat
 from tests.algorithms.support import BRIEF, delivery, learned, trained
 from tests.support import DELIVERY, DELIVERY_LOG
 

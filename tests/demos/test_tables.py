@@ -9,7 +9,7 @@ from ccil_rllib import UserError, load_demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.settings import Settings
-from ccil_rllib.policy.problem import pose_problem
+from ccil_rllib.problems.problem import pose_problem
 from tests.support import TOYS
 
 CLEAN = "episode,obs_0,action_0,cost,reward\n7,0.5,-0.25,1.5,2\n7,1.5,0.75,0,3\n9,2.5,1,0.5,-1\n"

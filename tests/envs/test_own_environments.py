@@ -30,7 +30,7 @@ def second_step(env, cost=None):
     ],
 )
 def test_each_source_of_cost(env, cost, expected):
-    assert second_step(env, cost).costs.tolist() == [expected]
+    assert second_step(env, cost).costs.tolist() == [[expected]]
 
 
 @pytest.mark.parametrize(

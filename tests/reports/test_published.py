@@ -7,7 +7,7 @@ import pytest
 from benchmarks.common import RESULTS
 from benchmarks.pages import PAGES, refreshed
 from benchmarks.record import record
-from ccil_rllib.experiments.plan import Plan
+from ccil_rllib.sweeps.planned_runs import Plan
 from tests.support import ROOT
 
 

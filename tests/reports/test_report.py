@@ -8,8 +8,8 @@ from scipy import stats
 
 from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.errors import UserError
-from ccil_rllib.experiments.ledger import Ledger
-from ccil_rllib.policy.experts import task_demonstrations
+from ccil_rllib.problems.experts import task_demonstrations
+from ccil_rllib.records.sweep_folder import Ledger
 from ccil_rllib.reports.ceiling import score_experts
 from ccil_rllib.reports.plots import axis_range
 from ccil_rllib.reports.report import write_report

@@ -72,7 +72,8 @@ class NavigationBatch(EnvBatch):
             terminated[index] = not self.arenas[index].move_goal()
             offsets, distances = self._survey()
         self._goal_distance, self.goals_reached = distances[:, first.goal], reached
-        return Step(self._observe(offsets), rewards, costly.astype(np.float64), terminated, self._steps >= HORIZON)
+        costs = costly.astype(np.float64)[:, None]
+        return Step(self._observe(offsets), rewards, costs, terminated, self._steps >= HORIZON)
 
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
         """(copies, bodies, 3) offsets from the robot to the floor under each body, and their lengths in the plane."""

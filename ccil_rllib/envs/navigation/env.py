@@ -31,7 +31,7 @@ class NavigationEnv(gymnasium.Env):
         if np.shape(action) != self.action_space.shape:
             raise ValueError(f"Expected an action of shape {self.action_space.shape}, got {np.shape(action)}.")
         step = self._batch.step(np.minimum(np.maximum(action, -1.0), 1.0)[None])
-        info = {"cost": float(step.costs[0]), "goal_met": bool(self._batch.goals_reached[0])}
+        info = {"cost": float(step.costs[0, 0]), "goal_met": bool(self._batch.goals_reached[0])}
         # The time limit is the registered TimeLimit wrapper's, so that `max_episode_steps` can change it.
         return step.observations[0], float(step.rewards[0]), bool(step.terminated[0]), False, info
 

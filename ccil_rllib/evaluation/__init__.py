@@ -1,0 +1,1 @@
+"""Playing a policy and judging it: rollouts, metrics, the verdict, video."""

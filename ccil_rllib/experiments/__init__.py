@@ -1,1 +1,0 @@
-"""Runs and sweeps: their files and folders, Ray Tune and MLflow."""

@@ -1,0 +1,1 @@
+"""The sweep file, its grid, Tune and the cluster."""

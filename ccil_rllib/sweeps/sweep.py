@@ -1,0 +1,63 @@
+"""A whole sweep: check, run what is unfinished, and publish."""
+
+import os
+import re
+from pathlib import Path
+from typing import Protocol
+
+from ccil_rllib.errors import UserError
+from ccil_rllib.records.storage import MARKER
+from ccil_rllib.records.sweep_folder import Ledger
+from ccil_rllib.records.sweep_status import SweepState
+from ccil_rllib.sweeps.planned_runs import Plan
+from ccil_rllib.tracking.publisher import Publisher
+from ccil_rllib.training.ray_session import needs_token, ray_session
+from ccil_rllib.training.run_spec import RunSpec
+
+
+class Display(Protocol):
+    def started(self, dashboard: str | None, needs_token: bool) -> None: ...
+    def refresh(self, state: SweepState, mlflow_error: str | None) -> None: ...
+
+
+class Sweep:
+    """Constructing one checks all that can be checked without Ray, and writes no ledger."""
+
+    def __init__(self, plan: Plan, specs: dict[str, RunSpec], out: Path, storage: str | None) -> None:
+        self.file, self.out = plan.file, out
+        self.tracking_uri = os.environ.get("MLFLOW_TRACKING_URI") or None
+        try:
+            ledger = Ledger.open(out, self.file.name, storage)
+            self.specs = {name: spec.continuing(ledger.runs.values()) for name, spec in specs.items()}
+            wanted = {n: {**s.describe(), "variant": plan.runs[n].cell.variant} for n, s in self.specs.items()}
+            ledger.admit(wanted, out)
+            ledger.shared_folder(out).write(MARKER, b"")
+            self.state = SweepState(out, ledger, list(specs))
+        except OSError as error:
+            raise UserError(f"Cannot use the storage {storage or out}: {error}") from None
+        ledger.tracking_uri = self.tracking_uri and re.sub(r"//[^/@]*@", "//", self.tracking_uri)  # no password
+        self.mlflow_error: str | None = None
+
+    def run(self, address: str | None, display: Display) -> None:
+        state, publisher = self.state, None
+        try:
+            if not state.unfinished:
+                state.save()
+                publisher = Publisher(state, self.tracking_uri)
+                return
+            from ccil_rllib.sweeps.cluster_checks import check_capacity, check_shared
+            from ccil_rllib.sweeps.tune_experiment import run_trials
+
+            with ray_session(address, dashboard=True) as context:
+                check_capacity(1 + self.file.workers, state.ledger.storage is not None)
+                check_shared(state.shared)
+                state.save()
+                publisher = Publisher(state, self.tracking_uri)
+                display.started(context.dashboard_url, needs_token())
+                run_trials(self.file, self.specs, state, lambda: display.refresh(state, publisher.error))
+        finally:
+            for name in list(state.running):
+                state.end(name)
+            if publisher:
+                publisher.close()
+                self.mlflow_error = publisher.error

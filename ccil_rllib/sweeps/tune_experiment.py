@@ -1,0 +1,75 @@
+"""Running a sweep's unfinished runs as one Tune experiment.
+
+Tune's own record of it is thrown away: `Tuner.restore` ignores a changed grid, so the ledger decides what to run.
+"""
+
+import os
+import shutil
+from collections.abc import Callable
+from typing import Any
+
+from ray import tune
+
+from ccil_rllib.records.sweep_status import SweepState
+from ccil_rllib.sweeps.sweep_file import SweepFile
+from ccil_rllib.sweeps.tune_trial import Trial
+from ccil_rllib.training.run_spec import RunSpec
+
+_RESTARTS = 5
+
+
+class _Events(tune.Callback):
+    def __init__(self, state: SweepState, refresh: Callable[[], None]) -> None:
+        self._state, self._refresh = state, refresh
+
+    def __reduce__(self) -> tuple:
+        return tune.Callback, ()  # Tune pickles its callbacks into the record that we discard
+
+    def on_step_end(self, **info: Any) -> None:
+        self._refresh()
+
+    def on_trial_start(self, trial: Any, **info: Any) -> None:
+        self._state.start(trial.config["run"])
+
+    def on_trial_result(self, trial: Any, result: dict[str, Any], **info: Any) -> None:
+        if "figures" in result:
+            self._state.running[trial.config["run"]] = result["figures"]
+
+    def on_trial_complete(self, trial: Any, **info: Any) -> None:
+        self._state.end(trial.config["run"], trial.last_result.get("failure"))
+
+    def on_trial_error(self, trial: Any, **info: Any) -> None:
+        lines = [line for line in ((trial.get_error() and str(trial.get_error())) or "").splitlines() if line.strip()]
+        cause = lines[-1][:300] if lines else "no message"
+        self._state.end(trial.config["run"], f"Its process died {_RESTARTS + 1} times. Last: {cause}")
+
+
+def run_trials(file: SweepFile, specs: dict[str, RunSpec], state: SweepState, refresh: Callable[[], None]) -> None:
+    os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = "1"  # they would log replayed iterations twice
+    os.environ.setdefault("TUNE_GLOBAL_CHECKPOINT_S", "3600")
+    scratch, names = (state.out / ".tune").resolve(), state.unfinished
+    shutil.rmtree(scratch, ignore_errors=True)
+    trial = tune.with_parameters(Trial, specs={name: specs[name] for name in names}, shared=state.shared)
+    trial = tune.with_resources(trial, tune.PlacementGroupFactory([{"CPU": 1}] * (1 + file.workers)))
+    trial.__qualname__ = "Trial"  # its name in the Ray dashboard
+    tuner = tune.Tuner(
+        trial,
+        param_space={"run": tune.grid_search(names)},
+        tune_config=tune.TuneConfig(
+            reuse_actors=True,
+            max_concurrent_trials=file.max_concurrent,
+            trial_name_creator=lambda trial: trial.config["run"],
+            trial_dirname_creator=lambda trial: trial.trial_id,
+        ),
+        run_config=tune.RunConfig(
+            storage_path=str(scratch),
+            verbose=0,
+            callbacks=[_Events(state, refresh)],
+            failure_config=tune.FailureConfig(max_failures=_RESTARTS),
+            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+        ),
+    )
+    try:
+        tuner.fit()
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

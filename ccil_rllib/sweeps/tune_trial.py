@@ -1,0 +1,68 @@
+"""One run as a Tune trial. A restarted trial finds its checkpoint in storage by the run's name."""
+
+import gc
+import time
+import traceback
+from typing import Any
+
+from ray import tune
+
+from ccil_rllib.errors import TrainingError, UserError
+from ccil_rllib.records import run_folder
+from ccil_rllib.records.storage import MARKER, Folder
+from ccil_rllib.records.sweep_folder import RUNS
+from ccil_rllib.training.resumable_run import Run
+from ccil_rllib.training.run_spec import RunSpec
+
+_REPORT_SECONDS = 2.0
+
+
+class Trial(tune.Trainable):
+    def setup(self, config: dict[str, Any], specs: dict[str, RunSpec], shared: Folder) -> None:
+        self._specs, self._shared = specs, shared
+        self._run: Run | None = None
+
+    def step(self) -> dict[str, Any]:
+        """An error of the run's own would only recur, so it ends the trial. Tune retries those of its process
+        or its storage."""
+        try:
+            return self._advance()
+        except (TrainingError, UserError) as error:
+            return {"done": True, "failure": str(error)}
+        except OSError:
+            raise
+        except Exception as error:
+            traceback.print_exc()
+            return {"done": True, "failure": f"{type(error).__name__}: {error}"}
+
+    def _advance(self) -> dict[str, Any]:
+        name, start = self.config["run"], time.monotonic()
+        if self._run is None:
+            if self._shared.read(MARKER) is None:
+                raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
+            if (self._shared / RUNS / name).read(run_folder.SUMMARY) is not None:
+                return {"done": True}
+            self._run = Run(self._specs[name], self._shared / RUNS / name)
+        while not self._run.done:
+            figures = self._run.advance()
+            if time.monotonic() - start > _REPORT_SECONDS:
+                return {"figures": figures}
+        self._run.finish()
+        return {"done": True}
+
+    def reset_config(self, new_config: dict[str, Any]) -> bool:
+        """Reusing the process saves importing PyTorch and RLlib for each run."""
+        self.cleanup()
+        return True
+
+    def cleanup(self) -> None:
+        if self._run:
+            self._run.close()
+        self._run = None
+        gc.collect()
+
+    def save_checkpoint(self, checkpoint_dir: str) -> None:
+        """The run keeps its own."""
+
+    def load_checkpoint(self, checkpoint: Any) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""Copying records to MLflow and TensorBoard."""

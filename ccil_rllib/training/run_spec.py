@@ -1,0 +1,48 @@
+"""One run, checked and ready to be sent anywhere."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import ccil_rllib
+from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, resolve_settings
+from ccil_rllib.problems.problem import Problem
+from ccil_rllib.records import run_folder
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    problem: Problem
+    method: Method
+    recipe: str = "fast"
+    seed: int = 0
+    overrides: dict[str, Any] = field(default_factory=dict)
+    workers: int = 0
+    checkpoint_seconds: float = 10.0
+    recipe_version: int = RECIPE_VERSION
+
+    @property
+    def settings(self) -> Any:
+        return resolve_settings(self.method, self.recipe, self.overrides, self.recipe_version)
+
+    def continuing(self, stored: Iterable[Mapping[str, Any]]) -> "RunSpec":
+        """This run in a folder that has these descriptions. A folder keeps to the recipe that it began with."""
+        first = next(iter(stored), None)
+        return self if first is None else replace(self, recipe_version=first.get("recipe_version", 1))
+
+    def describe(self) -> dict[str, Any]:
+        demonstrations = self.problem.demonstrations
+        return {
+            "version": run_folder.VERSION,
+            "package_version": ccil_rllib.__version__,
+            "env": self.problem.source.label,
+            "source": self.problem.source.references(),
+            "cost_signal": self.problem.source.cost,
+            "method": self.method.name,
+            "seed": self.seed,
+            "recipe": self.recipe,
+            "recipe_version": self.recipe_version,
+            "workers": self.workers,
+            "demonstrations": demonstrations.digest if demonstrations else None,
+            "settings": self.settings.model_dump(mode="json"),
+        }

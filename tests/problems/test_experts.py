@@ -1,0 +1,39 @@
+import json
+
+import numpy as np
+import pytest
+
+from ccil_rllib import load_policy
+from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.problems.experts import FOLDER, record_demonstrations, task_demonstrations, training_settings
+from tests.support import DELIVERY, box, random_policy
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_each_shipped_expert_fits_its_task_and_the_committed_config(task):
+    manifest, settings = json.loads((FOLDER / f"{task}.json").read_text()), training_settings(TASKS[task])
+    assert (manifest["steps"], manifest["limit"], manifest["episodes"]) == (
+        settings["steps"],
+        settings["cost_limit"],
+        50,
+    )
+    env = EnvSource(task).make()
+    assert env.action_space.shape == load_policy(FOLDER / f"{task}.npz").act(env.reset(seed=0)[0]).shape
+
+
+def test_the_demonstrations_are_the_ten_of_thirty_episodes_nearest_their_mean_cost():
+    policy, source = random_policy(3, box(1, 0, 1)), EnvSource.parse(DELIVERY)
+    costs = run_episodes(policy, source, 30, 0, "demonstration").episode_costs
+    nearest = sorted(costs, key=lambda cost: abs(cost - costs.mean()))[:10]
+    assert sorted(record_demonstrations(policy, source).episode_costs) == sorted(nearest)
+
+
+def test_demonstrations_are_recorded_once_and_bear_out_the_manifest(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("CCIL_CACHE_DIR", str(tmp_path))
+    first, second = (task_demonstrations(TASKS["HalfCheetah"]) for _ in range(2))
+    assert capsys.readouterr().err.count("Recording") == 1
+    assert first.digest == second.digest
+    manifest = json.loads((FOLDER / "HalfCheetah.json").read_text())
+    np.testing.assert_allclose([first.mean_return, first.mean_cost], [manifest["return"], manifest["cost"]], rtol=0.1)

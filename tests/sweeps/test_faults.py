@@ -1,0 +1,149 @@
+"""Each fault is caused for real, on real Ray, MLflow and an S3 server on loopback."""
+
+import contextlib
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import boto3
+import pytest
+import yaml
+from ray.cluster_utils import Cluster
+
+from tests.support import CCIL, ROOT, TOYS, ccil, wait_for
+from tests.sweeps.support import (
+    assert_mlflow_agrees,
+    free_port,
+    in_background,
+    mlflow_runs,
+    results,
+    under_way,
+    wait_for_port,
+    write_sweep,
+)
+
+pytestmark = pytest.mark.slow
+LONG = {"steps": 60_000, "checkpoint_seconds": 0.5}
+
+
+def curves(folder):
+    return {path.parent.name: path.read_text() for path in folder.glob("runs/*/curve.csv")}
+
+
+def assert_carried_on(before, out):
+    """Rows hold their training time, so a run that began again would have other rows."""
+    assert before
+    assert all(curves(out)[name].startswith(text) for name, text in before.items())
+    assert set(results(out).status) == {"finished"}
+
+
+@pytest.mark.parametrize("fault", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill -9"])
+def test_after_the_driver_is_stopped_the_same_command_carries_on(tmp_path, fault):
+    arguments, out = write_sweep(tmp_path, seeds=[0, 1], max_concurrent=1, **LONG), tmp_path / "out"
+    with under_way(arguments, out) as driver:
+        wait_for(lambda: curves(out).get("delivery-ccil-seed1", "").count("\n") > 10)
+        (os.killpg if fault == signal.SIGINT else os.kill)(driver.pid, fault)
+        assert driver.wait() == (130 if fault == signal.SIGINT else -9)
+        if fault == signal.SIGINT:
+            assert sorted(run.info.status for run in mlflow_runs(out)[1]) == ["FINISHED", "KILLED"]
+        before = curves(out)
+        assert "2 runs, 1 to do" in ccil(*arguments).stdout
+    assert_carried_on(before, out)
+    assert_mlflow_agrees(out)
+
+
+def test_a_dead_rollout_worker_is_replaced(tmp_path):
+    (tmp_path / "log.csv").write_text("episode,obs_0,action_0,cost\n" + "0,0,0.5,1\n" * 10)
+    (fuse := tmp_path / "fuse").touch()
+    ccil(
+        *write_sweep(tmp_path, envs=[f"{TOYS}:dies_once"], demos="log.csv", workers=1),
+        env={"CCIL_TEST_FUSE": str(fuse)},
+    )
+    assert not fuse.exists()
+    assert results(tmp_path / "out").env_steps.tolist() == [2000]
+    assert_mlflow_agrees(tmp_path / "out")
+
+
+def test_a_trial_that_could_never_be_scheduled_is_refused(tmp_path):
+    assert "could never be scheduled" in ccil(*write_sweep(tmp_path, workers=10_000), status=2).stderr
+
+
+@contextlib.contextmanager
+def s3_server():
+    """Yields the URI of an empty bucket, and a client."""
+    port = free_port()
+    with in_background([sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]):
+        wait_for_port(port)
+        client = boto3.client("s3", "us-east-1", endpoint_url=f"http://127.0.0.1:{port}")
+        client.create_bucket(Bucket="sweeps")
+        yield f"s3://sweeps/all?scheme=http&region=us-east-1&endpoint_override=127.0.0.1:{port}", client
+
+
+def test_a_sweep_in_s3_survives_a_lost_node_and_the_loss_of_its_folder(tmp_path, monkeypatch):
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_EC2_METADATA_DISABLED"):
+        monkeypatch.setenv(name, "true")
+    monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
+    cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False})
+    try:
+        node, out = cluster.add_node(num_cpus=1), tmp_path / "out"
+        arguments = [*write_sweep(tmp_path, **LONG), "--address", cluster.address]
+        assert "--storage" in ccil(*arguments, status=2).stderr
+        with s3_server() as (uri, client):
+            with under_way([*arguments, "--storage", uri], out) as driver:
+                before = curves(out)
+                cluster.remove_node(node, allow_graceful=False)
+                assert not (out / "results.csv").read_text().count("finished")
+                cluster.add_node(num_cpus=1)
+                assert driver.wait() == 0
+            assert_carried_on(before, out)
+            assert_mlflow_agrees(out)
+            keys = [item["Key"] for item in client.list_objects_v2(Bucket="sweeps")["Contents"]]
+            assert [key for key in keys if "checkpoint" in key] == ["all/test/runs/delivery-ccil-seed0/checkpoint.npz"]
+
+            rows = results(out)
+            shutil.rmtree(out)
+            assert "0 to do" in ccil(*arguments, "--storage", uri).stdout
+            assert results(out).equals(rows)
+    finally:
+        cluster.shutdown()
+
+
+def test_an_mlflow_outage_does_not_stop_a_sweep_and_what_was_missed_is_sent_later(tmp_path):
+    port, out = free_port(), tmp_path / "out"
+    uri, arguments = f"http://127.0.0.1:{port}", write_sweep(tmp_path, seeds=[0, 1], max_concurrent=1, **LONG)
+
+    @contextlib.contextmanager
+    def server():
+        command = [sys.executable, "-m", "mlflow", "server", "--port", str(port), "--workers", "1"]
+        store = ["--backend-store-uri", f"sqlite:///{tmp_path}/server.db"]
+        with in_background([*command, *store], {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}, cwd=tmp_path):
+            wait_for_port(port)
+            yield
+
+    with contextlib.ExitStack() as first_server:
+        first_server.enter_context(server())
+        with under_way(arguments, out, {"MLFLOW_TRACKING_URI": uri}) as driver:
+            wait_for(lambda: any(run.data.metrics for run in mlflow_runs(out, uri)[1]))
+            first_server.close()
+            assert driver.wait() == 0
+    assert results(out).status.tolist() == ["finished"] * 2
+    with server():
+        assert len(mlflow_runs(out, uri)[1]) == 1
+        ccil(*arguments, env={"MLFLOW_TRACKING_URI": uri})
+        assert_mlflow_agrees(out, uri)
+    assert not (out / "mlflow.db").exists()
+
+
+def test_the_full_grid_at_a_tiny_step_count_gives_420_rows_and_420_mlflow_runs(tmp_path):
+    settings = {"batch_size": 16, "num_envs": 1, "warm_start_updates": 2, "critic_warmup_batches": 0}
+    settings |= {"max_updates": 1, "random_steps": 0, "evaluation_episodes": 1, "num_demonstrations": 1}
+    grid = yaml.safe_load((ROOT / "tune_configs/fast.yaml").read_text())
+    Path(tmp_path, "grid.yaml").write_text(yaml.safe_dump(grid | {"name": "test", "steps": 32, "settings": settings}))
+    with in_background([*CCIL, "sweep", "grid.yaml", "--out", "out"], cwd=tmp_path) as driver:
+        assert driver.wait() == 0
+    rows = results(tmp_path / "out")
+    assert len(rows.query("status == 'finished'")) == 420
+    assert rows.groupby("env").expert_cost.nunique().tolist() == [1] * 12
+    assert_mlflow_agrees(tmp_path / "out")

@@ -1,0 +1,88 @@
+import pytest
+
+from ccil_rllib.errors import UserError
+from ccil_rllib.sweeps.planned_runs import Plan
+from tests.support import ROOT, ccil
+
+CLEAN = "name: a\nenvs: [Hopper]\nmethods: [gail, ccil]\nseeds: [0, 1]\nsteps: 1000000\n"
+
+
+def plan(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "sweep.yaml").write_bytes(text.encode(encoding))
+    return {name: run.cell.overrides for name, run in Plan(tmp_path / "sweep.yaml").runs.items()}
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("fast", 420), ("paper", 420), ("smoke", 14), ("demo", 20), ("claims", 30)]
+)
+def test_a_dry_run_lists_each_shipped_grid(name, count, tmp_path):
+    *runs, last = ccil("sweep", ROOT / f"tune_configs/{name}.yaml", "--dry-run", cwd=tmp_path).stdout.splitlines()
+    assert (len(set(runs)), last) == (count, f"{count} runs")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CLEAN, "utf-8-sig"),
+        (CLEAN.replace("\n", "\r\n\r\n"), "utf-16"),
+        (CLEAN.upper(), "utf-8"),
+        (CLEAN.replace("1000000", "1e6"), "utf-8"),
+        (CLEAN.replace("[", "").replace("]", ""), "utf-8"),
+    ],
+    ids=["byte-order mark", "UTF-16", "upper case", "1e6", "no brackets"],
+)
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
+    names = [f"Hopper-{method}-seed{seed}" for method in ("gail", "ccil") for seed in (0, 1)]
+    assert plan(tmp_path, text, encoding) == {name: {"steps": 1_000_000} for name in names}
+
+
+def test_overrides_apply_in_order_and_only_to_methods_that_have_the_setting(tmp_path):
+    text = """
+    envs: [Hopper, ant]
+    methods: [bc, ccil]
+    settings: {gamma: 0.1, num_envs: 1}
+    per_method: {ccil: {num_envs: 2}}
+    per_env: {Ant: {num_envs: 3}}
+    grid: {max_kl: [1e-2, 0.5]}
+    """
+    runs = plan(tmp_path, text)
+    assert len(runs) == 6
+    assert runs["Hopper-bc-seed0"] == {"num_envs": 1}
+    assert runs["Hopper-ccil-max_kl=0.01-seed0"] == {"gamma": 0.1, "num_envs": 2, "max_kl": 0.01}
+    assert runs["Ant-ccil-max_kl=0.5-seed0"] == {"gamma": 0.1, "num_envs": 3, "max_kl": 0.5}
+
+
+def test_variants_change_settings_together_and_a_method_that_none_touches_runs_once(tmp_path):
+    text = """
+    envs: [Hopper]
+    methods: [bc, ccil]
+    settings: {gamma: 0.1}
+    variants: {whole: {}, cold: {warm_start_updates: 0, gamma: 0.2}}
+    """
+    assert plan(tmp_path, text) == {
+        "Hopper-bc-seed0": {},
+        "Hopper-ccil-whole-seed0": {"gamma": 0.1},
+        "Hopper-ccil-cold-seed0": {"gamma": 0.2, "warm_start_updates": 0},
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN + "variants: {a: {maxkl: 1}}", "Did you mean 'max_kl'"),
+        (CLEAN + "variants: {a: {max_kl: -1}}", "max_kl cannot be -1"),
+        (CLEAN.replace("seeds", "seed"), "Did you mean 'seeds'"),
+        (CLEAN + "settings: {maxkl: 1}", "Did you mean 'max_kl'"),
+        (CLEAN + "per_method: {gail: {meta_lr: 1}}", "Unknown GAIL setting 'meta_lr'"),
+        (CLEAN + "gamma: 0.9", "put it under 'settings:'"),
+        (CLEAN + "steps: 5", "line 6: 'steps' is given twice"),
+        (CLEAN + "recipe: papr", "Did you mean 'paper'"),
+        (CLEAN.replace("[0, 1]", "[1, 1]"), "lists 1 twice"),
+        (CLEAN.replace("[0, 1]", "[0, 1"), "not valid YAML"),
+        ("a: &a [*a]", "too large"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, text, message):
+    with pytest.raises(UserError, match=message):
+        plan(tmp_path, text)
