@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
 
 def _number(value: object) -> object:
@@ -23,6 +23,10 @@ Weight = Annotated[float, BeforeValidator(_number), Field(ge=0)]
 Positive = Annotated[float, BeforeValidator(_number), Field(gt=0)]
 Fraction = Annotated[float, BeforeValidator(_number), Field(ge=0, le=1)]
 Share = Annotated[float, BeforeValidator(_number), Field(gt=0, lt=1)]
+PerCost = Annotated[
+    Annotated[Weight, Tag("number")] | Annotated[dict[str, Weight], Tag("by name")],
+    Discriminator(lambda value: "by name" if isinstance(value, dict) else "number"),
+]
 
 
 class Settings(BaseModel):
@@ -35,8 +39,18 @@ class Settings(BaseModel):
     num_envs: Count = 8
     """Environments stepped together by each rollout worker."""
     hidden_sizes: Annotated[tuple[Count, ...], Field(min_length=1)] = (100, 100)
-    cost_limit: Weight | None = None
+    cost_limit: PerCost | None = None
     """Replaces J_E, the demonstrations' mean episode cost."""
+    episode_limit: dict[str, Weight | None] | None = None
+    """What a single episode may cost. A cost named with None takes it from the demonstrations."""
+    max_share_over: Annotated[Fraction, Field(lt=1)] = 0.05
+    """The share of episodes that may be over an episode limit."""
+    max_episode_cost: PerCost | None = None
+    """The most that an episode can cost, which a verdict rests on."""
+    confidence: Annotated[Share, Field(ge=0.5)] = 0.95
+    """Of the verdict."""
+    certify: bool = False
+    """Train until a policy passes the verdict on fresh episodes."""
     num_demonstrations: Count | None = None
     """Use only the first so many episodes."""
     evaluation_episodes: Count = 50
