@@ -1,10 +1,13 @@
 """The one type that every reader returns and every method consumes."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+
+from ccil_rllib.errors import UserError
 
 ARRAYS: dict[str, type] = {
     "observations": np.float32,
@@ -19,16 +22,29 @@ ARRAYS: dict[str, type] = {
 PER_STEP = ("observations", "actions", "costs", "rewards")
 
 
+def _needs_float64(observations: np.ndarray) -> bool:
+    """Some column varies by more than float64's noise, but too little for float32 at its size, as a latitude does."""
+    if observations.dtype.itemsize <= 4 and observations.dtype.kind == "f":
+        return False
+    if observations.dtype.kind not in "iuf" or not observations.size:
+        return False
+    with np.errstate(all="ignore"):
+        low, high = observations.min(axis=0).astype(float), observations.max(axis=0).astype(float)
+        spread = (high - low) / np.abs(high)
+        faint = observations[..., (spread > 1e-13) & (spread < 1e-3)]
+        return bool((faint.astype(np.float32) != faint).any())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Demonstrations:
     """E whole episodes of N steps in all, laid end to end."""
 
     observations: np.ndarray
-    """(N, O) float32: the observation in which each action was taken."""
+    """(N, O): the observation in which each action was taken. float32, unless that would lose a column's signal."""
     actions: np.ndarray
     """(N, A) float32, in the environment's units. A discrete action is one column of whole numbers."""
-    costs: np.ndarray
-    """(N,) float64."""
+    costs: np.ndarray | None
+    """float64: (N,) for one cost, (N, K) for several, None for a log without costs."""
     lengths: np.ndarray
     """(E,) int64."""
     terminated: np.ndarray | None = None
@@ -38,19 +54,35 @@ class Demonstrations:
     rewards: np.ndarray | None = None
     """(N,) float64, kept so that converting a file loses nothing."""
     final_observations: np.ndarray | None = None
-    """(E, O) float32: the observation after each episode's last action, if the source has it."""
+    """(E, O): the observation after each episode's last action, if the source has it."""
     name: str = "the demonstrations"
     episode_names: np.ndarray | None = None
     """What error messages call the source and its episodes."""
+    cost_names: tuple[str, ...] = ("cost",)
+    """One for each cost, so empty without costs."""
+    observation_names: tuple[str, ...] | None = None
+    action_names: tuple[str, ...] | None = None
+    """The file's name for each column. None if it only numbers them."""
+    action_form: str | None = None
+    """Either "unit" or "clip" where the file's format stores actions before they were scaled or clipped."""
+    precise: bool = False
+    """Observations are kept in float64. Set where they need it, and then kept by every part of them."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "precise", self.precise or _needs_float64(np.asarray(self.observations)))
         for field, dtype in ARRAYS.items():
             if (value := getattr(self, field)) is not None:
+                wide = self.precise and field.endswith("observations")
                 with np.errstate(over="ignore"):  # too large a value becomes infinite, which is reported
-                    array: np.ndarray = np.asarray(value, dtype=dtype)
+                    array: np.ndarray = np.asarray(value, dtype=np.float64 if wide else dtype)
                 if dtype is np.float32 and array.ndim == 1:
                     array = array[:, None]
+                if field == "costs" and array.shape[1:] == (1,):
+                    array = array[:, 0]
                 object.__setattr__(self, field, np.ascontiguousarray(array))
+        object.__setattr__(self, "cost_names", () if self.costs is None else tuple(self.cost_names) or ("cost",))
+        if self.costs is not None and self.cost_table.shape[1:] != (len(self.cost_names),):
+            raise UserError(f"{self.name}: costs of the shape {self.costs.shape} do not fit {self.cost_names}.")
         if self.returns is None and self.rewards is not None and len(self.rewards) == self.lengths.sum():
             object.__setattr__(self, "returns", self._per_episode(self.rewards))
 
@@ -59,7 +91,7 @@ class Demonstrations:
         return np.bincount(episodes, values, len(self.lengths))
 
     def __repr__(self) -> str:
-        return f"Demonstrations({len(self.lengths)} episodes, {len(self.costs)} steps, hash {self.digest})"
+        return f"Demonstrations({len(self.lengths)} episodes, {len(self.actions)} steps, hash {self.digest})"
 
     def __deepcopy__(self, memo: dict) -> "Demonstrations":
         return self  # never changed, and RLlib copies a config many times
@@ -73,12 +105,31 @@ class Demonstrations:
         return np.cumsum(self.lengths) - 1
 
     @property
+    def cost_table(self) -> np.ndarray:
+        """(N, K), whatever K is."""
+        if self.costs is None:
+            return np.zeros((len(self.actions), 0))
+        return self.costs[:, None] if self.costs.ndim == 1 else self.costs
+
+    @property
+    def episode_cost_table(self) -> np.ndarray:
+        """(E, K)."""
+        return np.array([self._per_episode(costs) for costs in self.cost_table.T]).reshape(-1, len(self.lengths)).T
+
+    @property
+    def mean_costs(self) -> dict[str, float]:
+        """J_E of each cost, the limits that the learner keeps to."""
+        return {name: float(c.mean()) for name, c in zip(self.cost_names, self.episode_cost_table.T, strict=True)}
+
+    @property
     def episode_costs(self) -> np.ndarray:
-        return self._per_episode(self.costs)
+        """(E,), of the only cost."""
+        if len(self.cost_names) != 1:
+            raise UserError(f"{self.name} has {len(self.cost_names)} costs, not one. Use mean_costs or cost_table.")
+        return self.episode_cost_table[:, 0]
 
     @property
     def mean_cost(self) -> float:
-        """J_E, the limit that the learner keeps to."""
         return float(self.episode_costs.mean())
 
     @property
@@ -89,9 +140,13 @@ class Demonstrations:
     def digest(self) -> str:
         """A hash of what every format holds, so that the same episodes hash alike from any file."""
         sha = hashlib.sha256()
-        for array in (self.lengths, self.observations, self.actions, self.costs):
+        for array in (self.lengths, self.observations, self.actions, self.cost_table):
             sha.update(np.ascontiguousarray(array, dtype="<f4").tobytes())
         return sha.hexdigest()[:16]
+
+    def with_costs(self, costs: Mapping[str, np.ndarray]) -> "Demonstrations":
+        """With these per-step costs, in this order, in place of all that it has."""
+        return replace(self, costs=np.column_stack(list(costs.values())) if costs else None, cost_names=tuple(costs))
 
     def select(self, episodes: np.ndarray) -> "Demonstrations":
         """These episodes, in this order."""

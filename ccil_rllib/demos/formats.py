@@ -1,6 +1,7 @@
 """Recognising a demonstrations file by its content, and writing one by its name."""
 
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import h5py
@@ -38,9 +39,18 @@ _SUFFIXES = {
 }
 
 
-def load_demonstrations(path: str | os.PathLike, allow_pickle: bool = False) -> Demonstrations:
+def load_demonstrations(
+    path: str | os.PathLike | Sequence[str | os.PathLike],
+    allow_pickle: bool = False,
+    *,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    costs: Sequence[str] | None = None,
+) -> Demonstrations:
     """Read a file in any known format, a Minari dataset's folder or local id, or a `ccil expert` folder."""
-    place = Path(path).expanduser()
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    if len(paths) != 1 or columns:
+        raise UserError("Give one file, with the usual column names.")
+    place = Path(paths[0]).expanduser()
     store = Path(os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets")
     if not place.exists() and (store / place / "data").is_dir():
         place = store / place
