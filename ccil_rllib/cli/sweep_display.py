@@ -22,11 +22,11 @@ class SweepDisplay:
             console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
         )
 
-    def started(self, dashboard: str | None, needs_token: bool) -> None:
+    def started(self, dashboard: str | None, token_command: str | None) -> None:
         if dashboard:
             self._console.print(f"Ray dashboard: http://{dashboard}")
-            if needs_token:
-                self._console.print("  To log in, paste the token that `ray get-auth-token` prints.")
+            if token_command:
+                self._console.print(f"  To log in, paste the token that this prints: {token_command}")
         if self._console.is_terminal:
             self._live.start()
 

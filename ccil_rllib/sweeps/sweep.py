@@ -11,12 +11,12 @@ from ccil_rllib.records.sweep_folder import Ledger
 from ccil_rllib.records.sweep_status import SweepState
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.tracking.publisher import Publisher
-from ccil_rllib.training.ray_session import needs_token, ray_session
+from ccil_rllib.training.ray_session import ray_session, token_command
 from ccil_rllib.training.run_spec import RunSpec
 
 
 class Display(Protocol):
-    def started(self, dashboard: str | None, needs_token: bool) -> None: ...
+    def started(self, dashboard: str | None, token_command: str | None) -> None: ...
     def refresh(self, state: SweepState, mlflow_error: str | None) -> None: ...
 
 
@@ -53,7 +53,7 @@ class Sweep:
                 check_shared(state.shared)
                 state.save()
                 publisher = Publisher(state, self.tracking_uri)
-                display.started(context.dashboard_url, needs_token())
+                display.started(context.dashboard_url, token_command())
                 run_trials(self.file, self.specs, state, lambda: display.refresh(state, publisher.error))
         finally:
             for name in list(state.running):

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -43,25 +44,25 @@ def ray_session(address: str | None = None, cpus: int | None = None, dashboard: 
     """Without an address, a Ray of our own that ends with the block. Yields Ray's context."""
     import ray
 
-    local = {
-        "num_cpus": cpus,
-        "include_dashboard": dashboard,
-        "object_store_memory": _LOCAL_OBJECT_STORE_BYTES,
-    }
-    try:
-        context = ray.init(address or "local", **({} if address else local))
-    except (ConnectionError, ValueError, ray.exceptions.AuthenticationError) as error:
-        if not address:
-            raise
-        raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
+    from ccil_rllib.local_ray import start_local_ray
+
+    if address in (None, "", "local"):
+        context = start_local_ray(cpus, dashboard, object_store_memory=_LOCAL_OBJECT_STORE_BYTES)
+    else:
+        try:
+            context = ray.init(address)
+        except (ConnectionError, ValueError, ray.exceptions.AuthenticationError) as error:
+            raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
     try:
         yield context
     finally:
         ray.shutdown()
 
 
-def needs_token() -> bool:
-    """Within a session. A local Ray turns authentication on by itself."""
+def token_command() -> str | None:
+    """Within a session: what prints the token that the dashboard asks for, if it asks for one."""
     from ray._private.authentication.authentication_utils import is_token_auth_enabled
 
-    return is_token_auth_enabled()
+    path = os.environ.get("RAY_AUTH_TOKEN_PATH")
+    where = f"RAY_AUTH_TOKEN_PATH={shlex.quote(path)} " if path else ""
+    return f"{where}ray get-auth-token" if is_token_auth_enabled() else None
