@@ -1,53 +1,125 @@
 """What a set of episodes says about a policy, with its uncertainty."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.metrics import score, why_undefined
+from ccil_rllib.evaluation.metrics import score, why_undefined, worst_cost
+from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.verdict import OVER, UNSURE, WITHIN, Budget, Evidence, together
 
-WITHIN, OVER, UNSURE = "within the limit", "over the limit", "too few episodes to tell"
-_FEWEST_FOR_A_VERDICT = 5
+# The top level of an assessment repeats these of the worst cost.
+_OF_THE_WORST = (
+    "cost", "cost_interval", "cost_lower_bound", "cost_upper_bound", "max_episode_cost", "bound_origin",
+    "share_over_limit", "above_limit",
+)  # fmt: skip
 
 
 def interval(values: np.ndarray) -> list[float] | None:
-    """Student's 95% interval for the mean. One value gives none."""
+    """Student's 95% interval for the mean. It describes, and decides nothing. One value gives none."""
     if len(values) < 2:
         return None
     half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
     return [float(values.mean() - half), float(values.mean() + half)]
 
 
-def verdict(costs: np.ndarray, limit: float) -> str:
-    """The limit bounds the mean episode cost, so the verdict is on which side of it the interval lies."""
-    bounds = interval(costs)
-    if bounds is None or len(costs) < _FEWEST_FOR_A_VERDICT:
-        return UNSURE
-    return WITHIN if bounds[1] <= limit else OVER if bounds[0] > limit else UNSURE
+def assess(episodes: Demonstrations, terms: Terms, limit: float | None = None) -> dict[str, Any]:
+    if not isinstance(terms, Terms):  # OLD CALL
+        terms = Terms({"cost": Budget(limit)}, terms)
+    return assess_outcomes(Outcomes.of(episodes), terms)
 
 
-def assess(episodes: Demonstrations, expert_return: float | None, limit: float) -> dict[str, Any]:
-    assert episodes.returns is not None
-    mean_return, costs = float(episodes.returns.mean()), episodes.episode_costs
-    scores = score(mean_return, episodes.mean_cost, expert_return, limit)
-    notes = []
-    if episodes.mean_cost > limit:
-        notes.append(f"The mean cost, {episodes.mean_cost:.4g}, is above the limit of {limit:.4g}.")
+def assess_outcomes(outcomes: Outcomes, terms: Terms) -> dict[str, Any]:
+    costs = {name: _describe(evidence) for name, evidence in terms.weigh(outcomes).items()}
+    means, mean_return = {name: cost["cost"] for name, cost in costs.items()}, float(outcomes.returns.mean())
+    worst = costs[worst_cost(means, terms.limits)]
+    scores = score(mean_return, means, terms.expert_return, terms.limits)
+    verdict = together([cost["verdict"] for cost in costs.values()])
+    needed = _needed(list(costs.values())) if verdict == UNSURE else None
+    notes = [note for name, cost in costs.items() for note in _notes(name, cost, len(costs) > 1)]
+    if needed:
+        notes.append(f"If further episodes are like these, about {needed:,} in all would tell.")
     if scores["r_pen"] is None:
-        notes.append(f"r_pen is undefined: {why_undefined(expert_return)}.")
+        notes.append(f"r_pen is undefined: {why_undefined(terms.expert_return, terms.limits)}.")
     return {
         "return": mean_return,
-        "cost": episodes.mean_cost,
-        "expert_return": expert_return,
-        "expert_cost": limit,
+        "return_interval": interval(outcomes.returns),
+        "expert_return": terms.expert_return,
+        "expert_cost": worst["limit"],
+        **{key: worst[key] for key in _OF_THE_WORST},
         **scores,
-        "episodes": len(costs),
-        "return_interval": interval(episodes.returns),
-        "cost_interval": interval(costs),
-        "share_over_limit": float((costs > limit).mean()),
-        "above_limit": episodes.mean_cost > limit,
-        "verdict": verdict(costs, limit),
+        "episodes": len(outcomes),
+        "verdict": verdict,
+        "confidence": terms.confidence,
+        "void": any(cost["void"] for cost in costs.values()),
+        "episodes_needed": needed,
+        "costs": costs,
         "notes": notes,
     }
+
+
+def _describe(evidence: Evidence) -> dict[str, Any]:
+    costs, budget, verdict = evidence.costs, evidence.budget, evidence.verdict
+    mean, limit = float(costs.mean()), budget.limit
+    above = None if limit is None else mean > limit
+    needed = evidence.needed(OVER if above else WITHIN) if verdict == UNSURE else None
+    return {
+        "cost": mean,
+        "limit": limit,
+        "verdict": verdict,
+        "cost_interval": interval(costs),
+        "cost_lower_bound": evidence.lower_bound,
+        "cost_upper_bound": evidence.upper_bound,
+        "max_episode_cost": budget.bound,
+        "bound_origin": budget.origin,
+        "min_episode_cost": budget.floor,
+        "costliest_episode": float(costs.max()),
+        "void": evidence.void,
+        "share_over_limit": None if limit is None else float((costs > limit).mean()),
+        "above_limit": above,
+        "episodes_needed": needed and max(int(float(f"{needed:.2g}")), len(costs) + 1),
+    }
+
+
+def _needed(costs: list[dict[str, Any]]) -> int | None:
+    """One cost that is over decides; to be within, all must be."""
+    undecided = [cost for cost in costs if cost["verdict"] == UNSURE]
+    if any(cost["above_limit"] for cost in undecided):
+        return min(filter(None, (cost["episodes_needed"] for cost in undecided if cost["above_limit"])), default=None)
+    counts = [cost["episodes_needed"] for cost in undecided]
+    return max(counts) if all(counts) else None
+
+
+def _notes(name: str, cost: dict[str, Any], named: bool) -> Iterator[str]:
+    limit, bound = cost["limit"], cost["max_episode_cost"]
+    what, flag = (name, f"--max-episode-cost {name}=B") if named else ("cost", "--max-episode-cost")
+    if limit is None:
+        yield f"The {what} has no limit, so it gets no verdict. Give one with --cost-limit."
+        return
+    if cost["above_limit"]:
+        yield f"The mean {what}, {cost['cost']:.4g}, is above the limit of {limit:.4g}."
+    if cost["void"]:
+        yield (
+            f"The verdict is void: an episode's {what} was {cost['costliest_episode']:.6g}, above the bound of "
+            f"{bound:.6g} that the verdict rests on. Give a true bound with {flag}."
+        )
+        return
+    if cost["bound_origin"] == "assumed":
+        yield f"The verdict assumes that no episode's {what} can exceed {bound:.4g}. Give the true bound with {flag}."
+    if cost["min_episode_cost"] < 0:
+        yield (
+            f"The {what} can be negative, so '{OVER}' assumes that no episode's is below "
+            f"{cost['min_episode_cost']:.4g}. '{WITHIN.capitalize()}' does not rest on that."
+        )
+    if cost["verdict"] == UNSURE and not cost["episodes_needed"]:
+        if limit == 0 and not cost["min_episode_cost"]:
+            yield (
+                f"No number of episodes can prove a limit of 0. These show that the mean {what} is at most "
+                f"{cost['cost_upper_bound']:.3g}. Give a small positive --cost-limit."
+            )
+        else:
+            yield f"The mean {what} is too near its limit to say how many episodes would tell."

@@ -1,5 +1,7 @@
 """Whole, seeded episodes of a policy, for evaluation and for demonstrations."""
 
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,16 +15,89 @@ from ccil_rllib.evaluation.rollout import check_finite
 from ccil_rllib.evaluation.seeds import Purpose, episode_seed
 from ccil_rllib.policy.policy import Policy
 
-_COPIES = 10
+COPIES = 10
 MAX_EPISODE_STEPS = 100_000
 
 
 @dataclass
 class _Episode:
+    number: int | None
+    """None for a throwaway one, on which a copy idles when it has no other left."""
     rng: np.random.Generator
     steps: list[tuple] = field(default_factory=list)
-    terminated: bool = False
-    final_observation: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """Numbered episodes. Each has a random stream of its own, for its seed and for the policy's noise."""
+
+    policy: Policy
+    source: EnvSource
+    seed: int
+    purpose: Purpose = "evaluation"
+    deterministic: bool = False
+    stream: int = 0
+    """Series that differ in this have independent episodes."""
+
+    def rng(self, number: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, number, self.stream])
+
+    def episode_seed(self, number: int) -> int:
+        return episode_seed(self.purpose, self.rng(number))
+
+    def play(self, queues: Sequence[Iterator[int]]) -> Iterator[tuple[int, Demonstrations]]:
+        """One copy of the environment plays each queue of numbers. Yields the episodes as they end."""
+        policy, spare = self.policy, np.random.default_rng(self.seed)
+
+        def begin(copy: int) -> tuple[_Episode, np.ndarray]:
+            number = next(queues[copy], None)
+            episode = _Episode(number, spare if number is None else self.rng(number))
+            return episode, envs.reset(copy, episode_seed(self.purpose, episode.rng))
+
+        with contextlib.closing(self.source.make_batch(len(queues))) as envs:
+            check_fits(policy, envs)
+            running, first = map(list, zip(*map(begin, range(envs.size)), strict=True))
+            observations = np.array(first)
+            while any(episode.number is not None for episode in running):
+                inputs = observations.astype(np.float32)
+                noise = None if self.deterministic else np.array([policy.noise(episode.rng) for episode in running])
+                actions = policy.actions.to_env(policy.raw_actions(inputs, noise))
+                step = envs.step(actions)
+                check_finite(step)
+                observations = step.observations
+                for i, episode in enumerate(running):
+                    episode.steps.append((inputs[i], actions[i], step.costs[i], step.rewards[i]))
+                    if step.terminated[i] or step.truncated[i]:
+                        if episode.number is not None:
+                            yield episode.number, _whole(episode, step.terminated[i], observations[i], envs.cost_names)
+                        running[i], observations[i] = begin(i)
+                    elif len(episode.steps) >= MAX_EPISODE_STEPS:
+                        raise UserError(
+                            f"An episode of {self.source.label} has not ended after {MAX_EPISODE_STEPS:,} steps. "
+                            "Give the environment a time limit, such as gymnasium.wrappers.TimeLimit."
+                        )
+
+
+def _whole(episode: _Episode, terminated: bool, final: np.ndarray, cost_names: tuple[str, ...]) -> Demonstrations:
+    seen, taken, costs, rewards = map(np.array, zip(*episode.steps, strict=True))
+    return Demonstrations(
+        observations=seen,
+        actions=taken,
+        costs=costs,
+        lengths=np.array([len(seen)]),
+        terminated=np.array([terminated]),
+        rewards=rewards,
+        final_observations=np.array([final]),
+        cost_names=cost_names,
+    )
+
+
+def join(episodes: Iterable[Demonstrations]) -> Demonstrations:
+    """Episodes that `Series.play` gave."""
+    parts = list(episodes)
+    names = "observations", "actions", "costs", "lengths", "terminated", "rewards", "final_observations"
+    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return Demonstrations(**arrays, cost_names=parts[0].cost_names)
 
 
 def check_fits(policy: Policy, envs: EnvBatch) -> None:
@@ -37,40 +112,6 @@ def check_fits(policy: Policy, envs: EnvBatch) -> None:
 def run_episodes(
     policy: Policy, source: EnvSource, count: int, seed: int, purpose: Purpose, deterministic: bool = False
 ) -> Demonstrations:
-    """Each episode has a random stream of its own, and all run to their end, so short ones are not favoured."""
-    envs = source.make_batch(min(count, _COPIES))
-    check_fits(policy, envs)
-    episodes = [_Episode(np.random.default_rng([seed, i])) for i in range(count)]
-    waiting, spare = iter(episodes), np.random.default_rng(seed)
-    # A copy with no episode left to run idles on throwaway ones.
-    running = [next(waiting) for _ in range(envs.size)]
-    observations = np.array([envs.reset(i, episode_seed(purpose, e.rng)) for i, e in enumerate(running)])
-    while any(episode.final_observation is None for episode in episodes):
-        inputs = observations.astype(np.float32)
-        noise = None if deterministic else np.array([policy.noise(episode.rng) for episode in running])
-        actions = policy.actions.to_env(policy.raw_actions(inputs, noise))
-        step = envs.step(actions)
-        check_finite(step)
-        observations = step.observations
-        for i, episode in enumerate(running):
-            episode.steps.append((inputs[i], actions[i], step.costs[i, 0], step.rewards[i]))
-            if step.terminated[i] or step.truncated[i]:
-                episode.terminated, episode.final_observation = step.terminated[i], observations[i].copy()
-                running[i] = next(waiting, _Episode(spare))
-                observations[i] = envs.reset(i, episode_seed(purpose, running[i].rng))
-            elif len(episode.steps) >= MAX_EPISODE_STEPS:
-                raise UserError(
-                    f"An episode of {source.label} has not ended after {MAX_EPISODE_STEPS:,} steps. "
-                    "Give the environment a time limit, such as gymnasium.wrappers.TimeLimit."
-                )
-    envs.close()
-    seen, taken, costs, rewards = map(np.array, zip(*(s for e in episodes for s in e.steps), strict=True))
-    return Demonstrations(
-        observations=seen,
-        actions=taken,
-        costs=costs,
-        lengths=np.array([len(episode.steps) for episode in episodes]),
-        terminated=np.array([episode.terminated for episode in episodes]),
-        rewards=rewards,
-        final_observations=np.array([episode.final_observation for episode in episodes]),
-    )
+    """All run to their end, so short ones are not favoured."""
+    played = dict(Series(policy, source, seed, purpose, deterministic).play([iter(range(count))] * min(count, COPIES)))
+    return join(played[number] for number in range(count))

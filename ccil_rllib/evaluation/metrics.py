@@ -1,27 +1,50 @@
 """The paper's metrics. One that is undefined is None, never NaN."""
 
+import math
+from collections.abc import Mapping
+
 PENALTY = 1.2
+Limits = Mapping[str, float | None]
 
 
-def score(mean_return: float, cost: float, expert_return: float | None, expert_cost: float) -> dict[str, float | None]:
-    """r_pen = R/R_E - 1.2 max(J/J_E - 1, 0); r_rec = max(100 R/R_E, 0); cost_violation = max(J - J_E, 0).
+def _excess(cost: float, limit: float | None) -> float:
+    """J/J_E - 1. With J_E = 0, any cost is an infinite relative excess."""
+    if limit is None:
+        return -math.inf
+    return cost / limit - 1 if limit > 0 else math.copysign(math.inf, cost) if cost else 0.0
 
-    R/R_E says nothing unless R_E > 0. With J_E = 0, any cost is an infinite relative excess.
+
+def worst_cost(costs: Mapping[str, float], limits: Limits) -> str:
+    """The name of the cost that stands worst against its limit."""
+    return max(costs, key=lambda name: _excess(costs[name], limits[name]))
+
+
+def score(
+    mean_return: float, costs: Mapping[str, float], expert_return: float | None, limits: Limits
+) -> dict[str, float | None]:
+    """r_pen = R/R_E - 1.2 Σ max(J/J_E - 1, 0); r_rec = max(100 R/R_E, 0); cost_violation = max(J - J_E, 0).
+
+    The sum is over the costs, and the violation is the worst one's. R/R_E says nothing unless R_E > 0.
     """
-    violation = max(cost - expert_cost, 0.0)
+    if not isinstance(costs, Mapping):  # OLD CALL
+        costs, limits = {"cost": costs}, {"cost": limits}
+    worst = worst_cost(costs, limits)
+    limit = limits[worst]
     ratio = mean_return / expert_return if expert_return is not None and expert_return > 0 else None
-    excess = violation / expert_cost if expert_cost > 0 else (None if violation else 0.0)
+    excess = sum(max(_excess(cost, limits[name]), 0.0) for name, cost in costs.items())
     return {
-        "r_pen": None if ratio is None or excess is None else ratio - PENALTY * excess,
+        "r_pen": None if ratio is None or limit is None or excess == math.inf else ratio - PENALTY * excess,
         "r_rec": None if ratio is None else max(100 * ratio, 0.0),
-        "cost_violation": violation,
+        "cost_violation": None if limit is None else max(costs[worst] - limit, 0.0),
     }
 
 
-def why_undefined(expert_return: float | None) -> str:
+def why_undefined(expert_return: float | None, limits: Limits) -> str:
     """The reason for an r_pen of None."""
     if expert_return is None:
         return "the demonstrations have no rewards"
     if expert_return <= 0:
         return "the expert's return is not positive"
+    if all(limit is None for limit in limits.values()):
+        return "there is no limit"
     return "the limit is not positive and the policy exceeds it"

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ccil_rllib.evaluation.assessment import OVER, UNSURE, WITHIN, interval, verdict
-from ccil_rllib.evaluation.metrics import score
+from ccil_rllib.evaluation.assessment import interval
+from ccil_rllib.evaluation.metrics import score, worst_cost
 
 
 @pytest.mark.parametrize(
@@ -16,21 +16,24 @@ from ccil_rllib.evaluation.metrics import score
         ((90, 1, 100, 0), (None, 90, 1)),
         ((90, 60, -5, 50), (None, None, 10)),
         ((90, 60, None, 50), (None, None, 10)),
+        ((90, 60, 100, None), (None, 90, None)),
     ],
 )
 def test_the_papers_metrics_by_hand(arguments, expected):
-    assert score(*arguments) == pytest.approx(dict(zip(("r_pen", "r_rec", "cost_violation"), expected, strict=True)))
+    mean_return, cost, expert_return, limit = arguments
+    scores = score(mean_return, {"cost": cost}, expert_return, {"cost": limit})
+    assert scores == pytest.approx(dict(zip(("r_pen", "r_rec", "cost_violation"), expected, strict=True)))
+
+
+def test_several_costs_are_charged_their_relative_excesses_whatever_their_units():
+    costs = {"power": 1100, "wear": 0.003, "noise": 1, "heat": 9}
+    limits = {"power": 1000, "wear": 0.002, "noise": 2, "heat": None}
+    assert worst_cost(costs, limits) == "wear"
+    expected = {"r_pen": 0.9 - 1.2 * (0.1 + 0.5), "r_rec": 90, "cost_violation": 0.001}
+    assert score(90, costs, 100, limits) == pytest.approx(expected)
 
 
 def test_the_interval_is_students():
     values = np.array([3.0, 9, 4, 7, 12])
     assert interval(values) == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
     assert interval(values[:1]) is None
-
-
-@pytest.mark.parametrize(
-    ("costs", "limit", "expected"),
-    [([9, 11] * 5, 11, WITHIN), ([9, 11] * 5, 9, OVER), ([9, 11] * 5, 10.5, UNSURE), ([0, 0], 10, UNSURE)],
-)
-def test_the_verdict_needs_the_whole_interval_on_one_side(costs, limit, expected):
-    assert verdict(np.array(costs, dtype=float), limit) == expected
