@@ -11,6 +11,7 @@ from typing import Any
 import typer
 
 from ccil_rllib.cli import demos, deploy, sweep, train
+from ccil_rllib.cli.options import Command
 from ccil_rllib.errors import DataWarning, TrainingError, UserError
 
 app = typer.Typer(
@@ -29,7 +30,7 @@ for command in (
     deploy.export,
     train.expert,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(demos.app, name="demos")
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ccil_rllib.cli import options as o
+from ccil_rllib.cli import values
 from ccil_rllib.cli.progress import RunDisplay, duration
 from ccil_rllib.errors import TrainingError
 
@@ -34,9 +35,11 @@ def train(
     from ccil_rllib.training.local_run import default_folder
     from ccil_rllib.training.run_spec import RunSpec
 
-    chosen, overrides = find_method(method), o.parse_overrides(set_, steps=steps, cost_limit=cost_limit)
+    chosen, overrides = find_method(method), values.overrides(set_, steps=steps, cost_limit=cost_limit)
     settings = resolve_settings(chosen, recipe.lower(), overrides)
-    problem = pose_problem(chosen, settings, EnvSource.parse(env, cost), demos, allow_pickle)
+    problem = pose_problem(
+        chosen, settings, EnvSource.parse(env, cost), demos, values.demo_options(None, None, allow_pickle)
+    )
     spec = RunSpec(problem, chosen, recipe.lower(), seed, overrides, workers)
     _run(spec, out or default_folder(spec))
 
@@ -57,7 +60,7 @@ def expert(
     from ccil_rllib.envs.source import EnvSource
     from ccil_rllib.training.expert_run import expert_spec, record_expert
 
-    overrides = o.parse_overrides(set_, steps=steps, cost_limit=cost_limit)
+    overrides = values.overrides(set_, steps=steps, cost_limit=cost_limit)
     spec = expert_spec(EnvSource.parse(env, cost), seed, overrides, workers)
     _run(spec, out)
     typer.echo(f"Demonstrations: {record_expert(spec, out)}")

@@ -7,8 +7,15 @@ from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.errors import UserError
 
-_COLUMNS = {"observations": "obs_{}", "actions": "action_{}", "costs": "cost", "rewards": "reward"}
-_COLUMNS |= {"returns": "return", "final_observations": "final obs_{}"}
+
+def column_name(demos: Demonstrations, field: str, index: int) -> str:
+    if field == "final_observations":
+        return f"final {column_name(demos, 'observations', index)}"
+    if field == "observations":
+        return demos.observation_names[index] if demos.observation_names else f"obs_{index}"
+    if field == "actions":
+        return demos.action_names[index] if demos.action_names else f"action_{index}"
+    return demos.cost_names[index] if field == "costs" else field.removesuffix("s")
 
 
 def _episode(demos: Demonstrations, index: int) -> str:
@@ -22,7 +29,7 @@ def _first(demos: Demonstrations, field: str, wrong: np.ndarray) -> str:
     if field in PER_STEP:
         episode = int(np.searchsorted(demos.last_steps, position[0]))
         step = f", step {position[0] - demos.starts[episode]}"
-    column = _COLUMNS[field].format(position[-1])
+    column = column_name(demos, field, int(position[1]) if wrong.ndim == 2 else 0)
     return f"{_episode(demos, episode)}{step}, column {column}: the value {getattr(demos, field)[position]:g}"
 
 
@@ -35,7 +42,8 @@ def check_contents(demos: Demonstrations) -> None:
         if (values := getattr(demos, field)) is None:
             continue
         rows, unit = (demos.lengths.sum(), "steps") if field in PER_STEP else (len(demos.lengths), "episodes")
-        if values.ndim != (2 if dtype is np.float32 else 1) or len(values) != rows or not values.size:
+        is_table = dtype is np.float32 or (field == "costs" and len(demos.cost_names) > 1)
+        if values.ndim != (2 if is_table else 1) or len(values) != rows or not values.size:
             raise UserError(f"{demos.name} has {rows} {unit}, but its {field} have the shape {values.shape}.")
         if not (finite := np.isfinite(values)).all():
             raise UserError(f"{_first(demos, field, ~finite)} is missing or not finite.")

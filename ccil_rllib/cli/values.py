@@ -1,0 +1,105 @@
+"""From the text of the shared options to their values."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+from ccil_rllib.errors import DataWarning, UserError
+
+if TYPE_CHECKING:
+    from ccil_rllib.problems.demo_options import DemoOptions
+
+
+class _Loader(yaml.SafeLoader):
+    """Also reads 1e-3 as a number, as YAML 1.2 does."""
+
+
+_Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), None)
+
+
+def _pairs(words: list[str] | None, flag: str, example: str) -> list[tuple[str, str]]:
+    for word in words or []:
+        if not word.partition("=")[0].strip() or "=" not in word:
+            raise UserError(f"{flag} takes a name and a value, such as {flag} {example}, not '{word}'.")
+    return [(key.strip(), text) for key, _, text in (word.partition("=") for word in words or [])]
+
+
+def _yaml(flag: str, key: str, text: str) -> Any:
+    try:
+        return yaml.load(text, _Loader)
+    except yaml.YAMLError:
+        raise UserError(f"Cannot read the value in {flag} {key}={text}. Write a list as [64,64].") from None
+
+
+def _once_each(pairs: Iterable[tuple[str, Any]], flag: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in values and values[key] != value:
+            raise UserError(f"{flag} gives {key or 'the same cost'} two values, {values[key]} and {value}. Keep one.")
+        values[key] = value
+    return values
+
+
+def _number(text: str) -> float | None:
+    try:
+        return value if math.isfinite(value := float(text)) else None
+    except ValueError:
+        return None
+
+
+def overrides(words: list[str] | None, **flags: Any) -> dict[str, Any]:
+    """`--set`, and above it the settings that have flags of their own. A flag that is None was not given."""
+    pairs = [(key, _yaml("--set", key, text)) for key, text in _pairs(words, "--set", "max_kl=0.02")]
+    values: dict[str, Any] = {}
+    for key, value in pairs + [(key, value) for key, value in flags.items() if value is not None]:
+        if values.get(key, value) != value:
+            warnings.warn(f"{key} is set twice: {value} replaces {values[key]}.", DataWarning, stacklevel=2)
+        values[key] = value
+    return values
+
+
+def env_args(words: list[str] | None) -> dict[str, Any]:
+    pairs = _pairs(words, "--env-arg", "gravity=9.8")
+    return _once_each(((key, _yaml("--env-arg", key, text)) for key, text in pairs), "--env-arg")
+
+
+def demo_options(
+    columns: list[str] | None, actions: str | None = None, allow_pickle: bool = False, skip_checks: bool = False
+) -> "DemoOptions":
+    from ccil_rllib.problems.demo_options import DemoOptions
+
+    roles: dict[str, str] = {}
+    for role, names in _pairs(columns, "--columns", "obs=x,y"):
+        roles[role] = f"{roles[role]},{names}" if role in roles else names
+    return DemoOptions(roles, actions, allow_pickle, skip_checks)
+
+
+def amounts(words: list[str] | None, flag: str) -> float | dict[str, float] | None:
+    """`X` alone, or `NAME=X` for some of the costs."""
+    pairs = []
+    for word in words or []:
+        name, _, text = word.rpartition("=")
+        if (value := _number(text)) is None:
+            raise UserError(f"{flag} takes a number, or a cost's name and a number such as wear=3, not '{word}'.")
+        pairs.append((name.strip(), value))
+    values = _once_each(pairs, flag)
+    if "" in values and len(values) > 1:
+        raise UserError(f"{flag} {values['']:g} names no cost, but another {flag} does. Write each as NAME=X.")
+    return values.get("", values or None)
+
+
+def episode_limits(words: list[str] | None, cost_names: Sequence[str]) -> dict[str, float | None] | None:
+    """`NAME=X`, `NAME` to leave X to the demonstrations, or `X` alone where there is one cost."""
+    from ccil_rllib.problems.limits import by_name
+
+    pairs: list[tuple[str, float | None]] = []
+    for word in words or []:
+        if "=" in word or _number(word) is not None:
+            pairs += by_name(amounts([word], "--episode-limit"), cost_names, "--episode-limit").items()
+        else:
+            pairs += by_name({word.strip(): None}, cost_names, "--episode-limit").items()
+    return _once_each(pairs, "--episode-limit") or None
