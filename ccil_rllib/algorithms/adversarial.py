@@ -49,7 +49,7 @@ class AdversarialLearner(TrustRegionLearner):
 
     def rewards(self, rollout: Rollout) -> np.ndarray:
         rows = self._rows(flat(rollout.observations), flat(rollout.actions))
-        return self.networks.discriminator.reward(rows).numpy().reshape(rollout.costs.shape)
+        return self.networks.discriminator.reward(rows).numpy().reshape(rollout.shape)
 
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
         rows = self._rows(flat(rollout.observations), flat(rollout.actions))

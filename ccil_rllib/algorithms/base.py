@@ -4,6 +4,7 @@ import contextlib
 import math
 import tempfile
 import time
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import Any, ClassVar
@@ -13,11 +14,11 @@ import ray
 from ray.rllib.algorithms.algorithm import Algorithm
 from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN, NUM_ENV_STEPS_SAMPLED_LIFETIME
 
+from ccil_rllib.algorithms.figures import iteration_figures
 from ccil_rllib.algorithms.threads import use_one_thread
 from ccil_rllib.errors import TrainingError
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.episodes import run_episodes
-from ccil_rllib.evaluation.metrics import score
 from ccil_rllib.evaluation.rollout import Rollout
 from ccil_rllib.evaluation.training_tracker import Tracker
 from ccil_rllib.policy.policy import Policy
@@ -46,22 +47,23 @@ class ImitationAlgorithm(Algorithm):
         use_one_thread()
         resolved = self.config.copy(copy_frozen=False)
         self.settings = resolved.settings
-        self.problem: Problem = pose_problem(
+        self.problem: Problem = resolved.problem or pose_problem(
             resolved.method, self.settings, resolved.source(), resolved.demonstrations, resolved.allow_pickle
         )
         # Workers and checkpoints get the environment's code and the demonstrations, not their paths.
-        resolved.env_source, resolved.demonstrations = self.problem.source, self.problem.demonstrations
-        resolved.freeze()
+        resolved.posed(self.problem).freeze()
         self.config = resolved
         with contextlib.nullcontext() if resolved.num_env_runners else _without_object_store():
             super().setup(resolved)
         self.learner = self.learner_group._learner
-        self.tracker, self.train_seconds = Tracker(), 0.0
+        self.tracker, self.train_seconds = Tracker.of(len(resolved.problem_costs)), 0.0
+        self.aims: dict[str, float] = {}
+        self._log_steps(0)
         self.latest: dict[str, float] = {}
         """The last iteration's figures, which `train()` also returns."""
 
-    def learn(self) -> dict[str, float]:
-        """One iteration of the method. Returns its own figures."""
+    def learn(self) -> dict[str, Any]:
+        """One iteration of the method. Returns its own figures: numbers, or arrays with a value for each cost."""
         raise NotImplementedError
 
     @property
@@ -70,24 +72,36 @@ class ImitationAlgorithm(Algorithm):
         return min(self.tracker.env_steps / self.settings.steps, 1.0)
 
     def training_step(self) -> None:
-        start, steps_before = time.perf_counter(), self.tracker.env_steps
-        figures = self.learn()
+        start = time.perf_counter()
+        own = self.learn()
         self.learner.check_finite()
         self.train_seconds += time.perf_counter() - start
-        tracker, problem = self.tracker, self.problem
-        figures = {"env_steps": tracker.env_steps, "limit": problem.limit, **figures}
-        if tracker.cost_rate is not None:
-            figures |= {"return": tracker.episode_return, "cost": tracker.episode_cost}
-            figures |= {"cost_rate": tracker.cost_rate, "episode_length": tracker.episode_length}
-            scores = score(tracker.episode_return, tracker.episode_cost, problem.expert_return, problem.limit)
-            if scores["r_pen"] is not None:
-                figures["r_pen"] = scores["r_pen"]
-            self.metrics.log_value((ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN), tracker.episode_return, window=1)
-        self.latest = figures
-        for name, value in figures.items():
+        self.latest = iteration_figures(own, self.tracker, self.problem)
+        for name, value in self.latest.items():
             self.metrics.log_value(name, value, window=1)
-        sampled = tracker.env_steps - steps_before
-        self.metrics.log_value((ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), sampled, reduce="lifetime_sum")
+        if "return" in self.latest:
+            self.metrics.log_value((ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN), self.latest["return"], window=1)
+
+    def _log_steps(self, steps: int) -> None:
+        self.metrics.log_value((ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), steps, reduce="lifetime_sum")
+
+    def count_steps(self, steps: int) -> None:
+        """Add steps that were played outside `sample` to `env_steps`."""
+        self.tracker.add_other(steps)
+        self._log_steps(steps)
+
+    @property
+    def targets(self) -> dict[str, float]:
+        """The mean episode costs that training aims at. Empty for a method that cannot steer its cost."""
+        return {}
+
+    def aim_at(self, targets: Mapping[str, float]) -> None:
+        """From now on train towards these targets, with no further margin. Costs not named keep theirs."""
+        self.aims = {**self.aims, **targets}
+
+    def candidates(self) -> list[Policy]:
+        """Policies that the run could return, best first by its own reward-free choice."""
+        return [self.trained_policy()]
 
     def sample(self, steps: int) -> Rollout:
         """At least `steps` steps with the current policy, shared equally among all the workers."""
@@ -106,6 +120,7 @@ class ImitationAlgorithm(Algorithm):
                 raise part
         rollout = Rollout.side_by_side(parts)
         self.tracker.add(rollout)
+        self._log_steps(rollout.size)
         return rollout
 
     @property
@@ -126,10 +141,12 @@ class ImitationAlgorithm(Algorithm):
         return assess(episodes, self.problem.expert_return, self.problem.limit)
 
     def _progress_state(self) -> dict[str, Any]:
-        return {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds}
+        return {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds, "aims": self.aims}
 
     def _set_progress_state(self, state: dict[str, Any]) -> None:
-        self.tracker, self.train_seconds = Tracker(**state["tracker"]), state["train_seconds"]
+        self.tracker, self.train_seconds = Tracker.from_state(state["tracker"]), state["train_seconds"]
+        self.aims = {}
+        self.aim_at(state.get("aims", {}))
 
     def get_state(self, components: Any = None, **kwargs: Any) -> dict[str, Any]:
         return {**super().get_state(components, **kwargs), _PROGRESS: self._progress_state()}

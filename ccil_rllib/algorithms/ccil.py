@@ -7,29 +7,29 @@ import numpy as np
 from ccil_rllib.algorithms.adversarial import AdversarialConfig
 from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
-from ccil_rllib.learning.multiplier import make_multiplier
+from ccil_rllib.learning.multiplier import Multipliers
 from ccil_rllib.learning.recipes import METHODS
 
 
 class LagrangianRule(ConstraintRule):
-    def __init__(self, settings: Any, limit: float) -> None:
-        super().__init__(settings, limit)
-        self.multiplier = make_multiplier(settings)
+    def __init__(self, settings: Any, limits: np.ndarray) -> None:
+        super().__init__(settings, limits)
+        self.multipliers = Multipliers(settings, len(limits))
 
-    def advantage(self, samples: Samples, episode_cost: float) -> np.ndarray:
-        """(A^r - λ A^d) / (1 + λ)"""
-        lam = self.multiplier.value
-        return (self.reward_advantage(samples) - lam * self.cost_advantage(samples)) / (1 + lam)
+    def advantage(self, samples: Samples, episode_costs: np.ndarray) -> np.ndarray:
+        """(A^r - Σ λ A^d) / (1 + Σ λ), summed over the costs."""
+        lam = self.multipliers.values
+        return (self.reward_advantage(samples) - self.cost_advantages(samples) @ lam) / (1 + lam.sum())
 
     def reward_share(self) -> float:
-        return 1 / (1 + self.multiplier.value)
+        return 1 / (1 + self.multipliers.values.sum())
 
-    def update(self, episode_cost: float, held_out: Samples) -> None:
+    def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """λ' <- λ + α (J_k - J_E)"""
-        self.multiplier.update(episode_cost, self.target)
+        self.multipliers.update(episode_costs, self.targets)
 
-    def metrics(self) -> dict[str, float]:
-        return {"lambda": self.multiplier.value}
+    def metrics(self) -> dict[str, Any]:
+        return {"lambda": self.multipliers.values}
 
 
 class CCIL(TrustRegionAlgorithm):

@@ -1,6 +1,7 @@
 """The RLlib config that all methods share."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -10,12 +11,14 @@ from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.rllib.env.env_context import EnvContext
 from ray.tune.registry import ENV_CREATOR, _global_registry
 
+from ccil_rllib.algorithms.figures import limits_of
 from ccil_rllib.algorithms.runner import ArrayRunner
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.adapter import CostFunction
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, check_keys, resolve_settings
+from ccil_rllib.problems.problem import Problem
 
 # RLlib's own names for some of the settings.
 _ALIASES = {
@@ -31,6 +34,7 @@ class ImitationConfig(AlgorithmConfig):
     algorithm: ClassVar[Any]
     module: ClassVar[type]
     learner: ClassVar[type]
+    problem: Problem | None = None
 
     def __init_subclass__(cls) -> None:
         if "algorithm" in vars(cls):
@@ -90,6 +94,12 @@ class ImitationConfig(AlgorithmConfig):
         self.allow_pickle = self.allow_pickle if allow_pickle is None else allow_pickle
         return self
 
+    def posed(self, problem: Problem) -> Self:
+        """Train on a problem that is already loaded and checked. Call it last."""
+        self.problem, self.env_source, self.env = problem, problem.source, problem.source.label
+        self.demonstrations = problem.demonstrations
+        return self
+
     def training(self, **settings: Any) -> Self:
         """Override the recipe's settings. A name that this method does not have is refused."""
         for legacy in ("model", "optimizer", "replay_buffer_config"):  # RLlib passes these when it copies
@@ -127,12 +137,21 @@ class ImitationConfig(AlgorithmConfig):
         """J_E."""
         return demonstrations.mean_cost
 
-    def training_limit(self) -> float:
-        """The limit that the method keeps to."""
-        if self.settings.cost_limit is not None:
-            return self.settings.cost_limit
-        assert isinstance(self.demonstrations, Demonstrations), "the algorithm's setup loads them"
-        return self.inferred_limit(self.demonstrations)
+    def training_limits(self) -> dict[str, float | None]:
+        """The limits that the method keeps to: those that were given, and its own reading of the demonstrations."""
+        assert self.problem, "the algorithm's setup poses it"
+        limits, demos, given = dict(limits_of(self.problem)), self.problem.demonstrations, self.settings.cost_limit
+        if demos is None or demos.costs is None or isinstance(given, float):
+            return limits
+        fixed = [*(given or ()), *(f"{name}_over" for name in self.settings.episode_limit or ())]
+        for name, costs in zip(self.problem_costs, demos.costs.reshape(len(demos.costs), -1).T, strict=True):
+            if name not in fixed:
+                limits[name] = self.inferred_limit(replace(demos, costs=costs))
+        return limits
+
+    @property
+    def problem_costs(self) -> list[str]:
+        return list(limits_of(self.problem)) if self.problem else ["cost"]
 
     def source(self) -> EnvSource:
         if self.env_source:
@@ -164,4 +183,4 @@ class ImitationConfig(AlgorithmConfig):
 
     @property
     def _model_config_auto_includes(self) -> dict[str, Any]:
-        return {"settings": self.settings, "seed": self.seed or 0}
+        return {"settings": self.settings, "seed": self.seed or 0, "costs": len(self.problem_costs)}

@@ -4,19 +4,19 @@ import numpy as np
 
 from ccil_rllib.algorithms.adversarial import AdversarialConfig
 from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
-from ccil_rllib.learning.constraint import ConstraintRule, Samples
+from ccil_rllib.learning.constraint import ConstraintRule, Samples, excess
 from ccil_rllib.learning.recipes import METHODS
 
 
 class AlternatingRule(ConstraintRule):
     cost_share = 0.0
 
-    def advantage(self, samples: Samples, episode_cost: float) -> np.ndarray:
-        """A^r if J_k <= J_E, else -A^d. With `switch="episode"`, each episode's own cost decides."""
-        cost = samples.episode_costs if self.settings.switch == "episode" else episode_cost
-        within = np.less_equal(cost, self.target)
+    def advantage(self, samples: Samples, episode_costs: np.ndarray) -> np.ndarray:
+        """A^r if each J_k <= J_E, else the most violated cost's -A^d. With `switch="episode"`, episode by episode."""
+        over = excess(samples.episode_costs if self.settings.switch == "episode" else episode_costs[None], self.targets)
+        within, worst = over.max(1) <= 0, over.argmax(1)
         self.cost_share = 1 - float(within.mean())
-        return np.where(within, self.reward_advantage(samples), -self.cost_advantage(samples))
+        return np.where(within, self.reward_advantage(samples), -np.choose(worst, self.cost_advantages(samples).T))
 
     def reward_share(self) -> float:
         return 1 - self.cost_share

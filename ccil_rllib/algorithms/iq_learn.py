@@ -48,7 +48,7 @@ class IQLearnLearner(ImitationLearner):
         parts = rollout.observations, rollout.actions, rollout.next_observations, rollout.terminated
         self._store(self.replay, *map(flat, parts))
         if self.replay.added >= self.settings.random_steps:
-            self.updates_owed += self.settings.updates_per_step * rollout.costs.size
+            self.updates_owed += self.settings.updates_per_step * rollout.size
         figures, ending = {}, ending_value(self.expert.ending_rate, self.replay.ending_rate, self.settings)
         while self.updates_owed >= 1:
             figures = self._update_once(ending)

@@ -14,23 +14,23 @@ from ccil_rllib.learning.split import split_rows
 
 
 class MetaGradientRule(LagrangianRule):
-    def __init__(self, settings: Any, limit: float) -> None:
-        super().__init__(settings, limit)
-        self.meta_adam = ScalarAdam(settings.meta_lr)
+    def __init__(self, settings: Any, limits: np.ndarray) -> None:
+        super().__init__(settings, limits)
+        self.meta_adams = [ScalarAdam(settings.meta_lr) for _ in limits]
 
     def split(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """K_tr and K_va."""
         return split_rows(count, self.settings.validation_fraction, rng)
 
-    def outer_gradient(self, held_out: Samples) -> float:
-        """Of mean((A^r - λ d)²), with respect to the multiplier's parameter."""
-        residuals = held_out.reward_advantages - self.multiplier.value * held_out.costs
-        return float(-2 * (residuals * held_out.costs).mean()) * self.multiplier.slope
+    def outer_gradients(self, held_out: Samples) -> np.ndarray:
+        """Of mean((A^r - Σ λ d)²), with respect to each multiplier's parameter."""
+        d, lam = held_out.costs / self.cost_units(held_out), self.multipliers.values
+        return -2 * ((held_out.reward_advantages - d @ lam)[:, None] * d).mean(0) * self.multipliers.slopes
 
-    def update(self, episode_cost: float, held_out: Samples) -> None:
+    def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """Inner: λ' <- λ + α (J_k - J_E). Outer: λ'' <- λ' - ∇ mean((A^r - λ' d)²)."""
-        super().update(episode_cost, held_out)
-        self.multiplier.parameter -= self.meta_adam.step(self.outer_gradient(held_out))
+        super().update(episode_costs, held_out)
+        self.multipliers.descend(self.outer_gradients(held_out), self.meta_adams)
 
 
 class MALM(TrustRegionAlgorithm):

@@ -1,5 +1,6 @@
 """The training step that the five adversarial methods and the expert trainer share."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ccil_rllib.algorithms.base import ImitationAlgorithm
+from ccil_rllib.algorithms.figures import limit_array
 from ccil_rllib.algorithms.learner import ImitationLearner
 from ccil_rllib.algorithms.module import ActorModule
 from ccil_rllib.evaluation.rollout import Rollout, flat
@@ -18,9 +20,18 @@ from ccil_rllib.learning.trpo import Penalty, trpo_step
 
 
 class TrustRegionAlgorithm(ImitationAlgorithm):
-    def learn(self) -> dict[str, float]:
+    @property
+    def targets(self) -> dict[str, float]:
+        return dict(zip(self.config.training_limits(), self.learner.rule.targets.tolist(), strict=True))
+
+    def aim_at(self, targets: Mapping[str, float]) -> None:
+        super().aim_at(targets)
+        for index, name in enumerate(self.targets):
+            self.learner.rule.targets[index] = self.aims.get(name, self.learner.rule.usual_targets[index])
+
+    def learn(self) -> dict[str, Any]:
         learner, settings, tracker = self.learner, self.settings, self.tracker
-        if tracker.env_steps == 0:
+        if learner.batches == 0:
             learner.warm_start()
         for _ in range(settings.policy_updates):
             max_kl = settings.max_kl * (1 - (1 - settings.final_kl_fraction) * self.progress)
@@ -29,7 +40,7 @@ class TrustRegionAlgorithm(ImitationAlgorithm):
                 rollout = rollout.without_rewards()
             learner.observe_cost(tracker.episode_cost)
             kl, held_out = learner.improve_policy(rollout, max_kl, tracker.episode_length)
-            if tracker.env_steps - rollout.costs.size < settings.steps <= tracker.env_steps:
+            if tracker.env_steps - rollout.size < settings.steps <= tracker.env_steps:
                 break
         figures = learner.improve_reward(rollout)
         learner.rule.update(learner.episode_cost, held_out)
@@ -40,7 +51,8 @@ class TrustRegionModule(ActorModule):
     def build_networks(self) -> None:
         sizes = self.settings.hidden_sizes
         self.actor = make_actor(self.observation_size, self.actions, sizes, self.settings.initial_log_std)
-        self.critics = Critics(self.observation_size, sizes)
+        costs = self.model_config["costs"]  # several may differ in unit, and one optimiser serves them all
+        self.critics = Critics(self.observation_size, sizes, 1 + costs, self.settings.normalise_values or costs > 1)
 
 
 class TrustRegionLearner(ImitationLearner):
@@ -51,8 +63,8 @@ class TrustRegionLearner(ImitationLearner):
 
     def configure_optimizers(self) -> None:
         self.value_optimiser = self.add_adam("critics", self.networks.critics, self.settings.value_lr)
-        self.rule: ConstraintRule = self.config.rule(self.settings, self.config.training_limit())
-        self.episode_cost, self.batches = 0.0, 0
+        self.rule: ConstraintRule = self.config.rule(self.settings, limit_array(self.config.training_limits()))
+        self.episode_cost, self.batches = np.zeros_like(self.rule.targets), 0
         self.policy_frozen_until, self.normaliser_frozen = 0, False
 
     def warm_start(self) -> None:
@@ -68,7 +80,7 @@ class TrustRegionLearner(ImitationLearner):
         """A function of the new policy on these inputs, to be subtracted from its objective."""
         return None
 
-    def observe_cost(self, episode_cost: float) -> None:
+    def observe_cost(self, episode_cost: np.ndarray) -> None:
         memory = self.settings.cost_smoothing if self.batches else 0.0
         self.episode_cost = memory * self.episode_cost + (1 - memory) * episode_cost
 
@@ -79,7 +91,7 @@ class TrustRegionLearner(ImitationLearner):
         inputs = actor.normaliser(observations)
         advantages, targets = self._advantages(rollout, inputs)
         episode_costs = flat(rollout.episode_costs(episode_length))
-        samples = Samples(advantages[:, 0], advantages[:, 1], flat(rollout.costs), episode_costs)
+        samples = Samples(advantages[:, 0], advantages[:, 1:], flat(rollout.costs), episode_costs)
 
         rows, held_out = self.rule.split(len(inputs), self.rng)
         inputs, actions, targets = inputs[rows], actions[rows], targets[rows]
@@ -88,8 +100,6 @@ class TrustRegionLearner(ImitationLearner):
             followed = torch.from_numpy(self.rule.advantage(samples[rows], self.episode_cost)).float()
             entropy = settings.policy_entropy * (self.batches >= settings.entropy_after_batches)
             kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, entropy, self.policy_penalty(inputs))
-        if settings.normalise_values:
-            critics.rescale(targets)
         epochs, size = settings.value_epochs, settings.value_minibatch_size
         critics.fit(self.value_optimiser, inputs, targets, epochs, size, self.rng)
 
@@ -100,14 +110,14 @@ class TrustRegionLearner(ImitationLearner):
         return kl, samples[held_out]
 
     def _advantages(self, rollout: Rollout, inputs: Tensor) -> tuple[np.ndarray, Tensor]:
-        """Reward and cost advantages, and the critics' targets: (rows, 2) each."""
+        """Reward and cost advantages, and the critics' targets: (rows, 1 + costs) each."""
         actor, critics = self.networks.actor, self.networks.critics
-        values = critics(inputs).numpy().reshape(*rollout.costs.shape, 2)
+        values = critics(inputs).numpy().reshape(*rollout.shape, -1)
         # A step's next observation is the following row's, except where an episode or the batch is cut.
         next_values, cut = np.roll(values, -1, axis=0), rollout.truncated.copy()
         cut[-1] = True
         next_values[cut] = critics(actor.normaliser(torch.from_numpy(rollout.next_observations[cut]))).numpy()
-        signals = np.stack([self.rewards(rollout), rollout.costs], axis=-1)
+        signals = np.concatenate([self.rewards(rollout)[..., None], rollout.costs], axis=-1)
         flags = rollout.terminated, rollout.truncated
         advantages = gae.advantages(signals, values, next_values, *flags, self.settings.gamma, self.settings.gae_lambda)
         return flat(advantages), torch.from_numpy(flat(advantages + values)).float()
@@ -117,4 +127,5 @@ class TrustRegionLearner(ImitationLearner):
 
     def set_own_state(self, state: dict[str, Any]) -> None:
         super().set_own_state(state)
+        self.episode_cost = np.atleast_1d(self.episode_cost)  # version 1 stored a number
         self.rule.set_state(state["rule"])

@@ -20,6 +20,7 @@ class Rollout:
     """As sampled: in the network's units, before clipping."""
     next_observations: np.ndarray
     costs: np.ndarray
+    """(steps, copies, costs), as is `cost_so_far`."""
     terminated: np.ndarray
     truncated: np.ndarray
     rewards: np.ndarray
@@ -37,13 +38,22 @@ class Rollout:
             return parts[0]
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts], axis=1) for f in fields(cls)))
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(steps, copies)"""
+        return self.terminated.shape
+
+    @property
+    def size(self) -> int:
+        return self.terminated.size
+
     def without_rewards(self) -> "Rollout":
         return Rollout(**{**vars(self), "rewards": np.empty(0), "return_so_far": np.empty(0)})
 
     def episode_costs(self, mean_length: float) -> np.ndarray:
-        """For each step its episode's cost; an unfinished episode's is projected to `mean_length` steps."""
-        result = self.cost_so_far * np.where(self.whole, 1, np.maximum(mean_length / self.length_so_far, 1))
-        goes_on = ~(self.terminated | self.truncated)
+        """For each step its episode's costs; an unfinished episode's are projected to `mean_length` steps."""
+        result = self.cost_so_far * np.where(self.whole, 1, np.maximum(mean_length / self.length_so_far, 1))[..., None]
+        goes_on = ~(self.terminated | self.truncated)[..., None]
         for t in range(len(result) - 2, -1, -1):
             np.copyto(result[t], result[t + 1], where=goes_on[t])
         return result
@@ -70,7 +80,8 @@ class Sampler:
     def __init__(self, envs: EnvBatch) -> None:
         self.envs = envs
         self._observations: np.ndarray | None = None
-        self._totals = np.zeros((3, envs.size))
+        self._totals = np.zeros((envs.size, 2 + len(envs.cost_names)))
+        """Of each copy's episode so far: its return, its length and its costs."""
         # Copies that start together would end together, and each batch would see one phase of the episode.
         # So each copy's first episode is cut short by a different amount.
         self._cut_at = np.ceil((envs.horizon or np.inf) * np.arange(1, envs.size + 1) / envs.size)
@@ -89,27 +100,27 @@ class Sampler:
             self._observations = np.array([self._reset(i, rng) for i in range(size)], dtype=np.float32)
         observations = np.empty((steps, *self._observations.shape), dtype=np.float32)
         next_observations = np.empty_like(observations)
-        rewards, costs = np.empty((2, steps, size))
+        returns, lengths, spent = totals[:, 0], totals[:, 1], totals[:, 2:]
+        rewards, costs = np.empty((steps, size)), np.empty((steps, *spent.shape))
         terminated, truncated, whole = np.zeros((3, steps, size), dtype=bool)
-        so_far, actions = np.empty((steps, 3, size)), []
+        so_far, actions = np.empty((steps, *totals.shape)), []
         for t, noise in enumerate(policy.noise(rng, steps, size)):
             observations[t] = self._observations
             actions.append(policy.raw_actions(self._observations, noise))
             step = self.envs.step(policy.actions.to_env(actions[-1]))
             check_finite(step)
-            step = step._replace(costs=step.costs[:, 0])
             next_observations[t], rewards[t], costs[t], terminated[t], truncated[t] = step
             self._observations[:] = step.observations
-            totals[0] += step.rewards
-            totals[1] += step.costs
-            totals[2] += 1
+            returns += step.rewards
+            lengths += 1
+            spent += step.costs
             so_far[t] = totals
             ended = step.terminated | step.truncated
-            for index in (ended | (totals[2] >= self._cut_at)).nonzero()[0]:
+            for index in (ended | (lengths >= self._cut_at)).nonzero()[0]:
                 whole[t, index], truncated[t, index] = ended[index], not step.terminated[index]
                 self._observations[index] = self._reset(int(index), rng)
-                totals[:, index], self._cut_at[index] = 0, np.inf
+                totals[index], self._cut_at[index] = 0, np.inf
         return Rollout(
             observations, np.array(actions), next_observations, costs, terminated, truncated, rewards,
-            so_far[:, 0], so_far[:, 1], so_far[:, 2], whole,
+            so_far[..., 0], so_far[..., 2:], so_far[..., 1], whole,
         )  # fmt: skip

@@ -1,6 +1,6 @@
 """What tells the adversarial methods apart: the advantage the policy follows, and how that rule adapts."""
 
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ccil_rllib.learning.gae import standardise
 
 @dataclass(frozen=True)
 class Samples:
-    """One row per step."""
+    """One row per step, and for all but the first one column per cost."""
 
     reward_advantages: np.ndarray
     """A^r, as estimated."""
@@ -26,43 +26,60 @@ class Samples:
 
 
 class ConstraintRule:
-    """The rule that ignores the cost. A subclass keeps what it learns in dataclass attributes."""
+    """The rule that ignores the costs. A subclass keeps what it learns in lists of dataclasses, one for each cost."""
 
-    def __init__(self, settings: Any, limit: float) -> None:
+    def __init__(self, settings: Any, limits: np.ndarray) -> None:
         self.settings = settings
-        self.target = limit * (1 - settings.limit_margin)
+        self.usual_targets = limits * (1 - settings.limit_margin)
+        self.targets = self.usual_targets.copy()
+        # Costs in different units can be weighed against each other only once they have none.
+        self.unit_free = settings.standardise_cost_advantage or len(limits) > 1
 
     def split(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The rows that train the policy and critics, and the rows held out for `update`."""
         return np.arange(count), np.arange(0)
 
-    def advantage(self, samples: Samples, episode_cost: float) -> np.ndarray:
-        """What the policy step follows, given J_k."""
+    def advantage(self, samples: Samples, episode_costs: np.ndarray) -> np.ndarray:
+        """What the policy step follows, given each cost's J_k."""
         return self.reward_advantage(samples)
 
     def reward_share(self) -> float:
-        """The weight of A^r in the last `advantage`. The anchor shares it, so that it yields to the limit too."""
+        """The weight of A^r in the last `advantage`. The anchor shares it, so that it yields to the limits too."""
         return 1.0
 
-    def update(self, episode_cost: float, held_out: Samples) -> None:
+    def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """Once an iteration, after the discriminator's step."""
 
-    def metrics(self) -> dict[str, float]:
+    def metrics(self) -> dict[str, Any]:
+        """Numbers, or arrays with one value for each cost."""
         return {}
 
     def reward_advantage(self, samples: Samples) -> np.ndarray:
         return standardise(samples.reward_advantages)
 
-    def cost_advantage(self, samples: Samples) -> np.ndarray:
-        if self.settings.standardise_cost_advantage:
-            return standardise(samples.cost_advantages)
-        return samples.cost_advantages - samples.cost_advantages.mean()
+    def cost_units(self, samples: Samples) -> np.ndarray | float:
+        return samples.cost_advantages.std(0) + 1e-8 if self.unit_free else 1.0
+
+    def cost_advantages(self, samples: Samples) -> np.ndarray:
+        return (samples.cost_advantages - samples.cost_advantages.mean(0)) / self.cost_units(samples)
 
     def get_state(self) -> dict[str, Any]:
-        return {name: asdict(v) for name, v in vars(self).items() if is_dataclass(v) and not isinstance(v, type)}
+        return {name: [asdict(item) for item in items] for name, items in self._learned().items()}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        _assign(self, state)
+        for name, items in self._learned().items():
+            stored = state.get(name) or [state[name.removesuffix("s")]]  # version 1 had one cost, and no lists
+            for item, values in zip(items, stored, strict=True):
+                _assign(item, values)
+
+    def _learned(self) -> dict[str, list]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, list)}
+
+
+def excess(costs: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """J / J_E - 1, positive just where a cost is over its limit. Any cost is infinitely far over a limit of 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(costs == limits, 0.0, np.where(np.isinf(limits), -np.inf, (costs - limits) / limits))
 
 
 def _assign(target: object, state: dict[str, Any]) -> None:

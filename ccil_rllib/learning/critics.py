@@ -1,4 +1,4 @@
-"""The reward critic and the cost critic: two separate networks, evaluated and fitted in one pass."""
+"""The reward critic and a critic for each cost: separate networks, evaluated and fitted in one pass."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -12,17 +12,20 @@ from ccil_rllib.learning.normaliser import Normaliser
 
 
 class Critics(nn.Module):
-    def __init__(self, input_size: int, hidden_sizes: Sequence[int]) -> None:
+    def __init__(self, input_size: int, hidden_sizes: Sequence[int], count: int = 2, normalised: bool = False) -> None:
+        """Normalised critics predict a constant until their targets vary, so they start alike in any unit."""
         super().__init__()
+        self.normalised = normalised
         shapes = list(pairwise([input_size, *hidden_sizes, 1]))
-        self.weights = nn.ParameterList(torch.randn(2, a, b) / a**0.5 for a, b in shapes)
-        self.biases = nn.ParameterList(torch.zeros(2, 1, b) for _, b in shapes)
+        self.weights = nn.ParameterList(torch.randn(count, a, b) / a**0.5 for a, b in shapes)
+        self.biases = nn.ParameterList(torch.zeros(count, 1, b) for _, b in shapes)
         self._layers = list(zip(self.weights, self.biases, strict=True))
-        self.scale = Normaliser(2)
+        self.scale = Normaliser(count)
+        self.scale.variance.fill_(not normalised)
 
     def _activations(self, inputs: Tensor) -> list[Tensor]:
-        """Each (2, rows, width), from the inputs to the standardised values."""
-        result = [inputs.expand(2, -1, -1)]
+        """Each (critics, rows, width), from the inputs to the standardised values."""
+        result = [inputs.expand(len(self.scale.mean), -1, -1)]
         for i, (weight, bias) in enumerate(self._layers, 1):
             output = torch.baddbmm(bias, result[-1], weight)
             result.append(tanh_(output) if i < len(self._layers) else output)
@@ -30,13 +33,13 @@ class Critics(nn.Module):
 
     @torch.no_grad()
     def forward(self, inputs: Tensor) -> Tensor:
-        """(rows, 2): reward-to-go and cost-to-go."""
-        return self._activations(inputs)[-1][..., 0].T * self.scale.std + self.scale.mean
+        """(rows, critics): the reward to go, then each cost to go."""
+        return self._activations(inputs)[-1][..., 0].T * self.scale.variance.sqrt() + self.scale.mean
 
     @torch.no_grad()
     def rescale(self, targets: Tensor) -> None:
         """Follow the scale of recent targets, leaving the predictions as they are (van Hasselt et al., 2016)."""
-        mean, std, first = self.scale.mean.clone(), self.scale.std, self.scale.count == 0
+        mean, std, first = self.scale.mean.clone(), self.scale.variance.sqrt(), self.scale.count == 0
         self.scale.update(targets, memory=4 * len(targets))
         if not first:
             weight, bias = self._layers[-1]
@@ -64,6 +67,8 @@ class Critics(nn.Module):
         minibatch_size: int,
         rng: np.random.Generator,
     ) -> None:
+        if self.normalised:
+            self.rescale(targets)
         targets = (targets - self.scale.mean) / self.scale.std
         count = max(len(inputs) // minibatch_size, 1)  # a last, smaller minibatch is left out
         for _ in range(epochs):

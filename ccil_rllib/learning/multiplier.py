@@ -1,7 +1,9 @@
-"""The Lagrange multiplier λ: up while the cost is over the limit, down while it is under."""
+"""A Lagrange multiplier λ for each cost: up while the cost is over its limit, down while it is under."""
 
 import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from ccil_rllib.learning.settings import TrustRegionSettings
 
@@ -70,3 +72,25 @@ def make_multiplier(settings: TrustRegionSettings) -> AdamMultiplier | PIMultipl
     if settings.multiplier == "pi":
         return PIMultiplier(start, settings.lambda_p, settings.lambda_i)
     return AdamMultiplier(start + math.log(-math.expm1(-start)), ScalarAdam(settings.lambda_lr))
+
+
+class Multipliers(list[AdamMultiplier | PIMultiplier]):
+    def __init__(self, settings: TrustRegionSettings, count: int) -> None:
+        super().__init__(make_multiplier(settings) for _ in range(count))
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array([multiplier.value for multiplier in self])
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return np.array([multiplier.slope for multiplier in self])
+
+    def update(self, costs: np.ndarray, limits: np.ndarray) -> None:
+        for multiplier, cost, limit in zip(self, costs.tolist(), limits.tolist(), strict=True):
+            multiplier.update(cost, limit)
+
+    def descend(self, gradients: np.ndarray, adams: list[ScalarAdam]) -> None:
+        """A step down the gradients with respect to the parameters, each by its own optimiser."""
+        for multiplier, gradient, adam in zip(self, gradients.tolist(), adams, strict=True):
+            multiplier.parameter -= adam.step(gradient)

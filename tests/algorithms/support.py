@@ -35,8 +35,8 @@ def learned(algorithm):
     """All that training has changed, as flat lists that compare exactly."""
 
     def plain(value):
-        return (
-            {key: plain(item) for key, item in value.items()} if isinstance(value, dict) else np.asarray(value).tolist()
-        )
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        return np.asarray(value).tolist()
 
     return plain({key: value for key, value in algorithm.snapshot().items() if key != "progress"})

@@ -10,11 +10,11 @@ import torch
 from ray import tune
 from ray.rllib.algorithms.algorithm import Algorithm
 
-from ccil_rllib import CCIL, CCILConfig, TrainingError, UserError, load_demonstrations
+from ccil_rllib import CCIL, CCILConfig, Demonstrations, TrainingError, UserError, load_demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.evaluation.rollout import flat
 from tests.algorithms.support import BRIEF, delivery, learned, trained
-from tests.support import DELIVERY, DELIVERY_LOG
+from tests.support import DELIVERY, DELIVERY_LOG, TOYS
 
 pytestmark = pytest.mark.usefixtures("local_ray")
 
@@ -70,12 +70,32 @@ def test_a_paper_iteration_is_three_policy_steps_then_one_of_the_discriminator_a
     assert algorithm.tracker.env_steps == 6000
     assert state["optimisers"]["default_policy_critics"]["0"]["step"] == 3 * 5 * (2000 // 128)
     assert state["optimisers"]["default_policy_discriminator"]["0"]["step"] == 1
-    assert state["method"]["rule"]["multiplier"]["adam"]["count"] == 1
+    assert state["method"]["rule"]["multipliers"][0]["adam"]["count"] == 1
 
 
 def test_lgail_aims_at_nine_tenths_of_the_cheapest_demonstration():
     with trained(delivery("LGAIL").imitation(recipe="paper"), 0) as algorithm:
-        assert algorithm.learner.rule.target == 0.9 * load_demonstrations(DELIVERY_LOG).episode_costs.min()
+        assert algorithm.targets == {"cost": 0.9 * load_demonstrations(DELIVERY_LOG).episode_costs.min()}
+
+
+def test_a_new_target_is_trained_towards_and_kept_in_checkpoints():
+    config = delivery("CCIL", cost_limit=100, **BRIEF["CCIL"])
+    with trained(config, 2) as algorithm, trained(config, 0) as restored:
+        assert algorithm.latest["lambda"] == 0
+        algorithm.aim_at({"cost": 1.0})
+        restored.load_snapshot(algorithm.snapshot())
+        assert restored.targets == {"cost": 1.0}
+        assert restored.train()["lambda"] > 0
+        assert restored.latest["limit"] == 100
+
+
+def test_steps_played_elsewhere_count_but_do_not_dilute_the_cost_rate():
+    count = np.tile(np.arange(10.0), 10)
+    expert = Demonstrations(count, np.sin(count), np.ones(100), np.full(10, 10))
+    with trained(delivery("CCIL", 0, f"{TOYS}:counter", expert, **BRIEF["CCIL"]).imitation(recipe="paper"), 0) as run:
+        run.count_steps(300)
+        result = run.train()
+    assert (result["env_steps"], result["num_env_steps_sampled_lifetime"], result["cost_rate"]) == (1500, 1500, 1)
 
 
 def test_workers_share_each_batch_use_the_current_weights_and_are_replaced_when_they_die():
@@ -87,7 +107,7 @@ def test_workers_share_each_batch_use_the_current_weights_and_are_replaced_when_
             rollout = algorithm.sample(400)
             means = actor(actor.normaliser(torch.tensor(flat(rollout.observations)))).mean.detach().numpy()
             assert flat(rollout.actions) == pytest.approx(means, abs=1e-4)
-            assert rollout.costs.shape == (25, 16)
+            assert rollout.shape == (25, 16)
             assert not np.array_equal(rollout.observations[:, :8], rollout.observations[:, 8:])
             if bias > 0:
                 ray.kill(algorithm.env_runner_group._worker_manager.actors()[1], no_restart=False)

@@ -39,12 +39,12 @@ def test_copies_end_their_episodes_at_different_times():
 
 @pytest.mark.parametrize("steps", [1, 3, 100])
 def test_the_episode_cost_is_known_even_when_a_batch_ends_no_episode(steps):
-    tracker = Tracker()
+    tracker = Tracker.of(1)
     for batch in batches("counter", 2, steps, 100 // steps):
         tracker.add(batch)
         assert 0 < tracker.episode_cost < 20
     assert tracker.episode_cost == 10
-    assert tracker.cost_rate == 1
+    assert tracker.cost_rates == 1
 
 
 def test_a_non_finite_cost_is_named():

@@ -11,8 +11,14 @@ from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.multiplier import make_multiplier
 from ccil_rllib.learning.settings import AdversarialSettings, CVAGSettings, MALMSettings
 
-# Standardised, A^r is -1, 1. Centred, A^d is 2, -2.
-SAMPLES = Samples(np.array([1.0, 5.0]), np.array([7.0, 3.0]), np.array([1.0, 0.5]), np.array([8.0, 12.0]))
+
+def array(*values):
+    return np.array(values, dtype=float)
+
+
+# Standardised, A^r is -1, 1. Centred, A^d is 2, -2, and a second cost's is -1000, 1000.
+SAMPLES = Samples(array(1, 5), array([7], [3]), array([1], [0.5]), array([8], [12]))
+TWO_COSTS = Samples(array(1, 5), array([7, 0], [3, 2000]), array([1, 900], [0.5, 100]), array([8, 0], [12, 0]))
 
 
 def test_the_papers_multiplier_follows_pytorchs_adam():
@@ -37,45 +43,53 @@ def test_the_pi_multiplier_by_hand():
 
 
 @pytest.mark.parametrize("kind", ["adam", "pi"])
-@pytest.mark.parametrize(("cost", "limit", "direction"), [(15, 10, 1), (5, 10, -1), (1, 0, 1)])
-def test_lambda_rises_over_the_limit_and_falls_under_it(kind, cost, limit, direction):
-    rule, values = LagrangianRule(AdversarialSettings(multiplier=kind, lambda_init=1), limit), [1]
+def test_each_lambda_rises_over_its_own_limit_and_falls_under_it(kind):
+    rule, values = LagrangianRule(AdversarialSettings(multiplier=kind, lambda_init=1), array(10, 10, 0)), [[1] * 3]
     for _ in range(4):
-        rule.update(cost, SAMPLES)
-        values.append(rule.multiplier.value)
-    assert (np.sign(np.diff(values)) == direction).all()
+        rule.update(array(15, 5, 1), SAMPLES)
+        values.append(rule.multipliers.values)
+    assert (np.sign(np.diff(values, axis=0)) == [1, -1, 1]).all()
 
 
 def test_gail_ignores_the_cost():
-    assert ConstraintRule(AdversarialSettings(), 10).advantage(SAMPLES, 1000) == pytest.approx([-1, 1])
+    assert ConstraintRule(AdversarialSettings(), array(10)).advantage(SAMPLES, array(1000)) == pytest.approx([-1, 1])
 
 
 @pytest.mark.parametrize(("standardise", "expected"), [(False, 7 / 4), (True, 1)])
 def test_ccil_weighs_the_cost_advantage_by_lambda(standardise, expected):
-    rule = LagrangianRule(AdversarialSettings(lambda_init=3, standardise_cost_advantage=standardise), 10)
-    assert rule.advantage(SAMPLES, 0) == pytest.approx([-expected, expected])
+    rule = LagrangianRule(AdversarialSettings(lambda_init=3, standardise_cost_advantage=standardise), array(10))
+    assert rule.advantage(SAMPLES, array(0)) == pytest.approx([-expected, expected])
+
+
+def test_ccil_weighs_several_costs_without_their_units():
+    rule = LagrangianRule(AdversarialSettings(multiplier="pi"), array(10, 10_000))
+    rule.multipliers[0].parameter, rule.multipliers[1].parameter = 3, 1
+    assert rule.advantage(TWO_COSTS, array(0, 0)) == pytest.approx([(-1 - 3 + 1) / 5, (1 + 3 - 1) / 5])
+    assert rule.reward_share() == 1 / 5
 
 
 @pytest.mark.parametrize("kind", ["adam", "pi"])
-def test_malms_outer_gradient_matches_finite_differences(kind):
-    rule = MetaGradientRule(MALMSettings(multiplier=kind, lambda_init=0.7), 10)
-    gradient, losses = rule.outer_gradient(SAMPLES), []
-    for shift in (1e-6, -2e-6):
-        rule.multiplier.parameter += shift
-        losses.append(np.mean((SAMPLES.reward_advantages - rule.multiplier.value * SAMPLES.costs) ** 2))
-    assert gradient == pytest.approx((losses[0] - losses[1]) / 2e-6, rel=1e-6)
+@pytest.mark.parametrize(("samples", "units"), [(SAMPLES, [1]), (TWO_COSTS, [2, 1000])])
+def test_malms_outer_gradients_match_finite_differences(kind, samples, units):
+    rule = MetaGradientRule(MALMSettings(multiplier=kind, lambda_init=0.7), np.ones(len(units)))
+    for multiplier, gradient in zip(rule.multipliers, rule.outer_gradients(samples), strict=True):
+        losses = []
+        for shift in (1e-6, -2e-6, 1e-6):
+            multiplier.parameter += shift
+            losses.append(np.mean((samples.reward_advantages - samples.costs / units @ rule.multipliers.values) ** 2))
+        assert gradient == pytest.approx((losses[0] - losses[1]) / 2e-6, rel=1e-6)
 
 
 def test_malm_takes_the_inner_step_and_then_descends_the_outer_loss():
-    rule = MetaGradientRule(MALMSettings(meta_lr=0.2), 10)
-    start = rule.multiplier.parameter
-    rule.update(0, SAMPLES)
+    rule = MetaGradientRule(MALMSettings(meta_lr=0.2), array(10))
+    start = rule.multipliers[0].parameter
+    rule.update(array(0), SAMPLES)
     # Adam's first step is its rate. The cost is under the limit, and the outer loss falls as λ rises.
-    assert rule.multiplier.parameter == pytest.approx(start - 0.05 + 0.2)
+    assert rule.multipliers[0].parameter == pytest.approx(start - 0.05 + 0.2)
 
 
 def test_malm_splits_70_30_at_random_without_overlap():
-    training, held_out = MetaGradientRule(MALMSettings(), 10).split(2000, np.random.default_rng(0))
+    training, held_out = MetaGradientRule(MALMSettings(), array(10)).split(2000, np.random.default_rng(0))
     assert (len(training), len(held_out)) == (1400, 600)
     assert sorted([*training, *held_out]) == list(range(2000))
     assert 900 < held_out.mean() < 1100
@@ -83,8 +97,19 @@ def test_malm_splits_70_30_at_random_without_overlap():
 
 @pytest.mark.parametrize(("cost", "expected"), [(9, [-1, 1]), (10, [-1, 1]), (10.1, [-2, 2])])
 def test_cvag_follows_the_reward_within_the_limit_and_lowers_the_cost_beyond_it(cost, expected):
-    assert AlternatingRule(CVAGSettings(), 10).advantage(SAMPLES, cost) == pytest.approx(expected)
+    assert AlternatingRule(CVAGSettings(), array(10)).advantage(SAMPLES, array(cost)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("limits", "costs", "expected"),
+    [((10, 10_000), (13, 12_000), [-1, 1]), ((10, 10_000), (11, 12_000), [1, -1]), ((10, 0), (99, 0.1), [1, -1])],
+)
+def test_cvag_lowers_the_cost_that_is_furthest_over_in_proportion(limits, costs, expected):
+    rule = AlternatingRule(CVAGSettings(), array(*limits))
+    assert rule.advantage(TWO_COSTS, array(*costs)) == pytest.approx(expected)
+    assert rule.reward_share() == 0
 
 
 def test_cvag_can_switch_episode_by_episode():
-    assert AlternatingRule(CVAGSettings(switch="episode"), 10).advantage(SAMPLES, 0) == pytest.approx([-1, 2])
+    rule = AlternatingRule(CVAGSettings(switch="episode"), array(10))
+    assert rule.advantage(SAMPLES, array(0)) == pytest.approx([-1, 2])
