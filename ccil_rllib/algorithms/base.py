@@ -1,6 +1,7 @@
 """The RLlib Algorithm that all methods share: demonstrations, sampling, metrics and state."""
 
 import contextlib
+import copy
 import math
 import tempfile
 import time
@@ -58,6 +59,8 @@ class ImitationAlgorithm(Algorithm):
         self.learner = self.learner_group._learner
         self.tracker, self.train_seconds = Tracker.of(len(resolved.problem_costs)), 0.0
         self.aims: dict[str, float] = {}
+        self.certification: dict[str, Any] = {}
+        """The attempts at a certificate so far, so that no restored run uses their episodes again."""
         self._log_steps(0)
         self.latest: dict[str, float] = {}
         """The last iteration's figures, which `train()` also returns."""
@@ -96,7 +99,7 @@ class ImitationAlgorithm(Algorithm):
         return {}
 
     def aim_at(self, targets: Mapping[str, float]) -> None:
-        """From now on train towards these targets, with no further margin. Costs not named keep theirs."""
+        """From now on train towards these targets, where they are under the usual ones. No margin is added."""
         self.aims = {**self.aims, **targets}
 
     def candidates(self) -> list[Policy]:
@@ -141,11 +144,12 @@ class ImitationAlgorithm(Algorithm):
         return assess(episodes, self.problem.expert_return, self.problem.limit)
 
     def _progress_state(self) -> dict[str, Any]:
-        return {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds, "aims": self.aims}
+        state = {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds, "aims": self.aims}
+        return {**state, "certification": copy.deepcopy(self.certification)}
 
     def _set_progress_state(self, state: dict[str, Any]) -> None:
         self.tracker, self.train_seconds = Tracker.from_state(state["tracker"]), state["train_seconds"]
-        self.aims = {}
+        self.aims, self.certification = {}, copy.deepcopy(state.get("certification", {}))
         self.aim_at(state.get("aims", {}))
 
     def get_state(self, components: Any = None, **kwargs: Any) -> dict[str, Any]:

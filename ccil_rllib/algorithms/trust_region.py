@@ -22,12 +22,12 @@ from ccil_rllib.learning.trpo import Penalty, trpo_step
 class TrustRegionAlgorithm(ImitationAlgorithm):
     @property
     def targets(self) -> dict[str, float]:
-        return dict(zip(self.config.training_limits(), self.learner.rule.targets.tolist(), strict=True))
+        return dict(zip(self.problem.limits, self.learner.rule.targets.tolist(), strict=True))
 
     def aim_at(self, targets: Mapping[str, float]) -> None:
         super().aim_at(targets)
-        for index, name in enumerate(self.targets):
-            self.learner.rule.targets[index] = self.aims.get(name, self.learner.rule.usual_targets[index])
+        rule = self.learner.rule
+        rule.targets = np.minimum(rule.usual_targets, [self.aims.get(name, np.inf) for name in self.targets])
 
     def learn(self) -> dict[str, Any]:
         learner, settings, tracker = self.learner, self.settings, self.tracker

@@ -30,8 +30,7 @@ class ConstraintRule:
 
     def __init__(self, settings: Any, limits: np.ndarray) -> None:
         self.settings = settings
-        self.usual_targets = limits * (1 - settings.limit_margin)
-        self.targets = self.usual_targets.copy()
+        self.targets = self.usual_targets = limits * (1 - settings.limit_margin)
         # Costs in different units can be weighed against each other only once they have none.
         self.unit_free = settings.standardise_cost_advantage or len(limits) > 1
 

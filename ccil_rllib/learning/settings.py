@@ -51,6 +51,8 @@ class Settings(BaseModel):
     """Of the verdict."""
     certify: bool = False
     """Train until a policy passes the verdict on fresh episodes."""
+    certify_form: Literal["sampled", "deterministic"] = "sampled"
+    """The form of the policy that `certify` tests."""
     num_demonstrations: Count | None = None
     """Use only the first so many episodes."""
     evaluation_episodes: Count = 50
