@@ -17,6 +17,10 @@ _OF_THE_WORST = (
     "cost", "cost_interval", "cost_lower_bound", "cost_upper_bound", "max_episode_cost", "bound_origin",
     "share_over_limit", "above_limit",
 )  # fmt: skip
+_REPEATED = (
+    "The verdict is void: all copies of the environment play the same episodes, whatever the seed. "
+    "Call super().reset(seed=seed) in its reset, and draw all its randomness from self.np_random."
+)
 
 
 def interval(values: np.ndarray) -> list[float] | None:
@@ -41,6 +45,8 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms) -> dict[str, Any]:
     verdict = together([cost["verdict"] for cost in costs.values()])
     needed = _needed(list(costs.values())) if verdict == UNSURE else None
     notes = [note for name, cost in costs.items() for note in _notes(name, cost, len(costs) > 1)]
+    if outcomes.repeated:
+        notes = [_REPEATED]
     if needed:
         notes.append(f"If further episodes are like these, about {needed:,} in all would tell.")
     if scores["r_pen"] is None:

@@ -1,7 +1,8 @@
 """Whole, seeded episodes of a policy, for evaluation and for demonstrations."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+import traceback
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.errors import UserError
+from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.evaluation.rollout import check_finite
 from ccil_rllib.evaluation.seeds import Purpose, episode_seed
 from ccil_rllib.policy.policy import Policy
@@ -45,7 +46,7 @@ class Series:
     def episode_seed(self, number: int) -> int:
         return episode_seed(self.purpose, self.rng(number))
 
-    def play(self, queues: Sequence[Iterator[int]]) -> Iterator[tuple[int, Demonstrations]]:
+    def play(self, queues: Sequence[Iterator[int]]) -> Generator[tuple[int, Demonstrations], None, None]:
         """One copy of the environment plays each queue of numbers. Yields the episodes as they end."""
         policy, spare = self.policy, np.random.default_rng(self.seed)
 
@@ -54,7 +55,7 @@ class Series:
             episode = _Episode(number, spare if number is None else self.rng(number))
             return episode, envs.reset(copy, episode_seed(self.purpose, episode.rng))
 
-        with contextlib.closing(self.source.make_batch(len(queues))) as envs:
+        with _failures_named(), contextlib.closing(self.source.make_batch(len(queues))) as envs:
             check_fits(policy, envs)
             running, first = map(list, zip(*map(begin, range(envs.size)), strict=True))
             observations = np.array(first)
@@ -76,6 +77,19 @@ class Series:
                             f"An episode of {self.source.label} has not ended after {MAX_EPISODE_STEPS:,} steps. "
                             "Give the environment a time limit, such as gymnasium.wrappers.TimeLimit."
                         )
+
+
+@contextlib.contextmanager
+def _failures_named() -> Iterator[None]:
+    try:
+        yield
+    except (TrainingError, UserError):
+        raise
+    except Exception as error:
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        raise TrainingError(
+            f"An episode raised {type(error).__name__}: {error} ({where.filename}, line {where.lineno})."
+        ) from error
 
 
 def _whole(episode: _Episode, terminated: bool, final: np.ndarray, cost_names: tuple[str, ...]) -> Demonstrations:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.evaluation.episodes import COPIES
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,18 @@ class Outcomes:
     returns: np.ndarray
     lengths: np.ndarray
     terminated: np.ndarray
+    starts: np.ndarray
+    """A fingerprint of the first observation."""
 
     @classmethod
     def of(cls, episodes: Demonstrations) -> "Outcomes":
         assert episodes.returns is not None and episodes.terminated is not None
         high, low = (extreme.reduceat(episodes.cost_table, episodes.starts) for extreme in (np.maximum, np.minimum))
-        return cls(episodes.episode_cost_table, high, low, episodes.returns, episodes.lengths, episodes.terminated)
+        first = episodes.observations[episodes.starts]
+        starts = (first * np.sqrt(np.arange(first.shape[1]) + 2)).sum(1)
+        return cls(
+            episodes.episode_cost_table, high, low, episodes.returns, episodes.lengths, episodes.terminated, starts
+        )
 
     @classmethod
     def joined(cls, parts: list["Outcomes"]) -> "Outcomes":
@@ -31,3 +38,12 @@ class Outcomes:
 
     def __len__(self) -> int:
         return len(self.lengths)
+
+    @property
+    def repeated(self) -> bool:
+        """All copies of the environment began alike, and never so again: they share a fixed random stream.
+
+        Independent episodes do that less than once in 10^8 times.
+        """
+        alike = self.starts[: 3 * COPIES] == self.starts[0]
+        return len(alike) == 3 * COPIES and bool(alike[:COPIES].all() and not alike[COPIES:].any())

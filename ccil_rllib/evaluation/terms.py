@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ccil_rllib.evaluation.outcomes import Outcomes
-from ccil_rllib.evaluation.verdict import Budget, Evidence
+from ccil_rllib.evaluation.verdict import UNSURE, Budget, Evidence, together
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,14 @@ class Terms:
     def weigh(self, outcomes: Outcomes) -> dict[str, Evidence]:
         limited = max(sum(limit is not None for limit in self.limits.values()), 1)
         highs, lows, length = outcomes.dearest_steps.max(0), outcomes.cheapest_steps.min(0), outcomes.lengths.max()
+        alphas, independent = (self.alpha, self.alpha / limited), not outcomes.repeated
+        columns = zip(self.budgets.items(), outcomes.costs.T, highs, lows, strict=True)
         return {
-            name: Evidence(costs, budget.having_seen(costs, high, low, length), self.alpha, self.alpha / limited)
-            for (name, budget), costs, high, low in zip(
-                self.budgets.items(), outcomes.costs.T, highs, lows, strict=True
-            )
+            name: Evidence(costs, budget.having_seen(costs, high, low, length), *alphas, independent)
+            for (name, budget), costs, high, low in columns
         }
+
+    def decided(self, outcomes: Outcomes) -> bool:
+        """More episodes would add nothing to the verdict."""
+        evidence = self.weigh(outcomes).values()
+        return together([e.verdict for e in evidence]) != UNSURE or any(e.void for e in evidence)

@@ -44,10 +44,11 @@ class Evidence:
     alpha: float
     """The allowed chance of a wrong WITHIN."""
     alpha_over: float
+    independent: bool = True
 
     @property
     def void(self) -> bool:
-        return bool(self.costs.max() > self.budget.bound * (1 + _ROUNDING))
+        return not self.independent or bool(self.costs.max() > self.budget.bound * (1 + _ROUNDING))
 
     @property
     def _headroom(self) -> np.ndarray:
