@@ -1,5 +1,6 @@
 """A folder on this machine, on a shared disk, or in S3 or GCS. Every write is whole or absent."""
 
+import contextlib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -63,3 +64,10 @@ class Folder:
         filesystem, path = self._remote(name)
         with filesystem.open_output_stream(path, compression=None) as stream:  # an object appears on close
             stream.write(data)
+
+    def remove(self, name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            if not self.is_remote:
+                return Path(self.root, *self.parts, name).unlink()
+            filesystem, path = self._remote(name)
+            filesystem.delete_file(path)

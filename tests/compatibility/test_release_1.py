@@ -1,10 +1,6 @@
 """release_1.tar.xz was written by commit 01be13f: a sweep of all methods, with seed 0 finished and seed 1 stopped after
 two iterations; its demonstrations; and one RLlib checkpoint. Never write it again: give a new release its own."""
 
-import json
-import tarfile
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,18 +8,13 @@ import yaml
 
 from ccil_rllib import MALM, load_demonstrations, load_policy
 from ccil_rllib.learning.recipes import METHODS
+from tests.compatibility.support import assert_resumes, read, unpack
 from tests.support import ccil
 
 
 @pytest.fixture
 def stored(tmp_path):
-    with tarfile.open(Path(__file__).with_name("release_1.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
-
-
-def read(path):
-    return json.loads(path.read_text())
+    return unpack("release_1", tmp_path)
 
 
 def test_its_demonstrations_and_policies_give_the_same_values(stored):
@@ -35,17 +26,7 @@ def test_its_demonstrations_and_policies_give_the_same_values(stored):
         assert policy.act(np.array(expected["observations"]), True) == pytest.approx(np.array(actions), abs=1e-5)
 
 
-def assert_resumes(runs, command):
-    """Each goes on from its checkpoint, with the settings that it began with."""
-    before = [(read(run / "run.json")["settings"], pd.read_csv(run / "curve.csv")) for run in runs]
-    command()
-    for run, (settings, curve) in zip(runs, before, strict=True):
-        assert read(run / "run.json")["settings"].items() >= settings.items()
-        after = pd.read_csv(run / "curve.csv")
-        assert len(after) > len(curve) and after.train_seconds[: len(curve)].equals(curve.train_seconds)
-        assert (run / "summary.json").exists()
-
-
+@pytest.mark.slow
 def test_its_sweep_resumes_with_the_recipe_that_it_began_with(stored):
     finished = pd.read_csv(stored / "sweep/results.csv", index_col="run")
     unfinished = [stored / f"sweep/runs/PointGoal1-{method}-seed1" for method in METHODS]
@@ -64,7 +45,7 @@ def test_its_run_resumes_by_itself(stored):
     assert_resumes([run], lambda: ccil("train", *arguments, "--out", run, cwd=stored))
 
 
-def test_its_rllib_checkpoint_keeps_its_settings(stored, local_ray):
+def test_its_rllib_checkpoint_keeps_its_settings(stored):
     algorithm = MALM.from_checkpoint(str(stored / "rllib"))
     settings = read(stored / "sweep/runs/PointGoal1-malm-seed1/run.json")["settings"]
     assert algorithm.settings.model_dump(mode="json").items() >= settings.items()

@@ -27,14 +27,14 @@ def results(out):
     return pd.read_csv(out / "results.csv", index_col="run")
 
 
-def mlflow_runs(out, uri=None):
+def mlflow_runs(out, uri=None, name="test"):
     client = mlflow.MlflowClient(uri or f"sqlite:///{out}/mlflow.db")
-    return client, client.search_runs([client.get_experiment_by_name("test").experiment_id])
+    return client, client.search_runs([client.get_experiment_by_name(name).experiment_id])
 
 
-def assert_mlflow_agrees(out, uri=None):
+def assert_mlflow_agrees(out, uri=None, name="test"):
     """One run per row, with its status and final score, and each point of its curve once."""
-    rows, (client, runs) = results(out), mlflow_runs(out, uri)
+    rows, (client, runs) = results(out), mlflow_runs(out, uri, name)
     assert sorted(run.info.run_name for run in runs) == sorted(rows.index)
     for run in runs:
         row = rows.loc[run.info.run_name]
