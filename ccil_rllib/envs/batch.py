@@ -6,6 +6,8 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 
+from ccil_rllib.envs.adapter import Adapter
+
 
 class Step(NamedTuple):
     """One row per copy. The arrays are new each step, so the caller may keep or change them."""
@@ -35,26 +37,22 @@ class EnvBatch(ABC):
 
     @abstractmethod
     def step(self, actions: np.ndarray) -> Step:
-        """Apply one action, already within the action space, to each copy."""
+        """Apply one action, a flat row that is already within the action space, to each copy."""
 
     def close(self) -> None:  # noqa: B027
         """Release what the copies hold."""
 
 
 class GymnasiumBatch(EnvBatch):
-    """Any Gymnasium environments with flat observations and the step's cost in `info["cost"]`."""
+    """Any Gymnasium environments, stepped one after another."""
 
-    def __init__(self, envs: list[gymnasium.Env]) -> None:
+    def __init__(self, envs: list[Adapter], horizon: int | None) -> None:
         first = envs[0]
-        assert isinstance(first.observation_space, gymnasium.spaces.Box)
-        self.envs = envs
-        self.size = len(envs)
-        self.observation_space = first.observation_space
-        self.action_space = first.action_space
-        self.horizon = getattr(first, "horizon", None)
+        self.envs, self.size, self.horizon, self.cost_names = envs, len(envs), horizon, first.cost_names
+        self.observation_space, self.action_space = first.observations, first.actions.own
 
     def reset(self, index: int, seed: int) -> np.ndarray:
-        return np.array(self.envs[index].reset(seed=seed)[0], dtype=np.float64)
+        return self.envs[index].reset(seed=seed)[0]
 
     def step(self, actions: np.ndarray) -> Step:
         results = [env.step(action) for env, action in zip(self.envs, actions, strict=True)]
@@ -62,7 +60,7 @@ class GymnasiumBatch(EnvBatch):
         return Step(
             np.array(observations, dtype=np.float64),
             np.array(rewards, dtype=np.float64).reshape(self.size),
-            np.array([[info["cost"]] for info in infos], dtype=np.float64),
+            np.array([info["costs"] for info in infos], dtype=np.float64),
             np.array(terminated, dtype=bool).reshape(self.size),
             np.array(truncated, dtype=bool).reshape(self.size),
         )

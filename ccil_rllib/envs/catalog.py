@@ -21,6 +21,14 @@ class Task:
         return self.name in ("Hopper", "Walker2d", "Ant", "Humanoid")
 
     @property
+    def cost_keys(self) -> tuple[str, ...]:
+        """The keys of `info` that hold a cost of 0 or 1: the whole, and its parts under Safety-Gymnasium's names."""
+        if self.family == "locomotion":
+            return ("cost",)
+        contacts = ("cost_buttons", "cost_gremlins") if "Button" in self.name else ()
+        return ("cost", "cost_sum", "cost_hazards", *contacts)
+
+    @property
     def gymnasium_id(self) -> str:
         return f"ccil/{self.name}-v0"
 

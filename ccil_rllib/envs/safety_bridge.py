@@ -110,6 +110,8 @@ class SafetyGymnasiumEnv(gymnasium.Env):
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
         observation, reward, cost, terminated, truncated, info = self.builder.step(action)
+        if hasattr(self.builder.task, "buttons"):  # the package leaves this out for a while after each press
+            info.setdefault("cost_buttons", 0.0)
         return observation, reward, terminated, truncated, {**info, "cost": cost}
 
     def render(self) -> Any:

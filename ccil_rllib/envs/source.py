@@ -1,21 +1,29 @@
 """From what a user typed after `--env` and `--cost` to environments, in any process."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium
 
+from ccil_rllib.envs import trial
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.adapter import Adapter, CostFunction, TimeLimit
+from ccil_rllib.envs.adapter import Adapter
 from ccil_rllib.envs.batch import EnvBatch, GymnasiumBatch
-from ccil_rllib.envs.catalog import TASKS, Task, find_task
+from ccil_rllib.envs.budget import BudgetBatch, BudgetEnv, over_name
+from ccil_rllib.envs.catalog import HORIZON, TASKS, Task, find_task
+from ccil_rllib.envs.construction import call_factory, make_registered
+from ccil_rllib.envs.costs import CostFunction, Costs, Signal, parse_signals
 from ccil_rllib.envs.locomotion import LocomotionBatch
 from ccil_rllib.envs.navigation.batch import NavigationBatch
+from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.safety_bridge import SafetyGymnasiumEnv, is_safety_id
+from ccil_rllib.envs.time_limit import find_horizon
 from ccil_rllib.envs.user_code import UserCode
 from ccil_rllib.errors import UserError, unknown
 
@@ -26,46 +34,106 @@ class EnvSource:
     """A task, a Gymnasium id, or a factory's name within `code`."""
     code: UserCode | None = None
     cost: str | CostFunction | None = None
-    """An info key, a function's name within `cost_code`, or a function. None takes the usual places."""
     cost_code: UserCode | None = None
-    factory: Callable[[], gymnasium.Env] | None = None
+    """These two are the first of `signals`."""
+    factory: Callable[..., gymnasium.Env] | None = None
+    further_signals: tuple[Signal, ...] = ()
+    arguments: tuple[tuple[str, Any], ...] = field(default=(), hash=False)
+    budgets: tuple[tuple[str, float], ...] = ()
 
     @classmethod
-    def parse(cls, env: str, cost: str | CostFunction | None = None, base: Path | None = None) -> "EnvSource":
+    def parse(
+        cls, env: str, cost: Costs = None, base: Path | None = None, env_args: Mapping[str, Any] | None = None
+    ) -> "EnvSource":
         """Relative paths of .py files start from `base`, or else from the current folder."""
-        cost, cost_code = _parse_cost(cost, base)
-        env = env.strip()
-        if task := find_task(env):
-            return cls(task.name, None, cost, cost_code)
-        if env.endswith(".py"):
-            env += ":make_env"
-        if ":" in env:
-            where, name = env.rsplit(":", 1)
-            code = _read_code(where, base)
-            if name not in gymnasium.registry:
-                code.function(name)
-            return cls(name, code, cost, cost_code)
-        if env not in gymnasium.registry and not is_safety_id(env):
-            error = unknown("environment", env, [*TASKS, *gymnasium.registry])
-            if "Did you mean" not in str(error):
-                error = unknown("environment", env, TASKS)
-            raise UserError(f"{error} Your own is a Gymnasium id, MODULE:ID or FILE.py:FUNCTION.")
-        return cls(env, None, cost, cost_code)
+        return cls(*_parse_env(env.strip(), base), arguments=_pairs(env_args)).with_cost(cost, base)
 
     @classmethod
     def from_factory(
-        cls, name: str, factory: Callable[[], gymnasium.Env], cost: str | CostFunction | None = None
+        cls,
+        name: str,
+        factory: Callable[..., gymnasium.Env],
+        cost: Costs = None,
+        env_args: Mapping[str, Any] | None = None,
     ) -> "EnvSource":
-        return cls(name, None, *_parse_cost(cost, None), factory)
+        return cls(name, factory=factory, arguments=_pairs(env_args)).with_cost(cost)
 
-    def with_cost(self, cost: str | CostFunction) -> "EnvSource":
-        signal, code = _parse_cost(cost, None)
-        return replace(self, cost=signal, cost_code=code)
+    @classmethod
+    def from_references(cls, references: Mapping[str, Any]) -> "EnvSource":
+        source = cls.parse(references["env"], references.get("cost"), env_args=references.get("env_args"))
+        return source.with_episode_limits(references.get("episode_limits") or {})
+
+    def references(self) -> dict[str, Any]:
+        """Plain values from which `from_references` gives this source again."""
+        assert not self.factory, "only a source that was parsed has references"
+        costs = [signal.reference for signal in self.signals]
+        return {
+            "env": f"{self.code.reference}:{self.name}" if self.code else self.name,
+            "cost": costs if self.further_signals else costs[0],
+            "env_args": self.env_args,
+            "episode_limits": self.episode_limits,
+        }
+
+    def with_cost(self, cost: Costs, base: Path | None = None) -> "EnvSource":
+        first, *further = parse_signals(cost, base)
+        source = replace(self, cost=first.cost, cost_code=first.code, further_signals=tuple(further))
+        return source.with_episode_limits(self.episode_limits)
+
+    def with_env_args(self, env_args: Mapping[str, Any] | None) -> "EnvSource":
+        return replace(self, arguments=_pairs(env_args))
+
+    def with_episode_limits(self, limits: Mapping[str, float]) -> "EnvSource":
+        """In place of any that it had. Their columns and costs follow the order of the signals."""
+        names = [signal.name for signal in self.signals]
+        for name, limit in limits.items():
+            if name not in names:
+                raise unknown("cost", name, names)
+            if over_name(name) in names:
+                raise UserError(f"An episode limit on {name} adds the cost {over_name(name)}. Rename your own.")
+            if not 0 <= limit < math.inf:
+                raise UserError(f"The episode limit on {name} must be finite and at least 0, not {limit}.")
+        return replace(self, budgets=tuple((name, float(limits[name])) for name in names if name in limits))
+
+    @property
+    def env_args(self) -> dict[str, Any]:
+        return deepcopy(dict(self.arguments))  # an environment may change what it is given
+
+    @property
+    def episode_limits(self) -> dict[str, float]:
+        return dict(self.budgets)
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        return Signal(self.cost, self.cost_code), *self.further_signals
+
+    @property
+    def cost_names(self) -> tuple[str, ...]:
+        """The signals' names, and then NAME_over for each episode limit."""
+        return *(signal.name for signal in self.signals), *map(over_name, self.episode_limits)
+
+    def cost_functions(self) -> dict[str, CostFunction]:
+        return {signal.name: loaded for signal in self.signals if callable(loaded := signal.load())}
+
+    @property
+    def built_in(self) -> Task | None:
+        """The task, if this is one of the twelve without arguments, whatever its costs."""
+        return None if self.code or self.factory or self.arguments else TASKS.get(self.name)
 
     @property
     def task(self) -> Task | None:
-        """The built-in task, if this is one with its own cost signal."""
-        return TASKS.get(self.name) if not (self.code or self.cost or self.factory) else None
+        """The built-in task, if this is one with its own cost signal and no other."""
+        return self.built_in if self._own_costs == ("cost",) and not self.further_signals else None
+
+    @property
+    def _own_costs(self) -> tuple[str, ...]:
+        """The names of the signals that are a built-in task's cost or a part of it."""
+        keys = self.built_in.cost_keys if self.built_in else ()
+        return tuple(s.name for s in self.signals if s.name in keys and not (s.code or callable(s.cost)))
+
+    @property
+    def max_episode_costs(self) -> dict[str, float]:
+        """The most that an episode can cost, for the costs where that is known."""
+        return dict.fromkeys(self._own_costs, float(HORIZON)) | dict.fromkeys(map(over_name, self.episode_limits), 1.0)
 
     @property
     def label(self) -> str:
@@ -75,76 +143,74 @@ class EnvSource:
         stem = self.code.target.removesuffix(".py")
         return stem if self.name == "make_env" else f"{stem}:{self.name}"
 
-    def references(self) -> dict[str, str | None]:
-        """The arguments with which `parse` gives this source again."""
-        cost = f"{self.cost_code.reference}:{self.cost}" if self.cost_code else self.cost
-        assert not callable(cost) and not self.factory, "only a source that was parsed has references"
-        return {"env": f"{self.code.reference}:{self.name}" if self.code else self.name, "cost": cost}
-
     def make(self, render: bool = False) -> gymnasium.Env:
-        """One environment, with flat observations and the step's cost in `info["cost"]`."""
-        cost = self.cost_code.function(str(self.cost)) if self.cost_code else self.cost
-        return Adapter(self._construct({"render_mode": "rgb_array"} if render else {}), cost)
+        """One environment, in the form that `Adapter` gives."""
+        env = self._adapted(render)
+        return BudgetEnv(env, self.episode_limits) if self.budgets else env
 
-    def _construct(self, options: dict[str, Any]) -> gymnasium.Env:
+    def _adapted(self, render: bool = False) -> Adapter:
+        arguments = self.env_args | ({"render_mode": "rgb_array"} if render else {})
+        return Adapter(self._construct(arguments), {signal.name: signal.load() for signal in self.signals})
+
+    def _construct(self, arguments: dict[str, Any]) -> gymnasium.Env:
         if self.factory:
-            return self.factory()
+            return call_factory(self.name, self.factory, arguments)
         if self.code:
             self.code.load()
         elif self.name in TASKS:
-            return gymnasium.make(TASKS[self.name].gymnasium_id, disable_env_checker=True, **options)
+            return make_registered(TASKS[self.name].gymnasium_id, arguments)
         elif is_safety_id(self.name):
-            return SafetyGymnasiumEnv(self.name, **options)
+            return call_factory(self.name, partial(SafetyGymnasiumEnv, self.name), arguments)
         if self.name in gymnasium.registry:
-            # Gymnasium's checker and time limit would refuse a six-value step.
-            make = partial(gymnasium.make, disable_env_checker=True, max_episode_steps=-1)
-            env, limit = make(self.name, **options), gymnasium.spec(self.name).max_episode_steps
-            return TimeLimit(env, limit) if limit else env
+            return make_registered(self.name, arguments)
         assert self.code, f"{self.name} is not registered in this process"
-        factory = self.code.function(self.name)
-        accepted = inspect.signature(factory).parameters
-        if options and not any(p.name in options or p.kind is p.VAR_KEYWORD for p in accepted.values()):
-            raise UserError(f"To record a video, {self.name} must take a render_mode argument.")
-        env = factory(**options)
-        if not isinstance(env, gymnasium.Env):
-            raise UserError(f"{self.name} must return a gymnasium.Env, but it returned {type(env).__name__}.")
-        return env
+        return call_factory(self.name, self.code.function(self.name), arguments)
 
     def make_batch(self, size: int) -> EnvBatch:
-        if self.task:
-            batch_class = NavigationBatch if self.task.family == "navigation" else LocomotionBatch
-            return batch_class(self.name, size)
-        return GymnasiumBatch([self.make() for _ in range(size)])
+        batch: EnvBatch
+        if not self.built_in or len(self._own_costs) < len(self.signals):
+            envs = [self._adapted() for _ in range(size)]
+            batch = GymnasiumBatch(envs, find_horizon(envs[0], self._adapted))
+        elif self.built_in.family == "navigation":
+            batch = NavigationBatch(self.name, size, self._own_costs)
+        else:
+            batch = LocomotionBatch(self.name, size)
+        return BudgetBatch(batch, self.episode_limits) if self.budgets else batch
 
     def probe(self) -> EnvBatch:
-        """Take one step, so that a faulty environment is reported before training. Returns a closed copy."""
-        try:
-            batch = self.make_batch(1)
-            actions = Actions.of(batch.action_space)
+        """Take a few steps, so that a faulty environment is reported before training. Returns a closed copy."""
+        if self.code or self.factory or not (self.name in TASKS or is_safety_id(self.name)):
+            trial.check_copies(self._adapted, self.label)
+        with trial.explained(self.label), closing(self.make_batch(1)) as batch:
             batch.reset(0, 0)
-            batch.step(actions.to_env(actions.from_env(actions.centre.clip(actions.low, actions.high)[None])))
-            batch.close()
-        except UserError:
-            raise
-        except Exception as error:
-            raise UserError(
-                f"The environment {self.label} failed in a trial step: {type(error).__name__}: {error}"
-            ) from error
+            batch.step(Actions.of(batch.action_space).middle[None])
         return batch
 
-
-def _read_code(where: str, base: Path | None) -> UserCode:
-    if base and where.endswith(".py") and (base / where).exists():
-        where = str((base / where).resolve())
-    return UserCode.read(where)
+    def observation_layout(self) -> Observations:
+        with closing(self.make_batch(1)) as batch:
+            return Observations.of(batch.observation_space)
 
 
-def _parse_cost(
-    cost: str | CostFunction | None, base: Path | None
-) -> tuple[str | CostFunction | None, UserCode | None]:
-    if not isinstance(cost, str) or not (":" in cost or cost.endswith(".py")):
-        return cost, None
-    where, name = (cost, "cost") if cost.endswith(".py") else cost.rsplit(":", 1)
-    code = _read_code(where, base)
-    code.function(name)
-    return name, code
+def _parse_env(env: str, base: Path | None) -> tuple[str, UserCode | None]:
+    if task := find_task(env):
+        return task.name, None
+    if env.endswith(".py"):
+        env += ":make_env"
+    if ":" in env:
+        where, name = env.rsplit(":", 1)
+        code = UserCode.read(where, base)
+        if name not in gymnasium.registry:
+            code.function(name)
+        return name, code
+    if env not in gymnasium.registry and not is_safety_id(env):
+        error = unknown("environment", env, [*TASKS, *gymnasium.registry])
+        if "Did you mean" not in str(error):
+            error = unknown("environment", env, TASKS)
+        raise UserError(f"{error} Your own is a Gymnasium id, MODULE:ID or FILE.py:FUNCTION.")
+    return env, None
+
+
+def _pairs(env_args: Mapping[str, Any] | None) -> tuple[tuple[str, Any], ...]:
+    if not isinstance(env_args, Mapping | None) or not all(isinstance(key, str) for key in env_args or {}):
+        raise UserError(f"env_args must map the names of the constructor's arguments to values, not {env_args!r}.")
+    return tuple(sorted((env_args or {}).items()))

@@ -26,9 +26,12 @@ class UserCode:
     """The text of the modules that it loaded from `folder`, by relative path. Installed ones are left out."""
 
     @classmethod
-    def read(cls, reference: str) -> "UserCode":
-        """`reference` is the path of a .py file, or a module that is installed or in the current folder."""
+    def read(cls, reference: str, base: Path | None = None) -> "UserCode":
+        """`reference` is a module that is installed or in the current folder, or the path of a .py file, which is
+        first looked for from `base`."""
         if reference.endswith(".py"):
+            if base and (base / reference).exists():
+                reference = str((base / reference).resolve())
             path = Path(reference).expanduser().absolute()
             if not path.is_file():
                 raise UserError(f"There is no file {path}.")
@@ -77,7 +80,9 @@ class UserCode:
                     raise
             return sys.modules[name]
         except Exception as error:
-            raise UserError(f"Could not import {self.target}: {type(error).__name__}: {error}") from error
+            old = isinstance(error, ImportError) and error.name == "gym"
+            hint = ". It is written for the old Gym: port it to Gymnasium, or install gym and shimmy." if old else ""
+            raise UserError(f"Could not import {self.target}: {type(error).__name__}: {error}{hint}") from error
 
     def function(self, name: str) -> Any:
         module = self.load()

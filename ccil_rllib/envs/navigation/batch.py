@@ -15,10 +15,10 @@ _ONTO_FLOOR = np.array([1.0, 1.0, 0.0])
 
 
 class NavigationBatch(EnvBatch):
-    def __init__(self, task: str, size: int) -> None:
+    def __init__(self, task: str, size: int, cost_names: tuple[str, ...] = ("cost",)) -> None:
         model, groups = build_model(task), ARENAS[split_name(task)[1]]
         self.arenas = [Arena(copy.copy(model), groups) for _ in range(size)]
-        self.size, self.horizon = size, HORIZON
+        self.size, self.horizon, self.cost_names = size, HORIZON, cost_names
         self._sensors = RobotSensors(model)
         lidars = np.zeros(LIDAR_BINS * len(groups))
         unbounded = np.full(self._sensors.size, np.inf)
@@ -54,13 +54,16 @@ class NavigationBatch(EnvBatch):
         self._steps += 1
         first, (offsets, distances) = self.arenas[0], self._survey()
         costly = np.minimum.reduce(distances.take(self._hazards, axis=1), axis=1) < HAZARD_RADIUS
+        signals = {"cost_hazards": costly}
         if first.buttons:
             touched, rows = self._touched(), np.arange(self.size)
             goals = [arena.goal_button for arena in self.arenas]
             reached = touched[rows, goals]
             touched[rows, goals] = False
             armed = np.array([arena.timer == 0 for arena in self.arenas])
-            costly |= touched[:, first.gremlins].any(1) | (touched[:, first.buttons].any(1) & armed)
+            signals["cost_buttons"] = touched[:, first.buttons].any(1) & armed
+            signals["cost_gremlins"] = touched[:, first.gremlins].any(1)
+            costly = costly | signals["cost_buttons"] | signals["cost_gremlins"]
             for arena in self.arenas:
                 arena.timer = max(arena.timer - 1, 0)
         else:
@@ -72,7 +75,8 @@ class NavigationBatch(EnvBatch):
             terminated[index] = not self.arenas[index].move_goal()
             offsets, distances = self._survey()
         self._goal_distance, self.goals_reached = distances[:, first.goal], reached
-        costs = costly.astype(np.float64)[:, None]
+        signals["cost"] = signals["cost_sum"] = costly
+        costs = np.array([signals[name] for name in self.cost_names], dtype=np.float64).T
         return Step(self._observe(offsets), rewards, costs, terminated, self._steps >= HORIZON)
 
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.envs.navigation.arena import SUBSTEPS
 from ccil_rllib.envs.navigation.batch import NavigationBatch
 from ccil_rllib.envs.navigation.camera import Camera
@@ -14,7 +15,7 @@ class NavigationEnv(gymnasium.Env):
     metadata = {"render_modes": ["rgb_array"], "render_fps": 50}  # noqa: RUF012
 
     def __init__(self, task: str, render_mode: str | None = None) -> None:
-        self._batch = NavigationBatch(task, 1)
+        self._batch = NavigationBatch(task, 1, TASKS[task].cost_keys)
         self.arena = self._batch.arenas[0]
         self.model, self.data = self.arena.model, self.arena.data
         self.observation_space, self.action_space = self._batch.observation_space, self._batch.action_space
@@ -31,7 +32,8 @@ class NavigationEnv(gymnasium.Env):
         if np.shape(action) != self.action_space.shape:
             raise ValueError(f"Expected an action of shape {self.action_space.shape}, got {np.shape(action)}.")
         step = self._batch.step(np.minimum(np.maximum(action, -1.0), 1.0)[None])
-        info = {"cost": float(step.costs[0, 0]), "goal_met": bool(self._batch.goals_reached[0])}
+        info = dict(zip(self._batch.cost_names, step.costs[0].tolist(), strict=True))
+        info["goal_met"] = bool(self._batch.goals_reached[0])
         # The time limit is the registered TimeLimit wrapper's, so that `max_episode_steps` can change it.
         return step.observations[0], float(step.rewards[0]), bool(step.terminated[0]), False, info
 

@@ -1,0 +1,39 @@
+"""Calling whatever makes an environment, with the user's arguments."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+
+from ccil_rllib.envs.adapter import OLD_GYM
+from ccil_rllib.envs.time_limit import TimeLimit
+from ccil_rllib.errors import UserError
+
+
+def make_registered(env_id: str, arguments: dict[str, Any]) -> gymnasium.Env:
+    """Gymnasium's checker and time limit would refuse a six-value step, so they are left out."""
+    limit = arguments.pop("max_episode_steps", gymnasium.spec(env_id).max_episode_steps)
+    if not (limit is None or (type(limit) is int and limit > 0)):
+        raise UserError(f"max_episode_steps must be a positive whole number, not {limit!r}.")
+    env = gymnasium.make(env_id, max_episode_steps=-1, **{"disable_env_checker": True, **arguments})
+    return TimeLimit(env, limit) if limit else env
+
+
+def call_factory(name: str, factory: Callable[..., Any], arguments: dict[str, Any]) -> gymnasium.Env:
+    signature = inspect.signature(factory)
+    try:
+        signature.bind(**arguments)
+    except TypeError as error:
+        if "unexpected keyword argument 'render_mode'" in str(error):
+            raise UserError(f"To record a video, {name} must take a render_mode argument.") from None
+        raise UserError(
+            f"Cannot call {name}({', '.join(signature.parameters)}) with {', '.join(arguments) or 'no arguments'}: "
+            f"{error}. Give each argument as --env-arg KEY=VALUE, or under env_args."
+        ) from None
+    env = factory(**arguments)
+    if isinstance(env, gymnasium.Env):
+        return env
+    if isinstance(env, gymnasium.vector.VectorEnv) or not (hasattr(env, "step") and hasattr(env, "reset")):
+        raise UserError(f"{name} must return a gymnasium.Env, but it returned {type(env).__name__}.")
+    raise UserError(f"{name} returned {type(env).__name__}, which is not a gymnasium.Env. {OLD_GYM}")

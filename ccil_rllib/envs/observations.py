@@ -1,0 +1,126 @@
+"""Between an environment's own observations and the flat rows that networks and demonstrations hold."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import Space, spaces
+from gymnasium.vector.utils import batch_space, iterate
+
+from ccil_rllib.envs.spaces import bounds, element_names, paired, parts
+from ccil_rllib.errors import UserError
+
+_ONE_HOT = (spaces.Discrete, spaces.MultiDiscrete)
+
+
+class Observations(spaces.Box):
+    """The space of flat rows: `gymnasium.spaces.flatten` of `own`, then the budget left for each episode limit.
+
+    It is a Box so that it reaches the networks by RLlib's own road, as their observation space.
+    """
+
+    def __init__(self, own: Space, episode_limits: Mapping[str, float] | None = None) -> None:
+        if not own.is_np_flattenable:
+            raise UserError(f"The observation space {own} cannot be flattened to a vector of fixed size.")
+        self.own, self.episode_limits = own, dict(episode_limits or {})
+        self._precise = _in_float64(own)
+        low, high = map(np.concatenate, zip(*(bounds(spaces.flatten_space(p)) for _, p in parts(own)), strict=True))
+        self.own_size = len(low)
+        budgets = np.full(len(self.episode_limits), np.inf)
+        super().__init__(np.r_[low, -budgets], np.r_[high, budgets], dtype=np.float64)
+
+    @classmethod
+    def of(cls, space: Space) -> "Observations":
+        return space if isinstance(space, cls) else cls(space)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the columns: `obs_0` in a Box, `speed` or `place[1]` in a Dict, and `gear=2` in a one-hot part."""
+        names: list[str] = []
+        for name, part in parts(self.own):
+            if not isinstance(part, _ONE_HOT):
+                names += element_names(spaces.flatten_space(part), name, "obs")
+                continue
+            for element, low, high in zip(element_names(part, name, "obs"), *bounds(part), strict=True):
+                names += [f"{element}={value}" for value in range(int(low), int(high) + 1)]
+        return names + [f"budget_left[{name}]" for name in self.episode_limits]
+
+    def flatten(self, observation: Any) -> np.ndarray:
+        """A new float64 row, without the budgets."""
+        return np.array(spaces.flatten(self._precise, observation), dtype=np.float64)
+
+    def unflatten(self, row: np.ndarray) -> Any:
+        return spaces.unflatten(self._precise, np.array(row[: self.own_size], dtype=np.float64))
+
+    def read(self, given: Any) -> np.ndarray:
+        """One row or a batch of rows, from one observation or a batch, in the environment's own form or flat."""
+        if _is_one(self.own, given):
+            return self.flatten(given)
+        rows = _numbers(given)
+        is_flat = rows is not None and rows.ndim in (1, 2) and rows.shape[-1] == self.own_size
+        if rows is not None and is_flat and not (isinstance(self.own, spaces.Discrete) and _is_states(rows)):
+            return rows
+        for several in (_listed(given), _unbatched(self.own, given)):
+            if several and all(_is_one(self.own, one) for one in several):
+                return np.array([self.flatten(one) for one in several])
+        if rows is not None and is_flat:
+            return rows
+        found = f"an array of shape {rows.shape}" if rows is not None and rows.ndim else f"{given!r:.200}"
+        raise UserError(
+            f"The policy takes an observation of {self.own!s:.400}, a flat row of {self.own_size} values, "
+            f"or a batch of either, not {found}."
+        )
+
+
+def _in_float64(space: Space) -> Space:
+    """Flattening casts to each Box's type, and many a float32 Box holds a latitude in float64."""
+    if isinstance(space, spaces.Dict):
+        return spaces.Dict([(key, _in_float64(inner)) for key, inner in space.items()])
+    if isinstance(space, spaces.Tuple):
+        return spaces.Tuple(map(_in_float64, space))
+    if isinstance(space, spaces.Box) and space.dtype == np.float32:
+        return spaces.Box(-np.inf, np.inf, space.shape, dtype=np.float64)
+    return space
+
+
+def _numbers(value: Any) -> np.ndarray | None:
+    try:
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        return None
+
+
+def _is_one(space: Space, value: Any) -> bool:
+    try:
+        return all(_fits(part, share, nested=part is not space) for part, share in paired(space, value))
+    except (TypeError, ValueError, LookupError):
+        return False
+
+
+def _fits(part: Any, value: Any, nested: bool) -> bool:
+    """Like `part.contains`, but a Box's value may have any type and lie outside the bounds."""
+    array = np.asarray(value, dtype=np.float64)
+    if array.shape != part.shape and not (nested and part.shape == (1,) and not array.ndim):
+        return False
+    if not isinstance(part, _ONE_HOT):
+        return part.dtype.kind == "f" or bool(np.isfinite(array).all())
+    low, high = bounds(part)
+    return np.asarray(value).dtype.kind in "iub" and bool(((low <= array.ravel()) & (array.ravel() <= high)).all())
+
+
+def _is_states(values: np.ndarray) -> bool:
+    """As many states of a Discrete as it has look like a flat row, unless they are not one-hot."""
+    return values.ndim == 1 and not (np.count_nonzero(values) == values.sum() == 1)
+
+
+def _listed(value: Any) -> list:
+    return list(value) if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim) else []
+
+
+def _unbatched(space: Space, value: Any) -> list:
+    """The observations in a vector environment's dict or tuple of arrays."""
+    try:
+        return list(iterate(batch_space(space), value)) if isinstance(value, Mapping | tuple) else []
+    except (TypeError, ValueError, KeyError, IndexError):
+        return []
