@@ -8,6 +8,7 @@ from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.torch import TorchRLModule
 
 from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.observations import Observations
 from ccil_rllib.learning.actor import make_actor
 from ccil_rllib.learning.normaliser import CLIP
 from ccil_rllib.policy.policy import Policy
@@ -21,6 +22,7 @@ class ActorModule(TorchRLModule):
     def setup(self) -> None:
         self.settings = self.model_config["settings"]
         self.actions = Actions.of(self.action_space)
+        self.observations = Observations.of(self.observation_space)
         self.observation_size = self.observation_space.shape[0]
         with torch.random.fork_rng():
             torch.manual_seed(self.model_config["seed"])
@@ -38,6 +40,7 @@ class ActorModule(TorchRLModule):
         def copy(tensor: torch.Tensor) -> np.ndarray:
             return np.array(tensor.detach().numpy(), order="C")
 
+        origin = actor.normaliser.origin
         return Policy(
             kind=actor.kind,
             observation_mean=copy(actor.normaliser.mean),
@@ -48,11 +51,13 @@ class ActorModule(TorchRLModule):
             activation=actor.network.activation,
             log_std=copy(getattr(actor, "log_std", torch.empty(0))),
             actions=self.actions,
+            observation_origin=copy(origin.double()) if origin.any() else None,
+            observation_space=self.observations,
         )
 
     def _forward(self, batch: dict[str, Any], deterministic: bool = False, **kwargs: Any) -> dict[str, Any]:
-        actions = self.policy().act(np.asarray(batch[Columns.OBS]), deterministic)
-        return {Columns.ACTIONS: torch.as_tensor(actions)}
+        actions = self.policy().act_on_rows(np.asarray(batch[Columns.OBS]), deterministic)
+        return {Columns.ACTIONS: self.actions.unflatten(actions, torch.as_tensor)}
 
     def _forward_inference(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
         return self._forward(batch, deterministic=True)

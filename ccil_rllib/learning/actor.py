@@ -1,57 +1,25 @@
-"""The trainable policy: a network whose outputs are a Gaussian's mean or a categorical's logits."""
+"""The trainable policy: a network whose outputs are the means of quantities and the logits of choices."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from ccil_rllib.envs.actions import Actions
+from ccil_rllib.learning.distributions import Categorical, Distribution, Gaussian, Mixed
 from ccil_rllib.learning.networks import MLP
 from ccil_rllib.learning.normaliser import Normaliser
-
-
-class Gaussian(NamedTuple):
-    mean: Tensor
-    log_std: Tensor
-
-    def log_densities(self, actions: Tensor) -> Tensor:
-        z = (actions - self.mean) * torch.exp(-self.log_std)
-        return -0.5 * z.square() - (self.log_std + 0.5 * math.log(2 * math.pi))
-
-    def log_prob(self, actions: Tensor) -> Tensor:
-        return self.log_densities(actions).sum(1)
-
-    def entropy(self) -> Tensor:
-        return (self.log_std + 0.5 * math.log(2 * math.pi * math.e)).sum()
-
-    def kl(self, new: "Gaussian") -> Tensor:
-        spread = torch.exp(2 * self.log_std) + (self.mean - new.mean).square().mean(0)
-        return (new.log_std - self.log_std + 0.5 * spread * torch.exp(-2 * new.log_std) - 0.5).sum()
-
-
-class Categorical(NamedTuple):
-    log_probs: Tensor
-
-    def log_prob(self, actions: Tensor) -> Tensor:
-        return self.log_probs.gather(1, actions[:, None])[:, 0]
-
-    def entropy(self) -> Tensor:
-        return -(self.log_probs.exp() * self.log_probs).sum(1).mean()
-
-    def kl(self, new: "Categorical") -> Tensor:
-        return (self.log_probs.exp() * (self.log_probs - new.log_probs)).sum(1).mean()
 
 
 class Actor(nn.Module, ABC):
     """Methods take inputs that `normaliser` has already been applied to."""
 
-    def __init__(self, observation_size: int, actions: Actions, hidden_sizes: Sequence[int]) -> None:
+    def __init__(self, network: MLP) -> None:
         super().__init__()
-        self.normaliser = Normaliser(observation_size)
-        self.network = MLP([observation_size, *hidden_sizes, actions.outputs], output_gain=0.01)
+        self.normaliser = Normaliser(network.linears[0].in_features)
+        self.network = network
 
     @abstractmethod
     def cloning_loss(self, inputs: Tensor, actions: Tensor) -> Tensor:
@@ -69,7 +37,7 @@ class Actor(nn.Module, ABC):
         forward and Jᵀ u one pass back, over activations that are computed once.
         """
         layers, activations = self.network.linears, self.network.layer_inputs(inputs)
-        slopes = [1 - hidden.square() for hidden in activations[1:]]
+        slopes = [self.network.slope(hidden) for hidden in activations[1:]]
         metric = self._output_metric(layers[-1](activations[-1]))
         sizes = [parameter.numel() for parameter in self.network.parameters()]
 
@@ -93,17 +61,19 @@ class Actor(nn.Module, ABC):
 class GaussianActor(Actor):
     kind = "gaussian"
 
-    def __init__(self, observation_size: int, actions: Actions, hidden_sizes: Sequence[int], log_std: float) -> None:
-        super().__init__(observation_size, actions, hidden_sizes)
-        self.log_std = nn.Parameter(torch.full((actions.outputs,), log_std))
-        self._edge = torch.where(torch.as_tensor(actions.bounded), 1 - 1e-6, math.inf)
+    def __init__(self, network: MLP, actions: Actions, log_std: float) -> None:
+        super().__init__(network)
+        self.log_std = nn.Parameter(torch.full((len(actions.quantities),), log_std))
+        self._edge = torch.where(torch.as_tensor(actions.bounded[actions.quantities]), 1 - 1e-6, math.inf)
 
-    def forward(self, inputs: Tensor) -> Gaussian:
+    def forward(self, inputs: Tensor) -> Distribution:
         return Gaussian(self.network(inputs), self.log_std.clone())
 
     def cloning_loss(self, inputs: Tensor, actions: Tensor) -> Tensor:
+        return self._censored_loss(self(inputs), actions)
+
+    def _censored_loss(self, gaussian: Gaussian, actions: Tensor) -> Tensor:
         """An action at a bound was clipped, so its likelihood is all the mass beyond the bound."""
-        gaussian = self(inputs)
         beyond = actions.sign() * (gaussian.mean - actions) * torch.exp(-gaussian.log_std)
         clipped = actions.abs() >= self._edge
         return -torch.where(clipped, torch.special.log_ndtr(beyond), gaussian.log_densities(actions)).sum(1).mean()
@@ -126,7 +96,49 @@ class CategoricalActor(Actor):
         return lambda change: p * (change - (p * change).sum(1, keepdim=True))
 
 
-def make_actor(observation_size: int, actions: Actions, hidden_sizes: Sequence[int], log_std: float = 0) -> Actor:
-    if actions.discrete:
-        return CategoricalActor(observation_size, actions, hidden_sizes)
-    return GaussianActor(observation_size, actions, hidden_sizes, float(log_std))
+class MixedActor(GaussianActor):
+    """Several choices, and any number of quantities."""
+
+    kind = "mixed"
+
+    def __init__(self, network: MLP, actions: Actions, log_std: float) -> None:
+        super().__init__(network, actions, log_std)
+        self._sizes = [len(actions.quantities), int(actions.counts.sum())]
+        self._table = torch.tensor(actions.logit_table)
+        self._choice_of_logit = torch.repeat_interleave(torch.tensor(actions.counts))
+
+    def _sum_within_choices(self, values: Tensor) -> Tensor:
+        """In place of each logit's value, the sum over its choice."""
+        sums = values.new_zeros(len(values), len(self._table)).index_add(1, self._choice_of_logit, values)
+        return sums[:, self._choice_of_logit]
+
+    def _log_softmax(self, logits: Tensor) -> Tensor:
+        shifted = logits - logits.detach()[:, self._table].amax(2)[:, self._choice_of_logit]
+        return shifted - self._sum_within_choices(shifted.exp()).log()
+
+    def forward(self, inputs: Tensor) -> Mixed:
+        mean, logits = self.network(inputs).split(self._sizes, dim=1)
+        return Mixed(mean, self.log_std.clone(), self._log_softmax(logits))
+
+    def cloning_loss(self, inputs: Tensor, actions: Tensor) -> Tensor:
+        mixed, split = self(inputs), self._sizes[0]
+        choosing = -mixed.choices.log_prob(actions[:, split:]).mean()
+        return self._censored_loss(mixed.quantities, actions[:, :split]) + choosing
+
+    def _output_metric(self, outputs: Tensor) -> Callable[[Tensor], Tensor]:
+        precision, p = torch.exp(-2 * self.log_std), self._log_softmax(outputs[:, self._sizes[0] :]).exp()
+
+        def metric(change: Tensor) -> Tensor:
+            means, logits = change.split(self._sizes, dim=1)
+            return torch.cat([precision * means, p * (logits - self._sum_within_choices(p * logits))], dim=1)
+
+        return metric
+
+
+def make_actor(
+    observation_size: int, actions: Actions, hidden_sizes: Sequence[int], log_std: float = 0, activation: str = "tanh"
+) -> Actor:
+    network = MLP([observation_size, *hidden_sizes, actions.outputs], 0.01, activation)
+    if actions.kind == "categorical":
+        return CategoricalActor(network)
+    return (GaussianActor if actions.kind == "gaussian" else MixedActor)(network, actions, float(log_std))

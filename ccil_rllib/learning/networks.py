@@ -33,6 +33,10 @@ class MLP(nn.Module):
             inputs.append(activate(nn.functional.linear(inputs[-1], layer.weight, layer.bias)))
         return inputs
 
+    def slope(self, hidden: Tensor) -> Tensor:
+        """Of the activation, where it gave `hidden`."""
+        return 1 - hidden.square() if self.activation == "tanh" else hidden.sign()
+
     def forward(self, x: Tensor) -> Tensor:
         return self.linears[-1](self.layer_inputs(x)[-1])
 

@@ -1,18 +1,27 @@
 """A running mean and standard deviation."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
+
+from ccil_rllib.envs.precision import find_origin
 
 CLIP = 5.0
 
 
 class Normaliser(nn.Module):
+    """If its first rows are float64, they fix an `origin` for each column that float32 would lose. `mean` is then
+    measured from there."""
+
+    origin: Tensor
     mean: Tensor
     variance: Tensor
     count: Tensor
 
     def __init__(self, size: int) -> None:
         super().__init__()
+        self.register_buffer("origin", torch.zeros(size))
         self.register_buffer("mean", torch.zeros(size))
         self.register_buffer("variance", torch.ones(size))
         self.register_buffer("count", torch.zeros(()))
@@ -21,11 +30,13 @@ class Normaliser(nn.Module):
     def std(self) -> Tensor:
         """1 for a feature that has been constant, whose rounding noise must not be magnified."""
         std = self.variance.sqrt()
-        return torch.where(std > 1e-6 * self.mean.abs() + 1e-8, std, 1.0)
+        return torch.where((std > 1e-6 * self.mean.abs() + 1e-8) | (self.origin * std != 0), std, 1.0)
 
     def update(self, rows: Tensor, memory: float = float("inf")) -> None:
         """Merge `rows` in. The past weighs as much as `memory` rows at most."""
-        rows, past = rows.double(), min(float(self.count), memory)
+        if rows.dtype == torch.float64 and not self.count:
+            self.origin.copy_(torch.from_numpy(find_origin(rows.numpy())))
+        rows, past = self._centred(rows).double(), min(float(self.count), memory)
         share = len(rows) / (past + len(rows))
         mean = rows.mean(0)
         shift, variance = mean - self.mean, (rows - mean).square().mean(0)
@@ -34,4 +45,12 @@ class Normaliser(nn.Module):
         self.count.fill_(past + len(rows))
 
     def forward(self, rows: Tensor) -> Tensor:
-        return ((rows - self.mean) / self.std).clamp_(-CLIP, CLIP)
+        return ((self._centred(rows) - self.mean) / self.std).clamp_(-CLIP, CLIP)
+
+    def _centred(self, rows: Tensor) -> Tensor:
+        return (rows - self.origin if self.origin.any() else rows).to(self.mean.dtype)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        if f"{prefix}mean" in state:  # the first release stored no origin
+            state.setdefault(f"{prefix}origin", torch.zeros_like(self.origin))
+        super()._load_from_state_dict(state, prefix, *rest)

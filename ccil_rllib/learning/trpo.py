@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from ccil_rllib.errors import TrainingError
-from ccil_rllib.learning.actor import Actor, Categorical, Gaussian
+from ccil_rllib.learning.actor import Actor
+from ccil_rllib.learning.distributions import Distribution
 from ccil_rllib.learning.settings import TrustRegionSettings
 
-Penalty = Callable[[Gaussian | Categorical], Tensor]
+Penalty = Callable[[Distribution], Tensor]
 
 
 def conjugate_gradient(product: Callable[[Tensor], Tensor], target: Tensor, steps: int) -> Tensor:
@@ -48,7 +49,7 @@ def trpo_step(
     old = type(current)(*(field.detach() for field in current))
     old_log_prob = old.log_prob(actions)
 
-    def objective(new: Gaussian | Categorical) -> Tensor:
+    def objective(new: Distribution) -> Tensor:
         gain = (torch.exp(new.log_prob(actions) - old_log_prob) * advantages).mean()
         gain = gain + entropy_weight * new.entropy()
         return gain - penalty(new) if penalty else gain

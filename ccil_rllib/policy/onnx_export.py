@@ -1,10 +1,14 @@
-"""A policy as an ONNX graph: `observations` (batch, size) to `actions`, in the environment's units."""
+"""A policy as an ONNX graph: flat `observations` (batch, size) to flat `actions`, in the environment's units."""
+
+import json
+from collections.abc import Mapping
 
 import numpy as np
 import onnx
+from gymnasium.spaces import Discrete
 from onnx import TensorProto, helper, numpy_helper
 
-from ccil_rllib.policy.policy import Policy
+from ccil_rllib.policy.network import Network
 
 _OPSET, _IR_VERSION = 17, 8
 
@@ -13,6 +17,13 @@ class _Graph:
     def __init__(self) -> None:
         self.nodes: list = []
         self.constants: list = []
+        self.inputs: list = []
+        self.precision: type = np.float32
+        """Of the constants that are added from now on."""
+
+    def input(self, name: str, width: int, element: int = TensorProto.FLOAT) -> str:
+        self.inputs.append(helper.make_tensor_value_info(name, element, ["batch", width]))
+        return name
 
     def add(self, operator: str, *operands: str | np.ndarray | float, **attributes: int) -> str:
         """Operands are names of earlier values, or constants. Returns the result's name."""
@@ -20,7 +31,7 @@ class _Graph:
         for operand in operands:
             if not isinstance(operand, str):
                 array = np.asarray(operand)
-                array = array if array.dtype.kind == "i" else array.astype(np.float32)
+                array = array if array.dtype.kind in "ib" else array.astype(self.precision)
                 self.constants.append(numpy_helper.from_array(array, f"constant_{len(self.constants)}"))
             names.append(operand if isinstance(operand, str) else self.constants[-1].name)
         self.nodes.append(helper.make_node(operator, names, [f"value_{len(self.nodes)}"], **attributes))
@@ -29,39 +40,80 @@ class _Graph:
     def clip(self, value: str, low: np.ndarray | float, high: np.ndarray | float) -> str:
         return self.add("Min", self.add("Max", value, low), high)
 
+    def cast(self, value: str, precision: type) -> str:
+        self.precision = precision
+        return self.add("Cast", value, to=helper.np_dtype_to_tensor_dtype(np.dtype(precision)))
 
-def to_onnx(policy: Policy, sampled: bool = False) -> bytes:
-    """With `sampled`, a second input `noise` takes standard normal draws (Gumbel draws for discrete actions)."""
-    graph, actions, size = _Graph(), policy.actions, policy.actions.outputs
-    x = graph.add("Div", graph.add("Sub", "observations", policy.observation_mean), policy.observation_std)
-    x = graph.clip(x, -policy.observation_clip, policy.observation_clip)
+
+def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] | None = None) -> bytes:
+    """With `sampled`, the input `noise` takes a standard normal draw for each mean and a Gumbel draw for each logit."""
+    graph, actions = _Graph(), policy.actions
+    x = _normalised_inputs(graph, policy)
     for index, (weight, bias) in enumerate(zip(policy.weights, policy.biases, strict=True)):
         x = graph.add("Gemm", graph.add(policy.activation.capitalize(), x) if index else x, weight, bias)
+    x = _raw_actions(graph, policy, x, graph.input("noise", actions.outputs) if sampled else None)
 
-    if policy.kind == "categorical":
-        x = graph.add("ArgMax", graph.add("Add", x, "noise") if sampled else x, axis=1, keepdims=0)
-        graph.add("Add", x, actions.low[0].astype(np.int64))
-        output = helper.make_tensor_value_info("actions", TensorProto.INT64, ["batch"])
-    else:
-        log_std: str | np.ndarray = policy.log_std
-        if policy.kind == "squashed":
-            x, log_std = (graph.add("Gather", x, np.arange(size) + start, axis=1) for start in (0, size))
-            log_std = graph.clip(log_std, *policy.log_std)
-        if sampled:
-            x = graph.add("Add", x, graph.add("Mul", graph.add("Exp", log_std), "noise"))
-        if policy.kind == "squashed":
-            x = graph.add("Tanh", x)
-        graph.clip(graph.add("Add", graph.add("Mul", x, actions.radius), actions.centre), actions.low, actions.high)
-        output = helper.make_tensor_value_info("actions", TensorProto.FLOAT, ["batch", size])
+    order, shift, scale = actions.stretch
+    if actions.discrete:  # float32 holds too few whole numbers
+        x = graph.add("Gather", graph.cast(x, np.float64), order, axis=1)
+    x = graph.add("Add", graph.add("Mul", x, scale), shift)
+    if actions.discrete:
+        x = graph.add("Where", actions.whole, graph.add("Round", x), x)
+    x = graph.clip(x, actions.low, actions.high)
+    shape: list = ["batch", len(order)]
+    if isinstance(actions.own, Discrete):
+        x, shape = graph.add("Squeeze", x, np.array([1])), ["batch"]
+    element = TensorProto.INT64 if actions.whole.all() else TensorProto.FLOAT
+    graph.add("Cast", x, to=element)
     graph.nodes[-1].output[0] = "actions"
 
-    widths = {"observations": policy.observation_size} | ({"noise": size} if sampled else {})
-    inputs = [helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", n]) for name, n in widths.items()]
+    output = helper.make_tensor_value_info("actions", element, shape)
     model = helper.make_model(
-        helper.make_graph(graph.nodes, "policy", inputs, [output], graph.constants),
+        helper.make_graph(graph.nodes, "policy", graph.inputs, [output], graph.constants),
         opset_imports=[helper.make_opsetid("", _OPSET)],
         ir_version=_IR_VERSION,
         producer_name="ccil-rllib",
     )
+    helper.set_model_props(model, {**_description(policy), **(metadata or {})})
     onnx.checker.check_model(model, full_check=True)
     return model.SerializeToString()
+
+
+def _normalised_inputs(graph: _Graph, policy: Network) -> str:
+    size, origin = policy.observations.own_size, policy.observation_origin
+
+    def centred(name: str, columns: slice, width: int) -> str:
+        if origin is None or not origin[columns].any():
+            return graph.input(name, width)
+        graph.precision = np.float64
+        return graph.cast(graph.add("Sub", graph.input(name, width, TensorProto.DOUBLE), origin[columns]), np.float32)
+
+    x = centred("observations", slice(size), size)
+    if policy.episode_limits:
+        x = graph.add("Concat", x, centred("budget_left", slice(size, None), len(policy.episode_limits)), axis=1)
+    x = graph.add("Div", graph.add("Sub", x, policy.observation_mean), policy.observation_std)
+    return graph.clip(x, -policy.observation_clip, policy.observation_clip)
+
+
+def _raw_actions(graph: _Graph, policy: Network, x: str, noise: str | None) -> str:
+    means, table = np.arange(len(policy.actions.quantities)), policy.actions.logit_table
+    if policy.kind == "squashed":
+        x, log_std = (graph.add("Gather", x, means + start, axis=1) for start in (0, len(means)))
+        if noise:
+            x = graph.add("Add", x, graph.add("Mul", graph.add("Exp", graph.clip(log_std, *policy.log_std)), noise))
+        return graph.add("Tanh", x)
+    if noise:
+        x = graph.add("Add", x, graph.add("Mul", noise, policy.noise_scale))
+    if not len(table):
+        return x
+    best = graph.add("ArgMax", graph.add("Gather", x, len(means) + table, axis=1), axis=2, keepdims=0)
+    chosen = graph.cast(graph.add("Add", best, table[:, 0]), np.float32)
+    return graph.add("Concat", graph.add("Gather", x, means, axis=1), chosen, axis=1) if len(means) else chosen
+
+
+def _description(policy: Network) -> dict[str, str]:
+    observations, actions = policy.observations, policy.actions
+    facts = {"observation_columns": observations.names[: observations.own_size], "action_columns": actions.names}
+    facts["noise_columns"] = ["normal"] * len(actions.quantities) + ["gumbel"] * int(actions.counts.sum())
+    limits = {"episode_limits": policy.episode_limits} if policy.episode_limits else {}
+    return {key: json.dumps(value) for key, value in (facts | limits).items()}

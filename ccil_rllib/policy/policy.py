@@ -1,91 +1,101 @@
-"""A trained policy standing alone. It needs only NumPy."""
+"""A trained policy standing alone. It needs neither Ray nor PyTorch."""
 
+import contextlib
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from ccil_rllib import archive
 from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.observations import Observations
+from ccil_rllib.envs.spaces import from_plain, to_plain
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import write_bytes
+from ccil_rllib.policy.network import Network
 
-FORMAT, VERSION = "ccil-rllib policy", 1
+FORMAT, VERSION = "ccil-rllib policy", 2
 POLICY_FILE = "policy.npz"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy:
-    kind: Literal["gaussian", "squashed", "categorical"]
-    """What the network gives: a mean; a mean and a log deviation, to be passed through tanh; or logits."""
-    observation_mean: np.ndarray
-    observation_std: np.ndarray
-    observation_clip: float
-    weights: list[np.ndarray]
-    """Each (inputs, outputs)."""
-    biases: list[np.ndarray]
-    activation: Literal["tanh", "relu"]
-    log_std: np.ndarray
-    """A gaussian's log deviations, or the bounds on a squashed policy's."""
-    actions: Actions
+class Policy(Network):
     _rng: np.random.Generator = field(default_factory=np.random.default_rng, init=False)
 
-    @property
-    def observation_size(self) -> int:
-        return len(self.observation_mean)
-
-    def act(self, observation: Any, deterministic: bool = False, rng: np.random.Generator | None = None) -> np.ndarray:
-        """An action within the environment's bounds, for one flat observation or for each of a batch.
+    def act(
+        self,
+        observation: Any,
+        deterministic: bool = False,
+        rng: np.random.Generator | None = None,
+        *,
+        budget_left: Any = None,
+    ) -> Any:
+        """An action that the environment's space contains, for its own observation or a flat row; or a batch of them.
 
         Actions are sampled, as in training and in the reported figures, unless `deterministic` is set.
+        A policy with `episode_limits` needs `budget_left`: the limit less what the episode has cost so far, as a
+        number or as {name: number}.
         """
-        if isinstance(observation, dict):
-            raise UserError("Flatten a dict observation first, with gymnasium.spaces.flatten(space, observation).")
-        rows = np.asarray(observation, dtype=np.float32)
-        if rows.ndim not in (1, 2) or rows.shape[-1] != self.observation_size:
-            raise UserError(f"The policy takes observations of {self.observation_size} values, not {rows.shape}.")
-        if not np.isfinite(rows).all():
+        rows = self.observations.read(observation)
+        if not (np.abs(rows) <= np.finfo(np.float32).max).all():
             raise UserError("The observation has a value that is not finite.")
+        if self.episode_limits or budget_left is not None:
+            rows = np.concatenate([rows, self._budget_columns(budget_left, rows.shape[:-1])], axis=-1)
+        return self.actions.unflatten(self.act_on_rows(rows, deterministic, rng))
+
+    def act_on_rows(
+        self, rows: np.ndarray, deterministic: bool = False, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        """From a flat row, with its budgets, to a flat action; or a batch of them."""
         batch = np.atleast_2d(rows)
         noise = None if deterministic else self.noise(rng or self._rng, len(batch))
         actions = self.actions.to_env(self.raw_actions(batch, noise))
         return actions if rows.ndim == 2 else actions[0]
 
-    def noise(self, rng: np.random.Generator, *shape: int) -> np.ndarray:
-        """The randomness that `raw_actions` turns into samples."""
-        size = (*shape, self.actions.outputs)
-        return rng.gumbel(size=size) if self.kind == "categorical" else rng.standard_normal(size, np.float32)
-
-    def raw_actions(self, observations: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
-        """In the network's units and not yet clipped. Without noise, the most likely action."""
-        x = (observations - self.observation_mean) / self.observation_std
-        x = np.minimum(np.maximum(x, -self.observation_clip), self.observation_clip)
-        for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
-            x = x @ weight + bias
-            x = np.tanh(x) if self.activation == "tanh" else np.maximum(x, 0)
-        x = x @ self.weights[-1] + self.biases[-1]
-        if self.kind == "categorical":
-            return (x if noise is None else x + noise).argmax(1)
-        if self.kind == "gaussian":
-            return x if noise is None else x + np.exp(self.log_std) * noise
-        mean, log_std = np.split(x, 2, axis=1)
-        return np.tanh(mean if noise is None else mean + np.exp(log_std.clip(*self.log_std)) * noise)
+    def _budget_columns(self, budget_left: Any, shape: tuple[int, ...]) -> np.ndarray:
+        limits = self.episode_limits
+        if not limits:
+            raise UserError("This policy was trained without an episode limit, so it takes no budget_left.")
+        named = budget_left if isinstance(budget_left, Mapping) else {next(iter(limits)): budget_left}
+        with contextlib.suppress(TypeError, ValueError):
+            if named.keys() == limits.keys():
+                columns = np.stack([np.broadcast_to(np.asarray(named[name], float), shape) for name in limits], -1)
+                if np.isfinite(columns).all():
+                    return columns
+        raise UserError(
+            f"This policy needs budget_left, which starts each episode at {limits} and falls by each step's cost. "
+            f"Give a finite number for each name, or one for each observation of a batch, not {budget_left!r:.200}."
+        )
 
     def to_bytes(self) -> bytes:
         content = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
         content["actions"] = {f.name: getattr(self.actions, f.name) for f in fields(self.actions)}
+        content["actions"]["space"] = to_plain(self.actions.own)
+        content["observation_space"] = {"own": to_plain(self.observations.own), "limits": self.episode_limits}
         return archive.pack(FORMAT, VERSION, content)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, name: object = "the policy") -> "Policy":
+        """`name` is what error messages call the file."""
+        content = archive.unpack(FORMAT, VERSION, data, name)
+        if stored := content.get("observation_space"):  # version 1 has no spaces
+            content["observation_space"] = Observations(from_plain(stored["own"]), stored["limits"])
+            content["actions"]["space"] = from_plain(content["actions"]["space"])
+        return cls(**{**content, "actions": Actions(**content["actions"])})
 
     def save(self, path: str | os.PathLike) -> None:
         write_bytes(Path(path), self.to_bytes())
 
-    def export_onnx(self, path: str | os.PathLike, sampled: bool = False) -> None:
-        """With `sampled`, the graph takes a second input, `noise`, and acts as in training."""
-        from ccil_rllib.policy.onnx_export import to_onnx
+    def export_onnx(
+        self, path: str | os.PathLike, sampled: bool = False, metadata: Mapping[str, str] | None = None
+    ) -> None:
+        """With `sampled`, the graph also takes `noise`, and acts as in training. `metadata` is stored in the file."""
+        from ccil_rllib.policy.onnx_export import to_onnx  # onnx is slow to import
 
-        write_bytes(Path(path), to_onnx(self, sampled))
+        write_bytes(Path(path), to_onnx(self, sampled, metadata))
 
 
 def load_policy(path: str | os.PathLike) -> Policy:
@@ -93,5 +103,4 @@ def load_policy(path: str | os.PathLike) -> Policy:
     file = Path(path, POLICY_FILE) if Path(path).is_dir() else Path(path)
     if not file.is_file():
         raise UserError(f"There is no policy at {file}. Give a finished run's folder or its {POLICY_FILE}.")
-    content = archive.unpack(FORMAT, VERSION, file.read_bytes(), file)
-    return Policy(**{**content, "actions": Actions(**content["actions"])})
+    return Policy.from_bytes(file.read_bytes(), file)
