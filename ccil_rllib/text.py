@@ -8,8 +8,11 @@ from ccil_rllib.errors import DataWarning, UserError
 
 
 def read_utf8(path: Path) -> bytes:
-    """The file in UTF-8, without a byte-order mark, from UTF-8, UTF-16, UTF-32 or a Western code page."""
-    data = path.read_bytes()
+    return to_utf8(path.read_bytes(), path)
+
+
+def to_utf8(data: bytes, path: Path) -> bytes:
+    """A file's content in UTF-8, without a byte-order mark, from UTF-8, UTF-16, UTF-32 or a Western code page."""
     head = data[:400]
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

@@ -1,96 +1,133 @@
-"""NumPy archives: ours, the paper's authors', and OmniSafe's."""
+"""NumPy archives: ours, the paper's authors', and those of OmniSafe, imitation and Stable-Baselines."""
 
 import math
 import zipfile
-from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.limits import check_size
+from ccil_rllib.demos.limits import Size
+from ccil_rllib.demos.log import Log
 from ccil_rllib.demos.native import read_native
-from ccil_rllib.demos.steps import from_flagged_steps, numbers, require, rows
+from ccil_rllib.demos.request import Request, listed
+from ccil_rllib.demos.roles import MARKERS, Roles, cost_title, find_costs, find_roles, titles_in
+from ccil_rllib.demos.steps import from_episodes, from_log
 from ccil_rllib.errors import UserError
 
-_OMNISAFE = {"observations": "obs", "actions": "action", "costs": "cost", "ended": "done"}
-_OMNISAFE_OPTIONAL = {"rewards": "reward", "next": "next_obs"}
-_AUTHORS = ["obs", "acs", "costs"]
-_AUTHORS_OPTIONAL = ["accucost", "ep_rets"]
+_OMNISAFE = {"obs", "action", "reward", "cost", "next_obs", "done"}
 
 
-def _survey(path: Path) -> dict[str, bool]:
-    """Whether each array needs pickle. Reads only the headers, and checks the sizes that they declare."""
-    pickled, size, values = {}, 0, 0
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+def _headers(path: Path) -> dict[str, _Header]:
+    headers = {}
     with zipfile.ZipFile(path) as file:
-        for member in file.infolist():
-            if member.filename.endswith(".npy"):
-                with file.open(member) as stream:
-                    old = np.lib.format.read_magic(stream) == (1, 0)
-                    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-                    shape, _, dtype = read(stream)
-                values += math.prod(shape)
-                size += max(member.file_size, math.prod(shape) * dtype.itemsize)
-                pickled[member.filename.removesuffix(".npy")] = dtype.hasobject
-            else:
-                size += member.file_size
-    check_size(path, size, values)
-    return pickled
+        for name in [name for name in file.namelist() if name.endswith(".npy")]:
+            with file.open(name) as stream:
+                old = np.lib.format.read_magic(stream) == (1, 0)
+                read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                shape, _, dtype = read(stream)
+            headers[name.removesuffix(".npy")] = _Header(shape, dtype)
+    return headers
 
 
-def read_npz(path: Path, allow_pickle: bool) -> Demonstrations:
-    pickled = _survey(path)
-    if not pickled:
-        raise UserError(f"{path} is a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV.")
-    if "header" in pickled:
-        return read_native(path)
-    authors = any(key in pickled for key in ["acs", *_AUTHORS_OPTIONAL])
-    if authors:
-        require(path, "the paper's authors' layout", pickled, _AUTHORS)
-        wanted = _AUTHORS + _AUTHORS_OPTIONAL
-    else:
-        require(path, "OmniSafe's layout", pickled, list(_OMNISAFE.values()))
-        wanted = list((_OMNISAFE | _OMNISAFE_OPTIONAL).values())
-    if not allow_pickle and (objects := [key for key in wanted if pickled.get(key)]):
+def measure_npz(path: Path) -> Size:
+    counts = [(math.prod(shape), dtype.itemsize) for shape, dtype in _headers(path).values()]
+    with zipfile.ZipFile(path) as file:
+        stored = sum(member.file_size for member in file.infolist())
+    return Size(max(stored, sum(count * size for count, size in counts)), sum(count for count, _ in counts))
+
+
+def _load(path: Path, keys: list[str], request: Request) -> dict[str, np.ndarray]:
+    headers = _headers(path)
+    keys = [key for key in keys if key in headers]
+    if not request.allow_pickle and (objects := [key for key in keys if headers[key].dtype.hasobject]):
         raise UserError(
-            f"{path} stores {', '.join(objects)} as Python objects, and loading those can run code. "
+            f"{path} stores {listed(objects)} as Python objects, and loading those can run code. "
             "If you trust the file, add --allow-pickle."
         )
-    with np.load(path, allow_pickle=allow_pickle) as file:
-        stored = {key: file[key] for key in wanted if key in pickled}
-    return _from_episodes(path, stored) if authors else from_flagged_steps(path, stored, _OMNISAFE | _OMNISAFE_OPTIONAL)
+    with np.load(path, allow_pickle=request.allow_pickle) as file:
+        return {key: file[key] for key in keys}
 
 
-def _from_episodes(path: Path, stored: Mapping[str, np.ndarray]) -> Demonstrations:
-    totals = numbers(stored["costs"], path, "costs").astype(np.float64).reshape(-1)
-    episodes: dict[str, list[np.ndarray]] = {}
-    for key in [key for key in ("obs", "acs", "accucost") if key in stored]:
-        if stored[key].ndim == 0 or len(stored[key]) != len(totals) or not len(totals):
-            raise UserError(
-                f"{path}: 'costs' has {len(totals)} episodes, but '{key}' has the shape {stored[key].shape}."
-            )
-        episodes[key] = [rows(numbers(episode, path, key)) for episode in stored[key]]
-        for index, (episode, observed) in enumerate(zip(episodes[key], episodes["obs"], strict=True)):
-            if not len(episode):
-                raise UserError(f"{path}, episode {index} is empty in '{key}'. Remove it.")
-            if episode.shape != (wanted := (len(observed), episodes[key][0].shape[1])):
-                raise UserError(f"{path}, episode {index}: '{key}' has the shape {episode.shape}, not {wanted}.")
-    costs = []
-    for index, total in enumerate(totals):
-        if "accucost" in episodes:
-            running = episodes["accucost"][index][:, 0].astype(np.float64)
-            if not np.isclose(running[-1], total, rtol=1e-4):
+def _infos(path: Path, request: Request) -> dict[str, np.ndarray]:
+    """imitation keeps each step's `info` as a pickled dictionary."""
+    infos = [info if isinstance(info, dict) else {} for info in _load(path, ["infos"], request)["infos"].ravel()]
+    keys = dict.fromkeys(key for info in infos for key, value in info.items() if np.isscalar(value))
+    return {f"infos/{key}": np.array([info.get(key) for info in infos], dtype=object) for key in keys}
+
+
+def read_npz(path: Path, request: Request) -> list[Demonstrations]:
+    headers = _headers(path)
+    if not headers:
+        raise UserError(f"{path} is a zip archive. Unpack it, or save its table as CSV or .xlsx.")
+    if "header" in headers:
+        return [_choose_costs(read_native(path), request)]
+    pickled_infos = "infos" in headers and headers["infos"].dtype.hasobject
+    infos = _infos(path, request) if pickled_infos and request.allow_pickle else {}
+    roles = find_roles(path, [*(key for key, header in headers.items() if header.shape), *infos], request)
+    if pickled_infos and not request.allow_pickle and not any(role.startswith("cost:") for role in roles):
+        request.note(path, "'infos' is a pickle, and is not read. If it holds the cost, add --allow-pickle")
+    stored = infos | _load(path, [*titles_in(roles), "indices", "accucost", "ep_rets"], request)
+    if "indices" in stored and "terminal" in stored:
+        return [_from_indices(path, stored, roles, request)]
+    actions = stored[roles["action"][0]]
+    stacked = actions.ndim > 2 or actions.dtype == object or {"acs", "costs"} <= set(stored) or "ep_rets" in stored
+    if stacked and not any(role in roles for role in MARKERS):
+        return [_from_stacked(path, stored, roles, request)]
+    demos = from_log(Log(path, stored, roles, request))
+    # OmniSafe's collector stores its actor's output, from before it is scaled and clipped.
+    if set(headers) == _OMNISAFE and headers["done"] == ((len(actions), 1), np.float32):
+        demos = replace(demos, action_form="unit")
+    return [demos]
+
+
+def _choose_costs(demos: Demonstrations, request: Request) -> Demonstrations:
+    columns = dict(zip(map(cost_title, demos.cost_names), demos.cost_table.T, strict=True))
+    if others := [role for role in request.columns if role != "cost" and role not in (request.costs or ())]:
+        request.note(demos.name, f"the file knows its own layout, so --columns {others[0]}= is not used")
+    roles = find_costs(demos.name, list(columns), request)
+    return demos.with_costs({role.removeprefix("cost:"): columns[used[0]] for role, used in roles.items()})
+
+
+def _from_indices(path: Path, stored: dict[str, np.ndarray], roles: Roles, request: Request) -> Demonstrations:
+    """imitation's layout: `indices` splits the steps, and each episode has one more observation."""
+    cuts, ended = stored["indices"].astype(np.int64), stored["terminal"].astype(bool)
+    roles = {role: used for role, used in roles.items() if used != ["terminal"]}
+    pieces = {
+        title: np.split(stored[title], cuts + (np.arange(len(cuts)) + 1) * (title in roles["obs"]))
+        for title in titles_in(roles)
+    }
+    episodes = {index: {title: parts[index] for title, parts in pieces.items()} for index in range(len(cuts) + 1)}
+    # imitation calls an episode terminal at a time limit too, so the flag says something only where it is false.
+    return replace(from_episodes(path, episodes, roles, request), terminated=None if ended.all() else ended)
+
+
+def _from_stacked(path: Path, stored: dict[str, np.ndarray], roles: Roles, request: Request) -> Demonstrations:
+    """The paper's authors' layout: the first axis is the episode, and a cost may be the episode's total."""
+    actions = stored[roles["action"][0]]
+    for key, array in stored.items():
+        if array.shape[:1] != (len(actions),) or not len(actions):
+            raise UserError(f"{path} has actions of {len(actions)} episodes, but '{key}' has the shape {array.shape}.")
+    episodes: dict[int, dict[str, Any]] = {i: {key: stored[key][i] for key in stored} for i in range(len(actions))}
+    for index, episode in episodes.items():
+        for title in [used[0] for role, used in roles.items() if role.startswith("cost:")]:
+            if np.size(episode[title]) > 1 or not len(actions[index]):
+                continue
+            total = float(np.ravel(episode[title])[0])
+            running = np.r_[np.zeros(len(actions[index]) - 1), total]  # only the total is known, and only it is used
+            if title == "costs" and "accucost" in episode:
+                running = np.ravel(episode["accucost"]).astype(np.float64)
+            if not np.isclose(running[-1], total, rtol=1e-4, equal_nan=True):
                 raise UserError(
                     f"{path}, episode {index}: 'accucost' ends at {running[-1]:g}, but 'costs' is {total:g}."
                 )
-        else:  # only the episode's total is known, and only that is used
-            running = np.r_[np.zeros(len(episodes["obs"][index]) - 1), total]
-        costs.append(np.diff(running, prepend=0))
-    return Demonstrations(
-        observations=np.concatenate(episodes["obs"]),
-        actions=np.concatenate(episodes["acs"]),
-        costs=np.concatenate(costs),
-        lengths=np.array([len(episode) for episode in episodes["obs"]]),
-        returns=numbers(stored["ep_rets"], path, "ep_rets").reshape(-1) if "ep_rets" in stored else None,
-        name=str(path),
-    )
+            episode[title] = np.diff(running, prepend=0)
+    demos = from_episodes(path, episodes, roles, request)
+    return replace(demos, returns=stored["ep_rets"].reshape(-1)) if "ep_rets" in stored else demos

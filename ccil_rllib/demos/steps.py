@@ -1,68 +1,117 @@
-"""Shared by the readers of formats that lay steps end to end and flag where an episode stops."""
+"""From named columns to `Demonstrations`. Every format but our own npz comes this way."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ccil_rllib.demos.boundaries import find_episodes
+from ccil_rllib.demos.cells import rows as as_rows
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.demos.log import Log
+from ccil_rllib.demos.request import Request, listed
+from ccil_rllib.demos.roles import Roles, numbers_of, titles_in
+from ccil_rllib.errors import UserError
 
 
-def numbers(values: Any, name: object, key: str) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype == object:
-        try:
-            return array.astype(np.float64)
-        except (TypeError, ValueError):
-            pass
-    if array.dtype.kind not in "biuf" or array.ndim == 0:
-        raise UserError(f"{name}: '{key}' is not an array of numbers.")
-    return array
+def _names(log: Log, role: str) -> tuple[str, ...] | None:
+    titles = log.roles[role]
+    if numbers_of(titles) == list(range(len(titles))):
+        return None
+    widths = {title: log.numbers(title).shape[1] for title in titles}
+    if role not in log.request.columns and len(titles) > 1 and max(widths.values()) > 1:
+        log.note(f"{role} is {listed(titles)}, joined in that order. --columns {role}=NAME,NAME chooses another")
+    return tuple(title if width == 1 else f"{title}[{i}]" for title, width in widths.items() for i in range(width))
 
 
-def rows(array: np.ndarray) -> np.ndarray:
-    """One flat row per step."""
-    return array.reshape(len(array), int(np.prod(array.shape[1:])))
+def _terminated(log: Log, rows: np.ndarray, lengths: np.ndarray, spare: int) -> np.ndarray | None:
+    """A flag stands on an episode's last row, or on one of the `spare` rows before it."""
+    starts, ends = np.cumsum(lengths) - lengths, {}
+    rows_left = np.repeat(np.cumsum(lengths) - 1, lengths) - np.arange(len(rows))
+    for role in [role for role in ("terminated", "truncated") if role in log.roles]:
+        values = log.flag(role)[rows]
+        if (early := values & (rows_left > spare)).any():
+            raise log.fault(log.roles[role][0], rows[early.argmax()], "it is true, but the episode goes on")
+        ends[role] = np.logical_or.reduceat(values, starts)
+    if len(ends) == 2 and "episode" in log.roles and (cut := ~(ends["terminated"] | ends["truncated"])).any():
+        row = rows[rows_left == 0][cut.argmax()]
+        raise log.fault(log.roles["truncated"][0], row, "the episode is cut off, with neither flag set")
+    return ends.get("terminated")
 
 
-def require(name: object, layout: str, found: Any, keys: list[str]) -> None:
-    if missing := [key for key in keys if key not in found]:
-        raise UserError(f"{name} looks like {layout}, but it lacks {', '.join(missing)}. It has: {', '.join(found)}.")
+def from_log(log: Log) -> Demonstrations:
+    rows, lengths, labels = find_episodes(log)
+    seen, actions = log.vector("obs"), log.vector("action")
+    costs = {role.removeprefix("cost:"): log.scalar(role) for role in log.roles if role.startswith("cost:")}
+    for name in [name for name, values in costs.items() if np.isnan(values).all()]:
+        log.note(f"the column '{log.roles[f'cost:{name}'][0]}' is blank, so it is not used")
+        del costs[name]
 
+    # An episode may have one more row, of only an observation: the last one, or the first if rows show what followed.
+    last = np.cumsum(lengths) - 1
+    first = last - lengths + 1
+    idle = (np.isnan(actions).all(axis=1) & ~np.any([np.nan_to_num(c) for c in costs.values()], axis=0))[rows]
+    extra = next((edge for edge in (last, first) if idle[edge].all() and lengths.min() > 1), None)
+    terminated = _terminated(log, rows, lengths, spare=int(extra is last))
+    if extra is None:
+        steps, observed, final = rows, rows, log.vector("next")[rows[last]] if "next" in log.roles else None
+    else:
+        steps, observed, final = np.delete(rows, extra), np.delete(rows, last), seen[rows[last]]
+    if final is not None and (final.shape[1] != seen.shape[1] or np.isnan(final).any()):
+        final = None
 
-def from_flagged_steps(name: object, stored: Mapping[str, Any], keys: dict[str, str]) -> Demonstrations:
-    """`keys` maps observations, actions, costs, rewards, next, terminated and ended to the file's names."""
-    arrays = {role: rows(numbers(stored[key], name, key)) for role, key in keys.items() if key in stored}
-    count = len(arrays["observations"])
-    for role, array in arrays.items():
-        if len(array) != count:
-            raise UserError(f"{name}: '{keys[role]}' has {len(array)} steps, but '{keys['observations']}' has {count}.")
-        if role not in ("observations", "actions", "next"):
-            if array.shape[1] != 1:
-                raise UserError(f"{name}: '{keys[role]}' has {array.shape[1]} values a step, not one.")
-            arrays[role] = array[:, 0]
-    flags = [role for role in ("terminated", "ended") if role in arrays]
-    for role in flags:
-        if (odd := ~np.isin(arrays[role], (0, 1))).any():
-            raise UserError(f"{name}: '{keys[role]}' is neither 0 nor 1 at step {odd.argmax()}.")
-    last = np.flatnonzero(np.any([arrays[role] for role in flags], axis=0))
-    if not len(last):
-        raise UserError(
-            f"{name} holds no whole episode: {' and '.join(keys[role] for role in flags)} never mark an end."
-        )
-    used = last[-1] + 1
-    if used < count:  # collectors stop at a step count, so this is usual
-        message = f"{name}, episode {len(last)} is cut off after {count - used} steps, and is left out."
-        warnings.warn(message, DataWarning, stacklevel=2)
+    rewards = log.scalar("reward")[steps] if "reward" in log.roles else None
+    if rewards is not None and (missing := np.isnan(rewards)).any():
+        if not missing.all():
+            log.note(f"some rewards are missing from '{log.roles['reward'][0]}', so none is used")
+        rewards = None
     return Demonstrations(
-        observations=arrays["observations"][:used],
-        actions=arrays["actions"][:used],
-        costs=arrays["costs"][:used],
-        lengths=np.diff(last, prepend=-1),
-        terminated=arrays["terminated"][last] if "terminated" in arrays else None,
-        rewards=arrays["rewards"][:used] if "rewards" in arrays else None,
-        final_observations=arrays["next"][last] if "next" in arrays else None,
-        name=str(name),
+        observations=seen[observed],
+        actions=actions[steps],
+        costs=np.column_stack(list(costs.values()))[steps] if costs else None,
+        lengths=lengths - (extra is not None),
+        terminated=terminated,
+        rewards=rewards,
+        final_observations=final,
+        name=str(log.name),
+        episode_names=labels,
+        cost_names=tuple(costs),
+        observation_names=_names(log, "obs"),
+        action_names=_names(log, "action"),
+        precise=seen.dtype != np.float32,  # whether they need it shows only when all the files are joined
     )
+
+
+def from_episodes(
+    name: object, episodes: Mapping[Any, Mapping[str, Any]], roles: Roles, request: Request
+) -> Demonstrations:
+    """Each episode has its own arrays. Observations may have one more step, the last, and costs one, the reset's."""
+    roles = {role: used for role, used in roles.items() if role not in ("episode", "episode?", "done", "start", "step")}
+    flags = [*roles.get("terminated", ()), *roles.get("truncated", ())]
+    costs = [used[0] for role, used in roles.items() if role.startswith("cost:")]
+    parts: dict[str, list[np.ndarray]] = {}
+    for label, episode in episodes.items():
+        where = f"{name}, episode {label}"
+        if missing := [title for title in titles_in(roles) if title not in episode]:
+            raise UserError(f"{where} has no {listed(missing)}, which the first episode has.")
+        arrays = {title: as_rows(np.atleast_1d(episode[title])) for title in titles_in(roles)}
+        if not (count := len(arrays[roles["action"][0]])):
+            raise UserError(f"{where} is empty. Remove it.")
+        for title, array in list(arrays.items()):
+            if len(array) == count + 1 and title in roles["obs"]:
+                arrays[title], arrays[f"after {title}"] = array[:-1], array[1:]
+            elif len(array) == count + 1 and title in costs:
+                arrays[title] = array[1:]
+            elif len(array) != count:
+                raise UserError(f"{where} has {count} actions, but {len(array)} values in '{title}'.")
+            elif title in flags:
+                arrays[title] = np.r_[np.zeros_like(array[1:]), array[-1:]]
+        for title, array in (arrays | {"its name": np.full((count, 1), str(label), dtype=object)}).items():
+            if (earlier := parts.setdefault(title, [])) and (width := earlier[0].shape[1]) != array.shape[1]:
+                raise UserError(f"{where}: '{title}' has {array.shape[1]} values a step, not {width}.")
+            earlier.append(array)
+    following = [f"after {title}" for title in roles["obs"]]
+    if all(len(parts.get(title, ())) == len(episodes) for title in following):
+        roles["next"] = following
+    columns = {title: np.concatenate(arrays) for title, arrays in parts.items()}
+    return from_log(Log(name, columns, roles | {"episode": ["its name"]}, request))

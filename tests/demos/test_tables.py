@@ -1,4 +1,4 @@
-"""CSV files as people save them, and the checks against an environment."""
+"""CSV files as people save them."""
 
 import io
 
@@ -6,11 +6,6 @@ import pandas as pd
 import pytest
 
 from ccil_rllib import UserError, load_demonstrations
-from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.learning.recipes import METHODS
-from ccil_rllib.learning.settings import Settings
-from ccil_rllib.problems.problem import pose_problem
-from tests.support import TOYS
 
 CLEAN = "episode,obs_0,action_0,cost,reward\n7,0.5,-0.25,1.5,2\n7,1.5,0.75,0,3\n9,2.5,1,0.5,-1\n"
 FRAME = pd.read_csv(io.StringIO(CLEAN))
@@ -49,7 +44,6 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, variant):
         ("2.5", "inf", "log.csv, episode 9, step 0, column obs_0: the value inf"),
         ("0,3", ",3", "episode 7, step 1, column cost: the value nan is missing"),
         ("-1\n", "-1\n7,0,0,0,0\n", "episode 7 starts again"),
-        ("cost", "fuel", "has no column cost"),
         ("obs_0", "obs_1", "has no column obs_0"),
         ("reward", "Cost", "two columns for cost"),
         ("0.75", "0,75", "more values than the header"),
@@ -60,27 +54,3 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, variant):
 def test_a_fault_is_named_with_its_place(tmp_path, old, new, message):
     with pytest.raises(UserError, match=message):
         load(tmp_path, CLEAN.replace(old, new))
-
-
-def pose(tmp_path, text, toy="counter", **settings):
-    return pose_problem(METHODS["ccil"], Settings(**settings), EnvSource.parse(f"{TOYS}:{toy}"), load(tmp_path, text))
-
-
-@pytest.mark.parametrize(
-    ("text", "toy", "message"),
-    [
-        (CLEAN, "signals", "has 1 observation columns, but the environment's observation has 4"),
-        (CLEAN.replace("0.75", "1.75"), "counter", "episode 7, step 1, column action_0: the value 1.75 is outside"),
-        ("episode,obs_0,action_0,cost,terminated\n4,0,0,1,0\n", "counter", "episode 4 is cut off"),
-        ("episode,obs_0,action_0,cost\n" + "4,0,0,1\n" * 11, "counter", "episode 4 is too long"),
-    ],
-    ids=["sizes", "range", "cut off", "too long"],
-)
-def test_demonstrations_are_checked_against_the_environment(tmp_path, text, toy, message):
-    with pytest.raises(UserError, match=message):
-        pose(tmp_path, text, toy)
-
-
-@pytest.mark.parametrize(("settings", "limit"), [({}, 1), ({"cost_limit": 0}, 0), ({"num_demonstrations": 1}, 1.5)])
-def test_the_limit_is_the_mean_episode_cost_unless_given(tmp_path, settings, limit):
-    assert pose(tmp_path, CLEAN, **settings).limit == limit

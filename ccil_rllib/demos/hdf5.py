@@ -1,0 +1,79 @@
+"""HDF5: steps end to end, as in DSRL and D4RL, or a group for each episode, as in robomimic."""
+
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.limits import Size
+from ccil_rllib.demos.log import Log
+from ccil_rllib.demos.request import Request
+from ccil_rllib.demos.roles import cost_title, find_roles
+from ccil_rllib.demos.steps import from_episodes, from_log
+from ccil_rllib.demos.titles import natural
+from ccil_rllib.errors import UserError
+
+
+def measure_hdf5(path: Path) -> Size:
+    """Also checks that all of its data is in the file itself."""
+    size = values = 0
+
+    def visit(name: str, link: object) -> None:
+        nonlocal size, values
+        item = None if isinstance(link, h5py.ExternalLink) else file[name]
+        if item is None or (isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)):
+            raise UserError(f"{path}: '{name}' is stored in another file. Copy its data into this one.")
+        if isinstance(item, h5py.Dataset) and item.shape is not None:
+            size, values = size + item.nbytes, values + item.size
+
+    with h5py.File(path, "r") as file:
+        file.visititems_links(visit)
+    return Size(size, values)
+
+
+def _arrays(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """Those at any depth, but for single values and the camera pictures among an observation's parts."""
+    names: list[str] = []
+    group.visit_links(names.append)
+    items = {name: item for name in names if isinstance(item := group[name], h5py.Dataset) and item.shape}
+    return {name: item for name, item in items.items() if item.ndim < 4 or "/" not in name}
+
+
+def _episode_groups(file: h5py.File) -> dict[str, h5py.Group]:
+    for parent in [file, *(item for item in file.values() if isinstance(item, h5py.Group))]:
+        groups = {name: item for name, item in parent.items() if isinstance(item, h5py.Group)}
+        numbered = [name for name in groups if re.search(r"\d$", name)]
+        if numbered and not any(isinstance(item, h5py.Dataset) and item.ndim > 1 for item in file.values()):
+            return {name: groups[name] for name in sorted(numbered, key=natural)}
+    return {}
+
+
+def read_hdf5(path: Path, request: Request) -> list[Demonstrations]:
+    with h5py.File(path, "r") as file:
+        if episodes := {name: _arrays(group) for name, group in _episode_groups(file).items()}:
+            roles = find_roles(path, list(next(iter(episodes.values()))), request)
+            return [from_episodes(path, episodes, roles, request)]
+        arrays = _arrays(file)
+        order = [title for title in file.attrs.get("ccil_costs", ()) if title in arrays]
+        roles = find_roles(path, list(dict.fromkeys([*order, *arrays])), request)
+        return [from_log(Log(path, arrays, roles, request))]
+
+
+def write_hdf5(demos: Demonstrations, path: Path) -> None:
+    """In DSRL's layout. What the source does not know is left out."""
+    terminated = np.zeros(len(demos.lengths), dtype=bool) if demos.terminated is None else demos.terminated
+    costs = ["costs" if name == "cost" else cost_title(name) for name in demos.cost_names]
+    arrays = {
+        "observations": demos.observations,
+        "actions": demos.actions,
+        **dict(zip(costs, demos.cost_table.T, strict=True)),
+        "rewards": demos.step_rewards(),
+        "next_observations": None if demos.final_observations is None else demos.next_observations(),
+        "terminals": None if demos.terminated is None else demos.at_last_steps(terminated),
+        "timeouts": demos.at_last_steps(~terminated),
+    }
+    with h5py.File(path, "w") as file:
+        file.update({key: values for key, values in arrays.items() if values is not None})
+        file.attrs["ccil_costs"] = costs  # their order, since HDF5 sorts names

@@ -1,0 +1,87 @@
+"""Several files' episodes as one set of demonstrations."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+
+from ccil_rllib.demos.demonstrations import ARRAYS, Demonstrations
+from ccil_rllib.demos.request import Request, and_more, listed
+from ccil_rllib.demos.titles import plain
+from ccil_rllib.errors import UserError
+
+_NAMED = {"observations": "observation_names", "actions": "action_names", "costs": "cost_names"}
+
+
+def _align(part: Demonstrations, model: Demonstrations, field: str, request: Request) -> Demonstrations:
+    """The part with the model's order of columns."""
+    found, wanted = (getattr(demos, _NAMED[field]) for demos in (part, model))
+    if found is None or wanted is None:
+        found, wanted = (getattr(demos, field).shape[1] for demos in (part, model))
+        if found != wanted:
+            raise UserError(f"{part.name} has {field} of {found} columns, but {model.name} has {wanted}.")
+        return part
+    keys = [plain(name) for name in found]
+    if keys == [plain(name) for name in wanted]:
+        return part
+    if sorted(keys) != sorted(map(plain, wanted)):
+        raise UserError(
+            f"The files' {field} differ. {part.name} has: {listed(found) or 'none'}. {model.name} has: "
+            f"{listed(wanted) or 'none'}. Name the columns that all have with --columns, or leave a file out."
+        )
+    order = [keys.index(plain(name)) for name in wanted]
+    fields = [field, "final_observations"] if field == "observations" else [field]
+    if field != "costs":
+        request.note(part.name, f"the columns of the {field} come in another order, and are put in {model.name}'s")
+    changes = {key: values[:, order] for key in fields if (values := getattr(part, key)) is not None}
+    return replace(part, **changes, **{_NAMED[field]: wanted})
+
+
+def _without_copies(parts: list[Demonstrations], request: Request) -> list[Demonstrations]:
+    """One episode can recur by chance, where the expert and the start are fixed. A whole file of them cannot."""
+    kept: list[Demonstrations] = []
+    files: dict[tuple[bytes, ...], str] = {}
+    episodes: dict[bytes, str] = {}
+    for part in parts:
+        steps = np.split(np.c_[part.observations, part.actions].astype(np.float32), part.starts[1:])
+        keys = tuple(hashlib.sha256(episode.tobytes()).digest() for episode in steps)
+        if len(set(keys)) > 1 and keys in files:
+            request.note(part.name, f"the same episodes as {files[keys]}, so they are counted once")
+            continue
+        if repeated := [episodes[key] for key in keys if key in episodes]:
+            request.note(part.name, f"an episode is also in {repeated[0]}, and is counted each time")
+        files[keys] = part.name
+        episodes |= {key: part.name for key in keys if key not in episodes}
+        kept.append(part)
+    return kept
+
+
+def _labels(part: Demonstrations) -> list[str]:
+    labels = range(len(part.lengths)) if part.episode_names is None else part.episode_names
+    return [part.name if len(labels) == 1 else f"{label} of {part.name}" for label in labels]
+
+
+def join(parts: list[Demonstrations], request: Request) -> Demonstrations:
+    """Episodes of different files stay distinct, whatever they are called."""
+    if len(parts) == 1:
+        return replace(parts[0], precise=False)
+    names = {}
+    for field, label in _NAMED.items():
+        model = next((part for part in parts if getattr(part, label) is not None), parts[0])
+        parts, names[label] = [_align(part, model, field, request) for part in parts], getattr(model, label)
+    if len({part.action_form for part in parts}) > 1:
+        raw = next(part for part in parts if part.action_form)
+        raise UserError(
+            f"{raw.name} holds actions from before they were scaled, and other files do not. "
+            "Convert it first: ccil demos convert --env."
+        )
+    parts, arrays = _without_copies(parts, request), {}
+    for field in ARRAYS:
+        values = [getattr(part, field) for part in parts]
+        without = [part.name for part, value in zip(parts, values, strict=True) if value is None]
+        arrays[field] = None if without else np.concatenate(values)
+        if field == "returns" and 0 < len(without) < len(parts):
+            request.note(and_more(without), "there are no rewards, so those of the other files are not used")
+    labels = np.array([label for part in parts for label in _labels(part)], dtype=object)
+    name = and_more([part.name for part in parts])
+    return replace(parts[0], **arrays, **names, name=name, episode_names=labels, precise=False)

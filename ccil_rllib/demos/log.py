@@ -1,0 +1,68 @@
+"""One file's steps, laid end to end in named columns, before they are split into episodes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ccil_rllib.demos.cells import BadCell, to_numbers
+from ccil_rllib.demos.request import Request
+from ccil_rllib.demos.roles import Roles, titles_in
+from ccil_rllib.errors import UserError
+
+
+@dataclass
+class Log:
+    name: object
+    columns: Mapping[str, Any]
+    roles: Roles
+    request: Request
+    decimal: str = "."
+    episodes: np.ndarray | None = None
+    """Each row's episode, as soon as that is known."""
+
+    def __post_init__(self) -> None:
+        first = self.roles["obs"][0]
+        self.columns = {title: np.atleast_1d(self.columns[title]) for title in titles_in(self.roles)}
+        self.size = len(self.columns[first])
+        self._numbers: dict[str, np.ndarray] = {}
+        for title, column in self.columns.items():
+            if len(column) != self.size:
+                raise UserError(f"{self.name}: '{title}' has {len(column)} steps, but '{first}' has {self.size}.")
+        if not self.size:
+            raise UserError(f"{self.name} has column names but no rows.")
+
+    def note(self, text: str) -> None:
+        self.request.note(self.name, text)
+
+    def fault(self, title: str, row: int, problem: str) -> UserError:
+        place = f"data row {row + 1}"
+        if self.episodes is not None:
+            place = f"episode {self.episodes[row]}, step {(self.episodes[:row] == self.episodes[row]).sum()}"
+        return UserError(f"{self.name}, {place}, column {title}: {problem}.")
+
+    def numbers(self, title: str) -> np.ndarray:
+        if title not in self._numbers:
+            try:
+                self._numbers[title] = to_numbers(self.columns[title], self.decimal)
+            except BadCell as error:
+                raise self.fault(title, error.row, error.problem) from None
+        return self._numbers[title]
+
+    def vector(self, role: str) -> np.ndarray:
+        parts = [self.numbers(title) for title in self.roles[role]]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def scalar(self, role: str) -> np.ndarray:
+        values = self.vector(role)
+        if values.shape[1] != 1:
+            raise UserError(f"{self.name}: '{self.roles[role][0]}' has {values.shape[1]} values a step, not one.")
+        return values[:, 0].astype(np.float64)
+
+    def flag(self, role: str) -> np.ndarray:
+        """A blank is false, and so is a flag that the file does not have."""
+        values = self.scalar(role) if role in self.roles else np.zeros(self.size)
+        if (odd := ~(np.isin(values, (0, 1)) | np.isnan(values))).any():
+            raise self.fault(self.roles[role][0], int(odd.argmax()), "the value is neither true nor false")
+        return values == 1

@@ -1,0 +1,159 @@
+"""Which of a file's columns or arrays hold the observation, the action, each cost and so on."""
+
+import re
+from collections.abc import Sequence
+
+from ccil_rllib.demos.proposal import guess_role, lacking
+from ccil_rllib.demos.request import Request, listed
+from ccil_rllib.demos.titles import in_natural_order, matching, plain, split_names
+from ccil_rllib.errors import UserError, unknown
+
+Roles = dict[str, list[str]]
+"""The titles that play each role. A cost's role is `cost:NAME`, and a role that nothing plays is absent."""
+
+# The usual titles, as `plain` spells them. The first pattern that a file has is taken.
+_VECTORS = {
+    "obs": [r"obs_?\d*", r"obs_(?!next$)(?!.*_next$).+", r"states?_?\d*"],
+    "action": [r"act(ion)?s?_?\d*", "acs", r"actions?_.+"],
+}
+_SCALARS = {
+    "episode": ["episode(_id)?", "episode_(index|idx|number|num|no)", "(eps?|traj|trajectory)(_id|_index|_idx)?"],
+    "reward": ["rewards?", "rews?|next_reward"],
+    "terminated": ["terminated", "terminals?|terminations?|is_terminal"],
+    "truncated": ["truncated", "truncations?|timeouts?"],
+    "done": ["dones?", "next_done|is_done|is_last"],
+    "start": ["episode_starts?|is_first"],
+    "step": ["step", "frame_index", "time_?step", "t"],
+}
+_GENERIC_COST = ["costs?", "(infos?|next)_cost"]
+MARKERS = ("episode", "terminated", "truncated", "done", "start")
+_UNREMARKABLE = re.compile(
+    r"|unnamed.*|index|level_0|index_level_\d+|t|time|timestep|timestamp|task_index|states|next_.*|infos?(_.*)?"
+    r"|metadata_.*|episode_returns|ep_rets|accucost|indices"
+)
+
+
+def cost_title(name: str) -> str:
+    """What we call a cost's column in the files that we write."""
+    return name if name == "cost" else f"cost:{name}"
+
+
+def is_known(title: str, request: Request) -> bool:
+    patterns = [*_GENERIC_COST, *(p for options in (_VECTORS | _SCALARS).values() for p in options)]
+    given = (name for names in request.columns.values() for name in split_names(names, [title]))
+    return bool(re.fullmatch("|".join(patterns), plain(title))) or any(matching(name, [title]) for name in given)
+
+
+def _usual(patterns: list[str], titles: Sequence[str]) -> list[str]:
+    return next(filter(None, ([t for t in titles if re.fullmatch(p, plain(t))] for p in patterns)), [])
+
+
+def _named(name: object, role: str, titles: Sequence[str], request: Request, taken: Sequence[str] = ()) -> list[str]:
+    """What `--columns` gives the role. A wildcard passes over what is `taken`."""
+    found: list[str] = []
+    for wanted in split_names(request.columns[role], titles):
+        wild = "*" in wanted and wanted not in titles
+        free = [title for title in titles if title not in taken and title not in found] if wild else titles
+        if not (matches := matching(wanted, free)):
+            raise UserError(f"{name} has no column '{wanted}' for {role}. Its columns are: {listed(titles)}.")
+        if not wild and len(matches) > 1:
+            raise UserError(f"{name} has two columns for '{wanted}': '{matches[0]}' and '{matches[1]}'. Rename one.")
+        found += matches
+    return found
+
+
+def find_costs(name: object, titles: Sequence[str], request: Request) -> Roles:
+    generic, wanted = _usual(_GENERIC_COST, titles), request.costs
+    if "cost" in request.columns and (given := _named(name, "cost", titles, request)):
+        names = [cost for cost in wanted or () if cost == "cost" or cost not in request.columns]
+        if wanted is None:
+            names = ["cost"] if len(given) == 1 else [title.removeprefix("cost:") for title in given]
+        if len(names) != len(given):
+            raise UserError(
+                f"--columns cost= names {listed(given)}, but the costs are {listed(wanted or ['none'])}. "
+                "Give one --cost for each column, or name each cost's column with --columns COST=COLUMN."
+            )
+        own = {cost: title for cost in names for title in matching(cost, given)}
+        others = iter(title for title in given if title not in own.values())
+        found = {cost: [own.get(cost) or next(others)] for cost in names}
+    elif "cost" in request.columns:
+        found = {}
+    elif wanted is None:
+        found = {"cost": generic} | {t.removeprefix("cost:"): [t] for t in titles if t.startswith("cost:")}
+    else:
+        found = {}
+        for cost in wanted:
+            key = re.escape(plain(cost))
+            patterns = _GENERIC_COST if cost == "cost" else [f"costs?_{key}", key, f"infos?_{key}", f"{key}_cost"]
+            found[cost] = [title for title in titles if title == f"cost:{cost}"] or _usual(patterns, titles)
+        if len(wanted) == 1 and not found[wanted[0]] and wanted[0] not in request.columns:
+            found["cost"] = generic
+    found |= {c: _named(name, c, titles, request) for c in wanted or () if c != "cost" and c in request.columns}
+    return {f"cost:{cost}": found[cost] for cost in dict.fromkeys([*(wanted or ()), *found]) if found.get(cost)}
+
+
+def numbers_of(titles: Sequence[str]) -> list[int] | None:
+    """If the titles only number an observation's or an action's columns, those numbers."""
+    matches = [re.fullmatch(r"(?:obs|states?|act(?:ion)?s?|acs)_?(\d*)", plain(title)) for title in titles]
+    return [int(match[1] or 0) for match in matches if match] if all(matches) else None
+
+
+def _usual_vector(name: object, role: str, titles: Sequence[str], free: Sequence[str], roles: Roles) -> list[str]:
+    found = in_natural_order(_usual(_VECTORS[role], free))
+    if not found:
+        raise lacking(name, f"{role}_0", titles, roles)
+    if (numbers := numbers_of(found)) is None:
+        return found
+    by_number = dict(zip(numbers, found, strict=True))
+    for number, title in zip(numbers, found, strict=True):
+        if numbers.count(number) > 1:
+            raise UserError(f"{name} has two columns for {role}_{number}: '{title}' and '{by_number[number]}'.")
+    if gaps := set(range(len(found))) - set(numbers):
+        raise lacking(name, f"{role}_{min(gaps)}", titles, roles)
+    return [by_number[number] for number in range(len(found))]
+
+
+def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
+    """The user's names first, then the usual ones among the rest. Wildcards for the observation take what is left."""
+    choices = [*_VECTORS, "cost", *_SCALARS, *(request.costs or ())]
+    for role in request.columns:
+        if role not in choices:
+            raise unknown("role in --columns", role, choices)
+    given = {role: _named(name, role, titles, request) for role in _SCALARS if role in request.columns}
+    roles = find_costs(name, titles, request) | given
+    spelled = [n for role in _VECTORS for n in split_names(request.columns.get(role, ()), titles) if "*" not in n]
+    reserved = [title for wanted in spelled for title in matching(wanted, titles)]
+
+    def taken() -> list[str]:
+        return [*reserved, *(title for used in roles.values() for title in used)]
+
+    for role in _SCALARS:
+        if role not in given and (found := _usual(_SCALARS[role], [t for t in titles if t not in taken()])):
+            roles[role] = found
+    for role, used in roles.items():
+        if len(used) > 1 and not (role == "episode" and role in given):
+            raise UserError(f"{name} has two columns for {role.removeprefix('cost:')}: '{used[0]}' and '{used[1]}'.")
+    for role in ("action", "obs"):
+        if role in request.columns and (found := _named(name, role, titles, request, taken())):
+            roles[role] = found
+    for role in _VECTORS:
+        if role not in roles:
+            free = [title for title in titles if title not in taken() or role in plain(title).split("_")[:1]]
+            roles[role] = _usual_vector(name, role, titles, free, roles)
+    vectors = roles["obs"] + roles["action"]
+    if twice := [title for title in vectors if vectors.count(title) > 1 or titles.count(title) > 1]:
+        raise UserError(f"{name}: the column '{twice[0]}' occurs twice, in the file or in --columns.")
+
+    by_plain = {plain(title): title for title in titles}
+    following = [by_plain.get(f"next_{plain(t)}") or by_plain.get(f"{plain(t)}_next") or "" for t in roles["obs"]]
+    roles["next"] = following if all(following) else []
+    unused = [title for title in titles if title not in taken() and not _UNREMARKABLE.fullmatch(plain(title))]
+    if unused and not ("obs" in request.columns and any(role.startswith("cost:") for role in roles)):
+        request.note(name, f"these columns are not used: {listed(unused)}")
+    if "episode" not in roles:
+        roles["episode?"] = [title for title in unused if guess_role(title) == "episode"]
+    return {role: used for role, used in roles.items() if used}
+
+
+def titles_in(roles: Roles) -> list[str]:
+    return list(dict.fromkeys(title for used in roles.values() for title in used))
