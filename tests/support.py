@@ -47,14 +47,14 @@ def choices(count, start=0):
     return Actions(np.array([float(start)]), np.array([start + count - 1.0]), True)
 
 
-def random_policy(observation_size, actions, kind="gaussian", seed=0):
-    rng = np.random.default_rng(seed)
+def random_policy(observation_size, actions, kind=None, seed=0):
+    rng, kind = np.random.default_rng(seed), kind or actions.kind
 
     def draw(*shape):
         return rng.normal(size=shape).astype(np.float32)
 
     outputs = actions.outputs * (2 if kind == "squashed" else 1)
-    log_std = {"gaussian": draw(outputs) / 4 - 1, "squashed": np.float32([-5, 2]), "categorical": draw(0)}[kind]
+    log_std = draw(outputs)[: len(actions.quantities)] / 4 - 1
     return Policy(
         kind=kind,
         observation_mean=draw(observation_size),
@@ -63,7 +63,7 @@ def random_policy(observation_size, actions, kind="gaussian", seed=0):
         weights=[draw(observation_size, 8) / 2, draw(8, outputs) / 2],
         biases=[draw(8), draw(outputs) / 4],
         activation="relu" if kind == "squashed" else "tanh",
-        log_std=log_std,
+        log_std=np.float32([-5, 2]) if kind == "squashed" else log_std,
         actions=actions,
     )
 

@@ -87,6 +87,43 @@ class Signals(gymnasium.Env):
         return self._observe(), reward, False, False, {"cost": float(action == 2)}
 
 
+class Dials(gymnasium.Env):
+    """It takes any action space, refuses what that does not contain, and keeps the last action."""
+
+    observation_space = spaces.Box(-1, 1, (3,), dtype=np.float64)
+
+    def __init__(self, action_space):
+        self.action_space = action_space
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self.np_random.uniform(-1, 1, 3), {}
+
+    def step(self, action):
+        assert self.action_space.contains(action), action
+        self.action = action
+        return self.np_random.uniform(-1, 1, 3), 0.0, False, False, {"cost": 1.0}
+
+
+ACTION_SPACES = {
+    "box": spaces.Box(0.1, 0.7, (2,)),
+    "scalar": spaces.Box(-2, 2, ()),
+    "matrix": spaces.Box(-1, 3, (2, 2), dtype=np.float64),
+    "largest float": spaces.Box(np.finfo(np.float32).min, np.finfo(np.float32).max, (2,)),
+    "discrete": spaces.Discrete(4, start=-1),
+    "multi-discrete": spaces.MultiDiscrete([[4, 3], [1, 2]], dtype=np.int32, start=[[0, -1], [5, 2]]),
+    "multi-binary": spaces.MultiBinary([2, 2]),
+    "few integers": spaces.Box(-2, 2, (1,), dtype=np.int8),
+    "many integers": spaces.Box(0, np.array([3, 255]), dtype=np.uint8),
+    "any integer": spaces.Box(-np.inf, np.inf, (2,), dtype=np.int64),
+    "wide multi-discrete": spaces.MultiDiscrete([2, 50_000]),
+    "dict": spaces.Dict([("throttle", spaces.Box(0, 1, (1,))), ("gear", spaces.Discrete(3, start=1))]),
+    "nested": spaces.Tuple(
+        [spaces.Discrete(2), spaces.Dict({"a": spaces.Box(-5, 5, (2,)), "b": spaces.MultiBinary(2)})]
+    ),
+}
+
+
 def _limited(env_class):
     return lambda: gymnasium.wrappers.TimeLimit(env_class(), 10)
 

@@ -30,18 +30,18 @@ class Adapter(gymnasium.Wrapper):
 
     def __init__(self, env: gymnasium.Env, signals: Mapping[str, str | CostFunction | None]) -> None:
         super().__init__(env)
-        self._spaces = getattr(env, "observation_space", None), getattr(env, "action_space", None)
-        own_observations, own_actions = self._spaces
+        own_observations, own_actions = (getattr(env, f"{kind}_space", None) for kind in ("observation", "action"))
         if not isinstance(own_observations, gymnasium.Space) or not isinstance(own_actions, gymnasium.Space):
             raise UserError(
                 f"The environment needs an observation_space and an action_space from gymnasium.spaces, but it has "
                 f"{own_observations!r} and {own_actions!r}. {_FIXED_SPACES}"
             )
-        self.observation_space = self.observations = Observations(own_observations)
+        self.observation_space = self.observations = Observations(deepcopy(own_observations))
         self.action_space, self.actions = own_actions, Actions.of(deepcopy(own_actions))
         self.cost_names, self._signals = tuple(signals), list(signals.values())
         self._keeps_last = any(map(callable, self._signals))
         self._last: Any = None
+        self._checked: tuple = (None, None)
 
     def _flat(self, observation: Any) -> np.ndarray:
         try:
@@ -49,9 +49,11 @@ class Adapter(gymnasium.Wrapper):
         except (TypeError, ValueError, LookupError):
             flat = None
         if flat is None or len(flat) != self.observations.own_size:
-            self._check_spaces()
             found = f"the observation {observation!r:.200}" if flat is None else f"an observation of {flat.size} values"
-            raise UserError(f"The environment gave {found}, but its observation space is {self.observations.own}.")
+            raise UserError(
+                f"The environment gave {found}, but its observation space is {self.observations.own}. "
+                "Every observation must fit the space, which must not change at reset."
+            )
         if self._keeps_last:
             self._last = deepcopy(observation)  # an environment may change its observation in place
         return flat
@@ -59,13 +61,17 @@ class Adapter(gymnasium.Wrapper):
     def _check_spaces(self) -> None:
         """The bounds of an observation may move, because nothing rests on them."""
         observations, actions = self.env.observation_space, self.env.action_space
-        if observations is not self._spaces[0] and _outline(observations) != _outline(self._spaces[0]):
-            change = f"observation space changed at reset, from {self._spaces[0]} to {observations}"
-        elif actions is not self._spaces[1] and actions != self._spaces[1]:
-            change = f"action space changed at reset, from {self._spaces[1]} to {actions}"
-        else:
+        if observations is self._checked[0] and actions is self._checked[1]:
             return
-        raise UserError(f"The environment's {change}. {_FIXED_SPACES}")
+        for kind, before, now, same in (
+            ("observation", self.observations.own, observations, _outline),
+            ("action", self.actions.own, actions, lambda space: space),
+        ):
+            if same(now) != same(before):
+                raise UserError(
+                    f"The environment's {kind} space changed at reset, from {before} to {now}. {_FIXED_SPACES}"
+                )
+        self._checked = observations, actions
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[np.ndarray, dict]:
         result = self.env.reset(seed=seed)

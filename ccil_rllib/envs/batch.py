@@ -30,6 +30,8 @@ class EnvBatch(ABC):
     horizon: int | None
     """The time limit in steps, where it is known."""
     cost_names: tuple[str, ...] = ("cost",)
+    infos: tuple[dict, ...] = ()
+    """Each copy's from the last step. The built-in tasks' own engines have none."""
 
     @abstractmethod
     def reset(self, index: int, seed: int) -> np.ndarray:
@@ -56,11 +58,11 @@ class GymnasiumBatch(EnvBatch):
 
     def step(self, actions: np.ndarray) -> Step:
         results = [env.step(action) for env, action in zip(self.envs, actions, strict=True)]
-        observations, rewards, terminated, truncated, infos = zip(*results, strict=True)
+        observations, rewards, terminated, truncated, self.infos = zip(*results, strict=True)
         return Step(
             np.array(observations, dtype=np.float64),
             np.array(rewards, dtype=np.float64).reshape(self.size),
-            np.array([info["costs"] for info in infos], dtype=np.float64),
+            np.array([info["costs"] for info in self.infos], dtype=np.float64),
             np.array(terminated, dtype=bool).reshape(self.size),
             np.array(truncated, dtype=bool).reshape(self.size),
         )

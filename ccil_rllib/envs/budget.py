@@ -63,6 +63,7 @@ class BudgetBatch(EnvBatch):
 
     def step(self, actions: np.ndarray) -> Step:
         step = self._batch.step(actions)
+        self.infos = self._batch.infos
         observations, costs = self._meter.charge(step.observations, step.costs)
         return step._replace(observations=observations, costs=costs)
 

@@ -58,14 +58,13 @@ class Observations(spaces.Box):
         if _is_one(self.own, given):
             return self.flatten(given)
         rows = _numbers(given)
-        is_flat = rows is not None and rows.ndim in (1, 2) and rows.shape[-1] == self.own_size
-        if rows is not None and is_flat and not (isinstance(self.own, spaces.Discrete) and _is_states(rows)):
-            return rows
-        for several in (_listed(given), _unbatched(self.own, given)):
+        flat = rows if rows is not None and rows.ndim in (1, 2) and rows.shape[-1] == self.own_size else None
+        may_be_listed = flat is None or (isinstance(self.own, spaces.Discrete) and _is_states(flat))
+        for several in (_unbatched(self.own, given), _listed(given) if may_be_listed else []):
             if several and all(_is_one(self.own, one) for one in several):
                 return np.array([self.flatten(one) for one in several])
-        if rows is not None and is_flat:
-            return rows
+        if flat is not None:
+            return flat
         found = f"an array of shape {rows.shape}" if rows is not None and rows.ndim else f"{given!r:.200}"
         raise UserError(
             f"The policy takes an observation of {self.own!s:.400}, a flat row of {self.own_size} values, "
@@ -120,7 +119,9 @@ def _listed(value: Any) -> list:
 
 def _unbatched(space: Space, value: Any) -> list:
     """The observations in a vector environment's dict or tuple of arrays."""
+    if not (isinstance(space, spaces.Dict | spaces.Tuple) and isinstance(value, Mapping | tuple)):
+        return []
     try:
-        return list(iterate(batch_space(space), value)) if isinstance(value, Mapping | tuple) else []
+        return list(iterate(batch_space(space), value))
     except (TypeError, ValueError, KeyError, IndexError):
         return []

@@ -41,17 +41,19 @@ def find_horizon(env: Adapter, make_spare: Callable[[], Adapter]) -> int | None:
         clocks = _clocks(spare)
         counters = [_Counter(layer) for layer, _ in clocks]
         spare.reset(seed=0)
-        counts = [[counter.count for counter in counters]]
-        while len(counts) <= _TRIAL_STEPS and not any(spare.step(spare.actions.middle)[2:4]):
-            counts.append([counter.count for counter in counters])
-        horizons = []
-        for (_, limit), counter, (start, *later) in zip(clocks, counters, zip(*counts, strict=True), strict=True):
-            # Where the first step ended the episode, its count is all that there is to go by.
-            strides = {b - a for a, b in zip([start, *later], later, strict=False)} or {counter.count - start}
-            if len(strides) > 1:
-                return None
-            horizons += [math.ceil((limit - start) / stride) for stride in strides if stride]
-        return min(horizons, default=None)
+        if any(counter.take() for counter in counters):  # a reset that takes steps may take more another time
+            return None
+        strides: list[set[int]] = [set() for _ in clocks]
+        for step in range(_TRIAL_STEPS):
+            ended = any(spare.step(spare.actions.middle)[2:4])
+            if not (ended and step):  # an episode's last step may be short
+                for seen, counter in zip(strides, counters, strict=True):
+                    seen.add(counter.take())
+            if ended:
+                break
+    if any(len(seen) > 1 or 0 in seen for seen in strides):
+        return None
+    return min(math.ceil(limit / min(seen)) for (_, limit), seen in zip(clocks, strides, strict=True))
 
 
 def _clocks(adapter: Adapter) -> list[tuple[gymnasium.Env, int]]:
@@ -67,9 +69,15 @@ def _clocks(adapter: Adapter) -> list[tuple[gymnasium.Env, int]]:
 
 
 class _Counter:
+    """Stands in for a layer's `step`."""
+
     def __init__(self, layer: Any) -> None:
-        self.count, self._step, layer.step = 0, layer.step, self
+        self._count, self._step, layer.step = 0, layer.step, self
 
     def __call__(self, action: Any) -> Any:
-        self.count += 1
+        self._count += 1
         return self._step(action)
+
+    def take(self) -> int:
+        count, self._count = self._count, 0
+        return count

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import random
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -25,10 +26,12 @@ def check_copies(make: Callable[[], Adapter], label: str) -> None:
             raise UserError(f"{label} returns the same environment object each time, perhaps in new wrappers. {_APART}")
         try:
             alone = _play(first)
-        except (TypeError, ValueError) as error:
+        except Exception as error:
             if _is_old_gym(first.unwrapped):
                 raise UserError(OLD_GYM) from error
             raise
+        if first.observations.shape != second.observations.shape or first.action_space != second.action_space:
+            raise UserError(f"Two copies of {label} have different spaces. Each call must give the same ones.")
         disturbed = _play(first, second)
         # An environment that does not repeat itself shows nothing, so it must do so several times.
         if disturbed != alone and all(
@@ -36,7 +39,7 @@ def check_copies(make: Callable[[], Adapter], label: str) -> None:
         ):
             raise UserError(
                 f"Copies of {label} share their state: stepping one changes the episode of another. {_APART} "
-                "Look for an environment, a simulator or an array that is made once, in a module or a class."
+                "Look for a simulator, an array or a random generator that is made once, in a module or a class."
             )
 
 
@@ -59,7 +62,9 @@ def _play(env: Adapter, disturbed_by: Adapter | None = None) -> bytes:
 def _own_randomness() -> Iterator[None]:
     """Copies that draw from the global generators affect each other's noise, which does no harm."""
     states = np.random.get_state(), random.getstate()
-    yield
+    torch = sys.modules.get("torch")  # only if the environment's process has it already
+    with torch.random.fork_rng(devices=[]) if torch else contextlib.nullcontext():
+        yield
     np.random.set_state(states[0])
     random.setstate(states[1])
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.envs.navigation.batch import NavigationBatch
 from ccil_rllib.envs.navigation.env import NavigationEnv
 from ccil_rllib.envs.safety_bridge import SafetyGymnasiumEnv
 from ccil_rllib.envs.source import EnvSource
@@ -36,6 +37,8 @@ class Pair:
             np.testing.assert_allclose(ours[0], real[0], atol=1e-6)
             assert ours[1] == pytest.approx(real[1], abs=1e-9)
             assert (ours[2], ours[4]["cost"]) == (real[2], real[4]["cost"])
+            parts = [{key: value for key, value in info.items() if "cost_" in key} for info in (ours[4], real[4])]
+            assert parts[0] == parts[1]
             assert ours[4]["goal_met"] == real[4].get("goal_met", False)
             self.infos.append(real[4])
             self.touched |= self._touching()
@@ -98,3 +101,15 @@ def test_copies_in_a_batch_do_not_affect_each_other():
         np.testing.assert_array_equal(batch.step(actions).observations[1], alone.step(actions[1])[0])
         if time == 20:
             batch.reset(0, 99)
+
+
+def test_named_parts_come_from_the_batch_engine():
+    parts = ["cost_gremlins", "cost", "cost_hazards"]
+    batch, alone = EnvSource.parse("PointButton1", parts).make_batch(1), NavigationEnv("PointButton1")
+    assert isinstance(batch, NavigationBatch)
+    batch.reset(0, 3)
+    alone.reset(seed=3)
+    for arena in (batch.arenas[0], alone.arena):
+        arena.model.body("hazard0").pos[:2] = arena.data.body("agent").xpos[:2]
+    info = alone.step(np.zeros(2))[4]
+    assert batch.step(np.zeros((1, 2))).costs.tolist() == [[info[part] for part in parts]] == [[0, 1, 1]]

@@ -1,15 +1,15 @@
+import json
 import pickle
 import shutil
 import subprocess
 import sys
 
-import gymnasium
 import numpy as np
 import pytest
 
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from tests import toys
 from tests.support import TOYS
 
 
@@ -67,12 +67,6 @@ def test_dict_observations_are_flattened():
     assert observation[:2].tolist() == np.eye(2)[env.unwrapped.light].tolist()
 
 
-def test_actions_stretch_over_finite_ranges_only():
-    actions = Actions.of(gymnasium.spaces.Box(np.array([0, -np.inf]), np.array([10, np.inf]), dtype=np.float64))
-    assert actions.to_env(np.array([[0.5, 7], [3, -7]])).tolist() == [[7.5, 7], [10, -7]]
-    assert actions.features(np.array([[3.0, -7]])).tolist() == [[1, -7]]
-
-
 def test_a_users_files_travel_to_a_process_that_does_not_have_them(tmp_path):
     folder = tmp_path / "project"
     folder.mkdir()
@@ -83,3 +77,50 @@ def test_a_users_files_travel_to_a_process_that_does_not_have_them(tmp_path):
     script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).probe().horizon)"
     env = {"CCIL_CACHE_DIR": str(tmp_path / "cache")}
     assert subprocess.check_output([sys.executable, "-c", script], input=sent, cwd=tmp_path, env=env).strip() == b"10"
+
+
+def test_several_costs_keep_their_order_and_their_references():
+    source = EnvSource.parse("tests.toys:toys/SixValues-v0", [f"{TOYS}:step_cost", "cost"])
+    again = EnvSource.from_references(json.loads(json.dumps(source.references())))
+    assert again.cost_names == again.probe().cost_names == ("step_cost", "cost")
+    assert list(again.cost_functions()) == ["step_cost"]
+    assert second_step(again.references()["env"], again.references()["cost"]).costs.tolist() == [[12.5, 3]]
+
+
+def test_two_costs_of_one_name_are_refused():
+    with pytest.raises(UserError, match="Two costs are called 'fuel'"):
+        EnvSource.parse("Hopper", ["fuel", "fuel"])
+
+
+def test_only_a_tasks_own_costs_have_known_bounds():
+    def cost_buttons(*step):
+        return 7.0
+
+    source = EnvSource.parse("PointButton1", ["cost_hazards", cost_buttons, "goal_met"])
+    assert source.max_episode_costs == {"cost_hazards": 1000}
+    assert EnvSource.parse("Hopper").max_episode_costs == {"cost": 1000}
+    assert EnvSource.parse("Hopper", env_args={"max_episode_steps": 5000}).max_episode_costs == {}
+
+
+@pytest.mark.parametrize(
+    ("env", "arguments", "length"),
+    [
+        (f"{TOYS}:Counter", {"falls_at": 3}, 3),
+        ("tests.toys:toys/SixValues-v0", {"falls_at": 3}, 3),
+        ("tests.toys:toys/SixValues-v0", {"max_episode_steps": 12}, 12),
+        ("Hopper", {"healthy_z_range": [2, 3]}, 1),
+    ],
+)
+def test_arguments_reach_the_constructor(env, arguments, length):
+    made = EnvSource.from_references(EnvSource.parse(env, env_args=arguments).references()).make()
+    made.reset(seed=0)
+    ends = [any(made.step(np.zeros(made.action_space.shape))[2:4]) for _ in range(length)]
+    assert ends == [False] * (length - 1) + [True]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"), [({}, "missing .* 'minutes'.*--env-arg"), ({"minutes": 1, "hours": 2}, "'hours'")]
+)
+def test_a_wrong_argument_is_named(arguments, message):
+    with pytest.raises(UserError, match=message):
+        EnvSource.from_factory("make", lambda minutes: toys.counter(), env_args=arguments).probe()

@@ -5,8 +5,10 @@ import math
 import numpy as np
 import pytest
 import torch
+from gymnasium import spaces
 from scipy.stats import norm
 
+from ccil_rllib.envs.actions import Actions
 from ccil_rllib.learning.actor import make_actor
 from ccil_rllib.learning.cloning import warm_start
 from ccil_rllib.learning.critics import Critics
@@ -29,6 +31,37 @@ def test_a_normaliser_fed_in_parts_has_the_moments_of_the_whole():
         normaliser.update(part)
     assert normaliser.mean.numpy() == pytest.approx(rows.numpy().mean(0), rel=1e-5)
     assert normaliser.std.tolist() == pytest.approx([*rows.numpy().std(0)[:2], 1], rel=1e-5)
+
+
+@pytest.mark.parametrize(("offset", "scale"), [(48.1, 1e-5), (1.7e9, 10), (-120.5, 1e-9), (1.7e18, 1e9)])
+def test_a_normaliser_keeps_a_small_spread_on_a_large_offset(offset, scale):
+    signal, normaliser = torch.randn(100, 1).double(), Normaliser(1)
+    for part in signal.split([60, 40]):
+        normaliser.update(offset + scale * part)
+    expected = (signal - signal.mean()) / signal.std(correction=0)
+    torch.testing.assert_close(normaliser(offset + scale * signal), expected.float(), atol=2e-3, rtol=0)
+
+
+def test_float64_rows_change_nothing_for_ordinary_columns_and_noisy_constants():
+    rows = 9.81 + torch.randn(100, 4).double() * torch.tensor([1, 1e-2, 1e-14, 0])
+    single, double = Normaliser(4), Normaliser(4)
+    single.update(rows.float())
+    double.update(rows)
+    assert torch.equal(double(rows), single(rows.float()))
+    assert double.std[2:].tolist() == [1, 1]
+
+
+def test_a_normaliser_loads_a_state_that_has_no_origin():
+    normaliser = Normaliser(1)
+    normaliser.load_state_dict({"mean": torch.tensor([3.0]), "variance": torch.tensor([4.0]), "count": torch.tensor(9)})
+    assert normaliser(torch.tensor([[7.0]])).item() == 2
+
+
+def test_cloning_mixed_actions_by_hand():
+    actions = Actions.of(spaces.Tuple([spaces.Discrete(3), spaces.Box(0, 2, (2,)), spaces.MultiBinary(1)]))
+    actor = make_actor(1, actions, (2,), log_std=math.log(0.5))  # all outputs are 0 at the input 0
+    loss = actor.cloning_loss(torch.zeros(1, 1), torch.from_numpy(actions.from_env(np.array([[2, 1.3, 2, 0]]))))
+    assert loss.item() == pytest.approx(math.log(3 * 2) - norm.logpdf(0.3, scale=0.5) - norm.logsf(2), rel=1e-5)
 
 
 def test_the_critics_gradients_match_finite_differences():

@@ -51,7 +51,7 @@ def test_a_wrong_policy_file_is_refused(content, message, tmp_path):
         load_policy(tmp_path)
 
 
-@pytest.mark.parametrize("observation", [[1, 2], [0, np.nan, 0], {"a": 1}])
+@pytest.mark.parametrize("observation", [[1, 2], [0, np.nan, 0], {"a": 1}, None, "abc", [[1, 2, 3], [1]]])
 def test_a_wrong_observation_is_refused(observation):
     with pytest.raises(UserError, match="observation"):
         random_policy(3, box(2)).act(observation)
