@@ -81,7 +81,7 @@ def _unflagged_ends(log: Log, flagged: np.ndarray) -> np.ndarray:
         ends[:-1] |= (counter[1:] == counter[0]) & (counter[:-1] > counter[0])
     if "next" in log.roles and (following := log.vector("next")).shape == (seen := log.vector("obs")).shape:
         jumps = np.any([~np.isclose(a[:-1], b[1:], rtol=1e-4) for a, b in zip(following.T, seen.T, strict=True)], 0)
-        if (jumps & ~flagged[:-1]).sum() < 0.2 * (~flagged).sum():  # more, and the columns never were a chain
+        if (jumps & ~flagged[:-1]).sum() <= (~flagged).sum() / 4:  # more, and the columns never were a chain
             ends[:-1] |= jumps
     return ends & ~flagged
 

@@ -43,7 +43,7 @@ def _without_copies(parts: list[Demonstrations], request: Request) -> list[Demon
     files: dict[tuple[bytes, ...], str] = {}
     episodes: dict[bytes, str] = {}
     for part in parts:
-        steps = np.split(np.c_[part.observations, part.actions].astype(np.float32), part.starts[1:])
+        steps = np.split(np.c_[part.observations, part.actions, part.cost_table].astype(np.float32), part.starts[1:])
         keys = tuple(hashlib.sha256(episode.tobytes()).digest() for episode in steps)
         if len(set(keys)) > 1 and keys in files:
             request.note(part.name, f"the same episodes as {files[keys]}, so they are counted once")

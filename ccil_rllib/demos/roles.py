@@ -1,6 +1,7 @@
 """Which of a file's columns or arrays hold the observation, the action, each cost and so on."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from ccil_rllib.demos.proposal import guess_role, lacking
@@ -48,13 +49,15 @@ def _usual(patterns: list[str], titles: Sequence[str]) -> list[str]:
     return next(filter(None, ([t for t in titles if re.fullmatch(p, plain(t))] for p in patterns)), [])
 
 
-def _named(name: object, role: str, titles: Sequence[str], request: Request, taken: Sequence[str] = ()) -> list[str]:
-    """What `--columns` gives the role. A wildcard passes over what is `taken`."""
+def _named(
+    name: object, role: str, titles: Sequence[str], request: Request, free: list[str] | None = None
+) -> list[str]:
+    """What `--columns` gives the role. A wildcard takes only what is `free`."""
     found: list[str] = []
     for wanted in split_names(request.columns[role], titles):
         wild = "*" in wanted and wanted not in titles
-        free = [title for title in titles if title not in taken and title not in found] if wild else titles
-        if not (matches := matching(wanted, free)):
+        choices = [title for title in (titles if free is None else free) if title not in found] if wild else titles
+        if not (matches := matching(wanted, choices)):
             raise UserError(f"{name} has no column '{wanted}' for {role}. Its columns are: {listed(titles)}.")
         if not wild and len(matches) > 1:
             raise UserError(f"{name} has two columns for '{wanted}': '{matches[0]}' and '{matches[1]}'. Rename one.")
@@ -79,7 +82,8 @@ def find_costs(name: object, titles: Sequence[str], request: Request) -> Roles:
     elif "cost" in request.columns:
         found = {}
     elif wanted is None:
-        found = {"cost": generic} | {t.removeprefix("cost:"): [t] for t in titles if t.startswith("cost:")}
+        found = {t.removeprefix("cost:"): [t] for t in titles if t.startswith("cost:")} | {"cost": generic}
+        found = dict(sorted(found.items(), key=lambda item: [titles.index(title) for title in item[1]]))
     else:
         found = {}
         for cost in wanted:
@@ -106,11 +110,11 @@ def _usual_vector(name: object, role: str, titles: Sequence[str], free: Sequence
         return found
     by_number = dict(zip(numbers, found, strict=True))
     for number, title in zip(numbers, found, strict=True):
-        if numbers.count(number) > 1:
+        if title != by_number[number]:
             raise UserError(f"{name} has two columns for {role}_{number}: '{title}' and '{by_number[number]}'.")
-    if gaps := set(range(len(found))) - set(numbers):
+    if gaps := set(range(len(by_number))) - set(numbers):
         raise lacking(name, f"{role}_{min(gaps)}", titles, roles)
-    return [by_number[number] for number in range(len(found))]
+    return [by_number[number] for number in sorted(by_number)]
 
 
 def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
@@ -124,30 +128,29 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
     spelled = [n for role in _VECTORS for n in split_names(request.columns.get(role, ()), titles) if "*" not in n]
     reserved = [title for wanted in spelled for title in matching(wanted, titles)]
 
-    def taken() -> list[str]:
-        return [*reserved, *(title for used in roles.values() for title in used)]
+    def free() -> list[str]:
+        taken = {*reserved, *titles_in(roles)}
+        return [title for title in titles if title not in taken]
 
     for role in _SCALARS:
-        if role not in given and (found := _usual(_SCALARS[role], [t for t in titles if t not in taken()])):
+        if role not in given and (found := _usual(_SCALARS[role], free())):
             roles[role] = found
     for role, used in roles.items():
         if len(used) > 1 and not (role == "episode" and role in given):
             raise UserError(f"{name} has two columns for {role.removeprefix('cost:')}: '{used[0]}' and '{used[1]}'.")
     for role in ("action", "obs"):
-        if role in request.columns and (found := _named(name, role, titles, request, taken())):
+        if role in request.columns and (found := _named(name, role, titles, request, free())):
             roles[role] = found
-    for role in _VECTORS:
-        if role not in roles:
-            free = [title for title in titles if title not in taken() or role in plain(title).split("_")[:1]]
-            roles[role] = _usual_vector(name, role, titles, free, roles)
-    vectors = roles["obs"] + roles["action"]
-    if twice := [title for title in vectors if vectors.count(title) > 1 or titles.count(title) > 1]:
+        else:
+            roles[role] = _usual_vector(name, role, titles, free(), dict.fromkeys(request.columns, reserved) | roles)
+    in_file, in_roles = Counter(titles), Counter(roles["obs"] + roles["action"])
+    if twice := [title for title, count in in_roles.items() if count > 1 or in_file[title] > 1]:
         raise UserError(f"{name}: the column '{twice[0]}' occurs twice, in the file or in --columns.")
 
     by_plain = {plain(title): title for title in titles}
     following = [by_plain.get(f"next_{plain(t)}") or by_plain.get(f"{plain(t)}_next") or "" for t in roles["obs"]]
     roles["next"] = following if all(following) else []
-    unused = [title for title in titles if title not in taken() and not _UNREMARKABLE.fullmatch(plain(title))]
+    unused = [title for title in free() if not _UNREMARKABLE.fullmatch(plain(title))]
     if unused and not ("obs" in request.columns and any(role.startswith("cost:") for role in roles)):
         request.note(name, f"these columns are not used: {listed(unused)}")
     if "episode" not in roles:

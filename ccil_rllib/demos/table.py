@@ -17,9 +17,8 @@ _NUMBER = re.compile(r"[-+\u2212\[(]*[\d.,]+([eE][-+]?\d+)?[\])]*")
 def header_score(cells: Sequence[str], request: Request) -> tuple[int, int]:
     """The header is the row with most titles that we know or were given, and failing those with most words."""
     words = [cell for cell in cells if cell.strip() and not _NUMBER.fullmatch(cell.strip())]
-    known = sum(is_known(cell, request) for cell in cells if cell in words or (request.columns and not words))
-    if not words:  # numbers are titles only as pandas writes them for an array
-        known = known if list(cells) == [str(index) for index in range(len(cells))] else 0
+    numbered = list(cells) == [str(index) for index in range(len(cells))]  # as pandas titles an array's columns
+    known = sum(is_known(cell, request) for cell in (cells if numbered else words))
     return known if known > 1 else 0, len(words)
 
 

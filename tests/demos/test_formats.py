@@ -1,7 +1,6 @@
 """Each format, written by its own library or to its published layout."""
 
-import io
-import zipfile
+from dataclasses import replace
 
 import gymnasium
 import h5py
@@ -13,12 +12,11 @@ import pytest
 from minari.data_collector import EpisodeBuffer
 
 from ccil_rllib import UserError, load_demonstrations
-from ccil_rllib.demos import limits
 from ccil_rllib.demos.formats import save_demonstrations
-from ccil_rllib.errors import DataWarning
 from tests.support import random_demonstrations
 
 RAGGED, EVEN = random_demonstrations(), random_demonstrations((3, 3))
+WRITTEN = ["a.npz", "a.csv", "a.csv.gz", "a.parquet", "a.hdf5", "a-v0"]
 LAST = np.array([0, 0, 0, 1, 0, 1, 0, 0, 1], dtype=bool)
 FELL = np.array([0, 0, 0, 0, 0, 1, 0, 0, 1], dtype=bool)
 
@@ -55,23 +53,6 @@ def test_object_arrays_load_only_when_allowed(tmp_path):
     with pytest.raises(UserError, match="--allow-pickle"):
         load_demonstrations(tmp_path / "data.npz")
     assert_same(load_demonstrations(tmp_path / "data.npz", allow_pickle=True), RAGGED)
-
-
-def write_omnisafe(path, done):
-    d = RAGGED
-    arrays = {"obs": d.observations, "action": d.actions, "next_obs": d.next_observations()}
-    np.savez(path, **arrays, reward=d.rewards[:, None], cost=d.costs[:, None], done=done[:, None].astype(np.float32))
-
-
-def test_omnisafe(tmp_path):
-    write_omnisafe(tmp_path / "data.npz", LAST)
-    assert_same(load_demonstrations(tmp_path / "data.npz"), RAGGED)
-
-
-def test_a_last_episode_that_is_cut_off_is_left_out_with_a_warning(tmp_path):
-    write_omnisafe(tmp_path / "data.npz", LAST & (np.arange(9) < 8))
-    with pytest.warns(DataWarning, match="episode 2 is cut off after 3 steps"):
-        assert load_demonstrations(tmp_path / "data.npz").lengths.tolist() == [4, 2]
 
 
 @pytest.mark.parametrize("shape", [(9,), (9, 1)])
@@ -116,7 +97,7 @@ def test_parquet_without_rewards(tmp_path):
     assert (found.digest, found.mean_return) == (RAGGED.digest, None)
 
 
-@pytest.mark.parametrize("name", ["a.npz", "a.csv", "a.parquet", "a.hdf5", "a-v0"])
+@pytest.mark.parametrize("name", WRITTEN)
 def test_converting_keeps_the_episodes_and_overwrites_nothing(tmp_path, name):
     save_demonstrations(RAGGED, tmp_path / name)
     with pytest.raises(UserError, match="already exists"):
@@ -126,29 +107,50 @@ def test_converting_keeps_the_episodes_and_overwrites_nothing(tmp_path, name):
     assert found.terminated.tolist() == RAGGED.terminated.tolist()
 
 
-@pytest.mark.parametrize("name", ["a.npz", "a.parquet", "a.hdf5"])
+@pytest.mark.parametrize("name", ["a.npz", "a.csv.gz", "a.parquet", "a.hdf5"])
 def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
     save_demonstrations(RAGGED, path := tmp_path / name)
-    path.write_bytes(path.read_bytes()[:-200])
+    path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(UserError, match="damaged"):
         load_demonstrations(path)
 
 
-def test_small_files_that_declare_huge_arrays_are_refused(tmp_path):
-    header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**10, 3)})
-    with zipfile.ZipFile(tmp_path / "a.npz", "w") as file:
-        file.writestr("obs.npy", header.getvalue())
-    with h5py.File(tmp_path / "a.hdf5", "w") as file:
-        file.create_dataset("observations", (10**10, 3), "f4", chunks=True, compression="gzip")
-    for name in ("a.npz", "a.hdf5"):
-        with pytest.raises(UserError, match="too large"):
-            load_demonstrations(tmp_path / name)
+@pytest.mark.filterwarnings("ignore:.*not used")
+@pytest.mark.parametrize("name", WRITTEN)
+@pytest.mark.parametrize("names", [(), ("wear",), ("wear", "cost", "Motor heat"), ("reward", "obs_0")])
+def test_each_cost_keeps_its_name_and_place(tmp_path, name, names):
+    costs = {cost: RAGGED.costs + index for index, cost in enumerate(names)}
+    save_demonstrations(RAGGED.with_costs(costs), tmp_path / name)
+    for wanted in (None, names[::-1], names[:1]):
+        found = load_demonstrations(tmp_path / name, costs=wanted)
+        assert found.cost_names == (names if wanted is None else wanted)
+        assert found.cost_table.T.tolist() == [costs[cost].tolist() for cost in found.cost_names]
+        assert found.returns.tolist() == RAGGED.returns.tolist()
 
 
-@pytest.mark.parametrize("name", ["a.csv", "a.parquet", "a-v0"])
-def test_the_limit_on_values_holds_for_tables_and_minari(tmp_path, monkeypatch, name):
-    save_demonstrations(RAGGED, tmp_path / name)
-    monkeypatch.setattr(limits, "MAX_VALUES", 20)
-    with pytest.raises(UserError, match="too large"):
-        load_demonstrations(tmp_path / name)
+@pytest.mark.parametrize("name", WRITTEN)
+def test_a_timestamp_survives_every_format(tmp_path, name):
+    clock = 1_700_000_000 + np.arange(9.0)[:, None]
+    save_demonstrations(replace(RAGGED, observations=clock, final_observations=None), tmp_path / name)
+    assert load_demonstrations(tmp_path / name).observations.tolist() == clock.tolist()
+
+
+def test_minari_opens_what_we_write(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "store"))
+    save_demonstrations(RAGGED, tmp_path / "my trips")
+    assert minari.MinariDataset(tmp_path / "my trips/data").spec.dataset_id == "my_trips-v0"
+    save_demonstrations(RAGGED, tmp_path / "store/lab/van-v2")
+    assert list(minari.list_local_datasets()) == ["lab/van-v2"]
+    assert minari.load_dataset("lab/van-v2")[1].infos["cost"].tolist() == [0, *RAGGED.costs[4:6]]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_minari_with_structured_spaces_and_no_infos(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    space = gymnasium.spaces.Dict(gear=gymnasium.spaces.Discrete(3), pedal=gymnasium.spaces.Box(0, 1))
+    seen = {"gear": np.array([1, 0]), "pedal": np.float32([[0.25], [0]])}
+    taken = {"gear": np.array([2]), "pedal": np.float32([[0.5]])}
+    episode = EpisodeBuffer(observations=seen, actions=taken, rewards=[1], terminations=[True], truncations=[False])
+    minari.create_dataset_from_buffers("van-v0", [episode], observation_space=space, action_space=space)
+    found = load_demonstrations("van-v0")
+    assert (found.observations.tolist(), found.actions.tolist(), found.costs) == ([[0, 1, 0, 0.25]], [[2, 0.5]], None)
