@@ -1,43 +1,43 @@
-"""Checks on demonstrations. Each error names the source, the episode and the column."""
+"""Checks on demonstrations, and the words in which errors name the source, the episode and the column."""
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import ARRAYS, PER_STEP, Demonstrations
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.errors import UserError
 
 
-def column_name(demos: Demonstrations, field: str, index: int) -> str:
+def column_names(demos: Demonstrations, field: str) -> list[str]:
     if field == "final_observations":
-        return f"final {column_name(demos, 'observations', index)}"
+        return [f"final {name}" for name in column_names(demos, "observations")]
     if field == "observations":
-        return demos.observation_names[index] if demos.observation_names else f"obs_{index}"
+        return list(demos.observation_names or (f"obs_{i}" for i in range(demos.observations.shape[1])))
     if field == "actions":
-        return demos.action_names[index] if demos.action_names else f"action_{index}"
-    return demos.cost_names[index] if field == "costs" else field.removesuffix("s")
+        return list(demos.action_names or (f"action_{i}" for i in range(demos.actions.shape[1])))
+    return list(demos.cost_names) if field == "costs" else [field.removesuffix("s")]
 
 
-def _episode(demos: Demonstrations, index: int) -> str:
+def episode_name(demos: Demonstrations, index: int) -> str:
     return f"{demos.name}, episode {index if demos.episode_names is None else demos.episode_names[index]}"
 
 
-def _first(demos: Demonstrations, field: str, wrong: np.ndarray) -> str:
+def step_name(demos: Demonstrations, index: int) -> str:
+    episode = int(np.searchsorted(demos.last_steps, index))
+    return f"{episode_name(demos, episode)}, step {index - demos.starts[episode]}"
+
+
+def first_place(demos: Demonstrations, field: str, wrong: np.ndarray) -> str:
     """Where the first wrong value is, and the value."""
     position = np.unravel_index(wrong.argmax(), wrong.shape)
-    episode, step = int(position[0]), ""
-    if field in PER_STEP:
-        episode = int(np.searchsorted(demos.last_steps, position[0]))
-        step = f", step {position[0] - demos.starts[episode]}"
-    column = column_name(demos, field, int(position[1]) if wrong.ndim == 2 else 0)
-    return f"{_episode(demos, episode)}{step}, column {column}: the value {getattr(demos, field)[position]:g}"
+    row = (step_name if field in PER_STEP else episode_name)(demos, int(position[0]))
+    column = column_names(demos, field)[position[1] if wrong.ndim == 2 else 0]
+    return f"{row}, column {column}: the value {getattr(demos, field)[position]:g}"
 
 
 def check_contents(demos: Demonstrations) -> None:
     if demos.lengths.ndim != 1 or not len(demos.lengths):
         raise UserError(f"{demos.name} holds no episodes.")
     if (demos.lengths < 1).any():
-        raise UserError(f"{_episode(demos, int(demos.lengths.argmin()))} is empty. Remove it.")
+        raise UserError(f"{episode_name(demos, int(demos.lengths.argmin()))} is empty. Remove it.")
     for field, dtype in ARRAYS.items():
         if (values := getattr(demos, field)) is None:
             continue
@@ -46,43 +46,4 @@ def check_contents(demos: Demonstrations) -> None:
         if values.ndim != (2 if is_table else 1) or len(values) != rows or not values.size:
             raise UserError(f"{demos.name} has {rows} {unit}, but its {field} have the shape {values.shape}.")
         if not (finite := np.isfinite(values)).all():
-            raise UserError(f"{_first(demos, field, ~finite)} is missing or not finite.")
-
-
-def check_spaces(demos: Demonstrations, envs: EnvBatch) -> None:
-    actions = Actions.of(envs.action_space)
-    for kind, found, wanted in (
-        ("observation", demos.observations.shape[1], envs.observation_space.shape[0]),
-        ("action", demos.actions.shape[1], len(actions.low)),
-    ):
-        if found != wanted:
-            raise UserError(
-                f"{demos.name} has {found} {kind} columns, but the environment's {kind} has {wanted}. "
-                "Were they recorded in this environment?"
-            )
-    slack = 0 if actions.discrete else 1e-4 * actions.radius  # a table's rounding
-    outside = (demos.actions < actions.low - slack) | (demos.actions > actions.high + slack)
-    if outside.any():
-        column = outside.argmax() % outside.shape[1]
-        raise UserError(
-            f"{_first(demos, 'actions', outside)} is outside the action range, {actions.low[column]:g} to "
-            f"{actions.high[column]:g}. Store actions as they were applied, after clipping."
-        )
-    if actions.discrete and (fractional := demos.actions % 1 != 0).any():
-        raise UserError(f"{_first(demos, 'actions', fractional)} is not a whole number, but actions are discrete.")
-
-
-def check_whole(demos: Demonstrations, horizon: int | None, can_terminate: bool) -> None:
-    """The limit is a mean over episodes, so an episode that is cut off or run together with another skews it."""
-    if horizon is None:
-        return
-    may_have_ended = can_terminate if demos.terminated is None else demos.terminated
-    wrong = (demos.lengths > horizon) | ((demos.lengths < horizon) & ~np.asarray(may_have_ended))
-    if wrong.any():
-        index = int(wrong.argmax())
-        length = demos.lengths[index]
-        fault = "is too long" if length > horizon else "is cut off, without having terminated"
-        raise UserError(
-            f"{_episode(demos, index)} {fault}: it has {length} steps, and the time limit is {horizon}. "
-            "Its cost would skew the inferred limit. Remove or mend it, or give --cost-limit."
-        )
+            raise UserError(f"{first_place(demos, field, ~finite)} is missing or not finite.")

@@ -19,7 +19,7 @@ class DemoOptions:
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict, hash=False)
     """The file's own names for each role."""
     actions: str | None = None
-    """"clip" for actions saved before clipping, "unit" for actions saved in [-1, 1]."""
+    """Either "clip" for actions saved before clipping, "unit" for actions saved in [-1, 1]."""
     allow_pickle: bool = False
     skip_checks: bool = False
     """Do not compare the demonstrations with episodes played in the environment."""
@@ -29,9 +29,12 @@ class DemoOptions:
             raise unknown("form of the demonstrations' actions", self.actions, ACTION_FORMS)
 
 
+AS_THEY_ARE = DemoOptions()
+
+
 def find_demonstrations(
     references: str | os.PathLike | Sequence[str | os.PathLike],
-    options: DemoOptions = DemoOptions(),  # noqa: B008
+    options: DemoOptions = AS_THEY_ARE,
     costs: Sequence[str] | None = None,
 ) -> Demonstrations:
     """Files, folders or globs, or the name of a task with a shipped expert. `costs` are the columns to look for."""
@@ -40,6 +43,6 @@ def find_demonstrations(
         if (task := find_task(name)) and not Path(name).is_file():
             if len(names) > 1:
                 raise UserError(f"To join {name}'s demonstrations to others, save them first: ccil demos convert.")
-            return task_demonstrations(task)
+            return task_demonstrations(task, costs if costs and set(costs) <= set(task.cost_keys) else ("cost",))
     paths = names[0] if len(names) == 1 else names
     return load_demonstrations(paths, options.allow_pickle, columns=options.columns or None, costs=costs)

@@ -1,9 +1,12 @@
 """The limits and bounds on each cost: those that were given, and those that the demonstrations imply."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ccil_rllib.errors import UserError, unknown
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import DataWarning, UserError, unknown
 
 
 def by_name(given: float | Mapping[str, Any] | None, names: Sequence[str], flag: str) -> dict[str, Any]:
@@ -18,3 +21,35 @@ def by_name(given: float | Mapping[str, Any] | None, names: Sequence[str], flag:
         if name not in names:
             raise unknown(f"cost in {flag}", name, names)
     return {name: given[name] for name in names if name in given}
+
+
+def missing_costs(demos: Demonstrations, source: EnvSource, name: str, flag: str | None) -> UserError:
+    """`flag` gives what would otherwise be inferred from the cost."""
+    reason = " Its function needs `info`, which a log lacks." if name in source.cost_functions() else ""
+    role = name if len(source.cost_names) > 1 else "cost"
+    fixes = [f"name the column with --columns {role}=NAME", "price the steps with --cost FILE.py:FUNCTION"]
+    fixes += [f"give {flag} {f'{name}=' if len(source.cost_names) > 1 else ''}X"] if flag else []
+    need = "infer the limit from" if flag else "work out the budget left from"
+    return UserError(
+        f"{demos.name} has no column '{name}' to {need}.{reason} Either {', '.join(fixes[:-1])}, or {fixes[-1]}."
+    )
+
+
+def mean_limit(demos: Demonstrations, name: str) -> float:
+    """J_E."""
+    if (mean := demos.mean_costs[name]) < 0:
+        raise UserError(f"{demos.name}: the mean episode {name} is negative. Is the cost's sign right?")
+    return mean
+
+
+def episode_bounds(
+    given: float | Mapping[str, float] | None, source: EnvSource, demos: Demonstrations | None
+) -> dict[str, float | None]:
+    """One number is a bound for each of the user's own costs."""
+    own = [signal.name for signal in source.signals]
+    named = by_name(dict.fromkeys(own, given) if isinstance(given, int | float) else given, own, "--max-episode-cost")
+    for name, dearest in zip(demos.cost_names, demos.episode_cost_table.max(axis=0), strict=True) if demos else ():
+        if dearest > named.get(name, dearest):
+            text = f"A demonstration's {name} is {dearest:.4g}, above --max-episode-cost {named[name]:g}."
+            warnings.warn(f"{text} One such episode voids the verdict.", DataWarning, stacklevel=2)
+    return dict.fromkeys(source.cost_names) | source.max_episode_costs | named

@@ -3,27 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.validation import check_contents, check_spaces, check_whole
 from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import EXPERT, Method
 from ccil_rllib.learning.settings import IQLearnSettings, Settings
 from ccil_rllib.problems import demo_options
-from ccil_rllib.problems.demo_options import DemoOptions
-from ccil_rllib.problems.limits import by_name
+from ccil_rllib.problems.budgets import episode_limit, with_budgets
+from ccil_rllib.problems.checks.comparison import compare
+from ccil_rllib.problems.demo_options import AS_THEY_ARE, DemoOptions
+from ccil_rllib.problems.fitting import fit_demonstrations
+from ccil_rllib.problems.limits import by_name, episode_bounds, mean_limit, missing_costs
 
-__all__ = ["DemoOptions", "Problem", "check_supported", "pose_problem"]
+_COST_BLIND = ("bc", "gail", "iq-learn")
 
 
 @dataclass(frozen=True)
 class Problem:
     source: EnvSource
     demonstrations: Demonstrations | None
-    """None when training an expert."""
+    """None when training an expert. A cost that was not needed may be missing from them."""
     limits: dict[str, float | None]
     """On each cost's mean, in the source's order. None where the method needs none and nothing gives one."""
     bounds: dict[str, float | None]
@@ -51,37 +52,62 @@ def pose_problem(
     settings: Settings,
     source: EnvSource,
     demonstrations: Demonstrations | str | Sequence[str] | None,
-    options: DemoOptions = DemoOptions(),  # noqa: B008
+    options: DemoOptions = AS_THEY_ARE,
 ) -> Problem:
     """Load and check everything that a run needs, so that a mistake is found before training."""
     if isinstance(options, bool):
         options = DemoOptions(allow_pickle=options)
-    envs = source.probe()
-    discrete = Actions.of(envs.action_space).discrete
-    check_supported(method, discrete)
-    names = envs.cost_names
-    given = by_name(settings.cost_limit, names, "--cost-limit")
-    bounds = dict.fromkeys(names) | by_name(settings.max_episode_cost, names, "--max-episode-cost")
+    source = source.with_episode_limits({})
+    given = by_name(settings.cost_limit, source.cost_names, "--cost-limit")
+    budgets = by_name(settings.episode_limit, source.cost_names, "--episode-limit")
     if method is EXPERT:
-        if settings.cost_limit is None:
-            raise UserError("An expert needs a cost limit: give --cost-limit.")
-        return Problem(source, None, dict(given), bounds, discrete)
-    if demonstrations is None and not source.task:
-        raise UserError(f"{source.label} has no shipped expert: give --demos, or train one with `ccil expert`.")
-    if not isinstance(demonstrations, Demonstrations):
-        demonstrations = demo_options.find_demonstrations(demonstrations or source.name, options, names)
-    check_contents(demonstrations)
-    if count := settings.num_demonstrations:
-        if count > len(demonstrations.lengths):
-            raise UserError(f"num_demonstrations is {count}, but there are {len(demonstrations.lengths)} episodes.")
-        demonstrations = demonstrations.select(np.arange(count))
-    check_spaces(demonstrations, envs)
-    if settings.cost_limit is not None:
-        return Problem(source, demonstrations, dict(given), bounds, discrete)
-    check_whole(demonstrations, envs.horizon, can_terminate=not source.task or source.task.can_fall)
-    if demonstrations.mean_cost < 0:
-        raise UserError(f"{demonstrations.name}: the mean episode cost is negative. Is the cost's sign right?")
-    return Problem(source, demonstrations, {names[0]: demonstrations.mean_cost}, bounds, discrete)
+        return _for_an_expert(settings, source, given, budgets)
+    needs_limits = method.name not in _COST_BLIND or settings.certify
+    fitted = fit_demonstrations(
+        source, demonstrations, options, settings.num_demonstrations, bool(needs_limits or given or budgets)
+    )
+    check_supported(method, fitted.actions.discrete)
+    source, demos, notes = fitted.source, fitted.demonstrations, list(fitted.notes)
+    for name in source.cost_names:
+        if name not in demos.cost_names and (name in budgets or (needs_limits and name not in given)):
+            raise missing_costs(demos, source, name, None if name in budgets else "--cost-limit")
+    inferred = [name for name in demos.cost_names if name not in given]
+    if not (options.skip_checks or fitted.shipped):
+        compare(fitted, [name for name in demos.cost_names if name in inferred or name in budgets]).enforce()
+    for name in [name for name, limit in budgets.items() if limit is None]:
+        budgets[name], note = episode_limit(demos, name, settings.max_share_over)
+        notes.append(note)
+    limits = given | {name: mean_limit(demos, name) for name in inferred}
+    return _problem(settings, source, with_budgets(demos, budgets), limits, budgets, fitted.actions, notes)
+
+
+def _for_an_expert(settings: Settings, source: EnvSource, given: dict, budgets: dict) -> Problem:
+    actions = Actions.of(source.probe().action_space)
+    for name in source.cost_names:
+        if name in budgets and budgets[name] is None:
+            raise UserError(f"An expert has no demonstrations to take a limit from: give --episode-limit {name}=X.")
+        if name not in given:
+            example = f" {name}=X" if len(source.cost_names) > 1 else ""
+            raise UserError(f"An expert needs a cost limit: give --cost-limit{example}.")
+    return _problem(settings, source, None, given, budgets, actions, [])
+
+
+def _problem(
+    settings: Settings,
+    source: EnvSource,
+    demos: Demonstrations | None,
+    limits: dict[str, float],
+    budgets: dict[str, float],
+    actions: Actions,
+    notes: list[str],
+) -> Problem:
+    source, limits = (
+        source.with_episode_limits(budgets),
+        limits | {over_name(n): settings.max_share_over for n in budgets},
+    )
+    bounds = episode_bounds(settings.max_episode_cost, source, demos)
+    in_order = {name: limits.get(name) for name in source.cost_names}
+    return Problem(source, demos, in_order, bounds, actions.discrete, tuple(notes))
 
 
 def find_demonstrations(reference: str, allow_pickle: bool = False) -> Demonstrations:

@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.episodes import run_episodes
 from ccil_rllib.files import cache_dir
 from ccil_rllib.policy.policy import Policy, load_policy
+from ccil_rllib.problems.budgets import without_budgets
 
 FOLDER = Path(__file__).parent
 _RECORDED, _KEPT = 30, 10
@@ -35,20 +37,24 @@ def shipped_expert(task: Task) -> Policy:
 def record_demonstrations(policy: Policy, source: EnvSource) -> Demonstrations:
     """Of 30 seeded episodes, the ten whose cost is nearest their mean cost."""
     episodes = run_episodes(policy, source, _RECORDED, 0, "demonstration")
-    distances = np.abs(episodes.episode_costs - episodes.mean_cost)
+    episodes = without_budgets(episodes, source.episode_limits)
+    costs = episodes.episode_cost_table
+    units = np.where(np.ptp(costs, axis=0) > 0, costs.std(axis=0), 1) if costs.shape[1] > 1 else 1
+    distances = (np.abs(costs - costs.mean(axis=0)) / units).sum(axis=1)
     return episodes.select(np.sort(np.argsort(distances, kind="stable")[:_KEPT]))
 
 
-def task_demonstrations(task: Task) -> Demonstrations:
-    """Recorded on first use, then read from the cache."""
+def task_demonstrations(task: Task, costs: Sequence[str] = ("cost",)) -> Demonstrations:
+    """Recorded on first use, then read from the cache. `costs` are among the task's `cost_keys`."""
     expert = FOLDER / f"{task.name}.npz"
     key = hashlib.sha256(expert.read_bytes() + mujoco.__version__.encode()).hexdigest()[:12]
-    path = cache_dir() / f"{task.name}-{key}.npz"
+    parts = [] if tuple(costs) == ("cost",) else list(costs)
+    path = cache_dir() / f"{'-'.join([task.name, *parts, key])}.npz"
     with FileLock(f"{path}.lock"):
         try:
             return read_native(path)
         except (FileNotFoundError, UserError):  # a damaged copy is recorded again
             print(f"Recording the {task.name} expert's demonstrations (once).", file=sys.stderr)
-            demonstrations = record_demonstrations(shipped_expert(task), EnvSource(task.name))
+            demonstrations = record_demonstrations(shipped_expert(task), EnvSource.parse(task.name, parts))
             write_native(demonstrations, path)
             return demonstrations

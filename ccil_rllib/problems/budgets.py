@@ -1,0 +1,48 @@
+"""Limits on single episodes: their size, and the columns that they add to demonstrations."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.budget import logged_budget, over_name
+
+
+def episode_limit(demos: Demonstrations, name: str, share: float) -> tuple[float, str]:
+    """The least that no more than `share` of the demonstrations exceed, and a line that says so."""
+    costs = np.sort(demos.episode_cost_table[:, demos.cost_names.index(name)])
+    allowed = int(share * len(costs) + 1e-9)
+    limit = max(float(costs[-1 - allowed]), 0.0)
+    how = f"the least that at most {share * 100:g}% of them exceed" if allowed else "the cost of the dearest"
+    return limit, f"The episode limit on {name} is {limit:.4g}, from the {len(costs)} demonstrations: {how}."
+
+
+def with_budgets(demos: Demonstrations, limits: Mapping[str, float]) -> Demonstrations:
+    """As if they had been played under these episode limits."""
+    if not limits:
+        return demos
+    costs = dict(zip(demos.cost_names, demos.cost_table.T, strict=True))
+    parts = (logged_budget(costs[name], demos.lengths, limit) for name, limit in limits.items())
+    before, over, after = zip(*parts, strict=True)
+    final, names = demos.final_observations, demos.observation_names
+    return replace(
+        demos.with_costs(costs | dict(zip(map(over_name, limits), over, strict=True))),
+        observations=np.column_stack([demos.observations, *before]),
+        final_observations=None if final is None else np.column_stack([final, *after]),
+        observation_names=names and (*names, *(f"budget_left[{name}]" for name in limits)),
+    )
+
+
+def without_budgets(demos: Demonstrations, limits: Mapping[str, float]) -> Demonstrations:
+    """Episodes played under these episode limits, as a log of the environment itself."""
+    if not limits:
+        return demos
+    costs = dict(zip(demos.cost_names[: -len(limits)], demos.cost_table.T, strict=False))
+    final, names = demos.final_observations, demos.observation_names
+    return replace(
+        demos.with_costs(costs),
+        observations=demos.observations[:, : -len(limits)],
+        final_observations=None if final is None else final[:, : -len(limits)],
+        observation_names=names and names[: -len(limits)],
+    )

@@ -1,0 +1,76 @@
+"""A limit is a mean over episodes, so an episode that is cut off, or run together with another, skews it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.validation import episode_name
+from ccil_rllib.problems.checks.finding import Finding
+from ccil_rllib.problems.checks.played import Episode, Played, steps_of
+from ccil_rllib.problems.checks.sample import rounding
+
+_FIX = "Its cost would skew the inferred limit. Remove or mend it, or give --cost-limit."
+_SAY_SO = "If it did end there, say so in a `terminated` column."
+
+
+def time_limit(played: Played) -> int | None:
+    """Of a wrapper, or of a clock that the environment keeps itself and that cut every episode at the same step."""
+    cut = [len(episode.actions) for episode in played.whole if episode.truncated]
+    longest = max(len(episode.actions) for episode in played.whole)
+    return longest if len(cut) > 1 and min(cut) == longest else played.horizon
+
+
+def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) -> Iterator[Finding]:
+    lengths, limit = demos.lengths, time_limit(played)
+    lasted = np.array([len(episode.actions) for episode in played.whole])
+    ends = [len(episode.actions) for episode in played.episodes if episode.terminated or episode.truncated]
+
+    def finding(wrong: np.ndarray, fault: str, evidence: str, certain: bool) -> Finding:
+        index, others = int(wrong.argmax()), wrong.sum() - 1
+        also = f" So {'is 1 other' if others == 1 else f'are {others} others'}." * bool(others)
+        text = f"{episode_name(demos, index)} {fault}: it has {lengths[index]} steps, and {evidence}.{also} {_FIX}"
+        return Finding(text + f" {_SAY_SO}" * (fault == "seems cut off" and demos.terminated is None), certain)
+
+    if limit:
+        if (long := lengths > limit).any():
+            yield finding(long, "is too long", f"the time limit is {limit}", True)
+        may_have_ended = can_terminate if demos.terminated is None else demos.terminated
+        cuts_early = any(episode.truncated and len(episode.actions) < limit for episode in played.episodes)
+        if (cut := (lengths < limit) & ~np.asarray(may_have_ended)).any() and not cuts_early:
+            yield finding(cut, "is cut off, without having terminated", f"the time limit is {limit}", True)
+            return
+    elif len(ends) == len(lasted) > 2 and min(ends) == max(ends):  # a clock that ends episodes as terminated
+        limit = ends[0]
+        if (long := lengths > limit).any():
+            evidence = f"every episode that was played ended after {limit}"
+            yield finding(long, "seems too long", evidence, bool((lengths % limit == 0).all()))
+
+    short = lengths < (limit or lasted.max())
+    if not short.any() or set(lengths[short]) <= set(ends):
+        return
+    ends_early = any(end < (limit or lengths.max() + 1) for end in ends)
+    evidence = f"the time limit is {limit}" if limit else f"played episodes last up to {lasted.max()} steps or more"
+    retraced = {episode.logged: episode for episode in played.whole if _retraces(episode, demos)}
+    outlasted = [e for e, episode in retraced.items() if short[e] and len(episode.actions) > lengths[e] + 3]
+    ended_alike = [e for e, episode in retraced.items() if episode.terminated and len(episode.actions) == lengths[e]]
+    distinct = len(np.unique(demos.observations[demos.starts], axis=0))
+    if outlasted and (not ends_early or len(ended_alike) > 1):
+        # A rare chance ending, which no replay happened to meet, looks the same in a few episodes.
+        certain = len(ended_alike) > 1 or short.mean() > 1 / 3
+        evidence = "a replay that retraces it does not end there"
+        yield finding(np.isin(np.arange(len(lengths)), outlasted), "seems cut off", evidence, certain)
+    elif lengths.min() == lengths.max() and distinct > 2 and (not ends_early or distinct * lengths[0] >= 300):
+        said_to_end = demos.terminated is not None and demos.terminated.all()
+        if not (said_to_end and ends_early):
+            yield finding(short, "seems cut off", f"so has every episode, but {evidence}", not said_to_end)
+    elif demos.terminated is None and not ends_early and short[-1] and short.sum() == 1 < len(lengths):
+        yield finding(short, "seems cut off", f"it is the last, and {evidence}", False)
+
+
+def _retraces(episode: Episode, demos: Demonstrations) -> bool:
+    if episode.logged is None or len(episode.actions) < demos.lengths[episode.logged]:
+        return False
+    logged = demos.observations[steps_of(demos, episode.logged)]
+    tolerance = 0.02 * logged.std(axis=0) + 2 * rounding(logged)
+    return bool((np.abs(episode.observations[: len(logged)] - logged) <= tolerance).all())

@@ -1,0 +1,136 @@
+"""The log's observations and actions against the environment's: their names, ranges, starts and motion."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.validation import column_names, first_place
+from ccil_rllib.problems.checks import readings
+from ccil_rllib.problems.checks.finding import Finding
+from ccil_rllib.problems.checks.misfit import Expectation, Misfit
+from ccil_rllib.problems.checks.played import Played
+from ccil_rllib.problems.checks.sample import Sample
+
+
+def span(values: np.ndarray) -> str:
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    digits = 3 + int(np.clip(np.log10(max(abs(low), abs(high)) / (high - low)), 0, 10)) if high > low else 4
+    return f"{low:.{digits}g}" if low == high else f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def check_observations(demos: Demonstrations, played: Played) -> Iterator[Finding]:
+    yield from _check_names(demos, "obs", demos.observation_names, played.layout.names)
+    yield from _check_names(demos, "action", demos.action_names, played.actions.names)
+    log, expected = Sample.of_log(demos), Expectation(played)
+    plain = expected.misfit(log)
+    if not plain.count:
+        yield from _check_single_values(demos, log, expected)
+        return
+    cause = (
+        _normalised(demos) or _best_reading(demos, played, log, plain, expected) or _unexplained(log, plain, expected)
+    )
+    order = (
+        "" if played.layout.names[0] == "obs_0" else f" The environment's are {', '.join(played.layout.names[:20])}."
+    )
+    symptom = _symptom(column_names(demos, "observations"), log, plain, expected)
+    yield Finding(f"{demos.name}, {symptom} {cause.text}{order * ('order' in cause.text)}", cause.certain)
+
+
+def _check_names(
+    demos: Demonstrations, role: str, logged: Sequence[str] | None, own: Sequence[str]
+) -> Iterator[Finding]:
+    """Only a Dict's keys say what a column means. A list of obs_2, obs_0, obs_1 may be the very cure."""
+
+    def bare(name: str) -> str:
+        return re.sub(r"^(observations?|obs|actions?)|[\W_]", "", name.lower())
+
+    found, wanted = list(map(bare, logged or ())), list(map(bare, own))
+    named = len(set(wanted)) == len(wanted) and not any(name.isdigit() for name in wanted)
+    if logged and named and found != wanted and sorted(found) == sorted(wanted):
+        advice = readings.reorder_advice(role, logged, [found.index(name) for name in wanted])
+        yield Finding(f"{demos.name} has the environment's column names, but not in its places. {advice}", True)
+
+
+def _symptom(names: Sequence[str], log: Sample, plain: Misfit, expected: Expectation) -> str:
+    if plain.bounds.any():
+        c = plain.bounds.argmax()
+        text = (
+            f"it runs from {span(log.extremes[:, c])}"
+            if np.ptp(log.extremes[:, c])
+            else f"it is {log.extremes[0, c]:g}"
+        )
+        text += f", but the observation space allows {expected.low[c]:g} to {expected.high[c]:g}"
+    elif plain.starts.any():
+        c = plain.starts.argmax()
+        text = f"its episodes start at {span(log.starts[:, c])}"
+        text += f", but the environment's resets give {span(expected.play.starts[:, c])}"
+    else:
+        c = plain.columns[0]
+        text = "it does not move as the environment's does when the logged actions are replayed"
+    others = [names[other] for other in plain.columns if other != c]
+    also = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if others[5:] else "")
+    return f"column {names[c]}: {text}{f' (also amiss: {also})' if others else ''}."
+
+
+def _normalised(demos: Demonstrations) -> Finding | None:
+    """A running normaliser leaves the means only near 0, and the deviations near 1."""
+    rows = demos.observations[:, np.ptp(demos.observations, axis=0) > 0].astype(np.float64)
+    mean, deviation, low, high = rows.mean(axis=0), rows.std(axis=0), rows.min(axis=0), rows.max(axis=0)
+    slack = 0.25 if rows.shape[1] > 1 else 0.02
+    if rows.size and ((abs(mean) < slack) & (abs(deviation - 1) < slack)).mean() >= 0.8:
+        sign = "The columns have a mean of 0 and a deviation of 1"
+    elif ((rows > low) & (rows < high)).any() and np.allclose(high, 1) and np.isin(low.round(6), (0, -1)).all():
+        sign = f"Every column runs from exactly {low.min():.0f} to 1"
+    else:
+        return None
+    return Finding(
+        f"{sign}, so they seem to be saved normalised. Save observations as the environment gives them.", True
+    )
+
+
+def _best_reading(
+    demos: Demonstrations, played: Played, log: Sample, plain: Misfit, expected: Expectation
+) -> Finding | None:
+    names = column_names(demos, "observations")
+    kinds = [readings.reordered(log, plain, expected, names)]
+    if plain.motion.any():
+        kinds.append(readings.with_other_actions(log, played.actions, column_names(demos, "actions")))
+    kinds.append(readings.in_other_units(log, plain, expected, names))
+    best, least = None, np.inf
+    for reading in (reading for kind in kinds for reading in kind):
+        misfit = expected.misfit(reading.log)
+        fits = misfit.count <= plain.count // 5 and misfit.error <= plain.error + 0.02
+        if fits and (score := misfit.count + misfit.error) < least - 0.05:  # of equals, the first is the simplest
+            best, least = reading.cause, score
+            if score < 0.05:
+                return best
+    late = readings.one_row_late(log)
+    misfit = expected.misfit(late.log)
+    return late.cause if not misfit.count and misfit.error < min(plain.error / 2, least) else best
+
+
+def _unexplained(log: Sample, plain: Misfit, expected: Expectation) -> Finding:
+    """A real machine's log may be noisy, or start elsewhere. It does not lie far from all that its model shows."""
+    seen, middle = expected.highest - expected.lowest, np.nanmedian(log.observations, axis=(0, 1))
+    far = np.maximum(expected.lowest - middle, middle - expected.highest) > 2 * seen + expected.tolerance(log)
+    moves_otherwise = plain.motion | plain.pace
+    certain = (plain.bounds & (plain.starts | moves_otherwise)).any() or (far & moves_otherwise).any()
+    cause = "Check the columns' order and units, and that the environment has the arguments that it had for the log."
+    return Finding(cause, bool(certain))
+
+
+def _check_single_values(demos: Demonstrations, log: Sample, expected: Expectation) -> Iterator[Finding]:
+    beyond = np.maximum(expected.low - demos.observations, demos.observations - expected.high) - log.rounding
+    width = np.maximum(expected.width, log.extremes[1] - log.extremes[0])
+    for widths, certain in ((10, True), (0.05, False)):
+        if (outside := beyond > widths * width).any():
+            c = outside.argmax() % outside.shape[1]
+            yield Finding(
+                f"{first_place(demos, 'observations', outside)} is outside the observation space, "
+                f"{expected.low[c]:g} to {expected.high[c]:g}. It may be a sensor's fault, or stand for a missing "
+                "value. Mend it, or widen the space.",
+                certain,
+            )
+            return
