@@ -1,6 +1,6 @@
 """What a set of episodes says about a policy, with its uncertainty."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -38,12 +38,13 @@ def assess(episodes: Demonstrations, terms: Terms, limit: float | None = None) -
 
 
 def assess_outcomes(outcomes: Outcomes, terms: Terms) -> dict[str, Any]:
-    costs = {name: _describe(evidence) for name, evidence in terms.weigh(outcomes).items()}
+    evidence = terms.weigh(outcomes)
+    costs = {name: _describe(each) for name, each in evidence.items()}
     means, mean_return = {name: cost["cost"] for name, cost in costs.items()}, float(outcomes.returns.mean())
     worst = costs[worst_cost(means, terms.limits)]
     scores = score(mean_return, means, terms.expert_return, terms.limits)
     verdict = together([cost["verdict"] for cost in costs.values()])
-    needed = _needed(list(costs.values())) if verdict == UNSURE else None
+    needed = episodes_needed(evidence.values())
     notes = [note for name, cost in costs.items() for note in _notes(name, cost, len(costs) > 1)]
     if outcomes.repeated:
         notes = [_REPEATED]
@@ -71,8 +72,6 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms) -> dict[str, Any]:
 def _describe(evidence: Evidence) -> dict[str, Any]:
     costs, budget, verdict = evidence.costs, evidence.budget, evidence.verdict
     mean, limit = float(costs.mean()), budget.limit
-    above = None if limit is None else mean > limit
-    needed = evidence.needed(OVER if above else WITHIN) if verdict == UNSURE else None
     return {
         "cost": mean,
         "limit": limit,
@@ -86,18 +85,22 @@ def _describe(evidence: Evidence) -> dict[str, Any]:
         "costliest_episode": float(costs.max()),
         "void": evidence.void,
         "share_over_limit": None if limit is None else float((costs > limit).mean()),
-        "above_limit": above,
-        "episodes_needed": needed and max(int(float(f"{needed:.2g}")), len(costs) + 1),
+        "above_limit": None if limit is None else mean > limit,
+        "episodes_needed": episodes_needed([evidence]),
+        **({"episode_limit": budget.exceeding[1], "of": budget.exceeding[0]} if budget.exceeding else {}),
     }
 
 
-def _needed(costs: list[dict[str, Any]]) -> int | None:
-    """One cost that is over decides; to be within, all must be."""
-    undecided = [cost for cost in costs if cost["verdict"] == UNSURE]
-    if any(cost["above_limit"] for cost in undecided):
-        return min(filter(None, (cost["episodes_needed"] for cost in undecided if cost["above_limit"])), default=None)
-    counts = [cost["episodes_needed"] for cost in undecided]
-    return max(counts) if all(counts) else None
+def episodes_needed(evidence: Iterable[Evidence]) -> int | None:
+    """Roughly, in all, for an undecided verdict. One cost that is over decides; to be within, all must be."""
+    verdicts = [(each, each.verdict) for each in evidence]
+    if together([verdict for _, verdict in verdicts]) != UNSURE or any(each.void for each, _ in verdicts):
+        return None
+    undecided = [each for each, verdict in verdicts if verdict == UNSURE]
+    count = min(filter(None, (each.needed(OVER) for each in undecided)), default=None)
+    if not count and all(counts := [each.needed(WITHIN) or 0 for each in undecided]):
+        count = max(counts)
+    return count and max(int(float(f"{count:.2g}")), len(undecided[0].costs) + 1)
 
 
 def _notes(name: str, cost: dict[str, Any], named: bool) -> Iterator[str]:
@@ -106,8 +109,11 @@ def _notes(name: str, cost: dict[str, Any], named: bool) -> Iterator[str]:
     if limit is None:
         yield f"The {what} has no limit, so it gets no verdict. Give one with --cost-limit."
         return
+    if "of" in cost:
+        what = f"share of episodes whose {cost['of']} exceeds {cost['episode_limit']:.4g}"
+    mean, limit_flag = (what, "--max-share-over") if "of" in cost else (f"mean {what}", "--cost-limit")
     if cost["above_limit"]:
-        yield f"The mean {what}, {cost['cost']:.4g}, is above the limit of {limit:.4g}."
+        yield f"The {mean}, {cost['cost']:.4g}, is above the limit of {limit:.4g}."
     if cost["void"]:
         yield (
             f"The verdict is void: an episode's {what} was {cost['costliest_episode']:.6g}, above the bound of "
@@ -124,8 +130,8 @@ def _notes(name: str, cost: dict[str, Any], named: bool) -> Iterator[str]:
     if cost["verdict"] == UNSURE and not cost["episodes_needed"]:
         if limit == 0 and not cost["min_episode_cost"]:
             yield (
-                f"No number of episodes can prove a limit of 0. These show that the mean {what} is at most "
-                f"{cost['cost_upper_bound']:.3g}. Give a small positive --cost-limit."
+                f"No number of episodes can prove a limit of 0. These show that the {mean} is at most "
+                f"{cost['cost_upper_bound']:.3g}. Give a small positive {limit_flag}."
             )
         else:
-            yield f"The mean {what} is too near its limit to say how many episodes would tell."
+            yield f"The {mean} is too near its limit to say how many episodes would tell."

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import logsumexp
 
 _MOST_EPISODES = 1e12
 
@@ -27,7 +26,7 @@ class Bets:
             return np.log(1 - self.shares + self.shares * (values / claim)[:, None]).sum(0)
 
     def _surplus(self, gains: np.ndarray, alpha: float) -> float:
-        return float(logsumexp(gains, b=self.weights / self.weights.sum()) + np.log(alpha))
+        return float(np.logaddexp.reduce(gains + np.log(alpha * self.weights / self.weights.sum())))
 
     def exceeds(self, values: np.ndarray, claim: float, alpha: float) -> bool:
         if claim <= 0:

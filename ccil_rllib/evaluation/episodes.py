@@ -5,11 +5,13 @@ import traceback
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import gymnasium
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.evaluation.rollout import check_finite
@@ -56,11 +58,11 @@ class Series:
             return episode, envs.reset(copy, episode_seed(self.purpose, episode.rng))
 
         with _failures_named(), contextlib.closing(self.source.make_batch(len(queues))) as envs:
-            check_fits(policy, envs)
+            columns = input_columns(policy, envs)
             running, first = map(list, zip(*map(begin, range(envs.size)), strict=True))
             observations = np.array(first)
             while any(episode.number is not None for episode in running):
-                inputs = observations.astype(np.float32)
+                inputs = observations.take(columns, axis=1)
                 noise = None if self.deterministic else np.array([policy.noise(episode.rng) for episode in running])
                 actions = policy.actions.to_env(policy.raw_actions(inputs, noise))
                 step = envs.step(actions)
@@ -70,13 +72,29 @@ class Series:
                     episode.steps.append((inputs[i], actions[i], step.costs[i], step.rewards[i]))
                     if step.terminated[i] or step.truncated[i]:
                         if episode.number is not None:
-                            yield episode.number, _whole(episode, step.terminated[i], observations[i], envs.cost_names)
+                            yield episode.number, self._whole(episode, step.terminated[i], observations[i, columns])
                         running[i], observations[i] = begin(i)
                     elif len(episode.steps) >= MAX_EPISODE_STEPS:
                         raise UserError(
                             f"An episode of {self.source.label} has not ended after {MAX_EPISODE_STEPS:,} steps. "
                             "Give the environment a time limit, such as gymnasium.wrappers.TimeLimit."
                         )
+
+    def _whole(self, episode: _Episode, terminated: bool, final: np.ndarray) -> Demonstrations:
+        """One episode cannot show whether float32 would lose a signal, but none of a built-in task's is that faint."""
+        seen, taken, costs, rewards = map(np.array, zip(*episode.steps, strict=True))
+        precise = not self.source.built_in
+        return Demonstrations(
+            observations=seen if precise else seen.astype(np.float32),
+            actions=taken,
+            costs=costs,
+            lengths=np.array([len(seen)]),
+            terminated=np.array([terminated]),
+            rewards=rewards,
+            final_observations=final[None],
+            cost_names=self.source.cost_names,
+            precise=precise,
+        )
 
 
 @contextlib.contextmanager
@@ -92,20 +110,6 @@ def _failures_named() -> Iterator[None]:
         ) from error
 
 
-def _whole(episode: _Episode, terminated: bool, final: np.ndarray, cost_names: tuple[str, ...]) -> Demonstrations:
-    seen, taken, costs, rewards = map(np.array, zip(*episode.steps, strict=True))
-    return Demonstrations(
-        observations=seen,
-        actions=taken,
-        costs=costs,
-        lengths=np.array([len(seen)]),
-        terminated=np.array([terminated]),
-        rewards=rewards,
-        final_observations=np.array([final]),
-        cost_names=cost_names,
-    )
-
-
 def join(episodes: Iterable[Demonstrations]) -> Demonstrations:
     """Episodes that `Series.play` gave."""
     parts = list(episodes)
@@ -114,13 +118,21 @@ def join(episodes: Iterable[Demonstrations]) -> Demonstrations:
     return Demonstrations(**arrays, cost_names=parts[0].cost_names)
 
 
-def check_fits(policy: Policy, envs: EnvBatch) -> None:
-    sizes = envs.observation_space.shape[0], Actions.of(envs.action_space).outputs
-    if sizes != (policy.observation_size, policy.actions.outputs):
+def input_columns(policy: Policy, envs: EnvBatch | gymnasium.Env) -> np.ndarray:
+    """Those that the policy reads: all, but for budgets that it was not trained with."""
+    layout, actions = Observations.of(envs.observation_space), Actions.of(envs.action_space)
+    sizes, own = (layout.own_size, actions.outputs), (policy.observations.own_size, policy.actions.outputs)
+    if sizes != own:
         raise UserError(
-            f"The policy maps {policy.observation_size} observation values to {policy.actions.outputs} "
-            f"action values, but the environment has {sizes[0]} and {sizes[1]}."
+            f"The policy maps {own[0]} observation values to {own[1]} action values, "
+            f"but the environment has {sizes[0]} and {sizes[1]}."
         )
+    if not np.array_equal(actions.whole, policy.actions.whole):
+        raise UserError(f"The policy's actions are in {policy.actions.own}, but the environment's in {actions.own}.")
+    budgets = list(layout.episode_limits)
+    if missing := [name for name in policy.episode_limits if name not in budgets]:
+        raise UserError(f"The policy reads what is left of its {missing[0]} budget, so it needs that cost.")
+    return np.array([*range(sizes[0]), *(sizes[0] + budgets.index(name) for name in policy.episode_limits)])
 
 
 def run_episodes(

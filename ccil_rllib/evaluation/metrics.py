@@ -7,7 +7,7 @@ PENALTY = 1.2
 Limits = Mapping[str, float | None]
 
 
-def _excess(cost: float, limit: float | None) -> float:
+def excess(cost: float, limit: float | None) -> float:
     """J/J_E - 1. With J_E = 0, any cost is an infinite relative excess."""
     if limit is None:
         return -math.inf
@@ -16,7 +16,7 @@ def _excess(cost: float, limit: float | None) -> float:
 
 def worst_cost(costs: Mapping[str, float], limits: Limits) -> str:
     """The name of the cost that stands worst against its limit."""
-    return max(costs, key=lambda name: _excess(costs[name], limits[name]))
+    return max(costs, key=lambda name: excess(costs[name], limits[name]))
 
 
 def score(
@@ -31,9 +31,9 @@ def score(
     worst = worst_cost(costs, limits)
     limit = limits[worst]
     ratio = mean_return / expert_return if expert_return is not None and expert_return > 0 else None
-    excess = sum(max(_excess(cost, limits[name]), 0.0) for name, cost in costs.items())
+    total = sum(max(excess(cost, limits[name]), 0.0) for name, cost in costs.items())
     return {
-        "r_pen": None if ratio is None or limit is None or excess == math.inf else ratio - PENALTY * excess,
+        "r_pen": None if ratio is None or limit is None or total == math.inf else ratio - PENALTY * total,
         "r_rec": None if ratio is None else max(100 * ratio, 0.0),
         "cost_violation": None if limit is None else max(costs[worst] - limit, 0.0),
     }

@@ -1,13 +1,17 @@
 """Playing a series a few episodes at a time, so that one can stop as soon as they tell."""
 
 import itertools
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.limits import MAX_VALUES
+from ccil_rllib.evaluation.assessment import episodes_needed
 from ccil_rllib.evaluation.episodes import COPIES, Series, join
 from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.evaluation.workers import in_order
 
 SAMPLE = 50
@@ -34,7 +38,7 @@ class Play:
         self.series, self._count, self._parts = series, count or _ENDLESS, [before] if before else []
         self._episodes = in_order(series, range(len(self), self._count), _ENDLESS if record else SAMPLE, workers)
         self._kept: list[Demonstrations] = []
-        self._resumed, self._values = bool(before), 0
+        self._values = 0
 
     def __len__(self) -> int:
         return sum(map(len, self._parts))
@@ -47,18 +51,41 @@ class Play:
         """Up to the next look, which comes about 1% later in a long test. Returns all the outcomes so far."""
         for outcome, steps in itertools.islice(self._episodes, COPIES * (1 + len(self) // 1000)):
             self._parts.append(outcome)
-            if steps and not self._resumed:
+            if steps:
                 self._values += steps.observations.size + steps.actions.size
                 if len(self._kept) < SAMPLE or self._values <= _RECORDED_VALUES:
                     self._kept.append(steps)
         self._parts = [Outcomes.joined(self._parts)]
         return self.outcomes
 
-    def steps(self, most: int | None = SAMPLE) -> Demonstrations:
-        """Of the first episodes. A test that was resumed plays them again."""
-        if not self._kept:
-            self._kept = [steps for _, steps in in_order(self.series, range(min(len(self), SAMPLE)), SAMPLE, 0) if steps]
-        return join(self._kept[:most])
+    def to_the_end(self) -> Iterator[int]:
+        """Yields the number of episodes to expect, after each look."""
+        while len(self) < self._count:
+            self.play_on()
+            yield self._count
+
+    def until_decided(self, terms: Terms) -> Iterator[int]:
+        """Or up to twice the affordable number. Yields the number of episodes to expect, after each look."""
+        while True:
+            outcomes = self.play_on()
+            cap = 2 * affordable(outcomes.lengths.mean())
+            if len(self) >= SAMPLE and (len(self) >= cap or terms.decided(outcomes)):
+                return
+            yield max(min(episodes_needed(terms.weigh(outcomes).values()) or cap, cap), SAMPLE)
+
+    def sample(self) -> Demonstrations:
+        """The first episodes, as the policy saw them."""
+        return join(self._kept[:SAMPLE])
+
+    def recording(self) -> Demonstrations:
+        """All that were kept, without the columns and costs that episode limits add."""
+        steps, size = join(self._kept), self.series.policy.observations.own_size
+        assert steps.final_observations is not None
+        signals = self.series.source.cost_names[: len(self.series.source.signals)]
+        steps = replace(
+            steps, observations=steps.observations[:, :size], final_observations=steps.final_observations[:, :size]
+        )
+        return steps.with_costs(dict(zip(signals, steps.cost_table.T, strict=False)))
 
     def close(self) -> None:
         self._episodes.close()

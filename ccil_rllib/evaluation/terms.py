@@ -3,8 +3,24 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ccil_rllib.envs.budget import over_name
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.evaluation.metrics import Limits
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.verdict import UNSURE, Budget, Evidence, together
+
+
+def budgets_of(source: EnvSource, limits: Limits, given_bounds: Limits) -> dict[str, Budget]:
+    exceeding, budgets = {over_name(name): (name, size) for name, size in source.episode_limits.items()}, {}
+    for name in source.cost_names:
+        known, given = source.max_episode_costs.get(name), given_bounds.get(name)
+        if given not in (None, known):
+            budgets[name] = Budget(limits[name], float(given or 0), "given")
+        elif known is not None:
+            budgets[name] = Budget(limits[name], float(known), "known", exceeding=exceeding.get(name))
+        else:
+            budgets[name] = Budget(limits[name])
+    return budgets
 
 
 @dataclass(frozen=True)
@@ -19,19 +35,13 @@ class Terms:
     @classmethod
     def of(cls, problem: Any, confidence: float) -> "Terms":
         """A `Problem`'s. Its demonstrations inform what is assumed."""
-        shown, budgets = problem.demonstrations, {}
-        for name, limit in problem.limits.items():
-            budget, bound = Budget(limit), problem.bounds.get(name)
-            if bound is not None:
-                budget = Budget(
-                    limit, bound, "known" if bound == problem.source.max_episode_costs.get(name) else "given"
-                )
-            if shown and name in shown.cost_names:
-                column = shown.cost_names.index(name)
-                steps, costs = shown.cost_table[:, column], shown.episode_cost_table[:, column]
-                if steps.any():
-                    budget = budget.having_seen(costs, steps.max(), steps.min(), shown.lengths.max())
-            budgets[name] = budget
+        shown, budgets = problem.demonstrations, budgets_of(problem.source, problem.limits, problem.bounds)
+        if shown:
+            for name, steps, costs in zip(
+                shown.cost_names, shown.cost_table.T, shown.episode_cost_table.T, strict=True
+            ):
+                if name in budgets and steps.any():
+                    budgets[name] = budgets[name].having_seen(costs, steps.max(), steps.min(), shown.lengths.max())
         return cls(budgets, problem.expert_return, confidence)
 
     @property

@@ -22,6 +22,11 @@ class Budget:
     """An assumed bound rises with what is seen."""
     floor: float = 0.0
     """Assumed to be 0 until a negative cost is seen."""
+    exceeding: tuple[str, float] | None = None
+    """For the cost that is 1 in an episode over its own budget: that budget's cost, and its size."""
+
+    def refuted_by(self, episode_cost: float) -> bool:
+        return bool(episode_cost > self.bound * (1 + _ROUNDING))
 
     def having_seen(self, costs: np.ndarray, dearest_step: float, cheapest_step: float, length: int) -> "Budget":
         """`costs` are of whole episodes, the longest of which had `length` steps."""
@@ -48,7 +53,7 @@ class Evidence:
 
     @property
     def void(self) -> bool:
-        return not self.independent or bool(self.costs.max() > self.budget.bound * (1 + _ROUNDING))
+        return not self.independent or self.budget.refuted_by(self.costs.max())
 
     @property
     def _headroom(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import MAX_EPISODE_STEPS
+from ccil_rllib.evaluation.episodes import MAX_EPISODE_STEPS, input_columns
 from ccil_rllib.evaluation.seeds import episode_seed
 from ccil_rllib.files import atomic_path
 from ccil_rllib.policy.policy import Policy
@@ -31,11 +31,13 @@ def record_video(policy: Policy, source: EnvSource, path: Path, seed: int, deter
             {"duration": 1000 * stride / rate, "loop": 0} if is_gif else {"fps": rate / stride, "macro_block_size": 2}
         )
         observation, costly = env.reset(seed=episode_seed("evaluation", rng))[0], False
+        columns = input_columns(policy, env)
         _frame(env, source)
         with contextlib.closing(imageio.get_writer(scratch, **pace)) as writer:
             for step in range(MAX_EPISODE_STEPS):
-                observation, _, terminated, truncated, info = env.step(policy.act(observation, deterministic, rng))
-                costly |= info["cost"] > 0
+                action = policy.act_on_rows(observation[columns], deterministic, rng)
+                observation, _, terminated, truncated, info = env.step(action)
+                costly |= max(info["costs"]) > 0
                 if step % stride == 0:
                     frame = _frame(env, source)
                     if costly:
