@@ -2,51 +2,98 @@
 
 import contextlib
 import sys
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ccil_rllib.cli import options as o
-from ccil_rllib.errors import UserError
-from ccil_rllib.files import to_json
+from ccil_rllib.cli import values
+from ccil_rllib.cli.assessment import print_assessment
+from ccil_rllib.cli.progress import RunDisplay
+from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.files import to_json, write_bytes
+
+if TYPE_CHECKING:
+    from ccil_rllib.evaluation.sequential import Play
+    from ccil_rllib.evaluation.terms import Terms
 
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A finished run's folder.")]
 
 
 def evaluate(
     folder: RunFolder,
-    episodes: Annotated[int, typer.Option(min=1)] = 50,
+    episodes: Annotated[int | None, typer.Option(min=1, max=10**7, help="Default: until they tell, or a cap.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Default: one that the summary did not use.")] = None,
     deterministic: Annotated[bool, typer.Option("--deterministic", help="Take the likeliest action.")] = False,
+    workers: Annotated[int, typer.Option(min=0, max=256, help="Processes that play. The result is the same.")] = 0,
+    save: Annotated[Path | None, typer.Option(help="Write one row for each episode: .csv.")] = None,
+    record: Annotated[Path | None, typer.Option(help="Write the steps as demonstrations.")] = None,
     video: Annotated[Path | None, typer.Option(help="Record the first episode: .mp4 or .gif.")] = None,
     env: Annotated[str | None, typer.Option(help="Default: the run's environment.")] = None,
-    cost: o.Cost = None,
+    env_args: o.EnvArgs = None,
+    costs: o.Costs = None,
+    cost_limits: o.CostLimits = None,
+    episode_limits: o.EpisodeLimits = None,
+    max_share_over: o.MaxShareOver = None,
+    max_episode_costs: o.MaxEpisodeCosts = None,
+    confidence: o.Confidence = None,
     json: o.Json = False,
 ) -> None:
-    """Return and cost on fresh episodes, and whether the policy keeps to the limit."""
-    from ccil_rllib.envs.source import EnvSource
-    from ccil_rllib.evaluation.assessment import assess
-    from ccil_rllib.evaluation.episodes import run_episodes
+    """Return and cost on fresh episodes, and whether the policy keeps to its limits. Defaults are the run's own."""
+    from ccil_rllib.demos.formats import output_format, save_demonstrations
+    from ccil_rllib.evaluation.assessment import assess_outcomes
+    from ccil_rllib.evaluation.episodes import Series
+    from ccil_rllib.evaluation.sequential import Play
     from ccil_rllib.evaluation.video import record_video
     from ccil_rllib.policy.policy import load_policy
-    from ccil_rllib.records.run_folder import read_finished
+    from ccil_rllib.records.episode_table import episode_table
+    from ccil_rllib.records.finished_run import FinishedRun
 
-    description, summary = read_finished(folder)
-    policy, seed = load_policy(folder), summary["seed"] + 1000 if seed is None else seed
+    run, policy = FinishedRun.open(folder), load_policy(folder)
+    seed = run.summary["seed"] + 1000 if seed is None else seed
+    if save and save.suffix.lower() != ".csv":
+        raise UserError(f"--save writes CSV, so its name must end in .csv, not '{save.suffix}'.")
+    if record:
+        output_format(record, None)
+    _check_new(save, record, video)
     with contextlib.redirect_stdout(sys.stderr):  # an environment's own printing must not spoil the JSON
-        source = EnvSource.parse(env or description["source"]["env"], cost or description["source"]["cost"])
+        source = run.source(env, costs, values.env_args(env_args))
+        source = run.with_episode_limits(source, values.episode_limits(episode_limits, source.cost_names))
+        limits = values.amounts(cost_limits, "--cost-limit")
+        bounds = values.amounts(max_episode_costs, "--max-episode-cost")
+        terms, notes = run.terms(source, limits, bounds, max_share_over, confidence)
         source.probe()
         if video:
-            record_video(policy, source, _new(video), seed, deterministic)
-        played = run_episodes(policy, source, episodes, seed, "evaluation", deterministic)
-    result = assess(played, summary["expert_return"], summary["expert_cost"])
+            record_video(policy, source, video, seed, deterministic)
+        series = Series(policy, source, seed, "evaluation", deterministic)
+        with contextlib.closing(Play(series, workers, episodes, record=bool(record))) as play:
+            _play(play, terms, episodes)
+    result = assess_outcomes(play.outcomes, terms)
+    result["notes"] += notes
+    if save:
+        write_bytes(save, episode_table(series, play.outcomes))
+    if record:
+        save_demonstrations(steps := play.recording(), record)
+        if len(steps.lengths) < len(play):
+            result["notes"].append(f"{record} holds the first {len(steps.lengths):,} episodes: no more would fit.")
     if json:
-        typer.echo(to_json({"env": source.label, "seed": seed, "deterministic": deterministic, **result}), nl=False)
+        facts = {"env": source.label, "env_args": source.env_args, "seed": seed, "deterministic": deterministic}
+        typer.echo(to_json(facts | result), nl=False)
         return
-    o.print_assessment(o.make_console(), result)
-    if video:
-        typer.echo(f"Video: {video}")
+    print_assessment(o.make_console(), result)
+    for what, path in (("Episodes", save), ("Steps", record), ("Video", video)):
+        if path:
+            typer.echo(f"{what}: {path}")
+
+
+def _play(play: "Play", terms: "Terms", episodes: int | None) -> None:
+    with RunDisplay(o.make_console(sys.stderr)) as display:
+        for expected in play.until_decided(terms) if episodes is None else play.to_the_end():
+            display.update(
+                len(play) / expected, f"{len(play):,} of {'' if episodes else 'about '}{expected:,} episodes"
+            )
 
 
 def export(
@@ -54,14 +101,25 @@ def export(
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     sampled: Annotated[bool, typer.Option("--sampled", help="Add a `noise` input, to act as in training.")] = False,
 ) -> None:
-    """Write the policy, with its normaliser and action bounds, as ONNX."""
+    """Write the policy, with its normaliser, its action bounds and any certificate, as ONNX."""
     from ccil_rllib.policy.policy import load_policy
+    from ccil_rllib.records.certificate import onnx_metadata
 
-    load_policy(folder).export_onnx(_new(out), sampled)
-    typer.echo(f"Wrote {out}")
+    policy = load_policy(folder)
+    _check_new(out)
+    metadata, doubt = onnx_metadata(folder, sampled)
+    policy.export_onnx(out, sampled, metadata)
+    if doubt:
+        warnings.warn(doubt, DataWarning, stacklevel=1)
+    typer.echo(f"Wrote {out}{' with its certificate' if metadata.get('certified') == 'true' else ''}")
 
 
-def _new(path: Path) -> Path:
-    if path.exists():
-        raise UserError(f"{path} already exists. Remove it, or choose another name.")
-    return path
+def _check_new(*paths: Path | None) -> None:
+    """Before the work, so that none of it is lost."""
+    given = [path.resolve() for path in paths if path]
+    for path in filter(None, paths):
+        if path.exists():
+            raise UserError(f"{path} already exists. Remove it, or choose another name.")
+        if given.count(path.resolve()) > 1:
+            raise UserError(f"{path} is named twice. Give each output its own name.")
+        path.parent.mkdir(parents=True, exist_ok=True)

@@ -20,12 +20,22 @@ def duration(seconds: float) -> str:
 def number(value: Any) -> str:
     if value is None or value != value:
         return "n/a"
+    if 0 < abs(value) < 0.1:
+        return f"{value:.3g}"
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 10 else f"{value:.2f}"
 
 
+def _cost(figures: dict[str, float], suffix: str) -> str:
+    limit = f" of {number(figures['limit' + suffix])}" if "limit" + suffix in figures else ""
+    return f"{suffix[1:] or 'cost'} {number(figures['cost' + suffix])}{limit}"
+
+
 def standing(figures: dict[str, float]) -> str:
+    if "tested" in figures:
+        return f"attempt {figures['attempt']} at a certificate, {figures['tested']:,} episodes tested"
     if "cost" in figures:
-        return f"return {number(figures['return'])}, cost {number(figures['cost'])} of {number(figures['limit'])}"
+        names = [key[4:] for key in figures if key.startswith("cost/")] or [""]
+        return ", ".join([f"return {number(figures['return'])}", *(_cost(figures, suffix) for suffix in names)])
     return f"validation loss {number(figures['validation_loss'])}" if "validation_loss" in figures else "starting"
 
 
@@ -63,8 +73,12 @@ class RunDisplay:
             self._bar.stop()
 
     def show(self, figures: dict[str, float]) -> None:
-        progress = figures["progress"]
-        text = f"{standing(figures)}, {self._time_left(progress) if progress < 1 else 'evaluating'}"
+        progress, text = figures["progress"], standing(figures)
+        if "tested" not in figures:
+            text += f", {self._time_left(progress) if progress < 1 else 'evaluating'}"
+        self.update(progress, text)
+
+    def update(self, progress: float, text: str) -> None:
         self._bar.update(self._task, completed=progress, description=text)
         if not self._console.is_terminal and time.monotonic() - self._printed >= LINE_SECONDS:
             self._console.print(f"{progress:4.0%}  {text}")

@@ -1,15 +1,14 @@
 """A test's episodes as a table, one row each, from which anyone can work the verdict out again."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
 from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.outcomes import Outcomes
 
 
-def episode_table(series: Series, outcomes: Outcomes, cost_names: Sequence[str]) -> bytes:
+def episode_table(series: Series, outcomes: Outcomes) -> bytes:
     """As CSV. `seed` is what the environment's reset was given."""
+    cost_names = series.source.cost_names
     costs = ["cost"] if len(cost_names) == 1 else [f"cost/{name}" for name in cost_names]
     columns = {
         "episode": range(len(outcomes)),

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.policy.policy import POLICY_FILE
+from ccil_rllib.records.storage import Folder
 
 VERSION = 1
 DESCRIPTION = "run.json"
@@ -15,11 +17,26 @@ CHECKPOINT = "checkpoint.npz"
 CURVE = "curve.csv"
 """One row per iteration, up to the checkpoint."""
 SUMMARY = "summary.json"
-"""Written last: a run that has it is finished."""
+"""A run that has it is finished. While it is extended, only its checkpoint and curve change."""
+CERTIFICATE, CERTIFICATE_PAGE, CERTIFICATE_EPISODES = "certificate.json", "certificate.html", "certificate.csv"
+"""Only a certified run has these."""
+FINAL_FILES = CURVE, POLICY_FILE, CERTIFICATE_EPISODES, CERTIFICATE_PAGE, CERTIFICATE, SUMMARY, DESCRIPTION
+"""What a finished run may have besides its checkpoint, in the order of writing."""
+
+EXTENDING = "steps", "max_updates", "certify", "certify_form", "max_episode_cost"
+"""The settings in which a command may ask more of a stored run."""
+_NOT_COMPARED = "version", "workers", "source", "package_version", "steps_given", "ended_at"
+_BEFORE_THEY_WERE_STORED: dict[str, Any] = {
+    "env_args": {},
+    "episode_limits": {},
+    "further_costs": [],
+    "certify": False,
+    "max_episode_cost": None,
+}
 
 RESULT_COLUMNS = [
     "env", "method", "seed", "recipe", "env_steps", "train_seconds", "return", "cost", "expert_return",
-    "expert_cost", "r_pen", "r_rec", "cost_violation", "cost_rate",
+    "expert_cost", "r_pen", "r_rec", "cost_violation", "cost_rate", "resemblance",
 ]  # fmt: skip
 
 
@@ -35,16 +52,36 @@ def parse_versioned(data: bytes, name: object, version: int = VERSION) -> dict[s
     return content
 
 
+def _changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """The stored and the wanted value of each key that differs. A key that one of them lacks does not."""
+    old = {**_BEFORE_THEY_WERE_STORED, **stored, **stored.get("settings", {})}
+    new = json.loads(json.dumps({**wanted, **wanted.get("settings", {})}))
+    if new.get("steps_given") and "ended_at" in old:  # it chose its own length, so its `steps` was only a cap
+        old["steps"] = old["ended_at"]
+    compared = (key for key in old if key in new and key not in (*_NOT_COMPARED, "settings"))
+    return {key: (old[key], new[key]) for key in compared if old[key] != new[key]}
+
+
+def _asks_more(key: str, old: Any, new: Any) -> bool:
+    return key in EXTENDING and (key in ("certify_form", "max_episode_cost") or new > old)
+
+
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    """Between two descriptions of a run. A setting that one of them lacks is not a difference."""
-    found = []
-    for key, old in stored.items():
-        new = wanted.get(key, old)
-        if isinstance(old, dict) and isinstance(new, dict):
-            found += differences(old, new)
-        elif old != new and key not in ("version", "workers", "source", "package_version"):
-            found.append(f"{key} was {old}, and is now {new}")
-    return found
+    """Why two descriptions are not of the same run. To ask more of a run is no difference."""
+    changes = _changes(stored, wanted).items()
+    return [f"{key} was {old}, and is now {new}" for key, (old, new) in changes if not _asks_more(key, old, new)]
+
+
+def extends(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    """More steps are wanted, or a certificate, or a verdict under another bound."""
+    return any(_asks_more(key, *values) for key, values in _changes(stored, wanted).items())
+
+
+def is_finished(folder: Folder, wanted: Mapping[str, Any]) -> bool:
+    stored = folder.read(DESCRIPTION)
+    if stored is None or folder.read(SUMMARY) is None:
+        return False
+    return not extends(parse_versioned(stored, f"{folder}/{DESCRIPTION}"), wanted)
 
 
 def read_curve(folder: Path) -> list[dict[str, float]]:

@@ -8,7 +8,6 @@ from typing import Any
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import exclusive, slug
-from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.training.ray_session import ray_session
@@ -25,16 +24,20 @@ def _descriptions(out: Path) -> list[dict[str, Any]]:
 
 def _objection(out: Path, spec: RunSpec) -> str | None:
     """Why this run may not write into `out`."""
-    description = out / run_folder.DESCRIPTION
-    if (out / run_folder.SUMMARY).exists():
-        return "already holds a finished run"
+    description, finished = out / run_folder.DESCRIPTION, (out / run_folder.SUMMARY).exists()
     if not description.exists():
-        ours = (POLICY_FILE, run_folder.CHECKPOINT, run_folder.CURVE)
+        ours = (*run_folder.FINAL_FILES, run_folder.CHECKPOINT)
         return next((f"already holds a {name}" for name in ours if (out / name).exists()), None)
     stored = run_folder.parse_versioned(description.read_bytes(), description)
-    changes = run_folder.differences(stored, spec.continuing([stored]).describe())
-    if changes and (out / run_folder.CHECKPOINT).exists():
-        return f"holds an unfinished run that differs ({'; '.join(changes)})"
+    wanted, resumable = spec.continuing([stored]).describe(), (out / run_folder.CHECKPOINT).exists()
+    if (changes := run_folder.differences(stored, wanted)) and (finished or resumable):
+        kind = "already holds a finished" if finished else "holds an unfinished"
+        return f"{kind} run that differs ({'; '.join(changes)})"
+    if finished and not resumable:
+        return f"already holds a finished run, which cannot go on without its {run_folder.CHECKPOINT}"
+    if finished and not run_folder.extends(stored, wanted):
+        budget = "--set max_updates" if "max_updates" in wanted["settings"] else "--steps"
+        return f"already holds a finished run (a larger {budget} would carry it on)"
     return None
 
 

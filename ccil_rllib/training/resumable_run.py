@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib import archive
+from ccil_rllib.evaluation.metrics import worst_cost
 from ccil_rllib.files import to_json
 from ccil_rllib.learning.recipes import Method
 from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
+from ccil_rllib.training.certification import Certification
 from ccil_rllib.training.run_spec import RunSpec
 
-_CHECKPOINT_FORMAT = "ccil-rllib checkpoint", 1
+_CHECKPOINT_FORMAT = "ccil-rllib checkpoint", 2
 
 
 def _new_config(method: Method) -> Any:
@@ -27,29 +29,43 @@ def _new_config(method: Method) -> Any:
 class Run:
     def __init__(self, spec: RunSpec, folder: Folder) -> None:
         self.spec, self.folder = spec, folder
-        config = _new_config(spec.method).environment(spec.problem.source).training(**spec.overrides)
-        config.imitation(demonstrations=spec.problem.demonstrations, recipe=spec.recipe)
+        config = _new_config(spec.method).training(**spec.overrides).imitation(recipe=spec.recipe)
         config.recipe_version = spec.recipe_version
-        self.algorithm = config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed).build_algo()
+        config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed)
+        self.algorithm = config.posed(spec.problem).build_algo()
         self.curve: list[dict[str, float]] = []
         if (stored := folder.read(run_folder.CHECKPOINT)) is not None:
             checkpoint = archive.unpack(*_CHECKPOINT_FORMAT, stored, run_folder.CHECKPOINT)
             self.algorithm.load_snapshot(checkpoint["algorithm"])
             self.curve = checkpoint["curve"]
-        folder.write(run_folder.DESCRIPTION, to_json(spec.describe()).encode())
+        # The rollout workers' cores, and this process's, are idle during a test.
+        self.certification = Certification(self.algorithm, spec.workers + 1) if spec.settings.certify else None
+        if folder.read(run_folder.SUMMARY) is None:
+            self._write_description()
         self._saved_at = -np.inf  # so that the first iteration is saved
 
     @property
     def done(self) -> bool:
-        return self.algorithm.progress >= 1
+        return self.certification.done if self.certification else self.algorithm.progress >= 1
 
     def advance(self) -> dict[str, float]:
-        """One iteration. Returns its figures and the share of the run that is done."""
-        self.algorithm.train()
-        self.curve.append({**self.algorithm.latest, "train_seconds": round(self.algorithm.train_seconds, 3)})
-        if self.done or time.monotonic() - self._saved_at >= self.spec.checkpoint_seconds:
+        """One iteration, or a little of a certificate's test. Returns the figures and the share that is done."""
+        certification, must_save = self.certification, False
+        if certification and not certification.training:
+            must_save = certification.advance()
+        else:
+            self.algorithm.train()
+            self.curve.append({**self.algorithm.latest, "train_seconds": round(self.algorithm.train_seconds, 3)})
+        if must_save or self.done or time.monotonic() - self._saved_at >= self.spec.checkpoint_seconds:
             self._save()
-        return {**self.curve[-1], "progress": self.algorithm.progress}
+        return {
+            **self.curve[-1],
+            "progress": self.algorithm.progress,
+            **(certification.figures if certification else {}),
+        }
+
+    def _write_description(self, **more: int) -> None:
+        self.folder.write(run_folder.DESCRIPTION, to_json(self.spec.describe() | more).encode())
 
     def _save(self) -> None:
         content = {"algorithm": self.algorithm.snapshot(), "curve": self.curve}
@@ -65,27 +81,41 @@ class Run:
         self.folder.write(run_folder.CURVE, text.getvalue().encode())
 
     def finish(self) -> dict[str, Any]:
-        """Evaluate the final policy, and write it and the summary."""
-        algorithm, description = self.algorithm, self.spec.describe()
+        """Judge the final policy, and only then write it and the summary in place of any earlier ones."""
         self._write_curve()
-        self.folder.write(POLICY_FILE, algorithm.trained_policy().to_bytes())
-        summary = {
-            **{key: description[key] for key in ("env", "method", "seed", "recipe")},
-            "env_steps": algorithm.tracker.env_steps,
-            "train_seconds": algorithm.train_seconds,
-            **algorithm.evaluate(),
-            "cost_rate": algorithm.tracker.cost_rate or 0.0,
-        }
-        for name in ("return", "cost"):
-            if last := [row[name] for row in self.curve[-100:] if name in row]:
-                summary[f"{name}_last_100"] = float(np.mean(last))
-        if demonstrations := self.spec.problem.demonstrations:
-            summary["expert_cost_rate"] = float(demonstrations.costs.mean())
-        if "updates_per_step" in description["settings"]:
-            summary["updates_per_step"] = description["settings"]["updates_per_step"]
-        summary |= {"demonstrations": description["demonstrations"], "version": run_folder.VERSION}
+        if self.certification:
+            certificate = self.certification.certificate()
+            summary = self._summary(certificate.assessment)
+            certificate.write(self.folder)
+        else:
+            summary = self._summary(self.algorithm.evaluate())
+            self.folder.write(POLICY_FILE, self.algorithm.trained_policy().to_bytes())
         self.folder.write(run_folder.SUMMARY, to_json(summary).encode())
+        ending = {} if "steps" in self.spec.overrides else {"ended_at": summary["env_steps"]}
+        self._write_description(**ending)  # last, so that an extension that is cut short here is taken up again
         return summary
 
+    def _summary(self, assessment: dict[str, Any]) -> dict[str, Any]:
+        tracker, problem, description = self.algorithm.tracker, self.spec.problem, self.spec.describe()
+        worst = worst_cost({name: cost["cost"] for name, cost in assessment["costs"].items()}, problem.limits)
+        rates = {} if tracker.cost_rates is None else dict(zip(problem.limits, tracker.cost_rates, strict=True))
+        summary = {
+            **{key: description[key] for key in ("env", "method", "seed", "recipe")},
+            "env_steps": tracker.env_steps,
+            "train_seconds": self.algorithm.train_seconds,
+            **assessment,
+            "cost_rate": float(rates.get(worst, 0.0)),
+        }
+        for name, column in (("return", "return"), ("cost", f"cost/{worst}" if len(rates) > 1 else "cost")):
+            if last := [row[column] for row in self.curve[-100:] if column in row]:
+                summary[f"{name}_last_100"] = float(np.mean(last))
+        if (shown := problem.demonstrations) and worst in shown.cost_names:
+            summary["expert_cost_rate"] = float(shown.cost_table[:, shown.cost_names.index(worst)].mean())
+        if "updates_per_step" in description["settings"]:
+            summary["updates_per_step"] = description["settings"]["updates_per_step"]
+        return summary | {"demonstrations": description["demonstrations"], "version": run_folder.VERSION}
+
     def close(self) -> None:
+        if self.certification:
+            self.certification.close()
         self.algorithm.stop()

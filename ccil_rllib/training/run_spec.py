@@ -8,6 +8,7 @@ import ccil_rllib
 from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, resolve_settings
 from ccil_rllib.problems.problem import Problem
 from ccil_rllib.records import run_folder
+from ccil_rllib.training.margins import check_certifiable
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class RunSpec:
     checkpoint_seconds: float = 10.0
     recipe_version: int = RECIPE_VERSION
 
+    def __post_init__(self) -> None:
+        if (settings := self.settings).certify:
+            check_certifiable(self.problem, settings.confidence)
+
     @property
     def settings(self) -> Any:
         return resolve_settings(self.method, self.recipe, self.overrides, self.recipe_version)
@@ -31,18 +36,22 @@ class RunSpec:
         return self if first is None else replace(self, recipe_version=first.get("recipe_version", 1))
 
     def describe(self) -> dict[str, Any]:
-        demonstrations = self.problem.demonstrations
+        source, demonstrations = self.problem.source, self.problem.demonstrations
         return {
             "version": run_folder.VERSION,
             "package_version": ccil_rllib.__version__,
-            "env": self.problem.source.label,
-            "source": self.problem.source.references(),
-            "cost_signal": self.problem.source.cost,
+            "env": source.label,
+            "source": source.references(),
+            "cost_signal": source.cost,
+            "further_costs": [signal.name for signal in source.further_signals],
+            "env_args": source.env_args,
+            "episode_limits": source.episode_limits,
             "method": self.method.name,
             "seed": self.seed,
             "recipe": self.recipe,
             "recipe_version": self.recipe_version,
             "workers": self.workers,
             "demonstrations": demonstrations.digest if demonstrations else None,
+            "steps_given": "steps" in self.overrides,
             "settings": self.settings.model_dump(mode="json"),
         }

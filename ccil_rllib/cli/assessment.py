@@ -1,0 +1,64 @@
+"""An assessment, as `ccil train` and `ccil evaluate` print it."""
+
+from typing import Any
+
+import typer
+from rich.console import Console
+
+from ccil_rllib.cli.progress import number
+
+NOT_CERTIFIED = 3
+
+
+def print_assessment(console: Console, result: dict[str, Any]) -> None:
+    costs = result["costs"]
+    expert = "" if result["expert_return"] is None else f", expert {number(result['expert_return'])}"
+    rows = [("return", _estimate(result, "return") + expert)]
+    for name, cost in costs.items():
+        first, *more = _cost_lines(cost, result["confidence"], alone=len(costs) == 1)
+        rows += [(name, first), *(("", line) for line in more)]
+    if result["r_pen"] is not None:
+        rows.append(("r_pen", f"{result['r_pen']:.3f}"))
+    if result["verdict"]:
+        rows.append(("verdict", "void" if result["void"] else result["verdict"]))
+    if "certified" in result:
+        rows.append(("certified", "yes" if result["certified"] else "no"))
+    console.print(f"Over {result['episodes']:,} fresh episodes:")
+    for label, text in rows:
+        console.print(f"  {label:{max(len(label) for label, _ in rows)}}  {text}")
+    for note in result["notes"]:
+        console.print(note)
+
+
+def _estimate(figures: dict[str, Any], name: str) -> str:
+    bounds = figures[f"{name}_interval"]
+    return number(figures[name]) + (f" (95%: {number(bounds[0])} to {number(bounds[1])})" if bounds else "")
+
+
+def _cost_lines(cost: dict[str, Any], confidence: float, alone: bool) -> list[str]:
+    if cost["limit"] is None:
+        return [_estimate(cost, "cost")]
+    verdict = "" if alone or cost["void"] else f": {cost['verdict']}"
+    sure = f"at {100 * confidence:g}% confidence"
+    if "of" in cost:
+        return [
+            f"{cost['cost']:.1%} of episodes have a {cost['of']} above {number(cost['episode_limit'])}, "
+            f"limit {100 * cost['limit']:g}%{verdict}",
+            *([] if cost["void"] else [f"{sure} the share is at most {cost['cost_upper_bound']:.2%}"]),
+        ]
+    lines = [
+        f"{number(cost['cost'])}, limit {number(cost['limit'])}{verdict}",
+        f"{cost['share_over_limit']:.0%} of episodes cost more than the limit",
+    ]
+    if not cost["void"]:
+        side, key = ("least", "cost_lower_bound") if cost["above_limit"] else ("most", "cost_upper_bound")
+        lines.append(
+            f"{sure} the mean is at {side} {cost[key]:.4g} "
+            f"({cost['bound_origin']} bound on an episode: {number(cost['max_episode_cost'])})"
+        )
+    return lines
+
+
+def exit_unless_certified(summary: dict[str, Any]) -> None:
+    if summary.get("certified") is False:
+        raise typer.Exit(NOT_CERTIFIED)

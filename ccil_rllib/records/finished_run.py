@@ -1,0 +1,84 @@
+"""A finished run, opened to be judged again: in its own environment and on its own terms, or with changes."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ccil_rllib.envs.budget import over_name
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import UserError
+from ccil_rllib.evaluation.terms import Terms, budgets_of
+from ccil_rllib.learning.settings import Settings
+from ccil_rllib.problems.limits import by_name
+from ccil_rllib.records.run_folder import read_finished
+
+Amounts = float | dict[str, float] | None
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    description: dict[str, Any]
+    summary: dict[str, Any]
+
+    @classmethod
+    def open(cls, folder: Path) -> "FinishedRun":
+        return cls(*read_finished(folder))
+
+    def setting(self, name: str) -> Any:
+        return self.description["settings"].get(name, Settings.model_fields[name].default)
+
+    def source(self, env: str | None, costs: list[str] | None, env_args: dict[str, Any]) -> EnvSource:
+        """Without its episode limits."""
+        stored = self.description["source"]
+        env_args = stored.get("env_args", {}) | env_args
+        return EnvSource.parse(env or stored["env"], costs or stored["cost"], env_args=env_args)
+
+    def with_episode_limits(self, source: EnvSource, given: dict[str, float | None] | None) -> EnvSource:
+        stored = self.description["source"].get("episode_limits", {})
+        limits = {name: size for name, size in stored.items() if name in source.cost_names}
+        limits |= {name: size for name, size in (given or {}).items() if size is not None}
+        if missing := [name for name in given or {} if name not in limits]:
+            raise UserError(f"The run has no episode limit on {missing[0]}. Give one: --episode-limit {missing[0]}=X.")
+        return source.with_episode_limits(limits)
+
+    def _costs(self, names: list[str]) -> dict[str, dict[str, Any]]:
+        """What the summary says of these signals. A run's only limit also serves for an only signal in its place."""
+        stored = self.summary.get("costs") or {self.description["cost_signal"] or "cost": {}}
+        stored = {name: cost for name, cost in stored.items() if "of" not in cost}
+        if len(names) == len(stored) == 1:
+            ((name, cost),) = stored.items()
+            limit = cost.get("limit", self.summary["expert_cost"])
+            return {names[0]: {**(cost if name == names[0] else {"borrowed_from": name}), "limit": limit}}
+        return {name: stored.get(name, {"limit": None}) for name in names}
+
+    def terms(
+        self, source: EnvSource, limits: Amounts, bounds: Amounts, share_over: float | None, confidence: float | None
+    ) -> tuple[Terms, list[str]]:
+        """Arguments that are None keep the run's own. Also returns notes on what was carried over."""
+        if share_over is not None and not source.episode_limits:
+            raise UserError("--max-share-over needs a budget for single episodes. Add --episode-limit NAME=X.")
+        if share_over is not None and not 0 <= share_over < 1:
+            raise UserError(f"--max-share-over must be at least 0 and under 1, such as 0.05, not {share_over:g}.")
+        if confidence is not None and not 0.5 <= confidence < 1:
+            raise UserError(f"--confidence must be at least 0.5 and under 1, such as 0.99, not {confidence:g}.")
+        names = [signal.name for signal in source.signals]
+        stored = self._costs(names)
+        limits, bounds = by_name(limits, names, "--cost-limit"), by_name(bounds, names, "--max-episode-cost")
+        if min([*limits.values(), *bounds.values()], default=0) < 0:
+            raise UserError("--cost-limit and --max-episode-cost cannot be negative.")
+        notes = [
+            f"The limit on {name} is the run's on {cost['borrowed_from']}. Give another with --cost-limit."
+            for name, cost in stored.items()
+            if "borrowed_from" in cost and name not in limits
+        ]
+        shares = dict.fromkeys(map(over_name, source.episode_limits), share_over)
+        if share_over is None:
+            shares = dict.fromkeys(shares, self.setting("max_share_over"))
+        if (source.label, source.env_args) == (self.description["env"], self.description.get("env_args", {})):
+            bounds = {n: c["max_episode_cost"] for n, c in stored.items() if c.get("bound_origin") == "given"} | bounds
+        budgets = budgets_of(source, {name: cost["limit"] for name, cost in stored.items()} | limits | shares, bounds)
+        for name, cost in stored.items():
+            budget = replace(budgets[name], floor=cost.get("min_episode_cost", 0.0))
+            assumed = budget.origin == "assumed"
+            budgets[name] = replace(budget, bound=cost.get("max_episode_cost", 0.0)) if assumed else budget
+        return Terms(budgets, self.summary["expert_return"], confidence or self.setting("confidence")), notes

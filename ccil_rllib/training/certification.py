@@ -1,0 +1,203 @@
+"""Train, choose a candidate, test it on fresh episodes, and if it fails aim lower and go on.
+
+Each attempt has its own episodes and its own share of the allowed chance of error. All that has happened is kept
+in `algorithm.certification`, which checkpoints hold, so a run that is resumed or extended uses neither again.
+"""
+
+import contextlib
+import json
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ccil_rllib.errors import UserError
+from ccil_rllib.evaluation.assessment import assess_outcomes
+from ccil_rllib.evaluation.episodes import Series
+from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.sequential import SAMPLE, Play
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.verdict import WITHIN
+from ccil_rllib.learning.settings import BCSettings
+from ccil_rllib.policy.policy import POLICY_FILE, Policy
+from ccil_rllib.records import run_folder
+from ccil_rllib.records.certificate import Certificate
+from ccil_rllib.records.storage import Folder
+from ccil_rllib.training import margins, selection
+
+_SELECTION_SHARE = 0.06
+"""Of the run's steps, for each choice of a candidate."""
+_TIGHTENING = 0.6, 0.95
+_CALL_SECONDS = 1.0
+
+
+class Certification:
+    def __init__(self, algorithm: Any, workers: int = 0) -> None:
+        self.algorithm, self.workers, self.state = algorithm, workers, algorithm.certification
+        settings, problem = algorithm.settings, algorithm.problem
+        margins.check_certifiable(problem, settings.confidence)
+        self._terms = Terms.of(problem, settings.confidence)
+        self._last_step = settings.steps * (1 - _SELECTION_SHARE)
+        self._play: Play | None = None
+        request = json.dumps(
+            [getattr(settings, key, None) for key in run_folder.EXTENDING if key != "certify"], sort_keys=True
+        )
+        if self.state.get("request") != request:
+            ended = algorithm.progress >= 1
+            if outcomes := self.state.get("latest", {}).get("outcomes"):
+                costliest = dict(zip(self._terms.budgets, outcomes["costs"].max(0), strict=True))
+                margins.check_bounds(self._terms, costliest, "An earlier episode of this run")
+            if not self.state:
+                self.state.update(attempts=[], rounds=0)
+                self.state["targets"] = margins.first_targets(problem, self._next_terms)
+            self.state.update(request=request, phase="train", due=0 if ended else self._halfway())
+            algorithm.aim_at(self.state["targets"])
+
+    @property
+    def done(self) -> bool:
+        return self.state["phase"] == "done"
+
+    @property
+    def training(self) -> bool:
+        """The next thing to do is an iteration of the algorithm, and not `advance`."""
+        return self.state["phase"] == "train" and self.algorithm.progress < 1 and self._steps < self.state["due"]
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """While a test goes on."""
+        if self.state["phase"] != "test":
+            return {}
+        return {"attempt": len(self.state["attempts"]), "tested": self.state["attempts"][-1]["episodes"]}
+
+    @property
+    def _steps(self) -> int:
+        """BC's training takes none, so it is tested at its end alone."""
+        return 0 if isinstance(self.algorithm.settings, BCSettings) else self.algorithm.tracker.env_steps
+
+    @property
+    def _can_train(self) -> bool:
+        return not isinstance(self.algorithm.settings, BCSettings) and self._steps < self._last_step
+
+    @property
+    def _next_terms(self) -> Terms:
+        return replace(self._terms, share=margins.share_of(len(self.state["attempts"]) + 1))
+
+    def _halfway(self) -> float:
+        left = self._last_step - self._steps
+        return self._steps + (left / 2 if left > self._last_step / 3 else left)
+
+    def advance(self) -> bool:
+        """Choose, or test for about a second. True if a checkpoint must be written before going on."""
+        if self.state["phase"] == "train":
+            self._choose()
+            return True
+        until = time.monotonic() + _CALL_SECONDS
+        self._look()
+        while self.state["phase"] == "test" and time.monotonic() < until:
+            self._look()
+        return self.state["phase"] != "test"
+
+    def _choose(self) -> None:
+        algorithm, state, terms, start = self.algorithm, self.state, self._next_terms, time.perf_counter()
+        policies, settings = algorithm.candidates(), algorithm.settings
+        seed, deterministic = algorithm.config.seed or 0, settings.certify_form == "deterministic"
+        series = Series(policies[0], algorithm.problem.source, seed, "training", deterministic, 2 * state["rounds"] + 1)
+        state["rounds"] += 1
+        if len(policies) > 1 or self._can_train:
+            episodes = _SELECTION_SHARE * settings.steps / margins.episode_length(algorithm.problem)
+            tried, count = selection.plan(episodes, len(policies))
+            each = [selection.try_out(replace(series, policy=p), count, terms, self.workers) for p in policies[:tried]]
+            algorithm.count_steps(int(sum(candidate.outcomes.lengths.sum() for candidate in each)))
+            algorithm.train_seconds += time.perf_counter() - start
+            best = max(each, key=lambda candidate: (candidate.void, candidate.merit))
+            series = best.series
+            if best.void:
+                state.update(phase="done", latest=_record(series, terms, best.outcomes))
+                return
+            if self._can_train and best.unlikely:
+                return self._go_on(best.outcomes, best.unlikely)
+        state["attempts"].append({"env_steps": algorithm.tracker.env_steps, "episodes": 0, "passed": False})
+        series = replace(series, purpose="evaluation", stream=2 * len(state["attempts"]))
+        state.update(phase="test", latest=_record(series, terms, None))
+        self._play = None
+
+    def _look(self) -> None:
+        state = self.state
+        if self._play is None:
+            series, outcomes = self._recall(state["latest"])
+            self._play = Play(series, self.workers, before=outcomes)
+        outcomes, terms = self._play.play_on(), replace(self._terms, share=state["latest"]["share"])
+        state["latest"]["outcomes"], state["attempts"][-1]["episodes"] = vars(outcomes), len(outcomes)
+        if len(outcomes) < SAMPLE or not (terms.decided(outcomes) or selection.unlikely_costs(outcomes, terms, luck=2)):
+            return
+        self._play.close()
+        result = assess_outcomes(outcomes, terms)
+        state["attempts"][-1]["passed"] = passed = result["verdict"] == WITHIN
+        if passed:
+            state["passed"] = state["latest"]
+        if passed or result["void"] or not self._can_train:
+            state["phase"] = "done"
+        else:
+            self._go_on(outcomes, selection.unlikely_costs(outcomes, terms))
+
+    def _go_on(self, outcomes: Outcomes, failing: list[str]) -> None:
+        """Lower each failing cost's target by as much as it stood above a mean that could be proven."""
+        targets, terms = self.state["targets"], self._next_terms
+        for name, evidence in terms.weigh(outcomes).items():
+            if name in failing and (mean := evidence.costs.mean()) > 0:
+                wanted = margins.provable_mean(
+                    evidence.budget, evidence.costs.std(), terms.alpha, outcomes.lengths.mean()
+                )
+                factor = float(np.clip(wanted / mean, *_TIGHTENING))
+                targets[name] = factor * self.algorithm.targets.get(name, targets[name])
+        self.algorithm.aim_at(targets)
+        self.state.update(phase="train", due=self._halfway())
+
+    def _recall(self, record: dict[str, Any]) -> tuple[Series, Outcomes | None]:
+        policy, outcomes = Policy.from_bytes(record["policy"].tobytes()), record["outcomes"]
+        return Series(policy, self.algorithm.problem.source, **record["series"]), outcomes and Outcomes(**outcomes)
+
+    def certificate(self) -> Certificate:
+        """Of the last policy tested. If that failed, one that passed before the run was extended still stands."""
+        latest, *earlier = (self._judge(self.state[key]) for key in ("latest", "passed") if key in self.state)
+        if latest.certified or latest.assessment["void"]:
+            return latest
+        return next((certificate for certificate in earlier if certificate.certified), latest)
+
+    def _judge(self, record: dict[str, Any]) -> Certificate:
+        series, outcomes = self._recall(record)
+        assert outcomes
+        terms = replace(self._terms, share=record["share"])
+        return Certificate(series, outcomes, terms, self.state["attempts"], self.algorithm.config.method.name)
+
+    def close(self) -> None:
+        if self._play is not None:
+            self._play.close()
+
+
+def _record(series: Series, terms: Terms, outcomes: Outcomes | None) -> dict[str, Any]:
+    return {
+        "policy": np.frombuffer(series.policy.to_bytes(), np.uint8),
+        "series": {key: getattr(series, key) for key in ("seed", "purpose", "deterministic", "stream")},
+        "share": terms.share,
+        "outcomes": outcomes and vars(outcomes),
+    }
+
+
+def certify(algorithm: Any, out: str | os.PathLike | None = None, workers: int = 0) -> Certificate:
+    """Train the algorithm on until a policy is proven within its limits, or its steps run out.
+
+    The folder `out` gets the policy and, if it passed, its certificate. `workers` processes play the episodes.
+    """
+    if out is not None and Path(out, POLICY_FILE).exists():
+        raise UserError(f"{out} already holds a {POLICY_FILE}. Choose another folder.")
+    with contextlib.closing(Certification(algorithm, workers)) as certification:
+        while not certification.done:
+            algorithm.train() if certification.training else certification.advance()
+        certificate = certification.certificate()
+    if out is not None:
+        certificate.write(Folder.at(Path(out)))
+    return certificate

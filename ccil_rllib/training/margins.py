@@ -1,0 +1,88 @@
+"""How far under its limits a policy must be for a test of affordable length to prove it."""
+
+import math
+
+from ccil_rllib.errors import UserError
+from ccil_rllib.evaluation.sequential import affordable
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.verdict import Budget
+from ccil_rllib.problems.problem import Problem
+
+PATIENCE = 3
+"""A test may take this many times the episodes that were planned."""
+
+
+def share_of(attempt: int) -> float:
+    """Of the allowed chance of error. The shares of all attempts, however many, add up to at most 1."""
+    return 1 / (attempt * (attempt + 1))
+
+
+def _gap(budget: Budget, spread: float, alpha: float, episodes: int) -> float:
+    """A bettor's log wealth grows by at most gap / (bound - limit) an episode, and by about gap² / 2 spread²."""
+    assert budget.limit is not None
+    rate = math.log(2 / alpha) / episodes  # only half of the wealth follows the best bet
+    return max(rate * (budget.bound - budget.limit), spread * math.sqrt(2 * rate))
+
+
+def provable_mean(budget: Budget, spread: float, alpha: float, episode_length: float) -> float:
+    """`spread` is the standard deviation of an episode's cost."""
+    assert budget.limit is not None
+    if budget.bound <= budget.limit:
+        return budget.limit
+    return max(budget.limit - _gap(budget, spread, alpha, affordable(episode_length)), budget.limit / 4)
+
+
+def episode_length(problem: Problem) -> float:
+    assert problem.demonstrations
+    return float(problem.demonstrations.lengths.mean())
+
+
+def first_targets(problem: Problem, terms: Terms) -> dict[str, float]:
+    """Until the policy's own spread is known, the demonstrations' stands in."""
+    shown = problem.demonstrations
+    assert shown
+    spreads = dict(zip(shown.cost_names, map(float, shown.episode_cost_table.std(0)), strict=True))
+    targets = {}
+    for name, budget in terms.budgets.items():
+        if (limit := budget.limit) is not None:
+            spread = math.sqrt(limit * (1 - limit)) if budget.exceeding else spreads.get(name, 0.0)
+            targets[name] = provable_mean(budget, spread, terms.alpha, episode_length(problem))
+    return targets
+
+
+def check_bounds(terms: Terms, costliest: dict[str, float], what: str) -> None:
+    for name, cost in costliest.items():
+        if (budget := terms.budgets[name]).origin != "assumed" and budget.refuted_by(cost):
+            raise UserError(
+                f"{what} has a {name} of {cost:.6g}, so {budget.bound:.6g} is not the most that an episode can cost. "
+                "Give a true bound with --max-episode-cost."
+            )
+
+
+def check_certifiable(problem: Problem, confidence: float) -> None:
+    """Refuse what no policy could pass, and what would rest on a guess."""
+    if not (shown := problem.demonstrations):
+        raise UserError("Only imitation runs are certified. Test an expert with `ccil evaluate`.")
+    terms = Terms.of(problem, confidence)
+    limited = {name: budget for name, budget in terms.budgets.items() if budget.limit is not None}
+    if not limited:
+        raise UserError("There is no limit to certify: the demonstrations have no costs. Give --cost-limit.")
+    costliest = dict(zip(shown.cost_names, shown.episode_cost_table.max(0), strict=True))
+    check_bounds(terms, costliest, "A demonstration")
+    per_episode = {budget.exceeding[0] for budget in limited.values() if budget.exceeding}
+    most = PATIENCE * affordable(episode_length(problem))
+    for name, budget in limited.items():
+        assert budget.limit is not None
+        named = f"{name}=" if len(terms.budgets) - len(per_episode) > 1 else ""
+        if budget.origin == "assumed" and name not in per_episode:
+            raise UserError(
+                f"A certificate needs the most that one episode's {name} can be, since no number of episodes rules "
+                f"out a rare, large cost. Give it with --max-episode-cost {named}B."
+            )
+        if budget.limit - budget.floor < (least := _gap(budget, 0, terms.alpha * share_of(1), most)):
+            flag = "--max-share-over" if budget.exceeding else "--cost-limit, or a smaller --max-episode-cost"
+            raise UserError(
+                f"A limit of {budget.limit:.4g} on {name} cannot be proven: where an episode may cost "
+                f"{budget.bound:.4g}, even {most:,} episodes that cost nothing only show a mean under {least:.2g}. "
+                f"Give a larger {flag}."
+            )

@@ -1,0 +1,62 @@
+"""Choosing the policy to test, on episodes that the test never sees."""
+
+import contextlib
+from dataclasses import dataclass
+
+from ccil_rllib.evaluation.episodes import COPIES, Series
+from ccil_rllib.evaluation.metrics import excess
+from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.sequential import Play, affordable
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.verdict import WITHIN
+from ccil_rllib.training.margins import PATIENCE
+
+_MOST_CANDIDATES, _FEWEST_EACH, _MOST_EACH = 4, 15, 200
+
+
+def unlikely_costs(outcomes: Outcomes, terms: Terms, luck: float = 0.0) -> list[str]:
+    """Those that a test would not prove in time, even if their means were `luck` standard errors lower."""
+    most, names = PATIENCE * affordable(outcomes.lengths.mean()), []
+    for name, evidence in terms.weigh(outcomes).items():
+        if evidence.verdict not in (None, WITHIN):
+            needed = evidence.needed(WITHIN, shift=-luck * evidence.costs.std() / len(outcomes) ** 0.5)
+            if needed is None or max(needed, len(outcomes) + 1) > most:
+                names.append(name)
+    return names
+
+
+@dataclass(frozen=True)
+class Candidate:
+    series: Series
+    outcomes: Outcomes
+    void: bool
+    unlikely: list[str]
+    excess: float
+    """The worst cost's, relative to its limit."""
+    resemblance: float
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """Likely to pass, and then most like the expert. Failing that, nearest to passing."""
+        return (False, -self.excess) if self.unlikely else (True, self.resemblance)
+
+
+def plan(episodes: float, candidates: int) -> tuple[int, int]:
+    """How many candidates to try with about this many episodes, and how many episodes each gets."""
+    tried = int(max(min(episodes // _FEWEST_EACH, candidates, _MOST_CANDIDATES), 1))
+    return tried, min(max(round(episodes / tried / COPIES), 1) * COPIES, _MOST_EACH)
+
+
+def try_out(series: Series, count: int, terms: Terms, workers: int) -> Candidate:
+    with contextlib.closing(Play(series, workers, count)) as play:
+        while len(outcomes := play.play_on()) < count:
+            pass
+    evidence = terms.weigh(outcomes).values()
+    return Candidate(
+        series,
+        outcomes,
+        void=any(e.void for e in evidence),
+        unlikely=unlikely_costs(outcomes, terms),
+        excess=max(excess(float(e.costs.mean()), e.budget.limit) for e in evidence),
+        resemblance=0.0,
+    )
