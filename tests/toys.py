@@ -108,7 +108,7 @@ class Dials(gymnasium.Env):
 ACTION_SPACES = {
     "box": spaces.Box(0.1, 0.7, (2,)),
     "scalar": spaces.Box(-2, 2, ()),
-    "matrix": spaces.Box(-1, 3, (2, 2), dtype=np.float64),
+    "matrix": spaces.Box(-0.1, 0.3, (2, 2), dtype=np.float64),
     "largest float": spaces.Box(np.finfo(np.float32).min, np.finfo(np.float32).max, (2,)),
     "discrete": spaces.Discrete(4, start=-1),
     "multi-discrete": spaces.MultiDiscrete([[4, 3], [1, 2]], dtype=np.int32, start=[[0, -1], [5, 2]]),

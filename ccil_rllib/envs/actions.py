@@ -127,6 +127,8 @@ class Actions:
     def to_env(self, raw: np.ndarray) -> np.ndarray:
         """(rows, columns), float64."""
         order, shift, scale = self.stretch
+        if self.kind == "categorical":
+            return raw.reshape(-1, 1) + shift
         if self.discrete:
             rows = shift + scale * raw.reshape(-1, len(order))[:, order]
             return np.where(self.whole, rows.round(), rows).clip(self.low, self.high)

@@ -97,10 +97,10 @@ class Adapter(gymnasium.Wrapper):
 
     def _own(self, action: Any) -> Any:
         space = self.actions.own
-        if isinstance(space, gymnasium.spaces.Box):  # the usual case, kept quick
+        if type(space) is gymnasium.spaces.Box:  # the usual case, kept quick
             return np.array(action, dtype=space.dtype).reshape(space.shape)
-        row = action.ravel() if isinstance(action, np.ndarray) else self.actions.flatten(action)
-        return int(row[0]) if isinstance(space, gymnasium.spaces.Discrete) else self.actions.unflatten(row)
+        row = action if isinstance(action, np.ndarray) else self.actions.flatten(action)
+        return int(row.item()) if isinstance(space, gymnasium.spaces.Discrete) else self.actions.unflatten(row.ravel())
 
     def _cost(self, signal: str | CostFunction | None, action: Any, result: tuple) -> float:
         info = result[-1]

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,13 @@ from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.adapter import Adapter
 from ccil_rllib.envs.batch import EnvBatch, GymnasiumBatch
 from ccil_rllib.envs.budget import BudgetBatch, BudgetEnv, over_name
-from ccil_rllib.envs.catalog import HORIZON, TASKS, Task, find_task
-from ccil_rllib.envs.construction import call_factory, make_registered
+from ccil_rllib.envs.catalog import HORIZON, TASKS, Task
+from ccil_rllib.envs.construction import call_factory, construct, find_env
 from ccil_rllib.envs.costs import CostFunction, Costs, Signal, parse_signals
 from ccil_rllib.envs.locomotion import LocomotionBatch
 from ccil_rllib.envs.navigation.batch import NavigationBatch
 from ccil_rllib.envs.observations import Observations
-from ccil_rllib.envs.safety_bridge import SafetyGymnasiumEnv, is_safety_id
+from ccil_rllib.envs.safety_bridge import is_safety_id
 from ccil_rllib.envs.time_limit import find_horizon
 from ccil_rllib.envs.user_code import UserCode
 from ccil_rllib.errors import UserError, unknown
@@ -46,7 +45,7 @@ class EnvSource:
         cls, env: str, cost: Costs = None, base: Path | None = None, env_args: Mapping[str, Any] | None = None
     ) -> "EnvSource":
         """Relative paths of .py files start from `base`, or else from the current folder."""
-        return cls(*_parse_env(env.strip(), base), arguments=_pairs(env_args)).with_cost(cost, base)
+        return cls(*find_env(env.strip(), base), arguments=_pairs(env_args)).with_cost(cost, base)
 
     @classmethod
     def from_factory(
@@ -150,21 +149,11 @@ class EnvSource:
 
     def _adapted(self, render: bool = False) -> Adapter:
         arguments = self.env_args | ({"render_mode": "rgb_array"} if render else {})
-        return Adapter(self._construct(arguments), {signal.name: signal.load() for signal in self.signals})
-
-    def _construct(self, arguments: dict[str, Any]) -> gymnasium.Env:
         if self.factory:
-            return call_factory(self.name, self.factory, arguments)
-        if self.code:
-            self.code.load()
-        elif self.name in TASKS:
-            return make_registered(TASKS[self.name].gymnasium_id, arguments)
-        elif is_safety_id(self.name):
-            return call_factory(self.name, partial(SafetyGymnasiumEnv, self.name), arguments)
-        if self.name in gymnasium.registry:
-            return make_registered(self.name, arguments)
-        assert self.code, f"{self.name} is not registered in this process"
-        return call_factory(self.name, self.code.function(self.name), arguments)
+            env = call_factory(self.name, self.factory, arguments)
+        else:
+            env = construct(self.name, self.code, arguments)
+        return Adapter(env, {signal.name: signal.load() for signal in self.signals})
 
     def make_batch(self, size: int) -> EnvBatch:
         batch: EnvBatch
@@ -189,25 +178,6 @@ class EnvSource:
     def observation_layout(self) -> Observations:
         with closing(self.make_batch(1)) as batch:
             return Observations.of(batch.observation_space)
-
-
-def _parse_env(env: str, base: Path | None) -> tuple[str, UserCode | None]:
-    if task := find_task(env):
-        return task.name, None
-    if env.endswith(".py"):
-        env += ":make_env"
-    if ":" in env:
-        where, name = env.rsplit(":", 1)
-        code = UserCode.read(where, base)
-        if name not in gymnasium.registry:
-            code.function(name)
-        return name, code
-    if env not in gymnasium.registry and not is_safety_id(env):
-        error = unknown("environment", env, [*TASKS, *gymnasium.registry])
-        if "Did you mean" not in str(error):
-            error = unknown("environment", env, TASKS)
-        raise UserError(f"{error} Your own is a Gymnasium id, MODULE:ID or FILE.py:FUNCTION.")
-    return env, None
 
 
 def _pairs(env_args: Mapping[str, Any] | None) -> tuple[tuple[str, Any], ...]:

@@ -58,8 +58,8 @@ def bounds(part: Any) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(part, spaces.Box):
         low = np.ravel(part.start).astype(np.float64)
         return low, low + np.ravel(part.n if isinstance(part, spaces.Discrete) else part.nvec) - 1
-    assert part.dtype is not None
-    huge = min(float(np.finfo(part.dtype).max), 1e18) if part.dtype.kind == "f" else 2**31 - 1
+    dtype: Any = part.dtype
+    huge = min(float(np.finfo(dtype).max), 1e18) if dtype.kind == "f" else 2**31 - 1
     low, high = part.low.astype(np.float64).ravel(), part.high.astype(np.float64).ravel()
     return np.where(low <= -huge, -np.inf, low), np.where(high >= huge, np.inf, high)
 
@@ -76,7 +76,7 @@ def to_plain(space: Any) -> dict[str, Any]:
         return to_plain(spaces.flatten_space(space))
     kind = next(kind.__name__ for kind in ARRAY_SPACES if isinstance(space, kind))
     names = {"Box": ("low", "high"), "Discrete": ("n", "start"), "MultiDiscrete": ("nvec", "start")}[kind]
-    return {"type": kind, "dtype": space.dtype.name, **{name: getattr(space, name) for name in names}}
+    return {"type": kind, "dtype": str(space.dtype), **{name: getattr(space, name) for name in names}}
 
 
 def from_plain(plain: dict[str, Any]) -> Space:

@@ -58,13 +58,14 @@ def find_horizon(env: Adapter, make_spare: Callable[[], Adapter]) -> int | None:
 
 def _clocks(adapter: Adapter) -> list[tuple[gymnasium.Env, int]]:
     """The layers that have a limit, from the outside in. `spec` shows one only after `gymnasium.make`."""
-    env, clocks = adapter.env, []
+    env = adapter.env
+    clocks: list[tuple[gymnasium.Env, int]] = []
     while isinstance(env, gymnasium.Wrapper):
         if limit := vars(env).get("_max_episode_steps"):
             clocks.append((env, limit))
         env = env.env
-    if not clocks and env.spec and (env.spec.max_episode_steps or 0) > 0:
-        return [(env, env.spec.max_episode_steps)]
+    if not clocks and env.spec and (limit := env.spec.max_episode_steps or 0) > 0:
+        return [(env, limit)]
     return clocks
 
 

@@ -59,11 +59,12 @@ def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] 
     x = graph.add("Add", graph.add("Mul", x, scale), shift)
     if actions.discrete:
         x = graph.add("Where", actions.whole, graph.add("Round", x), x)
-    x = graph.clip(x, actions.low, actions.high)
+    all_whole = actions.whole.all()
+    x = graph.clip(x, *((actions.low, actions.high) if all_whole else _within_float32(actions.low, actions.high)))
     shape: list = ["batch", len(order)]
     if isinstance(actions.own, Discrete):
         x, shape = graph.add("Squeeze", x, np.array([1])), ["batch"]
-    element = TensorProto.INT64 if actions.whole.all() else TensorProto.FLOAT
+    element = TensorProto.INT64 if all_whole else TensorProto.FLOAT
     graph.add("Cast", x, to=element)
     graph.nodes[-1].output[0] = "actions"
 
@@ -109,6 +110,13 @@ def _raw_actions(graph: _Graph, policy: Network, x: str, noise: str | None) -> s
     best = graph.add("ArgMax", graph.add("Gather", x, len(means) + table, axis=1), axis=2, keepdims=0)
     chosen = graph.cast(graph.add("Add", best, table[:, 0]), np.float32)
     return graph.add("Concat", graph.add("Gather", x, means, axis=1), chosen, axis=1) if len(means) else chosen
+
+
+def _within_float32(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rounded inwards, because 0.1 in float32 is above a bound of 0.1 in float64."""
+    low32, high32 = low.astype(np.float32), high.astype(np.float32)
+    raised, lowered = np.nextafter(low32, high32), np.nextafter(high32, low32)
+    return np.where(low32 < low, raised, low32), np.where(high32 > high, lowered, high32)
 
 
 def _description(policy: Network) -> dict[str, str]:

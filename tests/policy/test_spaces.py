@@ -53,6 +53,7 @@ def test_the_space_contains_each_action_and_onnx_gives_the_same(name):
         exported = run_onnx(policy, sampled, observations=ROWS, **inputs).reshape(len(ROWS), -1)
         expected = policy.act_on_rows(ROWS, not sampled, np.random.default_rng(1))
         assert exported.dtype == (np.int64 if policy.actions.whole.all() else np.float32)
+        assert ((policy.actions.low <= exported) & (exported <= policy.actions.high)).all()
         np.testing.assert_allclose(exported, expected, atol=2e-4, rtol=1e-4 * (name == "wide multi-discrete"))
 
 
