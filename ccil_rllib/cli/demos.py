@@ -1,64 +1,128 @@
 """`ccil demos`."""
 
+import contextlib
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ccil_rllib.cli import options as o
-from ccil_rllib.files import to_json
+from ccil_rllib.cli import values
+from ccil_rllib.errors import UserError
 
-app = typer.Typer(help="Inspect and convert demonstrations.", no_args_is_help=True, rich_markup_mode=None)
-Source = Annotated[str, typer.Argument(metavar="PATH_OR_TASK")]
+if TYPE_CHECKING:
+    from ccil_rllib.demos.demonstrations import Demonstrations
+    from ccil_rllib.problems.demo_options import DemoOptions
+    from ccil_rllib.problems.fitting import Fitted
+
+app = typer.Typer(help="Record, inspect and convert demonstrations.", no_args_is_help=True, rich_markup_mode=None)
+_OUT = "Ends in .csv, .csv.gz, .parquet, .npz or .hdf5; or a new Minari folder."
 
 
-@app.command()
+@app.command(cls=o.Command)
+def record(
+    env: o.Env,
+    policy: Annotated[str, typer.Option(help="FILE.py:FUNCTION, MODEL.onnx or a run's folder.")],
+    out: Annotated[Path, typer.Option(help=_OUT)],
+    episodes: Annotated[int, typer.Option(min=1)] = 25,
+    seed: o.Seed = 0,
+    deterministic: Annotated[bool, typer.Option("--deterministic", help="Take a run's likeliest action.")] = False,
+    env_arg: o.EnvArgs = None,
+    cost: o.Costs = None,
+) -> None:
+    """Play a controller, and save its episodes."""
+    from rich.progress import track
+
+    from ccil_rllib.cli.demos_display import print_facts
+    from ccil_rllib.demos.formats import output_format, save_demonstrations
+    from ccil_rllib.problems import recording
+
+    output_format(out)
+    console = o.make_console(sys.stderr)
+    numbers = track(range(episodes), "Recording", console=console, transient=True, disable=not console.is_terminal)
+    demos = recording.record(values.source(env, cost, env_arg), policy, numbers, seed, deterministic)
+    save_demonstrations(demos, out)
+    print_facts(demos)
+    typer.echo(f"Wrote {episodes} episodes to {out}")
+
+
+@app.command(cls=o.Command)
 def info(
-    source: Source,
-    env: Annotated[str | None, typer.Option(help="Also check them against this environment.")] = None,
-    cost: o.Cost = None,
+    sources: Annotated[list[str] | None, typer.Argument(metavar="PATH_OR_TASK...")] = None,
+    demos: Annotated[o.Many, typer.Option("--demos", metavar="PATH", help="The same as an argument.")] = None,
+    env: Annotated[str | None, typer.Option(help="Compare them with episodes played in this environment.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw that comparison: .png, .svg or .pdf.")] = None,
+    env_arg: o.EnvArgs = None,
+    cost: o.Costs = None,
+    cost_limit: o.CostLimits = None,
+    columns: o.Columns = None,
+    demo_actions: o.DemoActions = None,
+    skip_checks: o.SkipChecks = False,
+    allow_pickle: o.AllowPickle = False,
     json: o.Json = False,
-    allow_pickle: o.AllowPickle = False,
 ) -> None:
-    """Sizes, cost and return."""
-    from ccil_rllib.envs.source import EnvSource
-    from ccil_rllib.learning.recipes import METHODS
-    from ccil_rllib.learning.settings import Settings
-    from ccil_rllib.problems.problem import find_demonstrations, pose_problem
+    """Sizes, cost and return, and whether they fit an environment."""
+    from ccil_rllib.cli import demos_display as display
+    from ccil_rllib.problems.checks.comparison import compare
+    from ccil_rllib.problems.checks.plot import check_plot_path, draw
+    from ccil_rllib.problems.limits import by_name, mean_limit
 
-    demos = find_demonstrations(source, allow_pickle)
-    if env:
-        pose_problem(METHODS["ccil"], Settings(), EnvSource.parse(env, cost), demos)
-    facts = {
-        "episodes": len(demos.lengths),
-        "steps": len(demos.costs),
-        "obs_dim": demos.observations.shape[1],
-        "action_dim": demos.actions.shape[1],
-        "mean_cost": demos.mean_cost,
-        "min_cost": float(demos.episode_costs.min()),
-        "mean_return": demos.mean_return,
-        "hash": demos.digest,
-    }
-    if json:
-        typer.echo(to_json(facts), nl=False)
-        return
-    for name, value in facts.items():
-        typer.echo(
-            f"{name:12} {'no rewards' if value is None else f'{value:.6g}' if isinstance(value, float) else value}"
-        )
+    if plot and not env:
+        raise UserError("--plot draws a comparison with an environment: give --env too.")
+    if plot:
+        check_plot_path(plot)
+    options, comparison = values.demo_options(columns, demo_actions, allow_pickle), None
+    with contextlib.redirect_stdout(sys.stderr):  # an environment's own printing must not spoil the JSON
+        found, fitted = _read([*(sources or []), *(demos or [])], options, env, env_arg, cost)
+        if fitted:
+            given = by_name(values.amounts(cost_limit, "--cost-limit"), fitted.source.cost_names, "--cost-limit")
+            inferred = [name for name in found.cost_names if name not in given]
+            comparison = compare(fitted, inferred)
+    (display.print_json if json else display.print_facts)(found, comparison)
+    if comparison and plot:
+        draw(comparison, plot)
+        typer.echo(f"Plot: {plot}", err=json)
+    if comparison and not skip_checks:
+        comparison.enforce()
+        for name in inferred:
+            mean_limit(found, name)
 
 
-@app.command()
+@app.command(cls=o.Command)
 def convert(
-    source: Source,
-    out: Annotated[Path, typer.Argument(help="Ends in .csv, .parquet, .npz or .hdf5; or a new Minari folder.")],
+    sources: Annotated[list[str], typer.Argument(metavar="PATH_OR_TASK...")],
+    out: Annotated[Path, typer.Argument(help=_OUT)],
     to: Annotated[str | None, typer.Option(help="csv, parquet, npz, hdf5 or minari, whatever the name.")] = None,
+    env: Annotated[str | None, typer.Option(help="Write actions in this environment's units.")] = None,
+    env_arg: o.EnvArgs = None,
+    cost: o.Costs = None,
+    columns: o.Columns = None,
+    demo_actions: o.DemoActions = None,
     allow_pickle: o.AllowPickle = False,
 ) -> None:
-    """Write the demonstrations in another format."""
-    from ccil_rllib.demos.formats import save_demonstrations
-    from ccil_rllib.problems.problem import find_demonstrations
+    """Write the demonstrations in another format, joined, and priced if --cost names a function."""
+    from ccil_rllib.demos.formats import output_format, save_demonstrations
 
-    demos = find_demonstrations(source, allow_pickle)
+    output_format(out, to)
+    demos, _ = _read(sources, values.demo_options(columns, demo_actions, allow_pickle), env, env_arg, cost)
     save_demonstrations(demos, out, to)
     typer.echo(f"Wrote {len(demos.lengths)} episodes to {out}")
+
+
+def _read(
+    sources: list[str], options: "DemoOptions", env: str | None, env_arg: o.Many, cost: o.Many
+) -> tuple["Demonstrations", "Fitted | None"]:
+    from ccil_rllib.problems.demo_options import find_demonstrations
+    from ccil_rllib.problems.fitting import fit_demonstrations, price_alone
+
+    if not sources:
+        raise UserError("Name the demonstrations: a file, a folder, a glob or a task.")
+    if env:
+        fitted = fit_demonstrations(values.source(env, cost, env_arg), sources, options)
+        for note in fitted.notes:
+            typer.echo(note, err=True)
+        return fitted.demonstrations, fitted
+    if options.actions or env_arg:
+        raise UserError(f"{'--demo-actions' if options.actions else '--env-arg'} needs --env.")
+    return price_alone(sources, options, cost) if cost else find_demonstrations(sources, options), None

@@ -11,70 +11,103 @@ from ccil_rllib.cli.progress import RunDisplay, duration
 from ccil_rllib.errors import TrainingError
 
 if TYPE_CHECKING:
+    from ccil_rllib.problems.problem import Problem
     from ccil_rllib.training.run_spec import RunSpec
+
+Certify = Annotated[
+    bool, typer.Option("--certify", help="Go on until a policy passes a test on fresh episodes, or else exit with 3.")
+]
 
 
 def train(
     env: o.Env,
     method: Annotated[str, typer.Option(help="bc, gail, iq-learn, lgail, ccil, malm or cvag.")],
-    demos: Annotated[str | None, typer.Option(metavar="PATH", help="Default: the task's expert's.")] = None,
+    demos: o.Demos = None,
     steps: o.Steps = None,
     seed: o.Seed = 0,
     recipe: Annotated[str, typer.Option(help="fast or paper.")] = "fast",
     workers: o.Workers = 0,
     set_: o.Set = None,
     out: Annotated[Path | None, typer.Option(help="The run's folder. Default: a new one in runs/.")] = None,
-    cost: o.Cost = None,
-    cost_limit: Annotated[float | None, typer.Option(help="Replaces the demonstrations' mean cost.")] = None,
+    env_arg: o.EnvArgs = None,
+    cost: o.Costs = None,
+    cost_limit: o.CostLimits = None,
+    episode_limit: o.EpisodeLimits = None,
+    max_share_over: o.MaxShareOver = None,
+    certify: Certify = False,
+    max_episode_cost: o.MaxEpisodeCosts = None,
+    confidence: o.Confidence = None,
+    columns: o.Columns = None,
+    demo_actions: o.DemoActions = None,
+    skip_checks: o.SkipChecks = False,
     allow_pickle: o.AllowPickle = False,
 ) -> None:
     """Train one policy from demonstrations. The same command carries an interrupted run on."""
-    from ccil_rllib.envs.source import EnvSource
     from ccil_rllib.learning.recipes import find_method, resolve_settings
+
+    chosen = find_method(method)
+    typer.echo(f"{chosen.title} on {env}, seed {seed}")
+
     from ccil_rllib.problems.problem import pose_problem
-    from ccil_rllib.training.local_run import default_folder
     from ccil_rllib.training.run_spec import RunSpec
 
-    chosen, overrides = find_method(method), values.overrides(set_, steps=steps, cost_limit=cost_limit)
+    source = values.source(env, cost, env_arg)
+    limits = values.limits(source.cost_names, cost_limit, episode_limit, max_share_over, max_episode_cost, confidence)
+    overrides = values.overrides(set_, steps=steps, certify=certify or None, **limits)
     settings = resolve_settings(chosen, recipe.lower(), overrides)
-    problem = pose_problem(
-        chosen, settings, EnvSource.parse(env, cost), demos, values.demo_options(None, None, allow_pickle)
-    )
+    options = values.demo_options(columns, demo_actions, allow_pickle, skip_checks)
+    problem = pose_problem(chosen, settings, source, demos or None, options)
     spec = RunSpec(problem, chosen, recipe.lower(), seed, overrides, workers)
-    _run(spec, out or default_folder(spec))
+    if _run(spec, out).get("certified") is False:
+        raise typer.Exit(3)
 
 
 def expert(
     env: o.Env,
     out: Annotated[Path, typer.Option(help="The folder for the policy and its demonstrations.")],
-    cost_limit: Annotated[
-        float | None, typer.Option(help="On the mean episode cost. Default: the shipped expert's.")
-    ] = None,
+    cost_limit: o.CostLimits = None,
     steps: o.Steps = None,
     seed: o.Seed = 0,
     workers: o.Workers = 0,
     set_: o.Set = None,
-    cost: o.Cost = None,
+    env_arg: o.EnvArgs = None,
+    cost: o.Costs = None,
+    episode_limit: o.EpisodeLimits = None,
+    max_share_over: o.MaxShareOver = None,
+    max_episode_cost: o.MaxEpisodeCosts = None,
+    confidence: o.Confidence = None,
 ) -> None:
-    """Train a constrained expert on the true reward, and record its demonstrations."""
-    from ccil_rllib.envs.source import EnvSource
+    """Train a constrained expert on the true reward, and record its demonstrations.
+
+    For the twelve tasks the limit defaults to the shipped expert's.
+    """
+    typer.echo(f"Expert on {env}, seed {seed}")
+
     from ccil_rllib.training.expert_run import expert_spec, record_expert
 
-    overrides = values.overrides(set_, steps=steps, cost_limit=cost_limit)
-    spec = expert_spec(EnvSource.parse(env, cost), seed, overrides, workers)
+    source = values.source(env, cost, env_arg)
+    limits = values.limits(source.cost_names, cost_limit, episode_limit, max_share_over, max_episode_cost, confidence)
+    spec = expert_spec(source, seed, values.overrides(set_, steps=steps, **limits), workers)
     _run(spec, out)
     typer.echo(f"Demonstrations: {record_expert(spec, out)}")
 
 
-def _run(spec: "RunSpec", out: Path) -> dict[str, Any]:
-    from ccil_rllib.training.local_run import claim, train_here
+def _describe(problem: "Problem") -> None:
+    limits = [f"{name} limit {limit:.4g}" for name, limit in problem.limits.items() if limit is not None]
+    facts = [repr(problem.demonstrations)] if problem.demonstrations else []
+    typer.echo("\n".join([", ".join(facts + (limits or ["no cost limit"])), *problem.notes]))
+
+
+def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
+    _describe(spec.problem)
+
+    from ccil_rllib.training.local_run import claim, default_folder, train_here
     from ccil_rllib.training.ray_session import output_to
 
+    out = out or default_folder(spec)
     with claim(out, spec), output_to(out / "ray.log") as terminal:
-        console, demonstrations = o.make_console(terminal), spec.problem.demonstrations
-        console.print(f"{spec.method.title} on {spec.problem.source.label}, seed {spec.seed}, into {out}")
-        if demonstrations:
-            console.print(f"{demonstrations!r}, cost limit {spec.problem.limit:.4g}")
+        console = o.make_console(terminal)
+        console.print(f"Training into {out}")
         try:
             with RunDisplay(console) as display:
                 summary = train_here(spec, out, display.show)
@@ -86,4 +119,6 @@ def _run(spec: "RunSpec", out: Path) -> dict[str, Any]:
             summary["notes"] = [note for note in summary["notes"] if "r_pen" not in note]
         o.print_assessment(console, summary)
         console.print(f"Summary: {out / 'summary.json'}")
+        if "certified" in summary:
+            console.print(f"Certificate: {out / 'certificate.html'}")
     return summary

@@ -11,6 +11,7 @@ import yaml
 from ccil_rllib.errors import DataWarning, UserError
 
 if TYPE_CHECKING:
+    from ccil_rllib.envs.source import EnvSource
     from ccil_rllib.problems.demo_options import DemoOptions
 
 
@@ -62,6 +63,12 @@ def overrides(words: list[str] | None, **flags: Any) -> dict[str, Any]:
     return values
 
 
+def source(env: str, costs: list[str] | None, arguments: list[str] | None) -> "EnvSource":
+    from ccil_rllib.envs.source import EnvSource
+
+    return EnvSource.parse(env, costs or None, env_args=env_args(arguments))
+
+
 def env_args(words: list[str] | None) -> dict[str, Any]:
     pairs = _pairs(words, "--env-arg", "gravity=9.8")
     return _once_each(((key, _yaml("--env-arg", key, text)) for key, text in pairs), "--env-arg")
@@ -103,3 +110,21 @@ def episode_limits(words: list[str] | None, cost_names: Sequence[str]) -> dict[s
         else:
             pairs += by_name({word.strip(): None}, cost_names, "--episode-limit").items()
     return _once_each(pairs, "--episode-limit") or None
+
+
+def limits(
+    cost_names: Sequence[str],
+    cost_limit: list[str] | None,
+    episode_limit: list[str] | None,
+    max_share_over: float | None,
+    max_episode_cost: list[str] | None,
+    confidence: float | None,
+) -> dict[str, Any]:
+    """The settings that these options stand for. None where one was not given."""
+    return {
+        "cost_limit": amounts(cost_limit, "--cost-limit"),
+        "episode_limit": episode_limits(episode_limit, cost_names),
+        "max_share_over": max_share_over,
+        "max_episode_cost": amounts(max_episode_cost, "--max-episode-cost"),
+        "confidence": confidence,
+    }

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.validation import check_contents, first_place
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.adapter import NoCostSignal
 from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.costs import parse_signals
 from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
@@ -64,6 +66,17 @@ def fit_demonstrations(
     _check_actions(demos, actions)
     demos, priced, notes = price(demos, source.signals, layout, actions)
     return Fitted(source, demos, actions, priced, notes, shipped=not given)
+
+
+def price_alone(references: Sequence[str], options: DemoOptions, costs: Sequence[str]) -> Demonstrations:
+    """With no environment to say otherwise, a cost function gets flat rows."""
+    signals = parse_signals(costs, None)
+    demos = find_demonstrations(references, options, [signal.name for signal in signals])
+    layout, actions = (Box(-np.inf, np.inf, rows.shape[1:], np.float64) for rows in (demos.observations, demos.actions))
+    priced = price(demos, signals, Observations(layout), Actions.of(actions)).demonstrations
+    if missing := [signal.name for signal in signals if signal.name not in priced.cost_names]:
+        raise UserError(f"{demos.name} has no column '{missing[0]}'. Name it with --columns {missing[0]}=NAME.")
+    return priced
 
 
 def _check_sizes(demos: Demonstrations, layout: Observations, actions: Actions) -> None:

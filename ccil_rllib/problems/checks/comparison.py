@@ -1,24 +1,45 @@
-"""All the checks that play episodes, and what follows from their findings."""
+"""All the checks that play episodes, what follows from their findings, and the figures behind them."""
 
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.validation import column_names
 from ccil_rllib.errors import DataWarning, UserError
 from ccil_rllib.problems.checks.costs import check_cost
 from ccil_rllib.problems.checks.finding import Finding
 from ccil_rllib.problems.checks.lengths import check_lengths
+from ccil_rllib.problems.checks.misfit import Expectation
 from ccil_rllib.problems.checks.observations import check_observations
 from ccil_rllib.problems.checks.played import Played, play
+from ccil_rllib.problems.checks.sample import Sample
 from ccil_rllib.problems.fitting import Fitted
+
+_NONE = np.zeros(0)
+
+
+class Signal(NamedTuple):
+    name: str
+    values: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+    """Logged, played, at the logged starts, and at resets. The last two are empty but for observations."""
+    amiss: bool = False
 
 
 @dataclass(frozen=True)
 class Comparison:
     demonstrations: Demonstrations
     played: Played
-    findings: list[Finding]
+    of_observations: list[Finding]
+    of_lengths: list[Finding]
+    of_costs: dict[str, list[Finding]]
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [*self.of_observations, *self.of_lengths, *(one for some in self.of_costs.values() for one in some)]
 
     def enforce(self) -> None:
         if wrong := [finding.text for finding in self.findings if finding.certain]:
@@ -26,15 +47,35 @@ class Comparison:
         for finding in self.findings:
             warnings.warn(finding.text, DataWarning, stacklevel=2)
 
+    def signals(self, most_observations: int) -> list[Signal]:
+        """Of too many observation columns, those that are amiss and those whose starts are least like the resets."""
+        demos, episodes = self.demonstrations, self.played.episodes
+        log, expected = Sample.of_log(demos), Expectation(self.played)
+        starts, resets = demos.observations[demos.starts], expected.play.starts
+        amiss = np.isin(np.arange(starts.shape[1]), expected.misfit(log).columns)
+        gaps = np.abs(starts.mean(axis=0) - resets.mean(axis=0)) / expected.tolerance(log)
+        seen, names = np.concatenate([e.observations for e in episodes]), column_names(demos, "observations")
+        signals = [
+            Signal(names[c], (demos.observations[:, c], seen[:, c], starts[:, c], resets[:, c]), bool(amiss[c]))
+            for c in sorted(np.lexsort([-gaps, ~amiss])[:most_observations])
+        ]
+        ended = np.array([len(e.actions) for e in self.played.whole if e.terminated or e.truncated])
+        signals.append(Signal("episode length", (demos.lengths, ended, _NONE, _NONE), bool(self.of_lengths)))
+        for name, logged in zip(demos.cost_names, demos.cost_table.T, strict=True):
+            charged = np.concatenate([e.costs[:, self.played.cost_names.index(name)] for e in episodes])
+            signals.append(Signal(f"{name} of a step", (logged, charged, _NONE, _NONE), bool(self.of_costs.get(name))))
+        return signals
+
 
 def compare(fitted: Fitted, costs: Collection[str]) -> Comparison:
     """`costs` are those that something is inferred from. Without any, episodes need not be whole."""
     source, demos = fitted.source, fitted.demonstrations
-    played = play(source, demos)
-    findings = list(check_observations(demos, played))
-    if costs:
-        findings += check_lengths(demos, played, can_terminate=not source.built_in or source.built_in.can_fall)
-    for name in costs:
-        if name not in fitted.priced:
-            findings += check_cost(demos, played, name, source.max_episode_costs.get(name))
-    return Comparison(demos, played, findings)
+    played, can_terminate = play(source, demos), not source.built_in or source.built_in.can_fall
+    logged = [name for name in costs if name not in fitted.priced]
+    return Comparison(
+        demos,
+        played,
+        list(check_observations(demos, played)),
+        list(check_lengths(demos, played, can_terminate)) if costs else [],
+        {name: list(check_cost(demos, played, name, source.max_episode_costs.get(name))) for name in logged},
+    )

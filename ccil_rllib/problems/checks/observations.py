@@ -57,7 +57,7 @@ def _symptom(names: Sequence[str], log: Sample, plain: Misfit, expected: Expecta
     if plain.bounds.any():
         c = plain.bounds.argmax()
         text = (
-            f"it runs from {span(log.extremes[:, c])}"
+            f"it lies mostly from {span(log.extremes[:, c])}"
             if np.ptp(log.extremes[:, c])
             else f"it is {log.extremes[0, c]:g}"
         )
