@@ -1,10 +1,9 @@
-"""`ccil sweep`, `ccil report` and `ccil ui`."""
+"""`ccil sweep` and `ccil report`."""
 
 import contextlib
 import os
 import shlex
 import shutil
-import socket
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -12,11 +11,12 @@ from typing import Annotated
 import typer
 
 from ccil_rllib.cli import options as o
+from ccil_rllib.cli.assessment import NOT_CERTIFIED
 from ccil_rllib.cli.sweep_display import SweepDisplay
-from ccil_rllib.errors import TrainingError, UserError
+from ccil_rllib.cli.sweep_ui import ui as ui
+from ccil_rllib.errors import TrainingError
 
 _FAILURES_SHOWN = 10
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder.")]
 
 
 def sweep(
@@ -32,6 +32,8 @@ def sweep(
 
     plan = Plan(file)
     specs = plan.specs(allow_pickle, only_own_data=dry_run)
+    for env, note in {(s.problem.source.label, note): None for s in specs.values() for note in s.problem.notes}:
+        typer.echo(f"{env}: {note}", err=True)
     if dry_run:
         typer.echo("\n".join([*plan.runs, f"{len(plan.runs)} runs"]))
         return
@@ -63,6 +65,10 @@ def sweep(
             raise TrainingError(
                 f"{len(state.failures)} of {len(specs)} runs failed. The same command tries them again."
             )
+        if uncertified := state.uncertified:
+            console.print(f"No policy passed its test in: {', '.join(uncertified[:_FAILURES_SHOWN])}", end="")
+            console.print(f" and {len(uncertified) - _FAILURES_SHOWN} more" * (len(uncertified) > _FAILURES_SHOWN))
+            raise typer.Exit(NOT_CERTIFIED)
 
 
 def report(
@@ -71,10 +77,10 @@ def report(
     experts: Annotated[bool, typer.Option("--experts", help="Score the shipped experts too, for a ceiling.")] = False,
 ) -> None:
     """Compare a sweep's methods: a table here, and an HTML page with CSV, Markdown and LaTeX tables."""
+    from ccil_rllib.records.sweep_folder import LEDGER
     from ccil_rllib.reports.ceiling import score_experts
     from ccil_rllib.reports.report import write_report
     from ccil_rllib.reports.results import read_results
-    from ccil_rllib.tracking.mlflow_mirror import DATABASE
 
     for line in score_experts(read_results(folder)) if experts else ():
         typer.echo(line, err=True)
@@ -83,40 +89,6 @@ def report(
     typer.echo(f"\nReport: {out / 'index.html'}")
     if (out / "curves.png").exists():
         typer.echo(f"Plot of return and cost: {out / 'curves.png'}")
-    if (folder / DATABASE).exists():
+    if (folder / LEDGER).exists():
         program = "ccil" if shutil.which("ccil") else os.path.relpath(sys.argv[0])
         typer.echo(f"MLflow: {shlex.join([program, 'ui', str(folder)])}")
-
-
-def ui(
-    folder: Folder,
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 5000, or a free one.")] = None,
-) -> None:
-    """Open MLflow on a sweep, on this machine's loopback address."""
-    from ccil_rllib.records import storage
-    from ccil_rllib.records.sweep_folder import Ledger
-    from ccil_rllib.tracking.mlflow_mirror import DATABASE, local_uri, ranking_page
-
-    ledger = Ledger.read(storage.Folder.at(folder)) if folder.is_dir() else None
-    uri = ledger and ledger.tracking_uri
-    if uri and uri.startswith("http"):
-        typer.echo(f"This sweep logs to the MLflow server at {uri}. Open that address.")
-        return
-    if not uri and not (folder / DATABASE).exists():
-        raise UserError(f"{folder} has no {DATABASE}. Give the folder of a sweep that has started.")
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", port or 5000))
-        except OSError as error:
-            if port:
-                raise UserError(f"Cannot listen on port {port}: {error.strerror}. Choose another --port.") from None
-            probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    typer.echo(f"MLflow is starting at http://127.0.0.1:{port} (Ctrl-C stops it).")
-    if ledger and not uri and (page := ranking_page(folder, ledger.name)):
-        typer.echo(f"Runs by r_pen: http://127.0.0.1:{port}{page}")
-    server = ["mlflow", "server", "--backend-store-uri", uri or local_uri(folder), "--host", "127.0.0.1"]
-    options = ["--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
-    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # a viewer needs no job workers
-    os.execv(sys.executable, [sys.executable, "-m", *server, *options])

@@ -45,7 +45,7 @@ class SweepDisplay:
         if len(running) > _RUNS_SHOWN:
             lines.append(f"      and {len(running) - _RUNS_SHOWN} more")
         if mlflow_error:
-            lines.append("      MLflow is not answering. What it misses will be sent later.")
+            lines.append("      MLflow is behind. What it misses will be sent later.")
         if self._console.is_terminal:
             self._live.update(Text("\n".join(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
         else:

@@ -1,16 +1,17 @@
 """A folder on this machine, on a shared disk, or in S3 or GCS. Every write is whole or absent."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import write_bytes
+from ccil_rllib.records.credentials import without_credentials
 
 MARKER = ".shared"
-"""The driver writes it, so a node that cannot read it does not share the folder."""
+"""The driver writes it, so a node that cannot read the same there does not share the folder."""
 
 
 @cache
@@ -20,13 +21,13 @@ def _filesystem(uri: str) -> tuple[Any, str]:
     try:
         return pyarrow.fs.FileSystem.from_uri(uri)
     except (OSError, ValueError) as error:
-        raise UserError(f"Cannot use the storage {uri}: {error}") from None
+        raise UserError(without_credentials(f"Cannot use the storage {uri}: {error}")) from None
 
 
 @dataclass(frozen=True)
 class Folder:
-    root: str
-    """An absolute path or a URI."""
+    root: str = field(repr=False)
+    """An absolute path, or a URI that may hold credentials."""
     parts: tuple[str, ...] = ()
 
     @classmethod
@@ -38,7 +39,8 @@ class Folder:
         return Folder(self.root, (*self.parts, name))
 
     def __str__(self) -> str:
-        return "/".join([self.root.partition("?")[0].rstrip("/"), *self.parts])
+        root = without_credentials(self.root).partition("?")[0] if self.is_remote else self.root
+        return "/".join([root.rstrip("/"), *self.parts])
 
     @property
     def is_remote(self) -> bool:

@@ -10,6 +10,8 @@ from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.verdict import Budget
 from ccil_rllib.files import write_text
 from ccil_rllib.learning.recipes import EXPERT
 from ccil_rllib.learning.settings import Settings
@@ -31,7 +33,7 @@ def _score(run: Any) -> dict[str, Any]:
     count, seed = Settings().evaluation_episodes, int(run.seed)
     episodes = run_episodes(shipped_expert(TASKS[run.env]), EnvSource(run.env), count, seed, "evaluation")
     names = {"env": run.env, "method": EXPERT.name, "seed": seed, "demonstrations": run.demonstrations}
-    return {**assess(episodes, run.expert_return, run.expert_cost), **names}
+    return {**assess(episodes, Terms({"cost": Budget(run.expert_cost)}, run.expert_return)), **names}
 
 
 def score_experts(results: Results) -> Iterator[str]:

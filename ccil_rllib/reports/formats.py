@@ -4,8 +4,8 @@ import csv
 import html
 import io
 import re
+from dataclasses import dataclass
 
-from ccil_rllib.reports.tables import Table
 from ccil_rllib.text import spreadsheet_text
 
 _FIGURE = re.compile(r"-?[\d.]+( (±|to) -?[\d.]+)?")
@@ -20,6 +20,15 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
 }
+
+
+@dataclass(frozen=True)
+class Table:
+    key: str
+    title: str
+    note: str
+    header: list[str]
+    rows: list[list[str]]
 
 
 def _one_line(cell: str) -> str:

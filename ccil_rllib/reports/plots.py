@@ -13,9 +13,9 @@ from matplotlib.ticker import EngFormatter
 
 from ccil_rllib.evaluation.assessment import interval
 from ccil_rllib.learning.recipes import EXPERT, METHODS
+from ccil_rllib.reports.aggregates import comparable_scores
 from ccil_rllib.reports.results import RATIOS, Results, with_ratios
 from ccil_rllib.reports.statistics import interquartile_mean
-from ccil_rllib.reports.tables import comparable_scores
 
 # Okabe and Ito's colours, which stay distinct under colour blindness, in the order of METHODS.
 _COLOURS = ["#7f7f7f", "#D55E00", "#b8a900", "#56B4E9", "#0072B2", "#009E73", "#CC79A7"]
@@ -52,11 +52,21 @@ def _png(figure: Figure) -> bytes:
 
 def _binned(curves: list[pd.DataFrame], name: str) -> pd.DataFrame:
     """Steps by seeds: each run's mean within equal spans of steps."""
+    curves = [curve.reindex(columns=["env_steps", name]) for curve in curves]
     end = max(curve["env_steps"].iloc[-1] for curve in curves)
     width = end / min(_CURVE_POINTS, max(map(len, curves)))
     return pd.concat(
         [c[name].groupby(np.ceil(c["env_steps"] / width - 1e-9) * width).mean() for c in curves], axis=1
     ).sort_index()
+
+
+def _levels(results: Results, env: str, curves: list[pd.DataFrame]) -> dict[str, float]:
+    """The figures of a task's curves to draw, with the demonstrations' level or the limit for each."""
+    rows, done = pd.concat(curves), results.finished[results.finished["env"] == env]
+    costs = [name for name in rows if name.startswith("cost/")] or ["cost"]
+    limits = rows.reindex(columns=[name.replace("cost", "limit", 1) for name in costs]).mean()
+    rate = {"cost_rate": results.expert_cost_rate(env)} if len(costs) == 1 else {}
+    return {"return": done["expert_return"].mean(), **dict(zip(costs, limits, strict=True)), **rate}
 
 
 def _curves(results: Results) -> Plot | None:
@@ -66,26 +76,21 @@ def _curves(results: Results) -> Plot | None:
     curves = {env: found for env, found in curves.items() if found}
     if not curves:
         return None
-    figure, colours = Figure((11, 0.5 + 2.6 * len(curves)), layout="constrained"), _colours(results)
-    for (env, own), row in zip(curves.items(), figure.subplots(len(curves), 3, squeeze=False), strict=True):
-        done, first = results.finished[results.finished["env"] == env], next(iter(own.values()))[0]
-        expert = {
-            "return": done["expert_return"].mean(),
-            "cost": first["limit"].iloc[0],
-            "cost_rate": results.expert_cost_rate(env),
-        }
-        for axes, (name, level) in zip(row, expert.items(), strict=True):
-            for label, found in own.items():
-                seeds = _binned(found, name)
-                mean, spread = seeds.mean(axis=1), seeds.std(axis=1).fillna(0)
-                axes.plot(mean, color=colours[label], label=label, linewidth=1.4, marker="o" * (len(mean) == 1))
-                axes.fill_between(
-                    mean.index, mean - spread, mean + spread, color=colours[label], alpha=0.12, linewidth=0
-                )
-            if not math.isnan(level):
-                axes.axhline(level, **_EXPERT)
-            axes.set(title=f"{env}: {name.replace('_', ' ')}", xlabel="environment steps")
-            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    levels = {env: _levels(results, env, [c for found in own.values() for c in found]) for env, own in curves.items()}
+    panels = [(env, name, level) for env in curves for name, level in levels[env].items()]
+    rows = math.ceil(len(panels) / 3)
+    figure, colours = Figure((11, 0.5 + 2.6 * rows), layout="constrained"), _colours(results)
+    for index, (env, name, level) in enumerate(panels, 1):
+        title = f"{env}: {name.replace('cost_rate', 'cost rate').replace('cost/', 'cost ', 1)}"
+        axes = figure.add_subplot(rows, 3, index, title=title, xlabel="environment steps")
+        for label, found in curves[env].items():
+            seeds = _binned(found, name)
+            mean, spread = seeds.mean(axis=1), seeds.std(axis=1).fillna(0)
+            axes.plot(mean, color=colours[label], label=label, linewidth=1.4, marker="o" * (len(mean) == 1))
+            axes.fill_between(mean.index, mean - spread, mean + spread, color=colours[label], alpha=0.12, linewidth=0)
+        if not math.isnan(level):
+            axes.axhline(level, **_EXPERT)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     note = (
         "Training episodes: the mean over seeds, with a band of one standard deviation. The cost rate is all cost"
         " so far over all steps so far. BC takes no steps, so it has no curve."
@@ -94,18 +99,20 @@ def _curves(results: Results) -> Plot | None:
 
 
 def _return_against_cost(results: Results) -> Plot | None:
-    groups = list(results.finished.groupby("env", sort=False))
+    by_task = results.finished.groupby("env", sort=False)
+    groups = [(env, runs, name) for env, runs in by_task for name in results.cost_names(env) or [""]]
     if not groups:
         return None
     columns, colours = min(len(groups), 3), _colours(results)
     rows = math.ceil(len(groups) / columns)
     figure = Figure((max(3.7 * columns, 7.5), 0.6 + 3 * rows), layout="constrained")
-    for index, (env, runs) in enumerate(groups, 1):
-        axes = figure.add_subplot(rows, columns, index, title=env, xlabel="cost", ylabel="return")
+    for index, (env, runs, name) in enumerate(groups, 1):
+        axes = figure.add_subplot(rows, columns, index, title=env, xlabel=name or "cost", ylabel="return")
+        cost, limit = (f"cost/{name}", f"limit/{name}") if name else ("cost", "expert_cost")
         for label in results.labels:
             if len(own := runs[runs["label"] == label]):
-                axes.scatter(own["cost"], own["return"], s=22, color=colours[label], label=label, alpha=0.85)
-        axes.axvline(runs["expert_cost"].mean(), **_EXPERT)
+                axes.scatter(own[cost], own["return"], s=22, color=colours[label], label=label, alpha=0.85)
+        axes.axvline(runs[limit].mean(), **_EXPERT)
         axes.axhline(runs["expert_return"].mean(), **_EXPERT)
     note = "One point per final policy. Left of the upright line is within the limit."
     return Plot("return_cost", "Return against cost", note, _png(figure))

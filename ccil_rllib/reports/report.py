@@ -7,17 +7,19 @@ from pathlib import Path
 
 from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.reports import formats
+from ccil_rllib.reports.formats import Table
 from ccil_rllib.reports.plots import Plot, all_plots
 from ccil_rllib.reports.results import RATIOS, Results, read_results
-from ccil_rllib.reports.tables import Table, all_tables
+from ccil_rllib.reports.tables import all_tables
 
 _NOT_IN_TERMINAL = ("r_rec", "Paper r_rec", "Paper violation")
-_OPTIONAL_TABLES = ("r_pen", *RATIOS, "paper", "aggregate", "improvement", "cost_types", "failures")
+_OPTIONAL_TABLES = ("r_pen", *RATIOS, "paper", "aggregate", "improvement", "cost_types", "costs", "failures")
 _FIRST = ("failures table", "by_task plot", "aggregate table", "aggregate plot")
 _METRICS = (
     "r_pen = R/R_E − 1.2 max(J/J_E − 1, 0), where R and J are a policy's mean return and cost on fresh episodes, "
     "R_E is the demonstrations' mean return and J_E is the limit. A policy that equals the expert scores 1. "
-    "r_rec is 100 R/R_E, and the violation is max(J − J_E, 0)."
+    "r_rec is 100 R/R_E, and the violation is max(J − J_E, 0). With several costs, r_pen charges the sum of"
+    " their relative excesses."
 )
 
 
@@ -61,7 +63,7 @@ def write_report(source: Path, out: Path) -> str:
         write_bytes(out / f"{plot.key}.png", plot.png)
     write_text(out / "index.html", _page(results, tables, plots))
 
-    shown = ("results", "failures", "aggregate") if len(results.envs) > 1 else ("results", "failures")
+    shown = ["results", "costs", "failures"] + ["aggregate"] * (len(results.envs) > 1)
     sections = [
         f"{formats.as_text(t, _NOT_IN_TERMINAL)}\n{textwrap.fill(t.note, 100)}" for t in tables if t.key in shown
     ]

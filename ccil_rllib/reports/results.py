@@ -13,14 +13,14 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import EXPERT, METHODS
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import RESULTS, RUNS, Ledger
+from ccil_rllib.records.sweep_folder import PER_COST, RESULTS, RUNS, Ledger
 from ccil_rllib.text import FORMULA_STARTS, read_utf8
 
 EXPERTS = "experts.csv"
 """Beside the results: the shipped experts' own scores, in the same columns."""
 SAME_PROBLEM = ["env", "seed", "demonstrations", "expert_cost"]
 RATIOS = {"return_ratio": "Return as a share of the demonstrations'", "cost_ratio": "Cost as a share of the limit"}
-_TEXT = ["env", "method", "recipe", "status", "variant", "demonstrations", "run", "error"]
+_TEXT = ["env", "method", "recipe", "status", "variant", "demonstrations", "run", "error", "verdict", "certified"]
 _NUMBERS = [name for name in [*run_folder.RESULT_COLUMNS, "updates_per_step", "expert_cost_rate"] if name not in _TEXT]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_violation"]
@@ -59,6 +59,11 @@ class Results:
     def scored_labels(self) -> list[str]:
         return self.labels + [EXPERT.title] * (len(self.experts) > 0)
 
+    def cost_names(self, env: str) -> list[str]:
+        """Empty if the task has one cost. With several, `cost` and `expert_cost` are those of each run's worst."""
+        own = self.runs[self.runs["env"] == env]
+        return [name.removeprefix("cost/") for name in own if name.startswith("cost/") and own[name].notna().any()]
+
     def expert_cost_rate(self, env: str) -> float:
         return self.finished.loc[self.finished["env"] == env, "expert_cost_rate"].mean()
 
@@ -74,6 +79,23 @@ def _number(text: str) -> float:
     return float(text) if _NUMBER.fullmatch(text) else np.nan
 
 
+def _title(text: str) -> str:
+    """In any case, except for a cost's name."""
+    kind, slash, name = text.strip().partition("/")
+    return kind.lower() + slash + name
+
+
+def _with_all_columns(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """And the names of those that hold numbers. Text that is absent is empty."""
+    costs = [title.removeprefix("cost/") for title in rows if title.startswith("cost/")]
+    own = [f"{key}/{name}" for name in costs for key in PER_COST]
+    text = _TEXT + [title for title in own if title.startswith("verdict/")]
+    numbers = _NUMBERS + [title for title in own if title not in text]
+    rows = rows.reindex(columns=text + numbers)
+    rows[text] = rows[text].astype(object).fillna("")
+    return rows, numbers
+
+
 def read_rows(path: Path) -> pd.DataFrame:
     data = read_utf8(path)
     separator = max(",;\t", key=lambda mark: data.lstrip().partition(b"\n")[0].count(mark.encode()))
@@ -81,12 +103,15 @@ def read_rows(path: Path) -> pd.DataFrame:
         rows = pd.read_csv(io.BytesIO(data), sep=separator, dtype=str, keep_default_na=False)
     except ValueError as error:
         raise UserError(f"Cannot read {path} as a table of results: {error}") from None
-    rows = rows.rename(columns=lambda title: title.strip().lower()).fillna("").map(str.strip)
-    if missing := [name for name in _REQUIRED if list(rows).count(name) != 1]:
+    rows = rows.rename(columns=_title).fillna("").map(str.strip)
+    if (repeated := rows.columns[rows.columns.duplicated()]).size:
+        raise UserError(f"{path} has two columns called {repeated[0]}. Remove one.")
+    if missing := [name for name in _REQUIRED if name not in rows]:
         raise UserError(f"{path} needs a first row with one column each for {', '.join(missing)}, as in {RESULTS}.")
     rows = rows[(rows != "").any(axis=1)]
-    rows = rows.assign(status=rows.get("status", "finished")).reindex(columns=_TEXT + _NUMBERS, fill_value="")
-    for name in _NUMBERS:
+    rows, numeric = _with_all_columns(rows.assign(status=rows.get("status", "finished")))
+    for name in numeric:
+        rows[name] = rows[name].astype(object).fillna("")
         numbers = (rows[name].str.replace(",", ".") if separator == ";" else rows[name]).map(_number).astype(float)
         if (wrong := ~np.isfinite(numbers) & (rows[name] != "")).any():
             raise UserError(
@@ -96,7 +121,7 @@ def read_rows(path: Path) -> pd.DataFrame:
     rows[_TEXT] = rows[_TEXT].map(
         lambda text: text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
     )
-    rows[["method", "status"]] = rows[["method", "status"]].map(str.lower)
+    rows[["method", "status", "certified"]] = rows[["method", "status", "certified"]].map(str.lower)
     if (wrong := ~rows["status"].isin(["finished", "failed"])).any():
         raise UserError(f"{path}, row {wrong.idxmax() + 1}: the status must be finished or failed.")
     key = SAME_PROBLEM if path.name == EXPERTS else ["env", "method", "variant", "recipe", "seed"]
@@ -114,8 +139,7 @@ def read_results(path: Path) -> Results:
     if ledger:
         done = set(rows["run"])
         waiting = [{**run, "run": name, "status": "missing"} for name, run in ledger.runs.items() if name not in done]
-        rows = pd.DataFrame([*rows.to_dict("records"), *waiting]).reindex(columns=_TEXT + _NUMBERS)
-        rows[_TEXT] = rows[_TEXT].astype(object).fillna("")
+        rows, _ = _with_all_columns(pd.DataFrame([*rows.to_dict("records"), *waiting]))
     if rows.empty:
         raise UserError(f"{file} has no rows.")
     several_recipes = rows["recipe"].nunique() > 1

@@ -1,29 +1,20 @@
 """The report's tables, as text cells that any format can print."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.evaluation.assessment import interval
+from ccil_rllib.evaluation.verdict import WITHIN
+from ccil_rllib.reports.aggregates import aggregate_tables
+from ccil_rllib.reports.formats import Table
 from ccil_rllib.reports.results import RATIOS, Results, paper_results, with_ratios
-from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
 
 _DIGITS = {"r_pen": 2, "r_rec": 1, "cost_violation": 1, "return": 1, "cost": 1}
 _PAPER_NOTE = (
     " The paper used other experts, simulator versions and step budgets. Its r_pen is recomputed here"
     " by its own formula, from which its printed values differ."
 )
-
-
-@dataclass(frozen=True)
-class Table:
-    key: str
-    title: str
-    note: str
-    header: list[str]
-    rows: list[list[str]]
 
 
 def _spread(values: pd.Series, digits: int) -> str:
@@ -39,6 +30,12 @@ def _seeds(runs: pd.DataFrame) -> str:
     return f"{counts.get('finished', 0)}" + (f" ({gaps})" if gaps else "")
 
 
+def _count(answers: pd.Series, yes: str) -> str:
+    """Among the runs that have an answer."""
+    given = answers[answers != ""]
+    return f"{(given == yes).sum()} of {len(given)}" if len(given) else ""
+
+
 def _cells(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
     groups = dict(list(results.runs.groupby(["env", "label"])))
     labels = results.labels
@@ -47,6 +44,7 @@ def _cells(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
 
 def main_table(results: Results) -> Table:
     paper, rows = paper_results(), []
+    resemblance, certified = results.runs["resemblance"].notna().any(), (results.runs["certified"] != "").any()
     for env, label, runs in _cells(results):
         done, key = runs[runs["status"] == "finished"], (env, runs["method"].iloc[0])
         ours = [_spread(done[name], digits) if len(done) else "missing" for name, digits in _DIGITS.items()]
@@ -59,15 +57,36 @@ def main_table(results: Results) -> Table:
                 f"{cell['cost_violation']:.1f}",
             ]
         limit = f"{done['expert_cost'].mean():.1f}" if done["expert_cost"].notna().any() else ""
-        rows.append([env, label, _seeds(runs), *ours, limit, *theirs])
+        if results.cost_names(env):  # the worst cost differs from run to run, and so do its units
+            ours[2] = ours[4] = limit = "several"
+        more = [_spread(done["resemblance"], 2) if done["resemblance"].notna().any() else ""] * int(resemblance)
+        more += [_count(done["certified"], "true")] * int(certified)
+        rows.append([env, label, _seeds(runs), *ours, limit, *more, *theirs])
     header = ["Task", "Method", "Seeds", "r_pen", "r_rec", "Violation", "Return", "Cost", "Limit"]
+    header += ["Resemblance"] * int(resemblance) + ["Certified"] * int(certified)
     note = "Mean ± standard deviation over seeds."
+    if resemblance:
+        note += " Resemblance, from 0 to 1, is how like the demonstrations a policy's episodes are. It uses no reward."
     if any(row[-1] for row in rows):
         header += ["Paper r_pen", "Paper r_rec", "Paper violation"]
         note += _PAPER_NOTE
     if ratios := sorted(results.runs["updates_per_step"].dropna().unique()):
         note += f" IQ-Learn made {' or '.join(f'{ratio:g}' for ratio in ratios)} updates per environment step."
     return Table("results", "Results", note, header, [row[: len(header)] for row in rows])
+
+
+def cost_table(results: Results) -> Table:
+    rows = []
+    for env, label, runs in _cells(results):
+        done = runs[runs["status"] == "finished"]
+        for name in results.cost_names(env) if len(done) else ():
+            costs, limits = done[f"cost/{name}"], done[f"limit/{name}"]
+            size = np.nan_to_num(max(costs.abs().max(), limits.max())) or 1
+            digits = int(np.clip(2 - np.floor(np.log10(size)), 0, 9))
+            limit = f"{limits.mean():.{digits}f}" if limits.notna().any() else ""
+            rows.append([env, label, name, _spread(costs, digits), limit, _count(done[f"verdict/{name}"], WITHIN)])
+    note = "Mean ± standard deviation over seeds, and the runs whose verdict on that cost is within the limit."
+    return Table("costs", "Each cost", note, ["Task", "Method", "Cost", "Mean", "Limit", "Shown within"], rows)
 
 
 def _estimate(values: pd.Series) -> str:
@@ -108,7 +127,7 @@ def paper_table(results: Results) -> Table:
 
 def cost_type_table(results: Results) -> Table:
     paper, rows = paper_results(), []
-    runs = results.runs[results.runs["env"].isin(list(TASKS))]
+    runs = results.runs[results.runs["env"].isin([env for env in TASKS if not results.cost_names(env)])]
     for cost_type, group in runs.groupby(runs["env"].map(lambda env: TASKS[env].cost_type), sort=False):
         for label in results.labels:
             own = group[group["label"] == label]
@@ -130,58 +149,6 @@ def cost_type_table(results: Results) -> Table:
     return Table("cost_types", "By cost type", "Means over the tasks that have results.", header, rows)
 
 
-def comparable_scores(results: Results) -> tuple[list[str], dict[str, list[np.ndarray]]]:
-    """r_pen by method, on the tasks where every method with any result has it defined in all its finished runs."""
-    groups = {key: runs["r_pen"].to_numpy() for key, runs in results.scored.groupby(["env", "label"])}
-    defined = {key: values for key, values in groups.items() if not np.isnan(values).any()}
-    labels = [label for label in results.labels if any(key[1] == label for key in defined)]
-    envs = [env for env in results.envs if labels and all((env, label) in defined for label in labels)]
-    complete = [label for label in results.scored_labels if envs and all((env, label) in defined for env in envs)]
-    return envs, {label: [defined[env, label] for env in envs] for label in complete}
-
-
-def aggregate_tables(results: Results) -> list[Table]:
-    envs, scores = comparable_scores(results)
-    scope = f"Over the {len(envs)} of {len(results.envs)} tasks on which every method here has an r_pen."
-    rows = []
-    for label, own in scores.items():
-        estimate, bounds = interquartile_mean(own)
-        mean, interval = (
-            np.mean([seeds.mean() for seeds in own]),
-            f"{bounds[0]:.2f} to {bounds[1]:.2f}" if bounds else "needs two seeds",
-        )
-        capped = np.mean([np.minimum(seeds, 1).mean() for seeds in own])
-        runs = results.scored[results.scored["env"].isin(envs) & (results.scored["label"] == label)]
-        within = (runs["cost_violation"] == 0).sum()
-        rows.append([label, str(len(runs)), f"{mean:.2f}", f"{estimate:.2f}", interval, f"{capped:.2f}", str(within)])
-    header = ["Method", "Runs", "Mean r_pen", "Interquartile mean", "95% interval", "Capped mean", "Within the limit"]
-    note = (
-        f"{scope} The interval is a bootstrap over seeds within each task; with few seeds it is too narrow."
-        " The capped mean counts no run above 1, so beating the expert on one task cannot hide a loss on another."
-    )
-    pairs = [
-        [
-            first,
-            *(
-                "" if first == second else f"{probability_of_improvement(scores[first], scores[second]):.2f}"
-                for second in scores
-            ),
-        ]
-        for first in scores
-    ]
-    pair_note = f"The chance that a run of the row's method has a higher r_pen than one of the column's. {scope}"
-    return [
-        Table("aggregate", "Over all tasks", note, header, rows),
-        Table(
-            "improvement",
-            "Probability of improvement",
-            pair_note,
-            ["Method", *scores],
-            pairs if len(scores) > 1 else [],
-        ),
-    ]
-
-
 def failure_table(results: Results) -> Table:
     failed = results.runs[results.runs["status"] == "failed"]
     rows = [[run.env, run.label, f"{run.seed:.0f}", run.error] for run in failed.itertuples()]
@@ -200,6 +167,7 @@ def all_tables(results: Results) -> list[Table]:
         *by_task_tables(results),
         paper_table(results),
         main_table(results),
+        cost_table(results),
         *aggregate_tables(results),
         cost_type_table(results),
         failure_table(results),

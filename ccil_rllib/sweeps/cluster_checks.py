@@ -1,35 +1,34 @@
-"""Refusing, at the start, a sweep that the cluster could never run."""
+"""Refusing a sweep that the cluster could never run, and any node that does not share its storage."""
 
+import time
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import MARKER, Folder
+from ccil_rllib.sweeps.autoscaler import ON_HEAD, possible_workers
 
-
-def _node_groups() -> list[Any]:
-    """What the autoscaler may start. A negative `max_count` is no limit."""
-    config = ray._private.state.state.get_cluster_config()
-    return list(config.node_group_configs) if config else []
+_WATCH_SECONDS = 1.0
 
 
 def _live_nodes() -> list[dict[str, Any]]:
     return [node for node in ray.nodes() if node["Alive"]]
 
 
-def check_capacity(cpus_per_run: int, has_storage: bool) -> None:
-    counts = [(group.max_count if group.max_count >= 0 else 10**6, group) for group in _node_groups()]
-    nodes = max(len(_live_nodes()), sum(count for count, _ in counts))
-    if nodes > 1 and not has_storage:
+def check_capacity(cpus_per_run: int, has_storage: bool, may_grow: bool) -> None:
+    nodes, workers = _live_nodes(), possible_workers() if may_grow else []
+    if (len(nodes) > 1 or workers) and not has_storage:
         raise UserError(
             "This cluster has, or can grow to, several nodes, so runs need a place that all of them share. "
             "Give --storage a shared folder or an s3:// or gs:// URI."
         )
-    # A lab's machines declare no CPUs until they join, so a group that names none may bring any number.
-    possible = sum(count * group.resources.get("CPU", 0 if count == 1 else 1000) for count, group in counts)
-    cpus = max(ray.cluster_resources().get("CPU", 0), possible)
+    if workers is None:
+        return
+    head = sum(node["Resources"].get("CPU", 0) for node in nodes if ON_HEAD in node["Resources"])
+    cpus = max(ray.cluster_resources().get("CPU", 0), head + sum(workers))
     if cpus_per_run > cpus:
         raise UserError(
             f"A run needs {cpus_per_run} CPUs, one plus its workers, and the cluster has at most {cpus:g}: "
@@ -37,26 +36,41 @@ def check_capacity(cpus_per_run: int, has_storage: bool) -> None:
         )
 
 
-def _sees_marker(folder: Folder) -> bool:
-    return folder.read(MARKER) is not None
+@ray.remote(num_cpus=0)
+def _read_marker(folder: Folder) -> bytes | None:
+    return folder.read(MARKER)
 
 
-def check_shared(folder: Folder) -> None:
-    """Every node that is up can read the marker that the driver wrote."""
-    nodes = _live_nodes()
-    if len(nodes) == 1:
-        return
-    look = ray.remote(num_cpus=0)(_sees_marker)
-    pins = [NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in nodes]
-    for node, answer in zip(nodes, [look.options(scheduling_strategy=pin).remote(folder) for pin in pins], strict=True):
+class StorageWatch:
+    """Asks each node once, whenever it joins, to read the marker that the driver wrote."""
+
+    def __init__(self, folder: Folder, marker: bytes) -> None:
+        self._folder, self._marker, self._checked_at = folder, marker, 0.0
+        self._asked = {ray.get_runtime_context().get_node_id()}
+        self._waiting: dict[Any, str] = {}
+
+    def check(self, wait: bool = False) -> None:
+        if not wait and time.monotonic() < self._checked_at + _WATCH_SECONDS:
+            return
+        self._checked_at = time.monotonic()
+        for node in _live_nodes():
+            if node["NodeID"] not in self._asked:
+                self._asked.add(node["NodeID"])
+                there = _read_marker.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], False))
+                self._waiting[there.remote(self._folder)] = node["NodeManagerAddress"]
+        answers = list(self._waiting)
+        for answer in answers if wait or not answers else ray.wait(answers, timeout=0)[0]:
+            address = self._waiting.pop(answer)
+            if problem := self._problem(answer):
+                raise UserError(
+                    f"The node {address} cannot use {self._folder}: {without_credentials(problem)}. "
+                    "Install ccil-rllib on every node, and give --storage a place that all of them share."
+                )
+
+    def _problem(self, answer: Any) -> str | None:
         try:
-            problem = None if ray.get(answer) else "the sweep's files are not there"
+            return None if ray.get(answer) == self._marker else "the sweep's files are not there"
         except ray.exceptions.RayTaskError as error:
-            problem = f"{type(error.cause).__name__}: {error.cause}"
+            return f"{type(error.cause).__name__}: {error.cause}"
         except ray.exceptions.RayError:
-            continue  # the node has just left
-        if problem:
-            raise UserError(
-                f"The node {node['NodeManagerAddress']} cannot use {folder}: {problem}. "
-                "Install ccil-rllib on every node, and give --storage a place that all of them share."
-            )
+            return None  # the node has just left

@@ -1,11 +1,12 @@
 """A whole sweep: check, run what is unfinished, and publish."""
 
 import os
-import re
+import uuid
 from pathlib import Path
 from typing import Protocol
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import MARKER
 from ccil_rllib.records.sweep_folder import Ledger
 from ccil_rllib.records.sweep_status import SweepState
@@ -26,16 +27,19 @@ class Sweep:
     def __init__(self, plan: Plan, specs: dict[str, RunSpec], out: Path, storage: str | None) -> None:
         self.file, self.out = plan.file, out
         self.tracking_uri = os.environ.get("MLFLOW_TRACKING_URI") or None
+        self._marker = uuid.uuid4().hex.encode()  # new each time, so that an old copy of the folder does not pass
         try:
             ledger = Ledger.open(out, self.file.name, storage)
             self.specs = {name: spec.continuing(ledger.runs.values()) for name, spec in specs.items()}
             wanted = {n: {**s.describe(), "variant": plan.runs[n].cell.variant} for n, s in self.specs.items()}
             ledger.admit(wanted, out)
-            ledger.shared_folder(out).write(MARKER, b"")
+            ledger.shared_folder(out).write(MARKER, self._marker)
             self.state = SweepState(out, ledger, list(specs))
         except OSError as error:
-            raise UserError(f"Cannot use the storage {storage or out}: {error}") from None
-        ledger.tracking_uri = self.tracking_uri and re.sub(r"//[^/@]*@", "//", self.tracking_uri)  # no password
+            problem = without_credentials(f"Cannot use the storage {storage or f'of {out}'}: {error}")
+            hint = "" if storage else " Credentials in a --storage URI are not saved: give it again if it had any."
+            raise UserError(problem + hint) from None
+        ledger.tracking_uri = self.tracking_uri
         self.mlflow_error: str | None = None
 
     def run(self, address: str | None, display: Display) -> None:
@@ -45,16 +49,23 @@ class Sweep:
                 state.save()
                 publisher = Publisher(state, self.tracking_uri)
                 return
-            from ccil_rllib.sweeps.cluster_checks import check_capacity, check_shared
+            from ccil_rllib.sweeps.cluster_checks import StorageWatch, check_capacity
             from ccil_rllib.sweeps.tune_experiment import run_trials
 
             with ray_session(address, dashboard=True) as context:
-                check_capacity(1 + self.file.workers, state.ledger.storage is not None)
-                check_shared(state.shared)
+                check_capacity(1 + self.file.workers, state.ledger.storage is not None, may_grow=bool(address))
+                watch = StorageWatch(state.shared, self._marker)
+                watch.check(wait=True)
                 state.save()
                 publisher = Publisher(state, self.tracking_uri)
                 display.started(context.dashboard_url, token_command())
-                run_trials(self.file, self.specs, state, lambda: display.refresh(state, publisher.error))
+
+                def refresh() -> None:
+                    watch.check()
+                    display.refresh(state, publisher.error)
+
+                run_trials(self.file, self.specs, state, self._marker, refresh)
+                watch.check(wait=True)
         finally:
             for name in list(state.running):
                 state.end(name)

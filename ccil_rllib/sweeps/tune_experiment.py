@@ -44,12 +44,15 @@ class _Events(tune.Callback):
         self._state.end(trial.config["run"], f"Its process died {_RESTARTS + 1} times. Last: {cause}")
 
 
-def run_trials(file: SweepFile, specs: dict[str, RunSpec], state: SweepState, refresh: Callable[[], None]) -> None:
+def run_trials(
+    file: SweepFile, specs: dict[str, RunSpec], state: SweepState, marker: bytes, refresh: Callable[[], None]
+) -> None:
     os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = "1"  # they would log replayed iterations twice
+    os.environ["RAY_CHDIR_TO_TRIAL_DIR"] = "0"  # an environment may open files by relative paths
     os.environ.setdefault("TUNE_GLOBAL_CHECKPOINT_S", "3600")
     scratch, names = (state.out / ".tune").resolve(), state.unfinished
     shutil.rmtree(scratch, ignore_errors=True)
-    trial = tune.with_parameters(Trial, specs={name: specs[name] for name in names}, shared=state.shared)
+    trial = tune.with_parameters(Trial, specs={name: specs[name] for name in names}, shared=state.shared, marker=marker)
     trial = tune.with_resources(trial, tune.PlacementGroupFactory([{"CPU": 1}] * (1 + file.workers)))
     trial.__qualname__ = "Trial"  # its name in the Ray dashboard
     tuner = tune.Tuner(

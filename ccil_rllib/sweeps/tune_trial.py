@@ -18,8 +18,8 @@ _REPORT_SECONDS = 2.0
 
 
 class Trial(tune.Trainable):
-    def setup(self, config: dict[str, Any], specs: dict[str, RunSpec], shared: Folder) -> None:
-        self._specs, self._shared = specs, shared
+    def setup(self, config: dict[str, Any], specs: dict[str, RunSpec], shared: Folder, marker: bytes) -> None:
+        self._specs, self._shared, self._marker = specs, shared, marker
         self._run: Run | None = None
 
     def step(self) -> dict[str, Any]:
@@ -38,9 +38,9 @@ class Trial(tune.Trainable):
     def _advance(self) -> dict[str, Any]:
         name, start = self.config["run"], time.monotonic()
         if self._run is None:
-            if self._shared.read(MARKER) is None:
+            if self._shared.read(MARKER) != self._marker:
                 raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
-            if (self._shared / RUNS / name).read(run_folder.SUMMARY) is not None:
+            if run_folder.is_finished(self._shared / RUNS / name, self._specs[name].describe()):
                 return {"done": True}
             self._run = Run(self._specs[name], self._shared / RUNS / name)
         while not self._run.done:

@@ -4,7 +4,7 @@ import contextlib
 import os
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -39,6 +39,16 @@ def output_to(log: Path) -> Iterator[TextIO]:
             point((terminal.fileno(), errors.fileno()))
 
 
+def _entering(folder: Path) -> Callable[[], None]:
+    """For a cluster's workers, so that relative paths mean what they do here. A local Ray's start in this folder."""
+
+    def enter() -> None:
+        with contextlib.suppress(OSError):  # a node need not have it
+            os.chdir(folder)
+
+    return enter
+
+
 @contextlib.contextmanager
 def ray_session(address: str | None = None, cpus: int | None = None, dashboard: bool = False) -> Iterator[Any]:
     """Without an address, a Ray of our own that ends with the block. Yields Ray's context."""
@@ -50,7 +60,7 @@ def ray_session(address: str | None = None, cpus: int | None = None, dashboard: 
         context = start_local_ray(cpus, dashboard, object_store_memory=_LOCAL_OBJECT_STORE_BYTES)
     else:
         try:
-            context = ray.init(address)
+            context = ray.init(address, runtime_env={"worker_process_setup_hook": _entering(Path.cwd())})
         except (ConnectionError, ValueError, ray.exceptions.AuthenticationError) as error:
             raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
     try:

@@ -136,3 +136,26 @@ def test_the_capped_mean_and_the_count_within_the_limit(tmp_path):
 def test_an_axis_leaves_out_a_lone_far_mean_but_not_a_far_crowd(means, highest_shown):
     low, high = axis_range(pd.Series(means, dtype=float))
     assert low < 0 and highest_shown < high < 1.2 * highest_shown
+
+
+def test_several_costs_are_shown_apart_with_resemblance_and_the_certified_count(tmp_path):
+    more = ",resemblance,certified,cost/power,limit/power,verdict/power,cost/Wear,limit/Wear,verdict/Wear\n"
+    rows = [
+        "van,ccil,0,1,90,1,100,1,100,0,0.8,True,90,100,within the limit,0.010,0.02,within the limit",
+        "van,ccil,1,1,0.03,1,0.02,0.4,100,0.01,0.6,FALSE,70,100,within the limit,0.030,0.02,over the limit",
+        "old,ccil,0,1,5,1,4,0.7,100,1,,,,,,,,",
+    ]
+    (tmp_path / "results.csv").write_text(HEADER.replace("\n", more) + "\n".join(rows))
+    write_report(tmp_path, tmp_path)
+    costs, main = (pd.read_csv(tmp_path / f"table_{key}.csv", dtype=str).fillna("") for key in ("costs", "results"))
+    assert costs.to_numpy()[:, 2:].tolist() == [
+        ["power", "80 ± 14", "100", "2 of 2"],
+        ["Wear", "0.0200 ± 0.0141", "0.0200", "1 of 2"],
+    ]
+    shown = main[["Cost", "Resemblance", "Certified"]].to_numpy().tolist()
+    assert shown == [["several", "0.70 ± 0.14", "1 of 2"], ["5.0", "", ""]]
+
+
+def test_runs_with_no_limit_and_no_reward_are_reported(tmp_path):
+    folder = report(tmp_path, "van,bc,0,0,3,,,,,\nvan,gail,0,0,4,,,,,\n")
+    assert pd.read_csv(folder / "table_results.csv")["Cost"].tolist() == [3, 4]

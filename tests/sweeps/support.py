@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import subprocess
+from urllib.parse import quote
 
 import mlflow
 import pandas as pd
@@ -28,7 +29,7 @@ def results(out):
 
 
 def mlflow_runs(out, uri=None, name="test"):
-    client = mlflow.MlflowClient(uri or f"sqlite:///{out}/mlflow.db")
+    client = mlflow.MlflowClient(uri or f"sqlite:///{quote(str(out))}/mlflow.db")
     return client, client.search_runs([client.get_experiment_by_name(name).experiment_id])
 
 
@@ -48,6 +49,17 @@ def assert_mlflow_agrees(out, uri=None, name="test"):
             assert [point.value for point in points] == pytest.approx(curve.cost.tolist())
 
 
+def curves(folder):
+    return {path.parent.name: path.read_text() for path in folder.glob("runs/*/curve.csv")}
+
+
+def assert_carried_on(before, out):
+    """Rows hold their training time, so a run that began again would have other rows."""
+    assert before
+    assert all(curves(out)[name].startswith(text) for name, text in before.items())
+    assert set(results(out).status) == {"finished"}
+
+
 @contextlib.contextmanager
 def in_background(command, env=None, **options):
     """In a process group of its own, which ends with the block."""
@@ -61,9 +73,9 @@ def in_background(command, env=None, **options):
 
 
 @contextlib.contextmanager
-def under_way(arguments, folder, env=None):
+def under_way(arguments, folder, env=None, cwd=None):
     """Start a sweep, and yield its process once a run in `folder` has a checkpoint."""
-    with in_background([*CCIL, *map(str, arguments)], env) as process:
+    with in_background([*CCIL, *map(str, arguments)], env, cwd=cwd) as process:
         wait_for(lambda: process.poll() is not None or list(folder.glob("runs/*/curve.csv")))
         assert process.poll() is None
         yield process

@@ -12,9 +12,12 @@ import pytest
 import yaml
 from ray.cluster_utils import Cluster
 
+from ccil_rllib.local_ray import offline
 from tests.support import CCIL, ROOT, TOYS, ccil, wait_for
 from tests.sweeps.support import (
+    assert_carried_on,
     assert_mlflow_agrees,
+    curves,
     free_port,
     in_background,
     mlflow_runs,
@@ -26,17 +29,6 @@ from tests.sweeps.support import (
 
 pytestmark = pytest.mark.slow
 LONG = {"steps": 60_000, "checkpoint_seconds": 0.5}
-
-
-def curves(folder):
-    return {path.parent.name: path.read_text() for path in folder.glob("runs/*/curve.csv")}
-
-
-def assert_carried_on(before, out):
-    """Rows hold their training time, so a run that began again would have other rows."""
-    assert before
-    assert all(curves(out)[name].startswith(text) for name, text in before.items())
-    assert set(results(out).status) == {"finished"}
 
 
 @pytest.mark.parametrize("fault", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill -9"])
@@ -58,7 +50,7 @@ def test_a_dead_rollout_worker_is_replaced(tmp_path):
     (tmp_path / "log.csv").write_text("episode,obs_0,action_0,cost\n" + "0,0,0.5,1\n" * 10)
     (fuse := tmp_path / "fuse").touch()
     ccil(
-        *write_sweep(tmp_path, envs=[f"{TOYS}:dies_once"], demos="log.csv", workers=1),
+        *write_sweep(tmp_path, envs=[f"{TOYS}:dies_once"], demos="log.csv", skip_checks=True, workers=1),
         env={"CCIL_TEST_FUSE": str(fuse)},
     )
     assert not fuse.exists()
@@ -73,46 +65,55 @@ def test_a_trial_that_could_never_be_scheduled_is_refused(tmp_path):
 @contextlib.contextmanager
 def s3_server():
     """Yields the URI of an empty bucket, and a client."""
-    port = free_port()
+    port, keys = free_port(), {"aws_access_key_id": "key", "aws_secret_access_key": "secret"}
     with in_background([sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]):
         wait_for_port(port)
-        client = boto3.client("s3", "us-east-1", endpoint_url=f"http://127.0.0.1:{port}")
+        client = boto3.client("s3", "us-east-1", endpoint_url=f"http://127.0.0.1:{port}", **keys)
         client.create_bucket(Bucket="sweeps")
-        yield f"s3://sweeps/all?scheme=http&region=us-east-1&endpoint_override=127.0.0.1:{port}", client
+        yield f"s3://key:hush-hush@sweeps/all?scheme=http&region=us-east-1&endpoint_override=127.0.0.1:{port}", client
 
 
-def test_a_sweep_in_s3_survives_a_lost_node_and_the_loss_of_its_folder(tmp_path, monkeypatch):
-    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_EC2_METADATA_DISABLED"):
-        monkeypatch.setenv(name, "true")
-    monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
-    cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False})
-    try:
-        node, out = cluster.add_node(num_cpus=1), tmp_path / "out"
-        arguments = [*write_sweep(tmp_path, **LONG), "--address", cluster.address]
-        assert "--storage" in ccil(*arguments, status=2).stderr
-        with s3_server() as (uri, client):
-            with under_way([*arguments, "--storage", uri], out) as driver:
-                before = curves(out)
-                cluster.remove_node(node, allow_graceful=False)
-                assert not (out / "results.csv").read_text().count("finished")
-                cluster.add_node(num_cpus=1)
-                assert driver.wait() == 0
-            assert_carried_on(before, out)
-            assert_mlflow_agrees(out)
-            keys = [item["Key"] for item in client.list_objects_v2(Bucket="sweeps")["Contents"]]
-            assert [key for key in keys if "checkpoint" in key] == ["all/test/runs/delivery-ccil-seed0/checkpoint.npz"]
-
-            rows = results(out)
-            shutil.rmtree(out)
-            assert "0 to do" in ccil(*arguments, "--storage", uri).stdout
-            assert results(out).equals(rows)
-    finally:
+@pytest.fixture
+def cluster(monkeypatch):
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    with offline():
+        head = {"num_cpus": 0, "include_dashboard": False}
+        cluster = Cluster(initialize_head=True, head_node_args=head, enable_token_auth=False)
+        yield cluster
         cluster.shutdown()
+
+
+def test_a_sweep_in_s3_survives_a_lost_node_and_the_loss_of_its_folder(tmp_path, cluster):
+    node, out = cluster.add_node(num_cpus=1), tmp_path / "out"
+    arguments = [*write_sweep(tmp_path, **LONG), "--address", cluster.address]
+    assert "--storage" in ccil(*arguments, status=2).stderr
+    with s3_server() as (uri, client):
+        with under_way([*arguments, "--storage", uri], out) as driver:
+            before = curves(out)
+            cluster.remove_node(node, allow_graceful=False)
+            assert not (out / "results.csv").read_text().count("finished")
+            cluster.add_node(num_cpus=1)
+            assert driver.wait() == 0
+        assert_carried_on(before, out)
+        assert_mlflow_agrees(out)
+        keys = [item["Key"] for item in client.list_objects_v2(Bucket="sweeps")["Contents"]]
+        assert [key for key in keys if "checkpoint" in key] == ["all/test/runs/delivery-ccil-seed0/checkpoint.npz"]
+        saved = [client.get_object(Bucket="sweeps", Key=key)["Body"].read() for key in keys]
+        saved += [path.read_bytes() for path in out.rglob("*") if path.is_file()]
+        assert not any(b"hush-hush" in data for data in saved)
+
+        rows = results(out)
+        shutil.rmtree(out)
+        assert "0 to do" in ccil(*arguments, "--storage", uri).stdout
+        assert results(out).equals(rows)
 
 
 def test_an_mlflow_outage_does_not_stop_a_sweep_and_what_was_missed_is_sent_later(tmp_path):
     port, out = free_port(), tmp_path / "out"
-    uri, arguments = f"http://127.0.0.1:{port}", write_sweep(tmp_path, seeds=[0, 1], max_concurrent=1, **LONG)
+    uri, arguments = (
+        f"http://me:hush-hush@127.0.0.1:{port}",
+        write_sweep(tmp_path, seeds=[0, 1], max_concurrent=1, **LONG),
+    )
 
     @contextlib.contextmanager
     def server():
@@ -134,6 +135,7 @@ def test_an_mlflow_outage_does_not_stop_a_sweep_and_what_was_missed_is_sent_late
         ccil(*arguments, env={"MLFLOW_TRACKING_URI": uri})
         assert_mlflow_agrees(out, uri)
     assert not (out / "mlflow.db").exists()
+    assert "hush-hush" not in (out / "sweep.json").read_text() + (out / "ray.log").read_text()
 
 
 def test_the_full_grid_at_a_tiny_step_count_gives_420_rows_and_420_mlflow_runs(tmp_path):

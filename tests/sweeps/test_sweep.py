@@ -1,4 +1,4 @@
-"""One sweep on real Tune and MLflow, with a run that fails and a run whose process dies."""
+"""One sweep on real Tune and MLflow, with a run that fails, one whose process dies, and one with two costs."""
 
 import json
 import shutil
@@ -8,7 +8,8 @@ import pytest
 from ccil_rllib import load_policy
 from ccil_rllib.files import exclusive
 from tests.support import DELIVERY, DELIVERY_LOG, TOYS, ccil, execute_notebook
-from tests.sweeps.support import BRIEF, assert_mlflow_agrees, mlflow_runs, results, write_sweep
+from tests.sweeps import cart
+from tests.sweeps.support import BRIEF, assert_mlflow_agrees, curves, mlflow_runs, results, write_sweep
 
 FAILS, DIES = f"{TOYS}:raises", f"{TOYS}:dies_once"
 
@@ -18,15 +19,16 @@ def sweep(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
     (folder / "log.csv").write_text("episode,obs_0,action_0,cost\n" + "".join(f"0,{t},0.5,1\n" for t in range(10)))
     (folder / "fuse").touch()
-    keys = {"envs": [FAILS, DIES, DELIVERY], "demos": "log.csv", "per_env": {DELIVERY: {"demos": DELIVERY_LOG}}}
+    own = {DELIVERY: {"demos": DELIVERY_LOG}, cart.__file__: cart.write_inputs(folder)}
+    keys = {"envs": [FAILS, DIES, DELIVERY, cart.__file__], "demos": "log.csv", "skip_checks": True, "per_env": own}
     arguments = write_sweep(folder, methods=["bc", "ccil"], per_method={"bc": {"max_updates": 100}}, **keys)
-    return folder, ccil(*arguments, status=1, env={"CCIL_TEST_FUSE": str(folder / "fuse")})
+    return folder, ccil(*arguments, status=1, env={"CCIL_TEST_FUSE": str(folder / "fuse")}, cwd=folder)
 
 
 def test_a_failing_run_shows_its_cause_and_does_not_stop_the_rest(sweep):
     folder, result = sweep
     rows = results(folder / "out")
-    assert rows.status.tolist() == ["finished", "failed"] + ["finished"] * 4
+    assert rows.status.tolist() == ["finished", "failed"] + ["finished"] * 6
     assert "the gearbox broke" in rows.error.iloc[1]
     assert "the gearbox broke" in result.stdout
     assert "Ray dashboard: http://127.0.0.1:" in result.stdout
@@ -64,9 +66,18 @@ def test_an_mlflow_run_has_its_settings_curves_final_metrics_and_policy(sweep, t
     assert load_policy(client.download_artifacts(run.info.run_id, "policy.npz", str(tmp_path))).observation_size == 3
 
 
+def test_the_results_and_mlflow_show_each_cost_of_an_environment_that_opens_a_relative_path(sweep):
+    row = results(sweep[0] / "out").loc["cart-ccil-seed0"]
+    assert (row["limit/power"], row["limit/Wear"]) == pytest.approx((100, 0.02))
+    assert (row["cost/power"], row["cost/Wear"]) == pytest.approx((10 * row["return"], 0.002 * row["return"]))
+    (run,) = [run for run in mlflow_runs(sweep[0] / "out")[1] if run.info.run_name == row.name]
+    assert run.data.metrics["cost/Wear"] == pytest.approx(row["cost/Wear"])
+    assert (run.data.tags["verdict/Wear"], "train/cost/Wear" in run.data.metrics) == (row["verdict/Wear"], True)
+
+
 def test_each_run_keeps_one_checkpoint_and_a_tensorboard_log(sweep):
     out = sweep[0] / "out"
-    assert len(list(out.rglob("*checkpoint*"))) == len(list(out.glob("tensorboard/*/events.*"))) == 6
+    assert len(list(out.rglob("*checkpoint*"))) == len(list(out.glob("tensorboard/*/events.*"))) == 8
 
 
 def test_a_changed_setting_is_refused_with_the_difference(sweep):
@@ -90,9 +101,27 @@ def test_adding_a_seed_runs_only_that_seed(sweep, tmp_path):
     assert_mlflow_agrees(out)
 
 
+@pytest.mark.slow
+def test_more_steps_extend_finished_runs_and_a_run_that_no_policy_passed_gives_status_3(tmp_path):
+    keys = {"envs": [cart.__file__], **cart.write_inputs(tmp_path), "certify": True}
+    keys["max_episode_cost"] = {"power": 200, "Wear": 0.04}
+    keys["variants"] = {"easy": {"cost_limit": {"power": 180, "Wear": 0.036}}, "hard": {"cost_limit": {"power": 1}}}
+    out, storage, before = tmp_path / "out", ["--storage", tmp_path / "storage"], {}
+    for steps in (2000, 4000):
+        printed = ccil(*write_sweep(tmp_path, steps=steps, **keys), *storage, status=3, cwd=tmp_path).stdout
+        assert "2 to do" in printed and "No policy passed its test in: cart-ccil-hard-seed0\n" in printed
+        assert results(out).certified.tolist() == [True, False]
+        assert [path.parent.name for path in out.glob("runs/*/certificate.json")] == ["cart-ccil-easy-seed0"]
+        assert results(out).env_steps["cart-ccil-hard-seed0"] >= steps
+        assert all(curves(out)[name].startswith(text) for name, text in before.items())
+        assert {run.data.params["steps"] for run in mlflow_runs(out)[1]} == {str(steps)}
+        assert_mlflow_agrees(out)
+        before = curves(out)
+
+
 def test_the_report_shows_the_failure_and_the_undefined_scores(sweep):
     printed = ccil("report", sweep[0] / "out").stdout
-    assert "5 of 6 runs finished, 1 failed" in printed
+    assert "7 of 8 runs finished, 1 failed" in printed
     assert "undefined" in printed
     assert "the gearbox broke" in (sweep[0] / "out/report/index.html").read_text()
 
