@@ -1,7 +1,8 @@
 """The failures and warnings that the command line reports without a traceback."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class UserError(ValueError):
@@ -23,3 +24,12 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> UserError:
     if nearest:
         return UserError(f"Unknown {kind} '{name}'. Did you mean '{by_lower[nearest[0]]}'?")
     return UserError(f"Unknown {kind} '{name}'. Choose from: {', '.join(by_lower.values())}.")
+
+
+@contextlib.contextmanager
+def prefixed(place: object) -> Iterator[None]:
+    """Say where a mistake that is found in the block was made."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{place}: {error}") from None

@@ -1,16 +1,20 @@
 """From a sweep file's cells to runs, with each environment and set of demonstrations opened once."""
 
-import functools
+import glob
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
+from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.errors import UserError
+from ccil_rllib.errors import UserError, prefixed
 from ccil_rllib.files import slug
 from ccil_rllib.learning.recipes import resolve_settings
-from ccil_rllib.problems.problem import Problem, check_supported, find_demonstrations, pose_problem
-from ccil_rllib.sweeps.sweep_file import Cell, read_sweep_file
+from ccil_rllib.learning.settings import Settings
+from ccil_rllib.problems.demo_options import DemoOptions, find_demonstrations
+from ccil_rllib.problems.problem import Problem, pose_problem
+from ccil_rllib.sweeps.grid import Cell, expand
+from ccil_rllib.sweeps.sweep_file import read_sweep_file
 from ccil_rllib.training.run_spec import RunSpec
 
 
@@ -27,40 +31,50 @@ class PlannedRun:
         return name if slug(name) == name else f"{slug(name)}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 
 
+def _beside(base: Path, reference: str) -> str:
+    """A path or a glob starts from the sweep file's folder, if it names anything there."""
+    if (base / reference).exists():
+        return str(base / reference)
+    pattern = str(Path(glob.escape(str(base)), reference))
+    return pattern if next(glob.iglob(pattern, recursive=True), None) else reference  # noqa: PTH207
+
+
 class Plan:
     def __init__(self, path: Path) -> None:
-        self.file, cells = read_sweep_file(path)
-        source = functools.cache(functools.partial(EnvSource.parse, base=path.parent))
+        self.file, self._base = read_sweep_file(path), path.parent
         self.runs: dict[str, PlannedRun] = {}
-        for run in (PlannedRun(cell, source(cell.env, cell.cost)) for cell in cells):
-            if (other := self.runs.setdefault(run.name, run)) is not run:
-                raise UserError(f"{path}: {other.cell.env} and {run.cell.env} are both called {run.source.label}.")
+        sources: dict[str, EnvSource] = {}
+        with prefixed(path):
+            for cell in expand(self.file):
+                if cell.env not in sources:
+                    sources[cell.env] = EnvSource.parse(
+                        cell.env, cell.inputs.cost or None, self._base, cell.inputs.env_args
+                    )
+                run = PlannedRun(cell, sources[cell.env])
+                if (other := self.runs.setdefault(run.name, run)) is not run:
+                    raise UserError(f"{other.cell.env} and {cell.env} are both called {run.source.label}.")
 
     def specs(self, allow_pickle: bool, only_own_data: bool = False) -> dict[str, RunSpec]:
-        """All runs of a task share one copy of its demonstrations, and so one J_E.
+        """All runs of a task share one reading of its demonstrations, and so one J_E.
 
         `only_own_data` leaves out the runs whose demonstrations would first have to be recorded.
         """
         file, specs = self.file, {}
-        find = functools.cache(functools.partial(find_demonstrations, allow_pickle=allow_pickle))
+        read: dict[str, Demonstrations | None] = {}
         problems: dict[tuple, Problem] = {}
         for name, run in self.runs.items():
-            cell, settings = run.cell, resolve_settings(run.cell.method, file.recipe, run.cell.overrides)
-            if only_own_data and run.source.task and not cell.demos:
+            cell, inputs = run.cell, run.cell.inputs
+            if only_own_data and run.source.built_in and not inputs.demos:
                 continue
-            key = cell.env, settings.num_demonstrations, settings.cost_limit
-            if key not in problems:
-                problems[key] = pose_problem(
-                    cell.method, settings, run.source, find(cell.demos) if cell.demos else None
-                )
-            check_supported(cell.method, problems[key].discrete)
-            specs[name] = RunSpec(
-                problems[key],
-                cell.method,
-                file.recipe,
-                cell.seed,
-                cell.overrides,
-                file.workers,
-                file.checkpoint_seconds,
-            )
+            with prefixed(name):
+                options = DemoOptions(inputs.columns, inputs.demo_actions, allow_pickle, inputs.skip_checks)
+                if cell.env not in read:
+                    paths = [_beside(self._base, reference) for reference in inputs.demos]
+                    read[cell.env] = find_demonstrations(paths, options, run.source.cost_names) if paths else None
+                settings = resolve_settings(cell.method, file.recipe, cell.overrides)
+                key = cell.env, cell.method.name, settings.model_dump_json(include=set(Settings.model_fields))
+                if key not in problems:
+                    problems[key] = pose_problem(cell.method, settings, run.source, read[cell.env], options)
+                how = file.recipe, cell.seed, cell.overrides, file.workers, file.checkpoint_seconds
+                specs[name] = RunSpec(problems[key], cell.method, *how)
         return specs

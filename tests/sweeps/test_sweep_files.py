@@ -1,8 +1,10 @@
 import pytest
+import yaml
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.sweeps.planned_runs import Plan
 from tests.support import ROOT, ccil
+from tests.sweeps import cart
 
 CLEAN = "name: a\nenvs: [Hopper]\nmethods: [gail, ccil]\nseeds: [0, 1]\nsteps: 1000000\n"
 
@@ -67,6 +69,24 @@ def test_variants_change_settings_together_and_a_method_that_none_touches_runs_o
     }
 
 
+@pytest.mark.parametrize("where", ["top", "per_env"])
+def test_every_flag_of_train_is_a_key_at_the_top_and_for_one_environment(tmp_path, monkeypatch, where):
+    (folder := tmp_path / "logs [old]").mkdir()
+    keys = cart.write_inputs(folder) | {"cost_limit": {"Wear": 0.03}, "max_episode_cost": {"power": 200, "Wear": 1}}
+    keys |= {"confidence": 0.9, "certify": True, "episode_limit": {"power": 150}, "max_share_over": 0.1}
+    content = {"envs": [cart.__file__], "methods": ["ccil"]}
+    content |= keys if where == "top" else {"demos": "other.csv", "cost_limit": 5, "per_env": {cart.__file__: keys}}
+    (folder / "sweep.yaml").write_text(yaml.safe_dump(content).replace("0.001", "1e-3"))
+    (folder / "road.txt").rename(tmp_path / "road.txt")
+    monkeypatch.chdir(tmp_path)
+    (spec,) = Plan(folder / "sweep.yaml").specs(False).values()
+    assert spec.problem.source.env_args == {"mass": 10, "Grit": 0.001}
+    assert spec.problem.limits == pytest.approx({"power": 100, "Wear": 0.03, "power_over": 0.1})
+    assert spec.problem.bounds == {"power": 200, "Wear": 1, "power_over": 1}
+    assert spec.problem.demonstrations.actions[:, 0].tolist() == [0.5, 1.5] * 30
+    assert (spec.settings.confidence, spec.settings.certify) == (0.9, True)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -80,6 +100,13 @@ def test_variants_change_settings_together_and_a_method_that_none_touches_runs_o
         (CLEAN + "recipe: papr", "Did you mean 'paper'"),
         (CLEAN.replace("[0, 1]", "[1, 1]"), "lists 1 twice"),
         (CLEAN.replace("[0, 1]", "[0, 1"), "not valid YAML"),
+        (CLEAN + "Steps: 5", "'steps' is given twice"),
+        (CLEAN + "per_env: {Hopper: {steps: 1, Steps: 2}}", "'steps' is given twice"),
+        (CLEAN + "per_env: {Hopper: {skip_checks: maybe}}", "'per_env.Hopper.skip_checks' cannot be 'maybe'"),
+        (CLEAN + "per_env: {Hopper: {env_arg: {}}}", "Did you mean 'env_args'"),
+        (CLEAN + "settings: {demos: a.csv}", "put it at the top"),
+        (CLEAN + "confidence: 95", "confidence cannot be 95"),
+        (CLEAN + "columns: obs=x", "'columns' cannot be 'obs=x'"),
         ("a: &a [*a]", "too large"),
     ],
 )
