@@ -59,9 +59,10 @@ def bounds(part: Any) -> tuple[np.ndarray, np.ndarray]:
         low = np.ravel(part.start).astype(np.float64)
         return low, low + np.ravel(part.n if isinstance(part, spaces.Discrete) else part.nvec) - 1
     dtype: Any = part.dtype
-    huge = min(float(np.finfo(dtype).max), 1e18) if dtype.kind == "f" else 2**31 - 1
-    low, high = part.low.astype(np.float64).ravel(), part.high.astype(np.float64).ravel()
-    return np.where(low <= -huge, -np.inf, low), np.where(high >= huge, np.inf, high)
+    ends = np.array([part.low.ravel(), part.high.ravel()], dtype=np.float64)
+    largest = [np.finfo(dtype).max] if dtype.kind == "f" else [2**31 - 1, 2**31]
+    low, high = np.where(np.isin(np.abs(ends), largest) | (np.abs(ends) >= 1e18), [[-np.inf], [np.inf]], ends)
+    return low, high
 
 
 def to_plain(space: Any) -> dict[str, Any]:

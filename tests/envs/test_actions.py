@@ -28,6 +28,14 @@ def test_actions_stretch_over_finite_ranges_only():
     assert actions.features(np.array([[3.0, -7, 2]])).tolist() == [[1, -7, 2]]
 
 
+@pytest.mark.parametrize(
+    ("dtype", "high", "radius"),
+    [(np.int32, 2**31 - 1, 1), (np.int64, np.inf, 1), (np.int64, 10**10, 5e9), (np.uint8, 255, 127.5)],
+)
+def test_a_wide_integer_range_is_stretched_unless_it_is_the_types_own(dtype, high, radius):
+    assert Actions.of(spaces.Box(0, high, (1,), dtype=dtype)).radius.tolist() == [radius]
+
+
 def test_mixed_actions_by_hand():
     parts = {"a": spaces.Discrete(3, start=5), "b": spaces.Box(0, 100, (), dtype=int), "c": spaces.MultiBinary(2)}
     actions = Actions.of(spaces.Dict(parts))
