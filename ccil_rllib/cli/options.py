@@ -7,7 +7,6 @@ import typer
 from rich.console import Console
 from typer.core import TyperCommand
 
-from ccil_rllib.cli.progress import number
 from ccil_rllib.errors import DataWarning
 
 
@@ -18,7 +17,6 @@ def _repeated(flag: str, metavar: str, help: str) -> Any:
 Many = list[str] | None
 Env = Annotated[str, typer.Option(help="A task, a Gymnasium id, MODULE:ID or FILE.py:FUNCTION.")]
 EnvArgs = Annotated[Many, _repeated("--env-arg", "KEY=VALUE", "An argument for the environment; the value is YAML.")]
-Cost = Annotated[str | None, typer.Option(help="Where a step's cost comes from: an info key, or FILE.py:FUNCTION.")]
 Costs = Annotated[Many, _repeated("--cost", "NAME", "A step's cost: an info key, or FILE.py:FUNCTION.")]
 
 Demos = Annotated[Many, _repeated("--demos", "PATH", "A file, folder or glob. Default: the task's expert's.")]
@@ -68,20 +66,3 @@ class Command(TyperCommand):
 
 def make_console(file: TextIO | None = None) -> Console:
     return Console(file=file, markup=False, highlight=False, emoji=False, soft_wrap=True)
-
-
-def print_assessment(console: Console, result: dict[str, Any]) -> None:
-    def estimate(name: str) -> str:
-        bounds = result[f"{name}_interval"]
-        return number(result[name]) + (f" (95%: {number(bounds[0])} to {number(bounds[1])})" if bounds else "")
-
-    expert = "" if result["expert_return"] is None else f", expert {number(result['expert_return'])}"
-    console.print(f"Over {result['episodes']} fresh episodes:")
-    console.print(f"  return   {estimate('return')}{expert}")
-    console.print(f"  cost     {estimate('cost')}, limit {number(result['expert_cost'])}")
-    console.print(f"  {result['share_over_limit']:.0%} of episodes cost more than the limit")
-    if result["r_pen"] is not None:
-        console.print(f"  r_pen    {result['r_pen']:.3f}")
-    console.print(f"  verdict  {result['verdict']}")
-    for note in result["notes"]:
-        console.print(note)

@@ -7,6 +7,7 @@ import typer
 
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli import values
+from ccil_rllib.cli.assessment import exit_unless_certified, print_assessment
 from ccil_rllib.cli.progress import RunDisplay, duration
 from ccil_rllib.errors import TrainingError
 
@@ -58,8 +59,7 @@ def train(
     options = values.demo_options(columns, demo_actions, allow_pickle, skip_checks)
     problem = pose_problem(chosen, settings, source, demos or None, options)
     spec = RunSpec(problem, chosen, recipe.lower(), seed, overrides, workers)
-    if _run(spec, out).get("certified") is False:
-        raise typer.Exit(3)
+    exit_unless_certified(_run(spec, out))
 
 
 def expert(
@@ -117,8 +117,8 @@ def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
         console.print(f"Trained for {summary['env_steps']:,} steps in {duration(summary['train_seconds'])}.")
         if spec.method.name == "expert":
             summary["notes"] = [note for note in summary["notes"] if "r_pen" not in note]
-        o.print_assessment(console, summary)
+        print_assessment(console, summary)
         console.print(f"Summary: {out / 'summary.json'}")
-        if "certified" in summary:
+        if summary.get("certified"):
             console.print(f"Certificate: {out / 'certificate.html'}")
     return summary

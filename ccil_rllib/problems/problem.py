@@ -17,7 +17,7 @@ from ccil_rllib.problems.demo_options import AS_THEY_ARE, DemoOptions
 from ccil_rllib.problems.fitting import fit_demonstrations
 from ccil_rllib.problems.limits import by_name, episode_bounds, mean_limit, missing_costs
 
-_COST_BLIND = ("bc", "gail", "iq-learn")
+COST_BLIND = ("bc", "gail", "iq-learn")
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def pose_problem(
     budgets = by_name(settings.episode_limit, source.cost_names, "--episode-limit")
     if method is EXPERT:
         return _for_an_expert(settings, source, given, budgets)
-    needs_limits = method.name not in _COST_BLIND or settings.certify
+    needs_limits = method.name not in COST_BLIND or settings.certify
     fitted = fit_demonstrations(
         source, demonstrations, options, settings.num_demonstrations, bool(needs_limits or given or budgets)
     )

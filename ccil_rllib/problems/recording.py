@@ -15,7 +15,7 @@ from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import DataWarning, UserError
-from ccil_rllib.evaluation.episodes import MAX_EPISODE_STEPS, check_fits
+from ccil_rllib.evaluation.episodes import MAX_EPISODE_STEPS, input_columns
 from ccil_rllib.evaluation.seeds import episode_seed
 from ccil_rllib.policy.policy import load_policy
 from ccil_rllib.problems.budgets import without_budgets
@@ -56,7 +56,7 @@ def _load(reference: str, source: EnvSource, layout: Observations, actions: Acti
     if reference.endswith(".py") or (":" in reference and not Path(reference).exists()):
         return from_code(reference, layout, actions)
     policy = load_policy(reference)
-    check_fits(policy, source.with_episode_limits(policy.episode_limits).probe())
+    input_columns(policy, source.with_episode_limits(policy.episode_limits).probe())  # refuses other sizes
     return Controller(lambda _, rng: lambda row, _: policy.act_on_rows(row, deterministic, rng), policy.episode_limits)
 
 
