@@ -28,6 +28,7 @@ _PUBLIC = {
     "algorithms.iq_learn": ["IQLearn", "IQLearnConfig"],
     "algorithms.lgail": ["LGAIL", "LGAILConfig"],
     "algorithms.malm": ["MALM", "MALMConfig"],
+    "training.certification": ["certify"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_HOME)

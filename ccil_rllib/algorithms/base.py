@@ -1,63 +1,50 @@
 """The RLlib Algorithm that all methods share: demonstrations, sampling, metrics and state."""
 
-import contextlib
 import copy
 import math
-import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import Any, ClassVar
-from unittest import mock
 
-import ray
-from ray.rllib.algorithms.algorithm import Algorithm
-from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN, NUM_ENV_STEPS_SAMPLED_LIFETIME
+from ray.rllib.callbacks.utils import make_callback
+from ray.rllib.utils.metrics import (
+    ENV_RUNNER_RESULTS,
+    EPISODE_LEN_MEAN,
+    EPISODE_RETURN_MEAN,
+    NUM_ENV_STEPS_SAMPLED_LIFETIME,
+)
 
 from ccil_rllib.algorithms.figures import iteration_figures
+from ccil_rllib.algorithms.runner import sample_everywhere
+from ccil_rllib.algorithms.standalone import StandaloneAlgorithm
 from ccil_rllib.algorithms.threads import use_one_thread
-from ccil_rllib.errors import TrainingError
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.episodes import run_episodes
 from ccil_rllib.evaluation.rollout import Rollout
+from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.evaluation.training_tracker import Tracker
 from ccil_rllib.policy.policy import Policy
-from ccil_rllib.problems.problem import Problem, pose_problem
 
-_WORKER_PATIENCE_SECONDS = 120
 _PROGRESS = "progress"
 
 
-class ImitationAlgorithm(Algorithm):
+class ImitationAlgorithm(StandaloneAlgorithm):
     new_config: ClassVar[partial]
-    config: Any
 
     @classmethod
     def get_default_config(cls) -> Any:
         return cls.new_config()
 
-    def _setup_logdir(self) -> None:
-        """Outside Tune nothing is logged there, so leave no empty folder in ~/ray_results."""
-        if self._storage:
-            super()._setup_logdir()
-        else:
-            self._logdir = tempfile.gettempdir()
-
     def setup(self, config: Any) -> None:
         use_one_thread()
-        resolved = self.config.copy(copy_frozen=False)
-        self.settings = resolved.settings
-        self.problem: Problem = resolved.problem or pose_problem(
-            resolved.method, self.settings, resolved.source(), resolved.demonstrations, resolved.allow_pickle
-        )
-        # Workers and checkpoints get the environment's code and the demonstrations, not their paths.
-        resolved.posed(self.problem).freeze()
-        self.config = resolved
-        with contextlib.nullcontext() if resolved.num_env_runners else _without_object_store():
-            super().setup(resolved)
+        self.settings, self.problem = self.config.settings, self.config.pose()
+        self.config = self.config.copy(copy_frozen=False).posed(self.problem)
+        self.config.freeze()
+        super().setup(self.config)
         self.learner = self.learner_group._learner
-        self.tracker, self.train_seconds = Tracker.of(len(resolved.problem_costs)), 0.0
+        self.tracker, self.train_seconds = Tracker.of(len(self.problem.limits)), 0.0
         self.aims: dict[str, float] = {}
         self.certification: dict[str, Any] = {}
         """The attempts at a certificate so far, so that no restored run uses their episodes again."""
@@ -82,8 +69,9 @@ class ImitationAlgorithm(Algorithm):
         self.latest = iteration_figures(own, self.tracker, self.problem)
         for name, value in self.latest.items():
             self.metrics.log_value(name, value, window=1)
-        if "return" in self.latest:
-            self.metrics.log_value((ENV_RUNNER_RESULTS, EPISODE_RETURN_MEAN), self.latest["return"], window=1)
+        for name, rllibs in (("return", EPISODE_RETURN_MEAN), ("episode_length", EPISODE_LEN_MEAN)):
+            if name in self.latest:
+                self.metrics.log_value((ENV_RUNNER_RESULTS, rllibs), self.latest[name], window=1)
 
     def _log_steps(self, steps: int) -> None:
         self.metrics.log_value((ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), steps, reduce="lifetime_sum")
@@ -108,20 +96,8 @@ class ImitationAlgorithm(Algorithm):
 
     def sample(self, steps: int) -> Rollout:
         """At least `steps` steps with the current policy, shared equally among all the workers."""
-        workers = self.config.num_env_runners
-        each = math.ceil(steps / (max(workers, 1) * self.settings.num_envs))
-        call = partial(_sample, policy=self.networks.policy(), steps=each, stream=self.tracker.env_steps)
-        deadline = time.monotonic() + _WORKER_PATIENCE_SECONDS
-        while len(parts := self.env_runner_group.foreach_env_runner(call, local_env_runner=not workers)) < workers:
-            while self.env_runner_group.num_healthy_remote_workers() < workers or time.monotonic() > deadline:
-                if time.monotonic() > deadline:
-                    raise TrainingError("A rollout worker died and did not come back.")
-                time.sleep(0.5)
-                self.restore_env_runners(self.env_runner_group)
-        for part in parts:
-            if isinstance(part, Exception):
-                raise part
-        rollout = Rollout.side_by_side(parts)
+        each = math.ceil(steps / (max(self.config.num_env_runners, 1) * self.settings.num_envs))
+        rollout = sample_everywhere(self, policy=self.networks.policy(), steps=each, stream=self.tracker.env_steps)
         self.tracker.add(rollout)
         self._log_steps(rollout.size)
         return rollout
@@ -139,9 +115,16 @@ class ImitationAlgorithm(Algorithm):
 
     def evaluate(self) -> dict[str, Any]:
         """Return, cost and the paper's metrics over fresh episodes, on seeds that training never uses."""
+        self._call_back("on_evaluate_start")
         count, seed = self.settings.evaluation_episodes, self.config.seed or 0
         episodes = run_episodes(self.trained_policy(), self.problem.source, count, seed, "evaluation")
-        return assess(episodes, self.problem.expert_return, self.problem.limit)
+        result = assess(episodes, Terms.of(self.problem, self.settings.confidence))
+        self._call_back("on_evaluate_end", evaluation_metrics=result)
+        return result
+
+    def _call_back(self, event: str, **arguments: Any) -> None:
+        arguments |= {"algorithm": self, "metrics_logger": self.metrics}
+        make_callback(event, self.callbacks, getattr(self.config, f"callbacks_{event}"), kwargs=arguments)
 
     def _progress_state(self) -> dict[str, Any]:
         state = {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds, "aims": self.aims}
@@ -174,13 +157,3 @@ class ImitationAlgorithm(Algorithm):
         self.learner._set_optimizer_state(snapshot["optimisers"])
         self.learner.set_own_state(snapshot["method"])
         self._set_progress_state(snapshot[_PROGRESS])
-
-
-def _without_object_store() -> contextlib.AbstractContextManager:
-    """RLlib stores the config for remote runners even when there are none. That one call would start Ray,
-    which costs seconds and half a gigabyte."""
-    return mock.patch.object(ray, "put", lambda value: value)
-
-
-def _sample(runner: Any, **arguments: Any) -> Rollout | Exception:
-    return runner.sample(**arguments)

@@ -38,7 +38,7 @@ class ImitationLearner(TorchLearner):
         """The expert's observations, and its actions in the network's units."""
         demonstrations = self.config.demonstrations
         actions = self.networks.actions.from_env(demonstrations.actions)
-        return torch.tensor(demonstrations.observations), torch.from_numpy(actions)
+        return torch.tensor(demonstrations.observations).double(), torch.from_numpy(actions)
 
     def check_finite(self) -> None:
         for name, values in self.networks.state_dict().items():

@@ -1,6 +1,8 @@
 """A lean RLlib EnvRunner: arrays in place of episode objects and connectors."""
 
+import time
 import traceback
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,16 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.env import INPUT_ENV_SPACES
 from ray.rllib.env.env_runner import EnvRunner
 from ray.rllib.utils.checkpoints import Checkpointable
+from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS
 
+from ccil_rllib.algorithms.callbacks import WatchedBatch, watches_episodes
+from ccil_rllib.algorithms.env_creators import on_worker
 from ccil_rllib.algorithms.threads import use_one_thread
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.evaluation.rollout import Rollout, Sampler
 from ccil_rllib.policy.policy import Policy
+
+_PATIENCE_SECONDS = 120
 
 
 class ArrayRunner(EnvRunner, Checkpointable):
@@ -26,13 +33,17 @@ class ArrayRunner(EnvRunner, Checkpointable):
 
     def make_env(self) -> None:
         idle = self.config.num_env_runners > 0 and not self.worker_index
-        self.sampler = Sampler(self.config.source().make_batch(1 if idle else self.config.settings.num_envs))
+        source = on_worker(self.config.source(), self.worker_index or 0, self.config.num_env_runners)
+        envs = source.make_batch(1 if idle else self.config.settings.num_envs)
+        if watches_episodes(self.config) and not idle:
+            envs = WatchedBatch(envs, self, source.env_args)
+        self.sampler = Sampler(envs)
 
     def sample(self, *, policy: Policy, steps: int, stream: int) -> Rollout | Exception:
         """`steps` steps in each environment. A failure is returned, because RLlib would swallow it."""
         rng = np.random.default_rng([self.config.seed or 0, 1, self.worker_index or 0, stream])
         try:
-            return self.sampler.sample(policy, steps, rng)
+            rollout = self.sampler.sample(policy, steps, rng)
         except (TrainingError, UserError) as error:
             return error
         except Exception as error:
@@ -40,6 +51,9 @@ class ArrayRunner(EnvRunner, Checkpointable):
             return TrainingError(
                 f"The environment raised {type(error).__name__}: {error} ({where.filename}, line {where.lineno})."
             )
+        if isinstance(self.sampler.envs, WatchedBatch):
+            self.sampler.envs.end_sample()
+        return rollout
 
     def get_spaces(self) -> dict[str, tuple]:
         spaces = self.sampler.envs.observation_space, self.sampler.envs.action_space
@@ -49,7 +63,8 @@ class ArrayRunner(EnvRunner, Checkpointable):
         assert self.sampler.envs.size > 0
 
     def get_metrics(self) -> dict:
-        return {}
+        """What the user's callbacks logged."""
+        return self.metrics.reduce()
 
     def get_state(self, components: Any = None, **kwargs: Any) -> dict:
         return {}
@@ -62,3 +77,26 @@ class ArrayRunner(EnvRunner, Checkpointable):
 
     def stop(self) -> None:
         self.sampler.envs.close()
+
+
+def sample_everywhere(algorithm: Any, **arguments: Any) -> Rollout:
+    """`sample` on each of the algorithm's runners, side by side. It waits for one that died to come back."""
+    group, workers = algorithm.env_runner_group, algorithm.config.num_env_runners
+    call, deadline = partial(_sample, **arguments), time.monotonic() + _PATIENCE_SECONDS
+    while len(answers := group.foreach_env_runner(call, local_env_runner=not workers)) < workers:
+        while group.num_healthy_remote_workers() < workers or time.monotonic() > deadline:
+            if time.monotonic() > deadline or not algorithm.config.restart_failed_env_runners:
+                raise TrainingError("A rollout worker died and did not come back.")
+            time.sleep(0.5)
+            algorithm.restore_env_runners(group)
+    parts, metrics = zip(*answers, strict=True)
+    for part in parts:
+        if isinstance(part, Exception):
+            raise part
+    if any(metrics):
+        algorithm.metrics.aggregate(list(metrics), key=ENV_RUNNER_RESULTS)
+    return Rollout.side_by_side(parts)
+
+
+def _sample(runner: ArrayRunner, **arguments: Any) -> tuple[Rollout | Exception, dict]:
+    return runner.sample(**arguments), runner.get_metrics()

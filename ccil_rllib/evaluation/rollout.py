@@ -97,8 +97,8 @@ class Sampler:
         """`steps` steps in each copy."""
         size, totals = self.envs.size, self._totals
         if self._observations is None:
-            self._observations = np.array([self._reset(i, rng) for i in range(size)], dtype=np.float32)
-        observations = np.empty((steps, *self._observations.shape), dtype=np.float32)
+            self._observations = np.array([self._reset(i, rng) for i in range(size)], dtype=np.float64)
+        observations = np.empty((steps, *self._observations.shape))
         next_observations = np.empty_like(observations)
         returns, lengths, spent = totals[:, 0], totals[:, 1], totals[:, 2:]
         rewards, costs = np.empty((steps, size)), np.empty((steps, *spent.shape))

@@ -78,7 +78,7 @@ class ConstraintRule:
 def excess(costs: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """J / J_E - 1, positive just where a cost is over its limit. Any cost is infinitely far over a limit of 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(costs == limits, 0.0, np.where(np.isinf(limits), -np.inf, (costs - limits) / limits))
+        return np.where(costs == limits, 0.0, (costs - limits) / limits)
 
 
 def _assign(target: object, state: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 import contextlib
 
+import gymnasium
 import numpy as np
 
 import ccil_rllib
@@ -18,6 +19,32 @@ BRIEF = {
 def delivery(name, seed=0, env=DELIVERY, demonstrations=DELIVERY_LOG, **settings):
     config = getattr(ccil_rllib, f"{name}Config")().environment(env).imitation(demonstrations=demonstrations)
     return config.training(**settings).debugging(seed=seed)
+
+
+class Toll(gymnasium.Env):
+    """Ten steps. It observes their count, pays the action, and charges a fixed price and some wear."""
+
+    observation_space = gymnasium.spaces.Box(0, 10, (1,), dtype=np.float64)
+    action_space = gymnasium.spaces.Box(-1, 1, (1,), dtype=np.float64)
+
+    def __init__(self, price=1):
+        self.price = price
+
+    def reset(self, *, seed=None, options=None):
+        self.count = 0
+        return np.zeros(1), {}
+
+    def step(self, action):
+        self.count += 1
+        info = {"cost": self.price, "wear": 0.5}
+        return np.array([float(self.count)]), float(action[0]), False, self.count == 10, info
+
+
+def toll(name, **settings):
+    """Under the paper's recipe, which starts at once."""
+    count = np.tile(np.arange(10.0), 10)
+    expert = ccil_rllib.Demonstrations(count, np.sin(count), np.ones(100), np.full(10, 10))
+    return delivery(name, 0, Toll, expert, **settings).imitation(recipe="paper")
 
 
 @contextlib.contextmanager

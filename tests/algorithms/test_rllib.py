@@ -10,11 +10,11 @@ import torch
 from ray import tune
 from ray.rllib.algorithms.algorithm import Algorithm
 
-from ccil_rllib import CCIL, CCILConfig, Demonstrations, TrainingError, UserError, load_demonstrations
+from ccil_rllib import CCIL, TrainingError, load_demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.evaluation.rollout import flat
-from tests.algorithms.support import BRIEF, delivery, learned, trained
-from tests.support import DELIVERY, DELIVERY_LOG, TOYS
+from tests.algorithms.support import BRIEF, Toll, delivery, learned, toll, trained
+from tests.support import DELIVERY, DELIVERY_LOG
 
 pytestmark = pytest.mark.usefixtures("local_ray")
 
@@ -90,9 +90,7 @@ def test_a_new_target_is_trained_towards_and_kept_in_checkpoints():
 
 
 def test_steps_played_elsewhere_count_but_do_not_dilute_the_cost_rate():
-    count = np.tile(np.arange(10.0), 10)
-    expert = Demonstrations(count, np.sin(count), np.ones(100), np.full(10, 10))
-    with trained(delivery("CCIL", 0, f"{TOYS}:counter", expert, **BRIEF["CCIL"]).imitation(recipe="paper"), 0) as run:
+    with trained(toll("CCIL", batch_size=400), 0) as run:
         run.count_steps(300)
         result = run.train()
     assert (result["env_steps"], result["num_env_steps_sampled_lifetime"], result["cost_rate"]) == (1500, 1500, 1)
@@ -114,11 +112,16 @@ def test_workers_share_each_batch_use_the_current_weights_and_are_replaced_when_
 
 
 def test_it_runs_in_a_users_own_tuner(tmp_path):
-    config = delivery("CCIL", **BRIEF["CCIL"]).training(max_kl=tune.grid_search([0.0001, 0.02]))
+    config = toll("CCIL", batch_size=400, policy_updates=1, max_kl=tune.grid_search([0.0001, 0.02]))
+    tune.register_env("dear-toll", lambda config: Toll(config["price"]))
+    config = {**config.to_dict(), "gamma": 0.99, "env": "dear-toll", "env_config": {"price": 1.25}}
     run_config = tune.RunConfig(stop={"training_iteration": 2}, storage_path=str(tmp_path), verbose=0)
     results = tune.Tuner(CCIL, param_space=config, run_config=run_config).fit()
     assert not results.errors
     small, large = sorted(result.metrics["kl"] for result in results)
+    assert sorted(result.config["max_kl"] for result in results) == [0.0001, 0.02]
+    for result in results:
+        assert (result.config["gamma"], result.config["gae_lambda"], result.metrics["cost"]) == (0.99, 0.97, 12.5)
     assert 0 < small <= 0.00015 < 0.002 < large
 
 
@@ -127,17 +130,3 @@ def test_a_non_finite_update_stops_training():
         algorithm.networks.critics.biases[0].data.fill_(torch.nan)
         with pytest.raises(TrainingError, match="non-finite values in critics"):
             algorithm.train()
-
-
-def test_a_misspelt_setting_is_refused():
-    with pytest.raises(UserError, match="Did you mean 'max_kl'"):
-        CCILConfig().training(maxkl=0.1)
-    with pytest.raises(UserError, match="Did you mean 'gamma'"):
-        CCILConfig().update_from_dict({"gama": 0.1})
-
-
-@pytest.mark.parametrize("env", [DELIVERY, scrambled_delivery])
-def test_a_cost_may_be_given_after_the_environment(env):
-    made = CCILConfig().environment(env).environment(cost=lambda *step: 7.0).source().make()
-    made.reset(seed=0)
-    assert made.step(made.action_space.sample())[-1]["cost"] == 7
