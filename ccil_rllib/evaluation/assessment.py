@@ -10,7 +10,7 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.metrics import score, why_undefined, worst_cost
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import OVER, UNSURE, WITHIN, Budget, Evidence, together
+from ccil_rllib.evaluation.verdict import OVER, UNSURE, WITHIN, Evidence, together
 
 # The top level of an assessment repeats these of the worst cost.
 _OF_THE_WORST = (
@@ -31,9 +31,7 @@ def interval(values: np.ndarray) -> list[float] | None:
     return [float(values.mean() - half), float(values.mean() + half)]
 
 
-def assess(episodes: Demonstrations, terms: Terms, limit: float | None = None) -> dict[str, Any]:
-    if not isinstance(terms, Terms):  # OLD CALL
-        terms = Terms({"cost": Budget(limit)}, terms)
+def assess(episodes: Demonstrations, terms: Terms) -> dict[str, Any]:
     return assess_outcomes(Outcomes.of(episodes), terms)
 
 

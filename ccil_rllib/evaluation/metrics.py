@@ -26,8 +26,6 @@ def score(
 
     The sum is over the costs, and the violation is the worst one's. R/R_E says nothing unless R_E > 0.
     """
-    if not isinstance(costs, Mapping):  # OLD CALL
-        costs, limits = {"cost": costs}, {"cost": limits}
     worst = worst_cost(costs, limits)
     limit = limits[worst]
     ratio = mean_return / expert_return if expert_return is not None and expert_return > 0 else None
