@@ -28,8 +28,14 @@ def to_utf8(data: bytes, path: Path) -> bytes:
         except UnicodeDecodeError:
             if encoding != "utf-8-sig":
                 raise UserError(f"{path} starts as {encoding.upper()} text, but is damaged or cut short.") from None
-            warnings.warn(f"{path} is not UTF-8, so it is read as Western text (cp1252).", DataWarning, stacklevel=2)
-            text = data.decode("cp1252", errors="replace")
+            text = data.decode(errors="replace")
+            stray = text.count("\ufffd")
+            if len(text) - len(text.encode("ascii", "ignore")) > 2 * stray:
+                message = f"{path} has bytes that are not UTF-8, and they are replaced."
+            else:
+                text = data.decode("cp1252", errors="replace")
+                message = f"{path} is not UTF-8, so it is read as Western text (cp1252)."
+            warnings.warn(message, DataWarning, stacklevel=2)
         data = text.replace("\ufeff", "").replace("\u00a0", " ").encode()
     if b"\0" in data:
         raise UserError(f"{path} is not a text file, or it is damaged: it holds NUL bytes.")

@@ -39,7 +39,9 @@ def _labels(log: Log, title: str) -> np.ndarray:
     if column.size != log.size:
         raise UserError(f"{log.name}: '{title}' has several values a step, so it cannot name the episode.")
     codes, distinct = pd.factorize(column.ravel())
-    texts = [label.decode(errors="replace") if isinstance(label, bytes) else str(label) for label in distinct]
+    texts = [
+        label.decode(errors="replace") if isinstance(label, bytes) else str(label) for label in pd.Series(distinct)
+    ]
     labels = np.array([*(text.strip().removesuffix(".0") for text in texts), ""], dtype=object)[codes]
     if (given := labels != "").all():
         return labels

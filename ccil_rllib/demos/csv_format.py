@@ -11,15 +11,15 @@ import pandas as pd
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.limits import Size, check_size
-from ccil_rllib.demos.log import Log
 from ccil_rllib.demos.request import Request
 from ccil_rllib.demos.roles import find_roles, titles_in
 from ccil_rllib.demos.steps import from_log
-from ccil_rllib.demos.table import ROWS_ABOVE_HEADER, header_score
+from ccil_rllib.demos.table import ROWS_ABOVE_HEADER, header_score, table_log
 from ccil_rllib.errors import UserError
 from ccil_rllib.text import to_utf8
 
 _LONGEST_HEADER = 100_000
+_PIECE = 2**22
 _DECIMAL_COMMA = re.compile(rb"(?m)(?:^|[;\t|]) *\"? *-?[\d.]*\d,\d+(?:[eE][-+]?\d+)? *\"? *(?:$|[;\t|])")
 
 
@@ -33,15 +33,17 @@ def measure_csv(path: Path) -> Size:
     """Gzip does not declare its size, so it is unpacked and counted piece by piece, and nothing is kept."""
     size = lines = 0
     with _open(path) as file:
-        piece = file.read(2**20)
+        piece = file.read(_PIECE)
         if b"\0" * 8 in piece:
             raise UserError(f"{path} is not a text file, or it is damaged. If it is an archive, unpack it first.")
         end = b"\r" if b"\r" in piece and b"\n" not in piece else b"\n"
         width = 1 + max(map(piece.count, b",;\t|")) // (piece.count(end) + 1)
         while piece:
+            if len(piece) == _PIECE and end not in piece:
+                raise UserError(f"{path} is in no known format: it has a line of more than {_PIECE // 2**20} MiB.")
             size, lines = size + len(piece), lines + piece.count(end)
             check_size(path, size, lines * width)
-            piece = file.read(2**22)
+            piece = file.read(_PIECE)
     return Size(size, lines * width)
 
 
@@ -98,6 +100,5 @@ def read_csv(path: Path, request: Request) -> list[Demonstrations]:
             f"{path}, data row {row} has more values than the header's {len(titles)}. "
             "With decimal commas, separate the columns with semicolons."
         )
-    used = titles_in(roles)
-    frame = frame[[titles.index(title) for title in used]].set_axis(used, axis=1).dropna(how="all")
-    return [from_log(Log(path, {title: frame[title].to_numpy() for title in used}, roles, request, decimal))]
+    columns = {title: frame[titles.index(title)].to_numpy() for title in titles_in(roles)}
+    return [from_log(table_log(path, columns, roles, request, decimal))]

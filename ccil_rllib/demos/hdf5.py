@@ -8,10 +8,9 @@ import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.limits import Size
-from ccil_rllib.demos.log import Log
 from ccil_rllib.demos.request import Request
 from ccil_rllib.demos.roles import cost_title, find_roles
-from ccil_rllib.demos.steps import from_episodes, from_log
+from ccil_rllib.demos.steps import from_arrays, from_episodes
 from ccil_rllib.demos.titles import natural
 from ccil_rllib.errors import UserError
 
@@ -58,7 +57,7 @@ def read_hdf5(path: Path, request: Request) -> list[Demonstrations]:
         arrays = _arrays(file)
         order = [title for title in file.attrs.get("ccil_costs", ()) if title in arrays]
         roles = find_roles(path, list(dict.fromkeys([*order, *arrays])), request)
-        return [from_log(Log(path, arrays, roles, request))]
+        return [from_arrays(path, arrays, roles, request)]
 
 
 def write_hdf5(demos: Demonstrations, path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,10 +31,10 @@ def _align(part: Demonstrations, model: Demonstrations, field: str, request: Req
             f"{listed(wanted) or 'none'}. Name the columns that all have with --columns, or leave a file out."
         )
     order = [keys.index(plain(name)) for name in wanted]
-    fields = [field, "final_observations"] if field == "observations" else [field]
+    moved = [field, "final_observations"] if field == "observations" else [field]
     if field != "costs":
         request.note(part.name, f"the columns of the {field} come in another order, and are put in {model.name}'s")
-    changes = {key: values[:, order] for key in fields if (values := getattr(part, key)) is not None}
+    changes = {key: values[:, order] for key in moved if (values := getattr(part, key)) is not None}
     return replace(part, **changes, **{_NAMED[field]: wanted})
 
 
@@ -65,23 +66,23 @@ def join(parts: list[Demonstrations], request: Request) -> Demonstrations:
     """Episodes of different files stay distinct, whatever they are called."""
     if len(parts) == 1:
         return replace(parts[0], precise=False)
-    names = {}
+    fields: dict[str, Any] = {}
     for field, label in _NAMED.items():
         model = next((part for part in parts if getattr(part, label) is not None), parts[0])
-        parts, names[label] = [_align(part, model, field, request) for part in parts], getattr(model, label)
+        parts, fields[label] = [_align(part, model, field, request) for part in parts], getattr(model, label)
     if len({part.action_form for part in parts}) > 1:
         raw = next(part for part in parts if part.action_form)
         raise UserError(
             f"{raw.name} holds actions from before they were scaled, and other files do not. "
             "Convert it first: ccil demos convert --env."
         )
-    parts, arrays = _without_copies(parts, request), {}
+    parts = _without_copies(parts, request)
     for field in ARRAYS:
         values = [getattr(part, field) for part in parts]
         without = [part.name for part, value in zip(parts, values, strict=True) if value is None]
-        arrays[field] = None if without else np.concatenate(values)
+        fields[field] = None if without else np.concatenate(values)
         if field == "returns" and 0 < len(without) < len(parts):
             request.note(and_more(without), "there are no rewards, so those of the other files are not used")
     labels = np.array([label for part in parts for label in _labels(part)], dtype=object)
     name = and_more([part.name for part in parts])
-    return replace(parts[0], **arrays, **names, name=name, episode_names=labels, precise=False)
+    return replace(parts[0], **fields, name=name, episode_names=labels, precise=False)

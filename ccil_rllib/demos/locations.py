@@ -12,7 +12,7 @@ from ccil_rllib.errors import UserError
 
 EXPERT_FILE = "demonstrations.npz"
 _DATA = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet", ".pq", ".npz", ".hdf5", ".h5")
-_CLUTTER = (".", "~$", "__macosx", "__pycache__", "_success", "thumbs.db", "desktop.ini", "readme", "license")
+_CLUTTER = (".", "~$", "__macosx", "__pycache__", "_success", "thumbs.db", "desktop.ini")
 
 
 def minari_store() -> Path:
@@ -36,7 +36,7 @@ def _among(paths: Sequence[Path], request: Request, above: tuple[Path, ...]) -> 
             continue
         if path.is_dir() or path.name.lower().endswith(_DATA):
             yield from _expand(path, request, above)
-        else:
+        elif not path.name.lower().startswith(("readme", "license")):
             request.note(path, "left out, as the name does not end like a table's or a dataset's")
 
 

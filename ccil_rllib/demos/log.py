@@ -64,5 +64,6 @@ class Log:
         """A blank is false, and so is a flag that the file does not have."""
         values = self.scalar(role) if role in self.roles else np.zeros(self.size)
         if (odd := ~(np.isin(values, (0, 1)) | np.isnan(values))).any():
-            raise self.fault(self.roles[role][0], int(odd.argmax()), "the value is neither true nor false")
+            problem = f"the value is neither true nor false. If it is no flag, add --columns {role}= with no name"
+            raise self.fault(self.roles[role][0], int(odd.argmax()), problem)
         return values == 1

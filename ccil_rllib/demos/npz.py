@@ -10,11 +10,10 @@ import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.limits import Size
-from ccil_rllib.demos.log import Log
 from ccil_rllib.demos.native import read_native
 from ccil_rllib.demos.request import Request, listed
 from ccil_rllib.demos.roles import MARKERS, Roles, cost_title, find_costs, find_roles, titles_in
-from ccil_rllib.demos.steps import from_episodes, from_log
+from ccil_rllib.demos.steps import from_arrays, from_episodes
 from ccil_rllib.errors import UserError
 
 _OMNISAFE = {"obs", "action", "reward", "cost", "next_obs", "done"}
@@ -77,13 +76,11 @@ def read_npz(path: Path, request: Request) -> list[Demonstrations]:
     stored = infos | _load(path, [*titles_in(roles), "indices", "accucost", "ep_rets"], request)
     if "indices" in stored and "terminal" in stored:
         return [_from_indices(path, stored, roles, request)]
-    actions = stored[roles["action"][0]]
-    stacked = actions.ndim > 2 or actions.dtype == object or {"acs", "costs"} <= set(stored) or "ep_rets" in stored
-    if stacked and not any(role in roles for role in MARKERS):
+    if _is_stacked(stored, roles):
         return [_from_stacked(path, stored, roles, request)]
-    demos = from_log(Log(path, stored, roles, request))
+    demos = from_arrays(path, stored, roles, request)
     # OmniSafe's collector stores its actor's output, from before it is scaled and clipped.
-    if set(headers) == _OMNISAFE and headers["done"] == ((len(actions), 1), np.float32):
+    if set(headers) == _OMNISAFE and len(headers["done"].shape) == 2 and headers["done"].dtype == np.float32:
         demos = replace(demos, action_form="unit")
     return [demos]
 
@@ -107,6 +104,16 @@ def _from_indices(path: Path, stored: dict[str, np.ndarray], roles: Roles, reque
     episodes = {index: {title: parts[index] for title, parts in pieces.items()} for index in range(len(cuts) + 1)}
     # imitation calls an episode terminal at a time limit too, so the flag says something only where it is false.
     return replace(from_episodes(path, episodes, roles, request), terminated=None if ended.all() else ended)
+
+
+def _is_stacked(stored: dict[str, np.ndarray], roles: Roles) -> bool:
+    """The first axis counts episodes. Where it counts the steps of parallel environments, flags end them part-way."""
+    if marks := [stored[title] for role in MARKERS for title in roles.get(role, ())]:
+        only_last = all(mark.ndim == 2 and mark.shape[1] > 1 and not mark[:, :-1].any() for mark in marks)
+        return only_last and any(mark.any() for mark in marks)
+    actions = stored[roles["action"][0]]
+    by_shape = actions.dtype == object or (actions.ndim > 2 and actions.shape[1] > 1)
+    return by_shape or {"acs", "costs"} <= set(stored) or "ep_rets" in stored
 
 
 def _from_stacked(path: Path, stored: dict[str, np.ndarray], roles: Roles, request: Request) -> Demonstrations:

@@ -1,6 +1,7 @@
 """From named columns to `Demonstrations`. Every format but our own npz comes this way."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,16 @@ def from_log(log: Log) -> Demonstrations:
         action_names=_names(log, "action"),
         precise=seen.dtype != np.float32,  # whether they need it shows only when all the files are joined
     )
+
+
+def from_arrays(name: object, arrays: Mapping[str, Any], roles: Roles, request: Request) -> Demonstrations:
+    """Steps end to end. The observations may have one more, the last."""
+    if any(len(arrays[title]) != len(arrays[roles["action"][0]]) + 1 for title in roles["obs"]):
+        return from_log(Log(name, arrays, roles, request))
+    following = {f"after {title}": arrays[title][1:] for title in roles["obs"]}
+    columns = {**arrays, **following, **{title: arrays[title][:-1] for title in roles["obs"]}}
+    demos = from_log(Log(name, columns, roles | {"next": list(following)}, request))
+    return demos if len(demos.lengths) == 1 else replace(demos, final_observations=None)  # the others are resets
 
 
 def from_episodes(

@@ -1,17 +1,22 @@
-"""Tables with one row per step: finding the header among a sheet's first rows, and writing one."""
+"""Tables with one row per step: finding the header, setting aside rows that are not steps, and writing one."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from ccil_rllib.demos.cells import BadCell, to_numbers
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.log import Log
 from ccil_rllib.demos.request import Request
-from ccil_rllib.demos.roles import cost_title, is_known
+from ccil_rllib.demos.roles import MARKERS, Roles, cost_title, is_known
 
 ROWS_ABOVE_HEADER = 50
 _NUMBER = re.compile(r"[-+\u2212\[(]*[\d.,]+([eE][-+]?\d+)?[\])]*")
+_SUMMARY = re.compile(r"(?i)\s*(grand )?(totals?|sum|summe|gesamt|mean|average):?\s*")
+_EDGE_ROWS = 8
 
 
 def header_score(cells: Sequence[str], request: Request) -> tuple[int, int]:
@@ -20,6 +25,49 @@ def header_score(cells: Sequence[str], request: Request) -> tuple[int, int]:
     numbered = list(cells) == [str(index) for index in range(len(cells))]  # as pandas titles an array's columns
     known = sum(is_known(cell, request) for cell in (cells if numbered else words))
     return known if known > 1 else 0, len(words)
+
+
+def _values(cells: Sequence[np.ndarray], row: int, decimal: str) -> np.ndarray:
+    """A row's numbers, with NaN for whatever is none."""
+    values = np.full(len(cells), np.nan)
+    for index, column in enumerate(cells):
+        with suppress(BadCell):
+            values[index] = to_numbers(column[[row]], decimal)[0, 0]
+    return values
+
+
+def _is_summary(columns: Iterable[np.ndarray], row: int) -> bool:
+    return any(_SUMMARY.fullmatch(str(column[row])) and (column == column[row]).sum() == 1 for column in columns)
+
+
+def _holds_totals(cells: Sequence[np.ndarray], rows: np.ndarray) -> bool:
+    """The last row is the sum of the others wherever it is filled, and not by chance."""
+    filled = [column[rows] for column in cells if column.dtype.kind in "if" and not np.isnan(column[rows[-1]])]
+    if sum(column[-1] != 0 for column in filled) < 2 or max(np.count_nonzero(column) for column in filled) < 4:
+        return False
+    return all(np.isclose(np.nansum(column[:-1]), column[-1], rtol=1e-4) for column in filled)
+
+
+def table_log(name: object, columns: dict[str, np.ndarray], roles: Roles, request: Request, decimal: str = ".") -> Log:
+    """Without blank rows, repeats of the header, units under it, and totals or remarks at the foot."""
+    titles = [t for role, used in roles.items() if role.split(":")[0] in ("obs", "action", "cost") for t in used]
+    cells, filled = [columns[title] for title in titles], {title: pd.notna(c) for title, c in columns.items()}
+    is_header = np.all([columns[title] == title for title in (roles["obs"][0], roles["action"][0])], axis=0)
+    rows = np.flatnonzero(np.any(list(filled.values()), axis=0) & ~is_header)
+    count = len(rows)
+    for edge in (0, -1):
+        while len(rows) > max(1, count - _EDGE_ROWS) and (
+            _is_summary(columns.values(), rows[edge]) or np.isnan(_values(cells, rows[edge], decimal)).all()
+        ):
+            rows = np.delete(rows, edge)
+    if len(rows) and _holds_totals(cells, rows):
+        rows = rows[:-1]
+    if len(rows) < count:
+        request.note(name, "rows at the top or foot that are not steps, such as units or totals, are left out")
+    if len(rows) < len(is_header):
+        columns = {title: column[rows] for title, column in columns.items()}
+    roles = {role: used for role, used in roles.items() if role not in MARKERS[1:] or filled[used[0]].any()}
+    return Log(name, columns, roles, request, decimal)
 
 
 def to_table(demos: Demonstrations) -> pd.DataFrame:

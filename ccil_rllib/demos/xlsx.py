@@ -6,8 +6,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import openpyxl
+import pandas as pd
 
 from ccil_rllib.demos import limits
 from ccil_rllib.demos.demonstrations import Demonstrations
@@ -15,7 +15,7 @@ from ccil_rllib.demos.log import Log
 from ccil_rllib.demos.request import Request
 from ccil_rllib.demos.roles import Roles, find_roles, titles_in
 from ccil_rllib.demos.steps import from_log
-from ccil_rllib.demos.table import ROWS_ABOVE_HEADER, header_score
+from ccil_rllib.demos.table import ROWS_ABOVE_HEADER, header_score, table_log
 from ccil_rllib.errors import UserError
 
 _EXCEL_ROWS = 2**20
@@ -37,8 +37,8 @@ def _read_sheet(name: str, sheet: Any, header: int, titles: list[str], roles: Ro
         if (cells := [row[position] for position in positions]).count(None) < len(used):
             table.append(cells)
         limits.check_size(name, 0, number * len(row) * limits.WORKBOOK_WEIGHT)
-    columns = np.array(table, dtype=object).reshape(-1, len(used)).T
-    return Log(name, dict(zip(used, columns, strict=True)), roles, request)
+    frame = pd.DataFrame(table, columns=used)
+    return table_log(name, {title: frame[title].to_numpy() for title in used}, roles, request)
 
 
 def read_xlsx(path: Path, request: Request) -> list[Demonstrations]:

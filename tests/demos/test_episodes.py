@@ -34,6 +34,7 @@ def episodes(demos):
     [
         {"episode": ["NA", "NA", "NA ", "None", "None"]},
         {"episode": ["1.1", "1.1", "1.1", "1.10", "1.10"]},
+        {"episode": ["total", "total", "total", "average", "average"]},
         {"episode": DAYS},
         {"episode": DAYS.date},
         {"episode": ["a", None, None, "b", None]},

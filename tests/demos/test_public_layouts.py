@@ -124,3 +124,19 @@ def test_omnisafe_stops_each_agent_in_mid_episode(tmp_path, unflagged, lengths):
     with pytest.warns(DataWarning, match="is cut off after"):
         found = load_demonstrations(write_omnisafe(tmp_path / "a.npz", LAST & (np.arange(9) != unflagged)))
     assert found.lengths.tolist() == lengths
+
+
+def test_an_npz_for_each_episode_with_its_last_observation(tmp_path):
+    for i, steps in enumerate(STEPS):
+        seen = [*D.observations[steps], D.final_observations[i]]
+        np.savez(tmp_path / f"license_{i}.npz", states=seen, actions=D.actions[steps, None], rewards=D.rewards[steps])
+    assert_read(load_demonstrations(tmp_path), final=True)
+
+
+def test_stacked_episodes_are_told_from_parallel_environments(tmp_path):
+    arrays = {"observations": np.zeros((2, 3, 4)), "actions": np.zeros((2, 3)), "costs": [[1, 2, 3], [0, 0, 1]]}
+    np.savez(tmp_path / "a.npz", **arrays, dones=[[0, 0, 1], [0, 0, 1]])
+    assert load_demonstrations(tmp_path / "a.npz").episode_costs.tolist() == [6, 1]
+    np.savez(tmp_path / "a.npz", **arrays, dones=[[0, 0, 0], [1, 1, 1]])
+    with pytest.raises(UserError, match="'dones' has 3 values a step"):
+        load_demonstrations(tmp_path / "a.npz")

@@ -1,11 +1,13 @@
 """CSV files as people save them."""
 
+import gzip
 import io
 
 import pandas as pd
 import pytest
 
 from ccil_rllib import UserError, load_demonstrations
+from ccil_rllib.text import to_utf8
 
 CLEAN = "episode,obs_0,action_0,cost,reward\n7,0.5,-0.25,1.5,2\n7,1.5,0.75,0,3\n9,2.5,1,0.5,-1\n"
 FRAME = pd.read_csv(io.StringIO(CLEAN))
@@ -21,6 +23,14 @@ SAVED = {
     "pandas index": FRAME.to_csv().encode(),
     "shuffled columns": FRAME[FRAME.columns[::-1]].to_csv(index=False).encode(),
     "all quoted": FRAME.to_csv(index=False, quoting=1).encode(),
+    "quoted decimal commas": FRAME.to_csv(decimal=",", index=False).encode(),
+    "aligned with spaces": FRAME.to_string(index=False).encode(),
+    "NumPy's commented header": f"# {CLEAN}".encode(),
+    "gzipped UTF-16": gzip.compress(CLEAN.encode("utf-16")),
+    "units": CLEAN.replace("\n", "\n,km,-,l,\n", 1).encode(),
+    "repeated header": CLEAN.replace("\n9", f"\n{CLEAN.split()[0]}\n9").encode(),
+    "named totals": f"{CLEAN}Total,4.5,1.5,2,4\nMean,1.5,0.5,0.67,1.33\nEnd of log\n".encode(),
+    "bare totals": f"{CLEAN},4.5,1.5,2,4\n".encode(),
 }
 
 
@@ -29,7 +39,7 @@ def load(tmp_path, data):
     return load_demonstrations(tmp_path / "log.csv")
 
 
-@pytest.mark.filterwarnings("ignore:.*read as Western text")
+@pytest.mark.filterwarnings("ignore:.*(read as Western text|not steps)")
 @pytest.mark.parametrize("variant", SAVED)
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, variant):
     found = load(tmp_path, SAVED[variant])
@@ -54,3 +64,22 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, variant):
 def test_a_fault_is_named_with_its_place(tmp_path, old, new, message):
     with pytest.raises(UserError, match=message):
         load(tmp_path, CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"), [("1,250.5", 1250.5), ("1.250,5", 1250.5), ("1 250,5", 1250.5), ("0,125", 0.125), ("−１", -1)]
+)
+def test_a_number_that_can_mean_only_one_thing_is_read(tmp_path, cell, value):
+    assert load(tmp_path, f'episode,obs,action\n0,"{cell}",1\n').observations.tolist() == [[value]]
+
+
+@pytest.mark.parametrize("rows", ['0,"1,250",1', '0,"0,5",1\n0,1.250,1', "0,(5),1"])
+def test_a_number_that_can_mean_two_things_is_refused(tmp_path, rows):
+    with pytest.raises(UserError, match="is not a number"):
+        load(tmp_path, f"episode,obs,action\n{rows}\n")
+
+
+@pytest.mark.parametrize("data", ["Höhe,Größe\n".encode("cp1252"), "Höhe,Größe\n".encode() + b"\xff"])
+def test_text_that_is_not_all_utf8_keeps_its_letters(data):
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert to_utf8(data, "log.csv").decode().startswith("Höhe,Größe")
