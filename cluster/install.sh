@@ -11,6 +11,7 @@ rm -rf build
 cat > ~/.ccil-env <<'SETTINGS'
 export PATH="$HOME/ccil-venv/bin:$PATH"
 export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true
+export RAY_USAGE_STATS_REPORT_URL=nowhere  # or a head would still report that statistics are off
 export MLFLOW_TRACKING_URI="${MLFLOW_TRACKING_URI:-http://127.0.0.1:5000}"
 SETTINGS
 grep -qs ccil-env ~/.bashrc || echo 'source ~/.ccil-env' >> ~/.bashrc

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Rehearses docs/cluster.md with cluster/local.yaml on one Linux machine: `ray up` a head and a worker, run a sweep
-# across both, fetch its results, `ray down`. Needs root, `make install`, iproute2, openssh-server, rsync and tmux.
+# across both, fetch and view it, `ray down`. Needs root, `make install`, iproute2, openssh-server, rsync and tmux.
 #
 # The laptop and both hosts get PID, mount and network namespaces of their own. So `ray stop` sees no other Ray,
 # nothing outside is reachable, and every process ends with this script.
@@ -32,7 +32,7 @@ host() {
     ip link set lo up
     ip address add "10.77.0.$1/24" dev "eth$1"
     ip link set "eth$1" up
-    ip route add default via 10.77.0.1  # Ray finds its own address by the default route
+    ip route add default via 10.77.0.1  # Ray finds its own address by looking up the route to a public one
     /usr/sbin/sshd -D -f /dev/null -h "$LAB/key" -o "AuthorizedKeysFile=$LAB/key.pub" -o StrictModes=no &
     wait
 }
@@ -42,6 +42,7 @@ laptop() {
     mount -t tmpfs tmpfs /tmp
     mkdir "$LAB/laptop" "$LAB/shared"
     export HOME=$LAB/laptop RAY_TMPDIR=$LAB/laptop PATH=$PWD/.venv/bin:$PATH RAY_USAGE_STATS_ENABLED=0
+    export MLFLOW_DISABLE_TELEMETRY=true
     ip link set lo up
     ip link add lab type bridge
     ip address add 10.77.0.1/24 dev lab
@@ -64,6 +65,7 @@ laptop() {
         if timeout 5 bash -c "< /dev/tcp/10.77.0.2/$port" 2> /dev/null; then echo "Port $port is exposed."; exit 1; fi
     done
 
+    on_head 'ccil sweep ~/ccil-rllib/tune_configs/smoke.yaml --address auto --out ~/refused 2>&1 | grep "Give --storage"'
     ray exec "$file" --tmux \
         "ccil sweep ~/ccil-rllib/tune_configs/smoke.yaml --address auto --storage $LAB/shared --out ~/smoke; echo \$? > ~/status"
     within 900 '[ -s ~/status ]'
@@ -73,15 +75,19 @@ laptop() {
     on_head 'python -c "import mlflow; print(*mlflow.search_runs(experiment_names=[\"smoke\"]).status)"' > "$LAB/mlflow.txt"
     ccil report "$LAB/smoke"
     ray down --yes "$file"
+    ccil ui "$LAB/smoke" --port 5001 &
+    timeout 300 bash -c 'until (< /dev/tcp/127.0.0.1/5001) 2> /dev/null; do sleep 1; done'
 
     python - <<'CHECK'
 import csv, json, os, pathlib
+import mlflow
 lab = pathlib.Path(os.environ["LAB"])
 assert [row["status"] for row in csv.DictReader((lab / "smoke/results.csv").open())] == ["finished"] * 14
 assert (lab / "mlflow.txt").read_text().split() == ["FINISHED"] * 14
 actors = json.loads((lab / "actors.json").read_text())
 assert len({actor["node_id"] for actor in actors if "Trial" in actor["class_name"] and actor["pid"]}) == 2, actors
-print("The sweep finished across both hosts: 14 rows, and 14 runs in the head's MLflow.")
+assert [run.info.status for run in mlflow.MlflowClient("http://127.0.0.1:5001").search_runs(["1"])] == ["FINISHED"] * 14
+print("The sweep finished across both hosts: 14 rows, and 14 runs in the head's MLflow and in the laptop's.")
 CHECK
 }
 

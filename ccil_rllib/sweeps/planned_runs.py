@@ -12,10 +12,13 @@ from ccil_rllib.files import slug
 from ccil_rllib.learning.recipes import resolve_settings
 from ccil_rllib.learning.settings import Settings
 from ccil_rllib.problems.demo_options import DemoOptions, find_demonstrations
-from ccil_rllib.problems.problem import Problem, pose_problem
+from ccil_rllib.problems.problem import COST_BLIND, Problem, check_supported, pose_problem
 from ccil_rllib.sweeps.grid import Cell, expand
 from ccil_rllib.sweeps.sweep_file import read_sweep_file
 from ccil_rllib.training.run_spec import RunSpec
+
+_POSING = set(Settings.model_fields) - {"steps", "num_envs", "hidden_sizes", "evaluation_episodes"}
+"""The settings that a problem may depend on."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +75,10 @@ class Plan:
                     paths = [_beside(self._base, reference) for reference in inputs.demos]
                     read[cell.env] = find_demonstrations(paths, options, run.source.cost_names) if paths else None
                 settings = resolve_settings(cell.method, file.recipe, cell.overrides)
-                key = cell.env, cell.method.name, settings.model_dump_json(include=set(Settings.model_fields))
+                key = cell.env, cell.method.name in COST_BLIND, settings.model_dump_json(include=_POSING)
                 if key not in problems:
                     problems[key] = pose_problem(cell.method, settings, run.source, read[cell.env], options)
+                check_supported(cell.method, problems[key].discrete)
                 how = file.recipe, cell.seed, cell.overrides, file.workers, file.checkpoint_seconds
                 specs[name] = RunSpec(problems[key], cell.method, *how)
         return specs
