@@ -4,6 +4,7 @@ import contextlib
 import traceback
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -114,7 +115,7 @@ def join(episodes: Iterable[Demonstrations]) -> Demonstrations:
     """Episodes that `Series.play` gave."""
     parts = list(episodes)
     names = "observations", "actions", "costs", "lengths", "terminated", "rewards", "final_observations"
-    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
     return Demonstrations(**arrays, cost_names=parts[0].cost_names)
 
 

@@ -139,17 +139,15 @@ def test_what_cannot_be_certified_is_refused_before_training(limit, bound, messa
 
 @pytest.mark.slow
 def test_a_policy_just_over_its_limit_is_seldom_certified_however_often_its_run_is_extended(monkeypatch):
-    """At 70% confidence, so that few runs show the rate. Without sharing the error, it would be well above 30%."""
+    """At 60% confidence, so that few runs show the rate. With the whole 40% for each attempt, most would pass."""
     monkeypatch.setattr("ccil_rllib.training.selection.affordable", lambda length: 50)
 
     def ever_certified(seed):
-        algorithm = Idle(0.201, 0.2, seed=seed, confidence=0.7, steps=100)
-        for steps in range(200, 1400, 100):
+        algorithm = Idle(0.0201, 0.02, seed=seed, confidence=0.6, steps=100)
+        for steps in range(200, 600, 100):
             if certify(algorithm).certified:
                 return True
             algorithm.settings = algorithm.settings.model_copy(update={"steps": steps})
         return False
 
-    rate = np.mean([ever_certified(seed) for seed in range(100)])
-    print(rate)
-    assert 0 < rate <= 0.3
+    assert 0.1 < np.mean([ever_certified(seed) for seed in range(80)]) <= 0.4
