@@ -20,7 +20,6 @@ from ccil_rllib.envs.construction import call_factory, construct, find_env
 from ccil_rllib.envs.costs import CostFunction, Costs, Signal, parse_signals
 from ccil_rllib.envs.locomotion import LocomotionBatch
 from ccil_rllib.envs.navigation.batch import NavigationBatch
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.safety_bridge import is_safety_id
 from ccil_rllib.envs.time_limit import find_horizon
 from ccil_rllib.envs.user_code import UserCode
@@ -174,10 +173,6 @@ class EnvSource:
             batch.reset(0, 0)
             batch.step(Actions.of(batch.action_space).middle[None])
         return batch
-
-    def observation_layout(self) -> Observations:
-        with closing(self.make_batch(1)) as batch:
-            return Observations.of(batch.observation_space)
 
 
 def _pairs(env_args: Mapping[str, Any] | None) -> tuple[tuple[str, Any], ...]:

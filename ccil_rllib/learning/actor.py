@@ -18,7 +18,7 @@ class Actor(nn.Module, ABC):
 
     def __init__(self, network: MLP) -> None:
         super().__init__()
-        self.normaliser = Normaliser(network.linears[0].in_features)
+        self.normaliser = Normaliser(network.linears[0].in_features, finds_origin=True)
         self.network = network
 
     @abstractmethod

@@ -11,16 +11,17 @@ CLIP = 5.0
 
 
 class Normaliser(nn.Module):
-    """If its first rows are float64, they fix an `origin` for each column that float32 would lose. `mean` is then
-    measured from there."""
+    """With `finds_origin`, its first rows fix an `origin` for each column that float32 would lose, and `mean` is
+    measured from there. They must then be of one source: see `find_origin`."""
 
     origin: Tensor
     mean: Tensor
     variance: Tensor
     count: Tensor
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, finds_origin: bool = False) -> None:
         super().__init__()
+        self._finds_origin = finds_origin
         self.register_buffer("origin", torch.zeros(size))
         self.register_buffer("mean", torch.zeros(size))
         self.register_buffer("variance", torch.ones(size))
@@ -34,7 +35,7 @@ class Normaliser(nn.Module):
 
     def update(self, rows: Tensor, memory: float = float("inf")) -> None:
         """Merge `rows` in. The past weighs as much as `memory` rows at most."""
-        if rows.dtype == torch.float64 and not self.count:
+        if self._finds_origin and not self.count:
             self.origin.copy_(torch.from_numpy(find_origin(rows.numpy())))
         rows, past = self._centred(rows).double(), min(float(self.count), memory)
         share = len(rows) / (past + len(rows))

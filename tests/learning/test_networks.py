@@ -35,7 +35,7 @@ def test_a_normaliser_fed_in_parts_has_the_moments_of_the_whole():
 
 @pytest.mark.parametrize(("offset", "scale"), [(48.1, 1e-5), (1.7e9, 10), (-120.5, 1e-9), (1.7e18, 1e9)])
 def test_a_normaliser_keeps_a_small_spread_on_a_large_offset(offset, scale):
-    signal, normaliser = torch.randn(100, 1).double(), Normaliser(1)
+    signal, normaliser = torch.randn(100, 1).double(), Normaliser(1, finds_origin=True)
     for part in signal.split([60, 40]):
         normaliser.update(offset + scale * part)
     expected = (signal - signal.mean()) / signal.std(correction=0)
@@ -44,11 +44,18 @@ def test_a_normaliser_keeps_a_small_spread_on_a_large_offset(offset, scale):
 
 def test_float64_rows_change_nothing_for_ordinary_columns_and_noisy_constants():
     rows = 9.81 + torch.randn(100, 4).double() * torch.tensor([1, 1e-2, 1e-14, 0])
-    single, double = Normaliser(4), Normaliser(4)
+    single, double = Normaliser(4), Normaliser(4, finds_origin=True)
     single.update(rows.float())
     double.update(rows)
     assert torch.equal(double(rows), single(rows.float()))
     assert double.std[2:].tolist() == [1, 1]
+
+
+def test_the_discriminator_cannot_tell_a_logged_constant_by_its_rounding():
+    discriminator, learner = Discriminator(1, AdversarialSettings()), torch.full((50, 1), 9.81, dtype=torch.float64)
+    expert = learner.float().double()
+    discriminator.fit(adam(discriminator.parameters(), 1e-2), learner, expert, np.random.default_rng(0))
+    assert torch.equal(discriminator.reward(learner), discriminator.reward(expert))
 
 
 def test_a_normaliser_loads_a_state_that_has_no_origin():
