@@ -116,11 +116,19 @@ class Certificate:
             folder.remove(name)
         folder.write(POLICY_FILE, self.policy.to_bytes())
         if self.certified:
-            template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
-            page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(c=self.facts)
             folder.write(run_folder.CERTIFICATE_EPISODES, episode_table(self.series, self.outcomes))
-            folder.write(run_folder.CERTIFICATE_PAGE, page.encode())
+            folder.write(run_folder.CERTIFICATE_PAGE, _page(self.facts).encode())
             folder.write(run_folder.CERTIFICATE, to_json(self.facts).encode())
+
+
+def _page(facts: dict[str, Any]) -> str:
+    from matplotlib.ticker import MaxNLocator
+
+    def ticks(low: float, high: float) -> list[float]:
+        return [tick for tick in MaxNLocator(7).tick_values(low, high) if low <= tick <= high]
+
+    template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
+    return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(c=facts, ticks=ticks)
 
 
 def _histogram(costs: np.ndarray) -> dict[str, list]:
