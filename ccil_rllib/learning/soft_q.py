@@ -23,7 +23,7 @@ class SquashedActor(nn.Module):
 
     def __init__(self, observation_size: int, action_size: int, hidden_sizes: Sequence[int]) -> None:
         super().__init__()
-        self.normaliser = Normaliser(observation_size)
+        self.normaliser = Normaliser(observation_size, finds_origin=True)
         self.network = MLP([observation_size, *hidden_sizes, 2 * action_size], 0.01, "relu")
         self.log_std = torch.tensor(_LOG_STD_BOUNDS)
 
