@@ -60,7 +60,11 @@ class ConstraintRule:
         return samples.cost_advantages.std(0) + 1e-8 if self.unit_free else 1.0
 
     def cost_advantages(self, samples: Samples) -> np.ndarray:
-        return (samples.cost_advantages - samples.cost_advantages.mean(0)) / self.cost_units(samples)
+        """A cost that the batch never met has only its critic's errors to show. Standardised, they would drown any
+        cost that it did meet, so they are left out."""
+        met = samples.costs.any(0)
+        centred = samples.cost_advantages - samples.cost_advantages.mean(0)
+        return centred / self.cost_units(samples) * (met | ~met.any())
 
     def get_state(self) -> dict[str, Any]:
         return {name: [asdict(item) for item in items] for name, items in self._learned().items()}

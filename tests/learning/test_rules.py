@@ -1,5 +1,7 @@
 """The multipliers, and each method's constraint rule."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import torch
@@ -66,6 +68,12 @@ def test_ccil_weighs_several_costs_without_their_units():
     rule.multipliers[0].parameter, rule.multipliers[1].parameter = 3, 1
     assert rule.advantage(TWO_COSTS, array(0, 0)) == pytest.approx([(-1 - 3 + 1) / 5, (1 + 3 - 1) / 5])
     assert rule.reward_share() == 1 / 5
+
+
+def test_a_cost_that_the_batch_never_met_does_not_steer():
+    rule = LagrangianRule(AdversarialSettings(lambda_init=1), array(10, 10_000))
+    samples = dataclasses.replace(TWO_COSTS, costs=array([1, 0], [0.5, 0]))
+    assert rule.advantage(samples, array(0, 0)) == pytest.approx([-2 / 3, 2 / 3])
 
 
 @pytest.mark.parametrize("kind", ["adam", "pi"])
