@@ -97,10 +97,13 @@ class ImitationAlgorithm(StandaloneAlgorithm):
     def sample(self, steps: int) -> Rollout:
         """At least `steps` steps with the current policy, shared equally among all the workers."""
         each = math.ceil(steps / (max(self.config.num_env_runners, 1) * self.settings.num_envs))
-        rollout = sample_everywhere(self, policy=self.networks.policy(), steps=each, stream=self.tracker.env_steps)
+        rollout = sample_everywhere(self, policy=self.sampling_policy(), steps=each, stream=self.tracker.env_steps)
         self.tracker.add(rollout)
         self._log_steps(rollout.size)
         return rollout
+
+    def sampling_policy(self) -> Policy:
+        return self.networks.policy()
 
     @property
     def networks(self) -> Any:

@@ -73,6 +73,14 @@ def test_a_paper_iteration_is_three_policy_steps_then_one_of_the_discriminator_a
     assert state["method"]["rule"]["multipliers"][0]["adam"]["count"] == 1
 
 
+@pytest.mark.parametrize(
+    ("name", "expected"), [("CCIL", (15.9870, 20.2212)), ("MALM", (15.7841, 19.7990)), ("CVAG", (14.1276, 12.9765))]
+)
+def test_a_seed_under_the_paper_recipe_gives_what_commit_c35ab64_gave(name, expected):
+    with trained(delivery(name, batch_size=400).imitation(recipe="paper"), 2) as algorithm:
+        assert (algorithm.latest["return"], algorithm.latest["cost"]) == pytest.approx(expected, abs=2e-3)
+
+
 def test_lgail_aims_at_nine_tenths_of_the_cheapest_demonstration():
     with trained(delivery("LGAIL").imitation(recipe="paper"), 0) as algorithm:
         assert algorithm.targets == {"cost": 0.9 * load_demonstrations(DELIVERY_LOG).episode_costs.min()}
