@@ -49,7 +49,7 @@ class Observations(spaces.Box):
     def flatten(self, observation: Any) -> np.ndarray:
         """A new float64 row, without the budgets."""
         if type(space := self._precise) is spaces.Dict:  # Gymnasium would check its parts again on every step
-            pieces = [spaces.flatten(inner, observation[key]) for key, inner in space.spaces.items()]
+            pieces: list = [spaces.flatten(inner, observation[key]) for key, inner in space.spaces.items()]
             return np.concatenate(pieces, dtype=np.float64)
         return np.array(spaces.flatten(space, observation), dtype=np.float64)
 

@@ -64,9 +64,8 @@ def _clocks(adapter: Adapter) -> list[tuple[gymnasium.Env, int]]:
         if limit := vars(env).get("_max_episode_steps"):
             clocks.append((env, limit))
         env = env.env
-    if not clocks and env.spec and (limit := env.spec.max_episode_steps or 0) > 0:
-        return [(env, limit)]
-    return clocks
+    own = (env.spec and env.spec.max_episode_steps) or 0
+    return clocks or ([(env, own)] if own > 0 else [])
 
 
 class _Counter:

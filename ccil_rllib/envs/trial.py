@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from ccil_rllib.envs.adapter import OLD_GYM, Adapter
@@ -22,7 +23,7 @@ def check_copies(make: Callable[[], Adapter], label: str) -> None:
     with explained(label):
         first, second = make(), make()
     with explained(label), contextlib.closing(first), contextlib.closing(second):
-        if first.unwrapped is second.unwrapped:
+        if _layers(first, set()) & _layers(second, set()):
             raise UserError(f"{label} returns the same environment object each time, perhaps in new wrappers. {_APART}")
         try:
             alone = _play(first)
@@ -41,6 +42,15 @@ def check_copies(make: Callable[[], Adapter], label: str) -> None:
                 f"Copies of {label} share their state: stepping one changes the episode of another. {_APART} "
                 "Look for a simulator, an array or a random generator that is made once, in a module or a class."
             )
+
+
+def _layers(env: gymnasium.Env, found: set[int]) -> set[int]:
+    """The ids of `env` and of each environment that it holds, as a wrapper or in any other attribute."""
+    found.add(id(env))
+    for value in vars(env).values():
+        if isinstance(value, gymnasium.Env) and id(value) not in found:
+            _layers(value, found)
+    return found
 
 
 def _play(env: Adapter, disturbed_by: Adapter | None = None) -> bytes:

@@ -21,6 +21,11 @@ class HoldsOne(Counter):
         return ONE.step(action)
 
 
+class WrapsByHand(HoldsOne):
+    def __init__(self):
+        self.inner = ONE
+
+
 class SharesAnArray(Counter):
     place = np.zeros(1)
 
@@ -100,6 +105,7 @@ def probe(factory):
     [
         (lambda: ONE, "same environment object"),
         (lambda: Skips(TimeLimit(ONE, 10), 1), "same environment object"),
+        (WrapsByHand, "same environment object"),
         (HoldsOne, "share their state"),
         (SharesAnArray, "share their state"),
         (FourValues, "old Gym"),
