@@ -1,0 +1,36 @@
+"""The signals in which a policy and the expert differ most."""
+
+import io
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.evaluation.resemblance import LEVELS, Yardstick
+
+_SHOWN = 6
+
+
+def plot_differences(yardstick: Yardstick, episodes: Demonstrations) -> bytes:
+    """A PNG with the two sides' distributions of each."""
+    distances, expert, policy = yardstick.compare(episodes)
+    chosen = np.argsort(-distances, kind="stable")[:_SHOWN]
+    rows = -(-len(chosen) // 3)
+    figure = Figure(figsize=(10, 0.8 + 2.5 * rows), layout="constrained")
+    for place, signal in enumerate(chosen):
+        axes = figure.add_subplot(rows, 3, place + 1)
+        axes.plot(expert[:, signal], 100 * LEVELS, color="0.25", label="expert")
+        axes.plot(policy[:, signal], 100 * LEVELS, color="tab:blue", label="policy")
+        axes.set_title(f"{yardstick.names[signal][:28]}: {distances[signal]:.2f} apart", size=10, parse_math=False)
+        axes.set(ylim=(0, 100), ylabel="" if place % 3 else "% of the time below")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].legend(frameon=False)
+    means = f" Each is a mean over {yardstick.window} steps." if yardstick.window > 1 else ""
+    lengths = f"Episodes last {episodes.lengths.mean():,.0f} steps, and the expert's {yardstick.mean_length:,.0f}."
+    figure.suptitle(
+        f"Resemblance {yardstick.score(episodes):.2f}. {lengths}\n"
+        f"The signals that differ most, in standard deviations beyond chance.{means}",
+        size=11,
+    )
+    figure.savefig(image := io.BytesIO(), format="png", dpi=100)
+    return image.getvalue()
