@@ -63,4 +63,4 @@ def _print_comparison(comparison: Comparison) -> None:
     if (hidden := comparison.demonstrations.observations.shape[1] - _ROWS) > 0:
         console.print(f"The {hidden} observation columns whose starts are most like the resets are not shown.")
     if not comparison.findings:
-        console.print("Nothing is amiss.")
+        console.print(" ".join(["Nothing is amiss.", *comparison.notes]))

@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from ccil_rllib.cli import demos, deploy, sweep, train
+from ccil_rllib.cli import demos, deploy, sweep, sweep_ui, train
 from ccil_rllib.cli.options import Command
 from ccil_rllib.errors import DataWarning, TrainingError, UserError
 
@@ -25,7 +25,7 @@ for command in (
     train.train,
     sweep.sweep,
     sweep.report,
-    sweep.ui,
+    sweep_ui.ui,
     deploy.evaluate,
     deploy.export,
     train.expert,

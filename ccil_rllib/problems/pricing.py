@@ -75,8 +75,8 @@ class _Pricer(NamedTuple):
         if demos.final_observations is None:  # guess that the last step moved as the one before it did
             before = demos.observations[np.maximum(last - 1, demos.starts)]
             guess = (2 * following[last] - before).clip(self.layout.low, self.layout.high)
-            keeps_to_few = np.array([len(np.unique(values[:1000])) <= 2 for values in following.T])
-            following[last] = np.where(keeps_to_few, following[last], guess)
+            is_flag = ((following == 0) | (following == 1)).all(axis=0)
+            following[last] = np.where(is_flag, following[last], guess)
         try:
             costs = np.array([self._cost(step, row) for step, row in enumerate(following)])
             if demos.final_observations is None:

@@ -10,7 +10,6 @@ from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import EXPERT, Method
 from ccil_rllib.learning.settings import IQLearnSettings, Settings
-from ccil_rllib.problems import demo_options
 from ccil_rllib.problems.budgets import episode_limit, with_budgets
 from ccil_rllib.problems.checks.comparison import compare
 from ccil_rllib.problems.demo_options import AS_THEY_ARE, DemoOptions
@@ -34,10 +33,6 @@ class Problem:
     """What was decided for the user, to be shown before training."""
 
     @property
-    def limit(self) -> float:
-        return next(iter(self.limits.values()))  # type: ignore[return-value]
-
-    @property
     def expert_return(self) -> float | None:
         return self.demonstrations.mean_return if self.demonstrations else None
 
@@ -55,8 +50,6 @@ def pose_problem(
     options: DemoOptions = AS_THEY_ARE,
 ) -> Problem:
     """Load and check everything that a run needs, so that a mistake is found before training."""
-    if isinstance(options, bool):
-        options = DemoOptions(allow_pickle=options)
     source = source.with_episode_limits({})
     given = by_name(settings.cost_limit, source.cost_names, "--cost-limit")
     budgets = by_name(settings.episode_limit, source.cost_names, "--episode-limit")
@@ -73,7 +66,9 @@ def pose_problem(
             raise missing_costs(demos, source, name, None if name in budgets else "--cost-limit")
     inferred = [name for name in demos.cost_names if name not in given]
     if not (options.skip_checks or fitted.shipped):
-        compare(fitted, [name for name in demos.cost_names if name in inferred or name in budgets]).enforce()
+        comparison = compare(fitted, [name for name in demos.cost_names if name in inferred or name in budgets])
+        comparison.enforce()
+        notes += comparison.notes
     for name in [name for name, limit in budgets.items() if limit is None]:
         budgets[name], note = episode_limit(demos, name, settings.max_share_over)
         notes.append(note)
@@ -108,7 +103,3 @@ def _problem(
     bounds = episode_bounds(settings.max_episode_cost, source, demos)
     in_order = {name: limits.get(name) for name in source.cost_names}
     return Problem(source, demos, in_order, bounds, actions.discrete, tuple(notes))
-
-
-def find_demonstrations(reference: str, allow_pickle: bool = False) -> Demonstrations:
-    return demo_options.find_demonstrations(reference, DemoOptions(allow_pickle=allow_pickle))

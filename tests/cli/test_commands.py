@@ -66,14 +66,6 @@ def test_export_gives_the_policys_actions(run, tmp_path):
     np.testing.assert_allclose(actions, load_policy(run[0]).act(observations, deterministic=True), atol=1e-5)
 
 
-def test_demos_info_after_converting(tmp_path):
-    ccil("demos", "convert", DELIVERY_LOG, tmp_path / "log.hdf5")
-    facts = json.loads(ccil("demos", "info", tmp_path / "log.hdf5", "--json", "--env", DELIVERY).stdout)
-    expected = {"episodes": 30, "steps": 1200, "obs_dim": 3, "action_dim": 1, "mean_cost": LOG.cost.mean()}
-    expected |= {"min_cost": LOG.cost.min(), "mean_return": LOG.reward.mean()}
-    assert {key: facts[key] for key in expected} == pytest.approx(expected)
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

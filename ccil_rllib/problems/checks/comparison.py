@@ -12,7 +12,7 @@ from ccil_rllib.demos.validation import column_names
 from ccil_rllib.errors import DataWarning, UserError
 from ccil_rllib.problems.checks.costs import check_cost
 from ccil_rllib.problems.checks.finding import Finding
-from ccil_rllib.problems.checks.lengths import check_lengths
+from ccil_rllib.problems.checks.lengths import check_lengths, unexplained_ends
 from ccil_rllib.problems.checks.misfit import Expectation
 from ccil_rllib.problems.checks.observations import check_observations
 from ccil_rllib.problems.checks.played import Played, play
@@ -40,6 +40,11 @@ class Comparison:
     @property
     def findings(self) -> list[Finding]:
         return [*self.of_observations, *self.of_lengths, *(one for some in self.of_costs.values() for one in some)]
+
+    @property
+    def notes(self) -> list[str]:
+        """What had to be taken on trust."""
+        return [] if self.of_lengths or not self.of_costs else unexplained_ends(self.demonstrations, self.played)
 
     def enforce(self) -> None:
         if wrong := [finding.text for finding in self.findings if finding.certain]:
@@ -71,11 +76,11 @@ def compare(fitted: Fitted, costs: Collection[str]) -> Comparison:
     """`costs` are those that something is inferred from. Without any, episodes need not be whole."""
     source, demos = fitted.source, fitted.demonstrations
     played, can_terminate = play(source, demos), not source.built_in or source.built_in.can_fall
-    logged = [name for name in costs if name not in fitted.priced]
+    bounds = source.max_episode_costs
     return Comparison(
         demos,
         played,
         list(check_observations(demos, played)),
         list(check_lengths(demos, played, can_terminate)) if costs else [],
-        {name: list(check_cost(demos, played, name, source.max_episode_costs.get(name))) for name in logged},
+        {name: [] if name in fitted.priced else [*check_cost(demos, played, name, bounds.get(name))] for name in costs},
     )

@@ -1,12 +1,13 @@
-"""A logged cost against the environment's. An expert may pay far less than a replay does, so size alone says little."""
+"""A logged cost against the environment's. An expert may pay far less or more than a replay, so size says little."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.problems.checks.cost_evidence import CostEvidence, agreement
 from ccil_rllib.problems.checks.finding import Finding
-from ccil_rllib.problems.checks.played import Played, steps_of
+from ccil_rllib.problems.checks.played import Played
 
 _UNITS = (
     "It seems to be in other units, or to be another cost. "
@@ -17,101 +18,101 @@ _EACH_STEP = "Save what each step cost, or give --cost-limit."
 
 def check_cost(demos: Demonstrations, played: Played, name: str, bound: float | None) -> Iterator[Finding]:
     """`bound` is the most that the environment can charge for an episode."""
-    logged, own = demos.cost_table[:, demos.cost_names.index(name)], played.cost_names.index(name)
-    totals = np.add.reduceat(logged, demos.starts)
-    if logged.any() and not np.delete(logged, demos.last_steps).any():
-        found = None  # only each episode's total was saved, on its last step
-    else:
-        rows = [
-            np.c_[logged[steps_of(demos, one.logged, count)], one.costs[:count, own], twin.costs[:count, own]]
-            for one, twin, _ in played.rounds
-            if one.logged is not None and (count := min(len(one.costs), len(twin.costs)))
-        ]
-        episodes = [episode.costs[:, own] for episode in played.episodes]
-        paired = np.concatenate(rows or [np.zeros((0, 3))]).T
-        found = _a_total(logged, demos, episodes) or _rescaled(*paired) or _out_of_scale(logged, episodes, paired)
-    if not found and bound is not None and totals.max() > bound:
-        found = Finding(f"an episode costs {totals.max():.4g}, but none can cost more than {bound:g}. {_UNITS}", True)
+    logged, found = demos.cost_table[:, demos.cost_names.index(name)], None
+    if not logged.any() or np.delete(logged, demos.last_steps).any():  # some formats hold only each episode's total
+        evidence = CostEvidence.of(demos, played, name)
+        findings = [one for test in (_rescaled, _a_total, _another_cost, _out_of_scale) if (one := test(evidence))]
+        found = max(findings, key=lambda finding: finding.certain, default=None)
+    dearest = np.add.reduceat(logged, demos.starts).max()
+    if not (found and found.certain) and bound is not None and dearest > bound:
+        found = Finding(f"an episode costs {dearest:.4g}, but none can cost more than {bound:g}. {_UNITS}", True)
     if found:
         yield Finding(f"{demos.name}, the cost '{name}': {found.text}", found.certain)
 
 
-def _a_total(logged: np.ndarray, demos: Demonstrations, episodes: list[np.ndarray]) -> Finding | None:
-    """It never turns back within an episode, and its changes are nearer the environment's costs than it is itself."""
+def _miss(one: np.ndarray, other: np.ndarray) -> float:
+    """0 where they are the same, and at most 1."""
+    return float(np.abs(one - other).sum() / (np.abs(one).sum() + np.abs(other).sum() + 1e-300))
+
+
+def _rescaled(evidence: CostEvidence) -> Finding | None:
+    """It rises and falls with a replay's, at another size. How far twins differ shows how far an honest log may."""
+    logged, replayed, twin, *_ = evidence.paired
+    both, twins = (logged != 0) & (replayed != 0), (twin != 0) & (replayed != 0)
+    if min(both.sum(), twins.sum()) < 20 or agreement(abs(logged), abs(replayed[:, None]))[0] < 0.6:
+        return None
+    factor = float(np.median(ratios := logged[both] / replayed[both]))
+    scatter = np.abs(np.log(np.abs(twin[twins] / replayed[twins])))
+    if not factor or np.median(np.abs(np.log(np.abs(ratios / factor)))) > 1.5 * np.median(scatter) + 0.05:
+        return None
+    size = abs(np.log(abs(factor)))
+    # Skill mostly makes a cost lower, so that side gets more room.
+    if factor > 0 and size < max(np.quantile(scatter, 0.7 if factor > 1 else 0.9), np.log(1.15)):
+        return None
+    text = f"for the same actions it is about {factor:.3g} times the environment's. {_UNITS}"
+    return Finding(text, factor < 0 or size > np.log(1.5))
+
+
+def _a_total(evidence: CostEvidence) -> Finding | None:
+    """It does not turn back within an episode, and its changes are more like the played costs than it is itself."""
+    logged, demos, (opening, replayed, _, totals, step) = evidence.logged, evidence.demos, evidence.paired
     changes = np.delete(np.diff(logged), demos.last_steps[:-1])
-    if len(changes) < 20 or not np.ptp(logged):
-        return None
     rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
-    if min(rises, falls) > 0.1 * max(rises, falls):  # a few are a meter that is reset, or a tank that is filled
+    if len(changes) < 20 or not np.ptp(logged) or min(rises, falls) > 0.1 * max(rises, falls):  # a few are refills
         return None
-    played, moves = np.abs(np.concatenate(episodes)).mean(), np.concatenate([np.diff(costs) for costs in episodes])
-    size = np.abs(logged).mean()
-    step = np.abs(changes[changes * (rises - falls) >= 0]).mean() or size / demos.lengths.mean()
+    played, size = np.abs(evidence.played), np.abs(logged).mean()
+    change = np.abs(changes[changes * (rises - falls) >= 0]).mean() or size / demos.lengths.mean()
+    starts_high = len(step) > 0 and np.median(np.abs(opening[step == 0])) > 3 * played.max(initial=0)
     if not rises + falls:
         fault = "it is the same on every step of an episode, so it seems to be the episode's total"
     elif falls > rises:
         fault = "it only ever falls, so it seems to be a gauge of what is left"
-    elif np.median(logged[demos.starts]) > 5 * np.abs(changes).max():
+    elif starts_high:
         fault = "it only ever rises, and not from 0, so it seems to be a meter reading"
     else:
         fault = "it only ever rises within an episode, so it seems to be a running total"
-    if not played:
-        is_stairs = rises >= 10 > falls and len(np.unique(logged)) > 3 and (changes == 0).mean() > 0.5
-        return Finding(f"{fault}. {_EACH_STEP}", False) if is_stairs and not falls else None
-    # A cost that comes and goes in play, and in the log only comes, need not be large to be a total.
-    only_comes = rises >= 10 and not falls and (moves < 0).sum() > 0.8 * (moves > 0).sum() > 0
-    stays = (
-        only_comes and len(np.unique(logged)) > 3 and size > 1.5 * played and logged.max() > max(map(_top, episodes))
-    )
-    if stays or (size > 2 * played and size / played > played / step):
-        return Finding(f"{fault}. It averages {size:.3g}, and a played step costs {played:.3g}. {_EACH_STEP}", True)
-    return None
-
-
-def _top(costs: np.ndarray) -> float:
-    return float(np.abs(costs).max(initial=0))
-
-
-def _agreement(one: np.ndarray, other: np.ndarray) -> float:
-    """Spearman's correlation, near enough."""
-    ranks = [np.searchsorted(np.sort(values), values) for values in (one, other)]
-    return float(np.corrcoef(*ranks)[0, 1]) if all(map(np.ptp, ranks)) else 0.0
-
-
-def _rescaled(logged: np.ndarray, replayed: np.ndarray, twin: np.ndarray) -> Finding | None:
-    """On the same actions. How far two replays differ shows how far an honest log may."""
-    if len(logged) < 20:
+    mean = played.sum() / max(len(played), 1)
+    text = f"{fault}. It averages {size:.3g}, and a played step costs {mean:.3g}. {_EACH_STEP}"
+    is_dense = np.count_nonzero(replayed) >= 0.5 * len(replayed) > 10
+    if starts_high or (is_dense and _miss(opening, totals) < min(0.3, _miss(opening, replayed) / 2)):
+        return Finding(text, True)
+    if evidence.follows_the_state or (is_dense and _miss(opening, replayed) < 0.2):
         return None
-    both, twins = (logged != 0) & (replayed != 0), (twin != 0) & (replayed != 0)
-    if min(both.sum(), twins.sum()) >= 20 and _agreement(abs(logged), abs(replayed)) > 0.6:
-        factor = float(np.median(logged[both] / replayed[both]))
-        ratios = np.abs(np.log(np.abs(twin[twins] / replayed[twins])))
-        # Skill can only make a cost lower, so that side gets more room.
-        room = np.quantile(ratios, 0.7 if abs(factor) > 1 else 0.9)
-        if factor < 0 or abs(np.log(factor)) > max(room, np.log(1.15)):
-            text = f"for the same actions it is about {factor:.3g} times the environment's. {_UNITS}"
-            return Finding(text, factor < 0 or abs(np.log(factor)) > np.log(1.5))
-    sizes = np.abs(logged).sum() + np.abs(replayed).sum()
-    is_foreseen = len(np.unique(replayed)) >= 10 and np.abs(twin - replayed).sum() < 0.02 * np.abs(replayed).sum()
-    if is_foreseen and np.abs(logged - replayed).sum() > 0.25 * sizes:
-        means = f"it averages {logged.mean():.3g}, where the environment charges {replayed.mean():.3g}"
-        return Finding(f"{means} for the same actions. {_UNITS}", True)
-    return None
+    has_levels = rises >= 10 and not falls and len(np.unique(logged)) > 3
+    is_stairs = has_levels and (changes == 0).mean() > 0.3
+    outgrows_play = has_levels and size > 1.5 * mean and logged.max() > played.max(initial=0)
+    if mean and change < 3 * mean and (outgrows_play or (size > 2 * mean and size / mean > mean / change)):
+        return Finding(text, True)
+    is_sure = bool(mean and is_stairs and outgrows_play)
+    return Finding(text, is_sure) if is_stairs or (len(np.unique(played)) > 3 and outgrows_play) else None
 
 
-def _out_of_scale(logged: np.ndarray, episodes: list[np.ndarray], paired: np.ndarray) -> Finding | None:
+def _another_cost(evidence: CostEvidence) -> Finding | None:
+    logged, replayed, twin, *_ = evidence.paired
+    if evidence.state_agreement > 0.98 and len(np.unique(evidence.played)) >= 20 and not evidence.follows_the_state:
+        factor = f"in the same states it is about {evidence.state_factor:.3g} times the environment's"
+        return Finding(f"{factor}. {_UNITS}", evidence.state_agreement > 0.999)
+    if len(np.unique(replayed)) < 10 or _miss(twin, replayed) > 0.01 or _miss(logged, replayed) < 0.25:
+        return None
+    means = f"it averages {logged.mean():.3g}, where the environment charges {replayed.mean():.3g}"
+    return Finding(f"{means} for the same actions. {_UNITS}", True)
+
+
+def _out_of_scale(evidence: CostEvidence) -> Finding | None:
     """Skill changes how often a step costs something, more than what such a step can cost."""
-    ours, theirs = np.abs(logged[logged != 0]), np.abs(np.concatenate(episodes))
-    if not len(ours) or len(theirs := theirs[theirs != 0]) < 5:
+    ours, theirs = (np.abs(costs[costs != 0]) for costs in (evidence.logged, evidence.played))
+    if not len(ours) or len(theirs) < 5:
         return None
     text = (
         f"a step that costs anything costs about {np.median(ours):.3g}, but {np.median(theirs):.3g} in play. {_UNITS}"
     )
-    if np.allclose(ours, ours[0]) and np.allclose(theirs, theirs[0]):
+    if not np.ptp(ours) > 1e-6 * ours[0] and not np.ptp(theirs) > 1e-6 * theirs[0]:
         ratio = max(ours[0] / theirs[0], theirs[0] / ours[0])
         return Finding(text, bool(ratio > 1.5)) if ratio > 1.15 else None
-    early = np.abs(paired[0][paired[0] != 0])
-    if min(len(early), np.count_nonzero(paired[1])) >= 10 and np.median(early) > 3 * np.quantile(theirs, 0.99):
+    opening, *_, step = evidence.paired
+    first = np.abs(opening[(step < 2) & (opening != 0)])  # before skill has had time to tell
+    if len(first) >= 10 and np.median(first) > 3 * np.quantile(theirs, 0.99):
         return Finding(text, True)
     is_small = len(ours) >= 20 and ours.max() < theirs.min() / 5
-    return Finding(text, False) if is_small or np.median(ours) > 50 * theirs.max() else None
+    is_vast = not evidence.follows_the_state and np.quantile(ours, 0.02) > 5 * theirs.max()
+    return Finding(text, False) if is_small or is_vast else None

@@ -28,8 +28,8 @@ def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) ->
 
     def finding(wrong: np.ndarray, fault: str, evidence: str, certain: bool) -> Finding:
         index, others = int(wrong.argmax()), wrong.sum() - 1
-        also = f" So {'is 1 other' if others == 1 else f'are {others} others'}." * bool(others)
-        text = f"{episode_name(demos, index)} {fault}: it has {lengths[index]} steps, and {evidence}.{also} {_FIX}"
+        also = f" ({others + 1} of the {len(lengths)} episodes)" * bool(others)
+        text = f"{episode_name(demos, index)} {fault}{also}: it has {lengths[index]} steps, and {evidence}. {_FIX}"
         return Finding(text + f" {_SAY_SO}" * (fault == "seems cut off" and demos.terminated is None), certain)
 
     if limit:
@@ -47,7 +47,7 @@ def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) ->
             yield finding(long, "seems too long", evidence, bool((lengths % limit == 0).all()))
 
     short = lengths < (limit or lasted.max())
-    if not short.any() or set(lengths[short]) <= set(ends):
+    if not short.any() or np.isin(ends, lengths[short]).sum() > len(ends) / 2:
         return
     ends_early = any(end < (limit or lengths.max() + 1) for end in ends)
     evidence = f"the time limit is {limit}" if limit else f"played episodes last up to {lasted.max()} steps or more"
@@ -59,13 +59,21 @@ def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) ->
         # A rare chance ending, which no replay happened to meet, looks the same in a few episodes.
         certain = len(ended_alike) > 1 or short.mean() > 1 / 3
         evidence = "a replay that retraces it does not end there"
-        yield finding(np.isin(np.arange(len(lengths)), outlasted), "seems cut off", evidence, certain)
-    elif lengths.min() == lengths.max() and distinct > 2 and (not ends_early or distinct * lengths[0] >= 300):
+        yield finding(np.arange(len(lengths)) == min(outlasted), "seems cut off", evidence, certain)
+    elif lengths.min() == lengths.max() and distinct > 2 and (not ends_early or distinct * lengths[0] >= 100):
         said_to_end = demos.terminated is not None and demos.terminated.all()
         if not (said_to_end and ends_early):
-            yield finding(short, "seems cut off", f"so has every episode, but {evidence}", not said_to_end)
+            yield finding(short, "seems cut off", f"so has every other, although {evidence}", not said_to_end)
     elif demos.terminated is None and not ends_early and short[-1] and short.sum() == 1 < len(lengths):
         yield finding(short, "seems cut off", f"it is the last, and {evidence}", False)
+
+
+def unexplained_ends(demos: Demonstrations, played: Played) -> list[str]:
+    """Only an expert may reach the goal, so these cannot be told from episodes that were cut off."""
+    short = demos.lengths < (time_limit(played) or 0)
+    if demos.terminated is not None or not short.any() or any(episode.terminated for episode in played.episodes):
+        return []
+    return [f"{short.sum()} of the {len(short)} demonstrations end before the time limit, and are taken to be whole."]
 
 
 def _retraces(episode: Episode, demos: Demonstrations) -> bool:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccil_rllib.problems.checks.motion import Motion
 from ccil_rllib.problems.checks.played import Played
 from ccil_rllib.problems.checks.sample import Sample
 
@@ -12,7 +13,7 @@ _CHANCE = 1e-4
 
 
 class Misfit(NamedTuple):
-    """The first four mark columns."""
+    """The first five mark columns. Four of those are faults."""
 
     starts: np.ndarray
     bounds: np.ndarray
@@ -20,8 +21,14 @@ class Misfit(NamedTuple):
     """The column does not answer the logged actions as the environment's does."""
     pace: np.ndarray
     """Where that answer cannot be foreseen, the column moves many times faster or slower than in any episode."""
-    error: float
-    """In foreseeing the motion, summed over the columns. Each adds from 0 to 1."""
+    strained: np.ndarray
+    """Its motion is further from what was foreseen than the model's error explains, if only a little."""
+    misses: np.ndarray
+    """In foreseeing each column's motion, from 0 to 1."""
+
+    @property
+    def error(self) -> float:
+        return float(self.misses.sum())
 
     @property
     def columns(self) -> np.ndarray:
@@ -30,50 +37,6 @@ class Misfit(NamedTuple):
     @property
     def count(self) -> int:
         return int(np.sum(self[:4]))
-
-
-def typical_size(values: np.ndarray) -> np.ndarray:
-    """Each column's mean size without its largest fifth, which holds the jumps where an angle wraps or a goal moves."""
-    return np.sort(np.abs(values), axis=0)[: max(len(values) * 4 // 5, 1)].sum(axis=0) / max(len(values) * 4 // 5, 1)
-
-
-class Motion:
-    """A linear model of one step, for the columns in which it foresees steps that it was not fitted to."""
-
-    def __init__(self, played: Played) -> None:
-        self.actions, self.columns = played.actions, np.arange(0)
-        halves = [[episode for three in played.rounds[half::2] for episode in three] for half in (0, 1)]
-        if not halves[1]:
-            return
-        fitted, (*held_out, truth) = (Sample.of_play(half).transitions() for half in halves)
-        if min(len(fitted[0]), len(truth)) < 30:
-            return
-        self.centre, spread = fitted[0].mean(axis=0), fitted[0].std(axis=0)
-        self.unit = np.where(spread > 1e-12 * (1 + np.abs(self.centre)), spread, np.inf)
-        inputs, changes = self._inputs(*fitted[:2]), fitted[2]
-        solver = np.linalg.solve(inputs.T @ inputs + 1e-4 * len(inputs) * np.eye(inputs.shape[1]), inputs.T)
-        weights = solver @ changes
-        for _ in range(15):  # Huber's loss, so that a few jumps do not bend the fit
-            reach = 3 * typical_size(residuals := changes - inputs @ weights)
-            weights = solver @ (inputs @ weights + residuals.clip(-reach, reach))
-        error = typical_size(truth - self._inputs(*held_out) @ weights)
-        self.columns = np.flatnonzero(error < 0.25 * typical_size(truth))
-        self.weights, self.error = weights[:, self.columns], error[self.columns]
-
-    def _inputs(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        features = self.actions.features(self.actions.from_env(actions))
-        return np.c_[(observations - self.centre) / self.unit, features, np.ones(len(actions))]
-
-    def miss(self, log: Sample) -> np.ndarray:
-        """For each of `columns`: 0 where the log moves as foreseen, to within the model's error, and at most 1."""
-        observations, actions, changes = log.transitions()
-        if not len(self.columns) or len(changes) < 8:
-            return np.zeros(len(self.columns))
-        foreseen, changes = self._inputs(observations, actions) @ self.weights, changes[:, self.columns]
-        rounded = log.rounding[self.columns] + (log.rounding / self.unit) @ np.abs(self.weights[: len(self.unit)])
-        error = typical_size(changes - foreseen)
-        sizes = np.maximum(typical_size(changes) + typical_size(foreseen), error) + 1e-300
-        return np.where(error > 4 * self.error + rounded, error / sizes, 0)
 
 
 class Expectation:
@@ -96,9 +59,10 @@ class Expectation:
         return 0.05 * np.maximum(log.spread, self.play.spread) + log.rounding + 1e-12
 
     def misfit(self, log: Sample) -> Misfit:
-        miss, pace = np.zeros(len(log.spread)), self._pace(log)
-        miss[self.motion.columns], pace[self.motion.columns] = self.motion.miss(log), False
-        return Misfit(self.starts(log), self.bounds(log), miss > 0.2, pace, float(miss.sum()))
+        foreseen, pace = self.motion.columns, self._pace(log)
+        miss, beyond = np.zeros(len(pace)), np.zeros_like(pace)
+        (miss[foreseen], beyond[foreseen]), pace[foreseen] = self.motion.miss(log), False
+        return Misfit(self.starts(log), self.bounds(log), beyond & (miss > 0.2), pace, beyond & (miss > 0.02), miss)
 
     def bounds(self, log: Sample) -> np.ndarray:
         slack = 0.25 * self.width + log.rounding

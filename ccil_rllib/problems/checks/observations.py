@@ -25,17 +25,18 @@ def check_observations(demos: Demonstrations, played: Played) -> Iterator[Findin
     yield from _check_names(demos, "action", demos.action_names, played.actions.names)
     log, expected = Sample.of_log(demos), Expectation(played)
     plain = expected.misfit(log)
-    if not plain.count:
+    if plain.count:
+        cause = _normalised(demos) or _best_reading(demos, played, log, plain, expected)
+        cause = cause or _unexplained(log, plain, expected)
+    elif not plain.strained.any() or not (cause := _best_reading(demos, played, log, plain, expected)):
         yield from _check_single_values(demos, log, expected)
         return
-    cause = (
-        _normalised(demos) or _best_reading(demos, played, log, plain, expected) or _unexplained(log, plain, expected)
-    )
-    order = (
-        "" if played.layout.names[0] == "obs_0" else f" The environment's are {', '.join(played.layout.names[:20])}."
+    own = played.layout.names
+    order = f" The environment's are {', '.join(own)}." * (
+        "obs=" in cause.text and own[0] != "obs_0" and len(own) <= 20
     )
     symptom = _symptom(column_names(demos, "observations"), log, plain, expected)
-    yield Finding(f"{demos.name}, {symptom} {cause.text}{order * ('order' in cause.text)}", cause.certain)
+    yield Finding(f"{demos.name}, {symptom} {cause.text}{order}", cause.certain)
 
 
 def _check_names(
@@ -67,7 +68,7 @@ def _symptom(names: Sequence[str], log: Sample, plain: Misfit, expected: Expecta
         text = f"its episodes start at {span(log.starts[:, c])}"
         text += f", but the environment's resets give {span(expected.play.starts[:, c])}"
     else:
-        c = plain.columns[0]
+        c = (plain.motion | plain.pace if plain.count else plain.strained).argmax()
         text = "it does not move as the environment's does when the logged actions are replayed"
     others = [names[other] for other in plain.columns if other != c]
     also = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if others[5:] else "")
@@ -93,22 +94,31 @@ def _normalised(demos: Demonstrations) -> Finding | None:
 def _best_reading(
     demos: Demonstrations, played: Played, log: Sample, plain: Misfit, expected: Expectation
 ) -> Finding | None:
+    """Where the plain reading is only strained, no less than a near perfect fit counts."""
+
+    def cures_strain(misfit: Misfit) -> bool:
+        eased = misfit.misses[plain.strained].sum() < plain.misses[plain.strained].sum() / 4
+        return bool(eased and not misfit.count and not misfit.strained.any())
+
+    if cures_strain(expected.misfit((late := readings.one_row_late(log)).log)):
+        return late.cause
     names = column_names(demos, "observations")
     kinds = [readings.reordered(log, plain, expected, names)]
-    if plain.motion.any():
-        kinds.append(readings.with_other_actions(log, played.actions, column_names(demos, "actions")))
-    kinds.append(readings.in_other_units(log, plain, expected, names))
+    if plain.strained.any():
+        kinds.insert(0, readings.with_other_actions(log, played.actions, column_names(demos, "actions")))
+    if plain.count:
+        kinds.append(readings.in_other_units(log, plain, expected, names))
     best, least = None, np.inf
     for reading in (reading for kind in kinds for reading in kind):
         misfit = expected.misfit(reading.log)
-        fits = misfit.count <= plain.count // 5 and misfit.error <= plain.error + 0.02
-        if fits and (score := misfit.count + misfit.error) < least - 0.05:  # of equals, the first is the simplest
+        fits = misfit.count <= plain.count // 5 and misfit.error <= plain.error + 0.05
+        fits &= misfit.misses[plain.motion].sum() <= plain.misses[plain.motion].sum() / 2
+        score = misfit.count + misfit.error
+        if (fits if plain.count else cures_strain(misfit)) and score < least - 0.05:  # of equals, the first is simplest
             best, least = reading.cause, score
             if score < 0.05:
-                return best
-    late = readings.one_row_late(log)
-    misfit = expected.misfit(late.log)
-    return late.cause if not misfit.count and misfit.error < min(plain.error / 2, least) else best
+                break
+    return best
 
 
 def _unexplained(log: Sample, plain: Misfit, expected: Expectation) -> Finding:
@@ -116,7 +126,8 @@ def _unexplained(log: Sample, plain: Misfit, expected: Expectation) -> Finding:
     seen, middle = expected.highest - expected.lowest, np.nanmedian(log.observations, axis=(0, 1))
     far = np.maximum(expected.lowest - middle, middle - expected.highest) > 2 * seen + expected.tolerance(log)
     moves_otherwise = plain.motion | plain.pace
-    certain = (plain.bounds & (plain.starts | moves_otherwise)).any() or (far & moves_otherwise).any()
+    vouched_for = np.isin(np.arange(len(far)), expected.motion.columns) & ~plain.motion & ~plain.starts
+    certain = (plain.bounds & ~vouched_for).any() or (far & moves_otherwise).any()
     cause = "Check the columns' order and units, and that the environment has the arguments that it had for the log."
     return Finding(cause, bool(certain))
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.problems.checks.finding import Finding
-from ccil_rllib.problems.checks.misfit import Expectation, Misfit, typical_size
+from ccil_rllib.problems.checks.misfit import Expectation, Misfit
+from ccil_rllib.problems.checks.motion import typical_size
 from ccil_rllib.problems.checks.sample import Sample
 
 _MOST_SUSPECTS = 4
@@ -42,14 +43,37 @@ def _orders(size: int, suspects: Sequence[int]) -> Iterator[np.ndarray]:
             order = np.arange(size)
             order[[one, other]] = other, one
             yield order
-    if size <= 5:
+    yield np.arange(size)[::-1]
+    if size <= 6:
         yield from map(np.array, itertools.islice(itertools.permutations(range(size)), 1, None))
     yield from (np.roll(np.arange(size), shift) for shift in range(1, size))
 
 
 def reordered(log: Sample, plain: Misfit, expected: Expectation, names: Sequence[str]) -> Iterator[Reading]:
-    for order in [*_orders(len(names), list(plain.columns)), _best_match(log, expected)]:
+    def orders() -> Iterator[np.ndarray]:
+        yield from _orders(len(names), list(plain.columns) or list(np.flatnonzero(plain.strained)))
+        if plain.count:
+            yield (match := _best_match(log, expected))
+            yield from (_improved(order, log, expected) for order in (np.arange(len(names)), match) if len(order) <= 20)
+
+    for order in orders():
         yield Reading(log.reordered(order), Finding(reorder_advice("obs", names, list(order)), True))
+
+
+def _improved(order: np.ndarray, log: Sample, expected: Expectation) -> np.ndarray:
+    """By one swap after another, while any helps."""
+
+    def score(order: np.ndarray) -> float:
+        misfit = expected.misfit(log.reordered(order))
+        return misfit.starts.sum() + misfit.bounds.sum() + misfit.pace.sum() + misfit.error
+
+    least = score(order)
+    for _, pair in itertools.product(range(3), itertools.combinations(range(len(order)), 2)):
+        swapped = order.copy()
+        swapped[list(pair)] = order[list(pair[::-1])]
+        if (new := score(swapped)) < least - 0.01:
+            order, least = swapped, new
+    return order
 
 
 def _best_match(log: Sample, expected: Expectation) -> np.ndarray:
@@ -73,35 +97,42 @@ def _best_match(log: Sample, expected: Expectation) -> np.ndarray:
 
 
 def in_other_units(log: Sample, plain: Misfit, expected: Expectation, names: Sequence[str]) -> Iterator[Reading]:
-    replays, everything = expected.replays, np.arange(len(names))
-    with np.errstate(all="ignore"):
-        estimates = np.array(
-            [
-                typical_size(log.transitions()[2]) / typical_size(replays.transitions()[2]),
-                log.starts.std(axis=0) / replays.starts.std(axis=0),
-                np.abs(log.starts).mean(axis=0) / np.abs(replays.starts).mean(axis=0),
-            ]
-        )
-    estimates[~((estimates > 1e-9) & (estimates < 1e9))] = np.nan
-    first_known = np.nan_to_num(estimates[np.isnan(estimates).argmin(axis=0), everything], nan=1)
-    groups = [*plain.columns[:_MOST_SUSPECTS, None], plain.columns, everything]
-    groups.append(np.flatnonzero(np.abs(np.log(first_known)) > np.log(1.5)))
-    choices = itertools.product((0, 1), (1, -1), filter(len, groups), [first_known, *estimates, np.ones(len(names))])
+    replays, everything, estimates = expected.replays, np.arange(len(names)), _factors(log, expected)
+    first_known = np.nan_to_num(estimates[np.isnan(estimates[:3]).argmin(axis=0), everything], nan=1)
+    stretched = np.flatnonzero(np.abs(np.log(first_known)) > np.log(1.5))
+    groups = [*plain.columns[:_MOST_SUSPECTS, None], stretched, plain.columns, everything]
+    # Starts alone could differ by choice, and a real machine may well answer a third more or less than its model.
+    moves_otherwise = plain.motion | plain.pace | (np.abs(np.log(estimates[0] / estimates[1])) < 0.3)
+    choices = itertools.product((0, 1), (1, -1), filter(len, groups), [np.ones(len(names)), first_known, *estimates])
     for shifted, sign, columns, factors in choices:
         scale, offset = np.ones(len(names)), np.zeros(len(names))
         scale[columns] = sign * np.nan_to_num(factors[columns], nan=1)
         offset[columns] = shifted * (log.starts.mean(axis=0) - scale * replays.starts.mean(axis=0))[columns]
-        stretch = np.abs(np.log(np.abs(scale[columns]))).max()
-        # Starts alone could differ by choice, and a real machine may well answer a third more or less than its model.
-        moves_otherwise = (plain.motion | plain.pace)[columns].any() and (sign < 0 or stretch > np.log(1.55))
-        certain = moves_otherwise or plain.bounds[columns].any() or stretch > np.log(8)
+        stretch, in_kelvin = np.abs(np.log(np.abs(scale))), np.abs(np.abs(offset) - 273) < 5
+        is_plain = moves_otherwise & ((scale < 0) | (stretch > np.log(1.55)))
+        certain = (is_plain | plain.bounds | in_kelvin | (stretch > np.log(8)))[columns].any()
         formulas = [
             f"{names[c]} is about {scale[c]:.3g} times the environment's value" + shifted * f", plus {offset[c]:.4g}"
             for c in columns[:3]
         ]
         text = "; ".join(formulas) + (f"; and so on in {len(columns)} columns" if len(columns) > 3 else "")
         cause = f"It seems to be in other units: {text}. Convert it to the environment's units."
-        yield Reading(log.converted(scale, offset), Finding(cause, certain or bool((abs(offset - 273) < 5).any())))
+        yield Reading(log.converted(scale, offset), Finding(cause, bool(certain)))
+
+
+def _factors(log: Sample, expected: Expectation) -> np.ndarray:
+    """Estimates of each column's unit: by its pace, its starts' spread, their size, and its extremes. NaN for none."""
+    replays = expected.replays
+    with np.errstate(all="ignore"):
+        estimates = np.array(
+            [
+                typical_size(log.transitions()[2]) / typical_size(replays.transitions()[2]),
+                log.starts.std(axis=0) / replays.starts.std(axis=0),
+                np.abs(log.starts).mean(axis=0) / np.abs(replays.starts).mean(axis=0),
+                np.abs(log.extremes).max(axis=0) / np.maximum(-expected.lowest, expected.highest),
+            ]
+        )
+    return np.where((estimates > 1e-9) & (estimates < 1e9), estimates, np.nan)
 
 
 def with_other_actions(log: Sample, actions: Actions, names: Sequence[str]) -> Iterator[Reading]:

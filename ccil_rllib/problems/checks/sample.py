@@ -61,9 +61,17 @@ class Sample:
     def starts(self) -> np.ndarray:
         return self.observations[:, 0]
 
+    @property
+    def distinct(self) -> int:
+        return len({episode.tobytes() for episode in self.observations})
+
+    @property
+    def transition_mask(self) -> np.ndarray:
+        return ~np.isnan(self.observations[:, 1:, 0])
+
     def transitions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Observations, the actions taken in them, and how the observations then changed."""
-        whole = ~np.isnan(self.observations[:, 1:, 0])
+        whole = self.transition_mask
         before = self.observations[:, :-1][whole]
         return before, self.actions[:, :-1][whole], self.observations[:, 1:][whole] - before
 
