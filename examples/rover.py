@@ -11,6 +11,7 @@ Run this file to write the driver's log, `rover.csv`. `rover_optimum.py` works o
 
 import csv
 from pathlib import Path
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -23,7 +24,7 @@ AIR, SAFE = 30, 50
 """Temperatures, in °C."""
 
 
-def minute(slope, throttle, fan, grip, breeze):
+def minute(slope: Any, throttle: Any, fan: Any, grip: Any, breeze: Any) -> tuple[Any, Any, Any]:
     """Metres driven, joules used, and the motor's degrees above the safe temperature. It takes arrays too."""
     load = (1 + slope) * throttle**2 / grip
     temperature = AIR + (70 + 30 * load) * np.exp(-2 * fan) / breeze
