@@ -55,7 +55,7 @@ class WatchedBatch(EnvBatch):
         return observation
 
     def step(self, actions: np.ndarray) -> Step:
-        step, infos = self._envs.step(actions), getattr(self._envs, "infos", ())
+        step, infos = self._envs.step(actions), self._envs.infos
         for i, episode in self._running.items():
             info = {**(infos[i] if infos else {}), **dict(zip(self.cost_names, step.costs[i].tolist(), strict=True))}
             flags = {"terminated": bool(step.terminated[i]), "truncated": bool(step.truncated[i])}

@@ -50,16 +50,16 @@ class ImitationConfig(EnvironmentConfig):
     def __setattr__(self, key: str, value: Any) -> None:
         super().__setattr__(key, value)
         if key in _POSED_FROM:
-            vars(self).pop("problem", None)
+            self.__dict__.pop("problem", None)
 
     @property
     def demonstrations(self) -> Any:
         """As they were given, until the problem is posed."""
-        return self.problem.demonstrations if self.problem else vars(self)["demonstrations"]
+        return self.problem.demonstrations if self.problem else self.__dict__["demonstrations"]
 
     @demonstrations.setter
     def demonstrations(self, value: Any) -> None:
-        vars(self)["demonstrations"] = value
+        self.__dict__["demonstrations"] = value
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:

@@ -23,6 +23,7 @@ _HONOURED = {
     "_is_frozen", "_is_atari", "_dont_auto_sync_env_runner_states", "simple_optimizer", "policies",
     "torch_compile_learner_dynamo_backend", "torch_compile_worker_dynamo_backend",
 }  # fmt: skip
+_ALREADY_SO = {"rollout_fragment_length": "auto", "sample_timeout_s": None}
 _ADVICE = {
     "gpu": "They train small networks on one CPU core.",
     "learner": "They update in one process.",
@@ -51,7 +52,8 @@ def ignored(options: dict[str, Any]) -> list[str]:
     return [
         key
         for key, usual in _defaults().items()
-        if key not in _HONOURED and not key.startswith("callbacks") and options.get(key, usual) != usual
+        if key not in _HONOURED and not key.startswith("callbacks")
+        if options.get(key, usual) not in (usual, _ALREADY_SO.get(key, usual))
     ]
 
 

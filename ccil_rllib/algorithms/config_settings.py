@@ -1,9 +1,9 @@
 """One place for each setting, whichever of RLlib's ways it is given in: a method, an attribute or a dict."""
 
-import dataclasses
 from typing import Any, ClassVar, Self
 
 from ray.rllib.algorithms.algorithm_config import AlgorithmConfig
+from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 
 from ccil_rllib.algorithms import config_options
 from ccil_rllib.algorithms.standalone import silence_notices
@@ -86,8 +86,8 @@ class SettingsConfig(AlgorithmConfig):
 
     def rl_module(self, *, model_config: Any = None, **kwargs: Any) -> Self:
         """Of `model_config`, only `fcnet_hiddens` applies. It is `hidden_sizes`."""
-        if dataclasses.is_dataclass(model_config):
-            usual = vars(type(model_config)()) | {"fcnet_hiddens": None}
+        if isinstance(model_config, DefaultModelConfig):
+            usual = vars(DefaultModelConfig()) | {"fcnet_hiddens": None}
             model_config = {key: value for key, value in vars(model_config).items() if value != usual[key]}
         for key, value in (model_config or {}).items():
             if key != "fcnet_hiddens":

@@ -10,7 +10,7 @@ import torch
 from ray import tune
 from ray.rllib.algorithms.algorithm import Algorithm
 
-from ccil_rllib import CCIL, TrainingError, load_demonstrations
+from ccil_rllib import CCIL, CCILConfig, TrainingError, load_demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.evaluation.rollout import flat
 from tests.algorithms.support import BRIEF, Toll, delivery, learned, toll, trained
@@ -131,6 +131,19 @@ def test_it_runs_in_a_users_own_tuner(tmp_path):
     for result in results:
         assert (result.config["gamma"], result.config["gae_lambda"], result.metrics["cost"]) == (0.99, 0.97, 12.5)
     assert 0 < small <= 0.00015 < 0.002 < large
+
+
+@pytest.mark.slow
+def test_a_plain_dict_may_search_over_recipes_and_name_files_by_relative_paths(tmp_path):
+    space = {"env": "examples/rover.py", "demonstrations": ["examples/rover*.csv"], "cost": ["battery", "heat"]}
+    space |= {"recipe": tune.grid_search(["fast", "paper"]), **BRIEF["CCIL"]}
+    run_config = tune.RunConfig(stop={"training_iteration": 1}, storage_path=str(tmp_path), verbose=0)
+    results = tune.Tuner(CCIL, param_space=space, run_config=run_config).fit()
+    assert not results.errors
+    for result in results:
+        usual = CCILConfig().imitation(recipe=result.config["recipe"]).settings
+        assert result.config["max_kl"] == usual.max_kl
+        assert result.metrics["limit/heat"] == pytest.approx(463.0, abs=0.1)
 
 
 def test_a_non_finite_update_stops_training():
