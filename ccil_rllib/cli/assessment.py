@@ -19,6 +19,8 @@ def print_assessment(console: Console, result: dict[str, Any]) -> None:
         rows += [(name, first), *(("", line) for line in more)]
     if result["r_pen"] is not None:
         rows.append(("r_pen", f"{result['r_pen']:.3f}"))
+    if result["resemblance"] is not None:
+        rows.append(("resemblance", f"{result['resemblance']:.2f}"))
     if result["verdict"]:
         rows.append(("verdict", "void" if result["void"] else result["verdict"]))
     if "certified" in result:

@@ -70,7 +70,7 @@ def evaluate(
         series = Series(policy, source, seed, "evaluation", deterministic)
         with contextlib.closing(Play(series, workers, episodes, record=bool(record))) as play:
             _play(play, terms, episodes)
-    result = assess_outcomes(play.outcomes, terms)
+    result = assess_outcomes(play.outcomes, terms, play.sample())
     result["notes"] += notes
     if save:
         write_bytes(save, episode_table(series, play.outcomes))

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.metrics import score, why_undefined, worst_cost
 from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.evaluation.verdict import OVER, UNSURE, WITHIN, Evidence, together
 
@@ -32,10 +33,11 @@ def interval(values: np.ndarray) -> list[float] | None:
 
 
 def assess(episodes: Demonstrations, terms: Terms) -> dict[str, Any]:
-    return assess_outcomes(Outcomes.of(episodes), terms)
+    return assess_outcomes(Outcomes.of(episodes), terms, episodes)
 
 
-def assess_outcomes(outcomes: Outcomes, terms: Terms) -> dict[str, Any]:
+def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | None = None) -> dict[str, Any]:
+    """`sample` has the steps of some of the episodes, for their resemblance."""
     evidence = terms.weigh(outcomes)
     costs = {name: _describe(each) for name, each in evidence.items()}
     means, mean_return = {name: cost["cost"] for name, cost in costs.items()}, float(outcomes.returns.mean())
@@ -48,6 +50,12 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms) -> dict[str, Any]:
         notes = [_REPEATED]
     if needed:
         notes.append(f"If further episodes are like these, about {needed:,} in all would tell.")
+    resemblance = terms.yardstick.score(sample) if terms.yardstick and sample else None
+    if resemblance is not None and resemblance < LOW:
+        notes.append(
+            f"Resemblance is low ({resemblance:.2f}): whatever its cost, this policy is not doing the expert's job. "
+            "In the run's folder, resemblance.png shows where they differ."
+        )
     if scores["r_pen"] is None:
         notes.append(f"r_pen is undefined: {why_undefined(terms.expert_return, terms.limits)}.")
     return {
@@ -57,6 +65,7 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms) -> dict[str, Any]:
         "expert_cost": worst["limit"],
         **{key: worst[key] for key in _OF_THE_WORST},
         **scores,
+        "resemblance": resemblance,
         "episodes": len(outcomes),
         "verdict": verdict,
         "confidence": terms.confidence,

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ccil_rllib.demos.limits import MAX_VALUES
 from ccil_rllib.evaluation.assessment import episodes_needed
 from ccil_rllib.evaluation.episodes import COPIES, Series, join
 from ccil_rllib.evaluation.outcomes import Outcomes
-from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.terms import Terms, without_budgets
 from ccil_rllib.evaluation.workers import in_order
 
 SAMPLE = 50
@@ -38,7 +37,7 @@ class Play:
         self.series, self._count, self._parts = series, count or _ENDLESS, [before] if before else []
         self._episodes = in_order(series, range(len(self), self._count), _ENDLESS if record else SAMPLE, workers)
         self._kept: list[Demonstrations] = []
-        self._values = 0
+        self._resumed, self._values = bool(before), 0
 
     def __len__(self) -> int:
         return sum(map(len, self._parts))
@@ -74,18 +73,16 @@ class Play:
             yield max(min(episodes_needed(terms.weigh(outcomes).values()) or cap, cap), SAMPLE)
 
     def sample(self) -> Demonstrations:
-        """The first episodes, as the policy saw them."""
+        """The first episodes' steps. After an interruption they are played again."""
+        if self._resumed:
+            return join(steps for _, steps in in_order(self.series, range(min(len(self), SAMPLE)), SAMPLE, 0) if steps)
         return join(self._kept[:SAMPLE])
 
     def recording(self) -> Demonstrations:
         """All that were kept, without the columns and costs that episode limits add."""
-        steps, size = join(self._kept), self.series.policy.observations.own_size
-        assert steps.final_observations is not None
-        signals = self.series.source.cost_names[: len(self.series.source.signals)]
-        steps = replace(
-            steps, observations=steps.observations[:, :size], final_observations=steps.final_observations[:, :size]
-        )
-        return steps.with_costs(dict(zip(signals, steps.cost_table.T, strict=False)))
+        steps = without_budgets(join(self._kept), len(self.series.policy.episode_limits))
+        signals = self.series.source.signals
+        return steps.with_costs({signal.name: steps.cost_table[:, column] for column, signal in enumerate(signals)})
 
     def close(self) -> None:
         self._episodes.close()

@@ -1,5 +1,6 @@
 """What a test proved of one policy, and under which assumptions: as a file, a page and a table of episodes."""
 
+import base64
 import hashlib
 import json
 from dataclasses import dataclass
@@ -11,9 +12,11 @@ import jinja2
 import numpy as np
 
 import ccil_rllib
+from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.assessment import assess_outcomes
 from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.evaluation.verdict import WITHIN
 from ccil_rllib.files import to_json
@@ -25,6 +28,7 @@ from ccil_rllib.records.storage import Folder
 VERSION = 1
 _BINS = 24
 _ORIGINS = {"known": "The task guarantees this.", "given": "This bound was given.", "assumed": "This bound is a guess."}
+_IDLE = "This policy hardly resembles the expert. It may keep to its limits by not doing the job."
 
 
 def form(deterministic: bool) -> str:
@@ -37,6 +41,7 @@ class Certificate:
 
     series: Series
     outcomes: Outcomes
+    sample: Demonstrations
     terms: Terms
     attempts: list[dict[str, Any]]
     method: str
@@ -54,7 +59,7 @@ class Certificate:
 
     @cached_property
     def assessment(self) -> dict[str, Any]:
-        result = assess_outcomes(self.outcomes, self.terms)
+        result = assess_outcomes(self.outcomes, self.terms, self.sample)
         certified, notes = result["verdict"] == WITHIN, result["notes"]
         if not certified and not result["void"]:
             notes.append("No policy passed. Train for longer or, if one is true, give a smaller --max-episode-cost.")
@@ -75,6 +80,8 @@ class Certificate:
             "package_version": ccil_rllib.__version__,
             "certified": self.certified,
             "claim": self._claim() if self.certified else None,
+            "resemblance": result["resemblance"],
+            "flags": [_IDLE] if result["resemblance"] < LOW else [],
             "assumptions": self._assumptions(),
             "env": source.label,
             "env_args": source.env_args if not source.factory else repr(source.env_args),
@@ -116,19 +123,24 @@ class Certificate:
             folder.remove(name)
         folder.write(POLICY_FILE, self.policy.to_bytes())
         if self.certified:
+            from ccil_rllib.evaluation.resemblance_plot import plot_differences
+
+            assert self.terms.yardstick
+            page = _page(self.facts, plot_differences(self.terms.yardstick, self.sample))
             folder.write(run_folder.CERTIFICATE_EPISODES, episode_table(self.series, self.outcomes))
-            folder.write(run_folder.CERTIFICATE_PAGE, _page(self.facts).encode())
+            folder.write(run_folder.CERTIFICATE_PAGE, page.encode())
             folder.write(run_folder.CERTIFICATE, to_json(self.facts).encode())
 
 
-def _page(facts: dict[str, Any]) -> str:
+def _page(facts: dict[str, Any], plot: bytes) -> str:
     from matplotlib.ticker import MaxNLocator
 
     def ticks(low: float, high: float) -> list[float]:
         return [tick for tick in MaxNLocator(7).tick_values(low, high) if low <= tick <= high]
 
     template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
-    return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(c=facts, ticks=ticks)
+    page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined)
+    return page.render(c=facts, ticks=ticks, low=LOW, plot=base64.b64encode(plot).decode())
 
 
 def _histogram(costs: np.ndarray) -> dict[str, list]:

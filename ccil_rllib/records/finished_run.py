@@ -7,10 +7,11 @@ from typing import Any
 from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.evaluation.terms import Terms, budgets_of
 from ccil_rllib.learning.settings import Settings
 from ccil_rllib.problems.limits import by_name
-from ccil_rllib.records.run_folder import read_finished
+from ccil_rllib.records.run_folder import YARDSTICK, read_finished
 
 Amounts = float | dict[str, float] | None
 
@@ -19,10 +20,13 @@ Amounts = float | dict[str, float] | None
 class FinishedRun:
     description: dict[str, Any]
     summary: dict[str, Any]
+    yardstick: Yardstick | None
+    """Experts' runs have none, nor have those of the first release."""
 
     @classmethod
     def open(cls, folder: Path) -> "FinishedRun":
-        return cls(*read_finished(folder))
+        path = folder / YARDSTICK
+        return cls(*read_finished(folder), Yardstick.from_bytes(path.read_bytes(), path) if path.is_file() else None)
 
     def setting(self, name: str) -> Any:
         return self.description["settings"].get(name, Settings.model_fields[name].default)
@@ -81,4 +85,5 @@ class FinishedRun:
             budget = replace(budgets[name], floor=cost.get("min_episode_cost", 0.0))
             assumed = budget.origin == "assumed"
             budgets[name] = replace(budget, bound=cost.get("max_episode_cost", 0.0)) if assumed else budget
-        return Terms(budgets, self.summary["expert_return"], confidence or self.setting("confidence")), notes
+        confidence = confidence or self.setting("confidence")
+        return Terms(budgets, self.summary["expert_return"], confidence, self.yardstick), notes

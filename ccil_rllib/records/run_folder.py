@@ -20,7 +20,19 @@ SUMMARY = "summary.json"
 """A run that has it is finished. While it is extended, only its checkpoint and curve change."""
 CERTIFICATE, CERTIFICATE_PAGE, CERTIFICATE_EPISODES = "certificate.json", "certificate.html", "certificate.csv"
 """Only a certified run has these."""
-FINAL_FILES = CURVE, POLICY_FILE, CERTIFICATE_EPISODES, CERTIFICATE_PAGE, CERTIFICATE, SUMMARY, DESCRIPTION
+YARDSTICK, RESEMBLANCE_PLOT = "yardstick.npz", "resemblance.png"
+"""What resemblance is measured against, and the signals in which the policy differs most."""
+FINAL_FILES = (
+    CURVE,
+    YARDSTICK,
+    RESEMBLANCE_PLOT,
+    POLICY_FILE,
+    CERTIFICATE_EPISODES,
+    CERTIFICATE_PAGE,
+    CERTIFICATE,
+    SUMMARY,
+    DESCRIPTION,
+)
 """What a finished run may have besides its checkpoint, in the order of writing."""
 
 EXTENDING = "steps", "max_updates", "certify", "certify_form", "max_episode_cost"

@@ -5,6 +5,7 @@ in `algorithm.certification`, which checkpoints hold, so a run that is resumed o
 """
 
 import contextlib
+import copy
 import json
 import os
 import time
@@ -18,6 +19,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.assessment import assess_outcomes
 from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.sequential import SAMPLE, Play
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.evaluation.verdict import WITHIN
@@ -105,30 +107,28 @@ class Certification:
         policies, settings = algorithm.candidates(), algorithm.settings
         seed, deterministic = algorithm.config.seed or 0, settings.certify_form == "deterministic"
         series = Series(policies[0], algorithm.problem.source, seed, "training", deterministic, 2 * state["rounds"] + 1)
-        state["rounds"] += 1
+        state["rounds"], self._play = state["rounds"] + 1, None
         if len(policies) > 1 or self._can_train:
             episodes = _SELECTION_SHARE * settings.steps / margins.episode_length(algorithm.problem)
             tried, count = selection.plan(episodes, len(policies))
             each = [selection.try_out(replace(series, policy=p), count, terms, self.workers) for p in policies[:tried]]
             algorithm.count_steps(int(sum(candidate.outcomes.lengths.sum() for candidate in each)))
             algorithm.train_seconds += time.perf_counter() - start
-            best = max(each, key=lambda candidate: (candidate.void, candidate.merit))
+            best = selection.best_of(each, self._can_train)
             series = best.series
             if best.void:
                 state.update(phase="done", latest=_record(series, terms, best.outcomes))
                 return
-            if self._can_train and best.unlikely:
+            if self._can_train and (best.unlikely or (best.resemblance < LOW and algorithm.progress < 1)):
                 return self._go_on(best.outcomes, best.unlikely)
         state["attempts"].append({"env_steps": algorithm.tracker.env_steps, "episodes": 0, "passed": False})
         series = replace(series, purpose="evaluation", stream=2 * len(state["attempts"]))
         state.update(phase="test", latest=_record(series, terms, None))
-        self._play = None
 
     def _look(self) -> None:
         state = self.state
         if self._play is None:
-            series, outcomes = self._recall(state["latest"])
-            self._play = Play(series, self.workers, before=outcomes)
+            self._play = self._recall(state["latest"])
         outcomes, terms = self._play.play_on(), replace(self._terms, share=state["latest"]["share"])
         state["latest"]["outcomes"], state["attempts"][-1]["episodes"] = vars(outcomes), len(outcomes)
         if len(outcomes) < SAMPLE or not (terms.decided(outcomes) or selection.unlikely_costs(outcomes, terms, luck=2)):
@@ -156,22 +156,24 @@ class Certification:
         self.algorithm.aim_at(targets)
         self.state.update(phase="train", due=self._halfway())
 
-    def _recall(self, record: dict[str, Any]) -> tuple[Series, Outcomes | None]:
-        policy, outcomes = Policy.from_bytes(record["policy"].tobytes()), record["outcomes"]
-        return Series(policy, self.algorithm.problem.source, **record["series"]), outcomes and Outcomes(**outcomes)
+    def _recall(self, record: dict[str, Any]) -> Play:
+        series = Series(
+            Policy.from_bytes(record["policy"].tobytes()), self.algorithm.problem.source, **record["series"]
+        )
+        return Play(series, self.workers, before=record["outcomes"] and Outcomes(**record["outcomes"]))
 
     def certificate(self) -> Certificate:
         """Of the last policy tested. If that failed, one that passed before the run was extended still stands."""
-        latest, *earlier = (self._judge(self.state[key]) for key in ("latest", "passed") if key in self.state)
-        if latest.certified or latest.assessment["void"]:
+        latest = self._judge(self.state["latest"], self._play)
+        if latest.certified or latest.assessment["void"] or "passed" not in self.state:
             return latest
-        return next((certificate for certificate in earlier if certificate.certified), latest)
+        earlier = self._judge(self.state["passed"], None)
+        return earlier if earlier.certified else latest
 
-    def _judge(self, record: dict[str, Any]) -> Certificate:
-        series, outcomes = self._recall(record)
-        assert outcomes
-        terms = replace(self._terms, share=record["share"])
-        return Certificate(series, outcomes, terms, self.state["attempts"], self.algorithm.config.method.name)
+    def _judge(self, record: dict[str, Any], play: Play | None) -> Certificate:
+        play, terms = play or self._recall(record), replace(self._terms, share=record["share"])
+        attempts, method = copy.deepcopy(self.state["attempts"]), self.algorithm.config.method.name
+        return Certificate(play.series, play.outcomes, play.sample(), terms, attempts, method)
 
     def close(self) -> None:
         if self._play is not None:

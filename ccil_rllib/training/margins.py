@@ -4,12 +4,15 @@ import math
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.sequential import affordable
-from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.terms import Terms, problem_budgets
 from ccil_rllib.evaluation.verdict import Budget
 from ccil_rllib.problems.problem import Problem
 
 PATIENCE = 3
-"""A test may take this many times the episodes that were planned."""
+"""A test may take this many times the affordable episodes."""
+_MOST_PLANNED = 2500
+_LEAST_MARGIN = 0.03
+"""Of the limit. Training does not hit a target more exactly than this."""
 
 
 def share_of(attempt: int) -> float:
@@ -29,7 +32,8 @@ def provable_mean(budget: Budget, spread: float, alpha: float, episode_length: f
     assert budget.limit is not None
     if budget.bound <= budget.limit:
         return budget.limit
-    return max(budget.limit - _gap(budget, spread, alpha, affordable(episode_length)), budget.limit / 4)
+    gap = _gap(budget, spread, alpha, min(affordable(episode_length), _MOST_PLANNED))
+    return max(budget.limit - max(gap, _LEAST_MARGIN * budget.limit), budget.limit / 4)
 
 
 def episode_length(problem: Problem) -> float:
@@ -63,7 +67,7 @@ def check_certifiable(problem: Problem, confidence: float) -> None:
     """Refuse what no policy could pass, and what would rest on a guess."""
     if not (shown := problem.demonstrations):
         raise UserError("Only imitation runs are certified. Test an expert with `ccil evaluate`.")
-    terms = Terms.of(problem, confidence)
+    terms = Terms(problem_budgets(problem), confidence=confidence)
     limited = {name: budget for name, budget in terms.budgets.items() if budget.limit is not None}
     if not limited:
         raise UserError("There is no limit to certify: the demonstrations have no costs. Give --cost-limit.")

@@ -9,7 +9,11 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib import archive
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.evaluation.assessment import assess
+from ccil_rllib.evaluation.episodes import run_episodes
 from ccil_rllib.evaluation.metrics import worst_cost
+from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import to_json
 from ccil_rllib.learning.recipes import Method
 from ccil_rllib.policy.policy import POLICY_FILE
@@ -82,18 +86,31 @@ class Run:
 
     def finish(self) -> dict[str, Any]:
         """Judge the final policy, and only then write it and the summary in place of any earlier ones."""
+        algorithm, settings = self.algorithm, self.spec.settings
         self._write_curve()
         if self.certification:
             certificate = self.certification.certificate()
             summary = self._summary(certificate.assessment)
+            self._write_resemblance(certificate.terms, certificate.sample)
             certificate.write(self.folder)
         else:
-            summary = self._summary(self.algorithm.evaluate())
-            self.folder.write(POLICY_FILE, self.algorithm.trained_policy().to_bytes())
+            policy, terms = algorithm.trained_policy(), Terms.of(self.spec.problem, settings.confidence)
+            count, source = settings.evaluation_episodes, self.spec.problem.source
+            episodes = run_episodes(policy, source, count, self.spec.seed, "evaluation")
+            summary = self._summary(assess(episodes, terms))
+            self._write_resemblance(terms, episodes)
+            self.folder.write(POLICY_FILE, policy.to_bytes())
         self.folder.write(run_folder.SUMMARY, to_json(summary).encode())
         ending = {} if "steps" in self.spec.overrides else {"ended_at": summary["env_steps"]}
         self._write_description(**ending)  # last, so that an extension that is cut short here is taken up again
         return summary
+
+    def _write_resemblance(self, terms: Terms, episodes: Demonstrations) -> None:
+        from ccil_rllib.evaluation.resemblance_plot import plot_differences  # matplotlib is slow to import
+
+        if terms.yardstick:
+            self.folder.write(run_folder.YARDSTICK, terms.yardstick.to_bytes())
+            self.folder.write(run_folder.RESEMBLANCE_PLOT, plot_differences(terms.yardstick, episodes))
 
     def _summary(self, assessment: dict[str, Any]) -> dict[str, Any]:
         tracker, problem, description = self.algorithm.tracker, self.spec.problem, self.spec.describe()

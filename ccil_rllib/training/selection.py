@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ccil_rllib.evaluation.episodes import COPIES, Series
 from ccil_rllib.evaluation.metrics import excess
 from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.sequential import Play, affordable
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.evaluation.verdict import WITHIN
@@ -35,10 +36,15 @@ class Candidate:
     """The worst cost's, relative to its limit."""
     resemblance: float
 
-    @property
-    def merit(self) -> tuple[bool, float]:
-        """Likely to pass, and then most like the expert. Failing that, nearest to passing."""
-        return (False, -self.excess) if self.unlikely else (True, self.resemblance)
+
+def best_of(candidates: list[Candidate], can_train: bool) -> Candidate:
+    """Likely to pass, and then most like the expert; failing that, nearest to passing. While training can still lower
+    a cost, one that does the job comes first. Above all, one that refutes a bound must be reported."""
+
+    def merit(c: Candidate) -> tuple:
+        return c.void, can_train and c.resemblance >= LOW, not c.unlikely, -c.excess if c.unlikely else c.resemblance
+
+    return max(candidates, key=merit)
 
 
 def plan(episodes: float, candidates: int) -> tuple[int, int]:
@@ -52,11 +58,12 @@ def try_out(series: Series, count: int, terms: Terms, workers: int) -> Candidate
         while len(outcomes := play.play_on()) < count:
             pass
     evidence = terms.weigh(outcomes).values()
+    assert terms.yardstick
     return Candidate(
         series,
         outcomes,
         void=any(e.void for e in evidence),
         unlikely=unlikely_costs(outcomes, terms),
         excess=max(excess(float(e.costs.mean()), e.budget.limit) for e in evidence),
-        resemblance=0.0,
+        resemblance=terms.yardstick.score(play.sample()),
     )

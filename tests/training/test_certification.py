@@ -1,6 +1,7 @@
 """The procedure alone, around a stand-in for training and a task whose true mean cost is known."""
 
 import copy
+import dataclasses
 import hashlib
 import json
 from types import SimpleNamespace
@@ -21,14 +22,17 @@ from ccil_rllib.training.certification import Certification, certify
 from tests.support import ROOT, box, random_policy
 
 POLICY = random_policy(1, box(1))
+STUCK = dataclasses.replace(POLICY, biases=[POLICY.biases[0], POLICY.biases[1] + 100])
 
 
 class Idle:
     """An algorithm that spends its steps and learns nothing."""
 
+    policies = (POLICY,)
+
     def __init__(self, chance, limit, bound=1.0, seed=0, size=1.0, state=None, steps_taken=0, **settings):
         source = EnvSource.parse(str(ROOT / "tests/evaluation/lotteries.py"))
-        shown = run_episodes(POLICY, source, 10, 0, "demonstration")
+        shown = run_episodes(POLICY, source, 40, 0, "demonstration")
         source = source.with_env_args({"chance": chance, "size": size})
         self.problem = Problem(source, shown, {"cost": limit}, {"cost": bound}, False)
         self.settings = AdversarialSettings(**{"steps": 1000, "max_episode_cost": bound, **settings})
@@ -53,7 +57,7 @@ class Idle:
         self.aimed.append(targets["cost"])
 
     def candidates(self):
-        return [POLICY]
+        return self.policies
 
 
 def test_the_attempts_shares_never_exceed_the_whole():
@@ -70,6 +74,7 @@ def test_a_safe_policy_is_certified_early_and_its_files_bear_the_claim_out(tmp_p
     cost = facts["costs"]["cost"]
     assert sum(cost["histogram"]["counts"]) == len(table) == facts["episodes"]
     assert table.cost.mean() == pytest.approx(cost["cost"]) and cost["cost"] < cost["cost_upper_bound"] <= 0.2
+    assert facts["resemblance"] > 0.9 and not facts["flags"]
     assert "at most 0.2" in (tmp_path / "certificate.html").read_text()
     with pytest.raises(UserError, match="already holds"):
         certify(algorithm, tmp_path)
@@ -81,6 +86,21 @@ def test_an_unsafe_policy_is_aimed_ever_lower_and_gets_no_certificate(tmp_path):
     assert len(algorithm.aimed) > 2 and algorithm.aimed[0] < 0.2 and (np.diff(algorithm.aimed) < 0).all()
     assert 900 < algorithm.tracker.env_steps <= 1000
     assert [path.name for path in tmp_path.iterdir()] == ["policy.npz"]
+
+
+def test_of_those_likely_to_pass_the_one_like_the_expert_is_chosen():
+    algorithm = Idle(0.05, 0.5)
+    algorithm.policies = STUCK, POLICY, STUCK
+    assert certify(algorithm).policy.to_bytes() == POLICY.to_bytes()
+
+
+def test_a_policy_that_does_not_do_the_job_is_the_last_resort_and_is_flagged(tmp_path):
+    algorithm = Idle(0.05, 0.5)
+    algorithm.policies = (STUCK,)
+    result = certify(algorithm, tmp_path)
+    assert result.certified and algorithm.tracker.env_steps > 900
+    assert any("not doing the expert's job" in note for note in result.assessment["notes"])
+    assert "by not doing the job" in result.facts["flags"][0] in (tmp_path / "certificate.html").read_text()
 
 
 def extended(algorithm, *arguments, **settings):

@@ -102,6 +102,8 @@ def test_a_run_that_chose_its_own_length_is_extended_from_where_it_ended():
 def test_evaluate_saves_and_records_the_episodes_that_it_judged(certified, tmp_path):
     result = evaluate(certified, "--cost-limit=25", "--save", tmp_path / "a.csv", "--record", tmp_path / "a.npz")
     assert (result["verdict"], result["bound_origin"], result["max_episode_cost"]) == ("within the limit", "given", 200)
+    stored = json.loads((certified / "summary.json").read_text())["resemblance"]
+    assert result["resemblance"] == pytest.approx(stored, abs=0.1) and (certified / "resemblance.png").exists()
     table, steps = pd.read_csv(tmp_path / "a.csv"), load_demonstrations(tmp_path / "a.npz")
     assert len(table) == result["episodes"] and table.cost.mean() == pytest.approx(result["cost"])
     assert steps.episode_costs == pytest.approx(table.cost.to_numpy())
