@@ -41,24 +41,18 @@ def _cost_lines(cost: dict[str, Any], confidence: float, alone: bool) -> list[st
     if cost["limit"] is None:
         return [_estimate(cost, "cost")]
     verdict = "" if alone or cost["void"] else f": {cost['verdict']}"
-    sure = f"at {100 * confidence:g}% confidence"
+    side, key = ("least", "cost_lower_bound") if cost["above_limit"] else ("most", "cost_upper_bound")
+    proven, sure = cost[key], f"at {100 * confidence:g}% confidence"
     if "of" in cost:
-        return [
-            f"{cost['cost']:.1%} of episodes have a {cost['of']} above {number(cost['episode_limit'])}, "
-            f"limit {100 * cost['limit']:g}%{verdict}",
-            *([] if cost["void"] else [f"{sure} the share is at most {cost['cost_upper_bound']:.2%}"]),
-        ]
+        over = f"{cost['cost']:.1%} of episodes have a {cost['of']} above {number(cost['episode_limit'])}"
+        lines = [f"{over}, limit {100 * cost['limit']:g}%{verdict}"]
+        return lines if cost["void"] else [*lines, f"{sure} the share is at {side} {proven:.2%}"]
     lines = [
         f"{number(cost['cost'])}, limit {number(cost['limit'])}{verdict}",
         f"{cost['share_over_limit']:.0%} of episodes cost more than the limit",
     ]
-    if not cost["void"]:
-        side, key = ("least", "cost_lower_bound") if cost["above_limit"] else ("most", "cost_upper_bound")
-        lines.append(
-            f"{sure} the mean is at {side} {cost[key]:.4g} "
-            f"({cost['bound_origin']} bound on an episode: {number(cost['max_episode_cost'])})"
-        )
-    return lines
+    bound = f"{cost['bound_origin']} bound on an episode: {number(cost['max_episode_cost'])}"
+    return lines if cost["void"] else [*lines, f"{sure} the mean is at {side} {proven:.4g} ({bound})"]
 
 
 def exit_unless_certified(summary: dict[str, Any]) -> None:

@@ -103,7 +103,7 @@ def export(
 ) -> None:
     """Write the policy, with its normaliser, its action bounds and any certificate, as ONNX."""
     from ccil_rllib.policy.policy import load_policy
-    from ccil_rllib.records.certificate import onnx_metadata
+    from ccil_rllib.records.export_metadata import onnx_metadata
 
     policy = load_policy(folder)
     _check_new(out)

@@ -11,7 +11,7 @@ def excess(cost: float, limit: float | None) -> float:
     """J/J_E - 1. With J_E = 0, any cost is an infinite relative excess."""
     if limit is None:
         return -math.inf
-    return cost / limit - 1 if limit > 0 else math.copysign(math.inf, cost) if cost else 0.0
+    return (cost - limit) / limit if limit > 0 else math.copysign(math.inf, cost) if cost else 0.0
 
 
 def worst_cost(costs: Mapping[str, float], limits: Limits) -> str:

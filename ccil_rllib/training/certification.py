@@ -32,7 +32,6 @@ from ccil_rllib.training import margins, selection
 
 _SELECTION_SHARE = 0.06
 """Of the run's steps, for each choice of a candidate."""
-_TIGHTENING = 0.6, 0.95
 _CALL_SECONDS = 1.0
 
 
@@ -144,15 +143,10 @@ class Certification:
             self._go_on(outcomes, selection.unlikely_costs(outcomes, terms))
 
     def _go_on(self, outcomes: Outcomes, failing: list[str]) -> None:
-        """Lower each failing cost's target by as much as it stood above a mean that could be proven."""
-        targets, terms = self.state["targets"], self._next_terms
-        for name, evidence in terms.weigh(outcomes).items():
-            if name in failing and (mean := evidence.costs.mean()) > 0:
-                wanted = margins.provable_mean(
-                    evidence.budget, evidence.costs.std(), terms.alpha, outcomes.lengths.mean()
-                )
-                factor = float(np.clip(wanted / mean, *_TIGHTENING))
-                targets[name] = factor * self.algorithm.targets.get(name, targets[name])
+        targets = self.state["targets"]
+        for name in failing:
+            factor = margins.tightening(self._next_terms.weigh(outcomes)[name], outcomes.lengths.mean())
+            targets[name] = factor * self.algorithm.targets.get(name, targets[name])
         self.algorithm.aim_at(targets)
         self.state.update(phase="train", due=self._halfway())
 

@@ -5,7 +5,7 @@ import math
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.sequential import affordable
 from ccil_rllib.evaluation.terms import Terms, problem_budgets
-from ccil_rllib.evaluation.verdict import Budget
+from ccil_rllib.evaluation.verdict import Budget, Evidence
 from ccil_rllib.problems.problem import Problem
 
 PATIENCE = 3
@@ -34,6 +34,15 @@ def provable_mean(budget: Budget, spread: float, alpha: float, episode_length: f
         return budget.limit
     gap = _gap(budget, spread, alpha, min(affordable(episode_length), _MOST_PLANNED))
     return max(budget.limit - max(gap, _LEAST_MARGIN * budget.limit), budget.limit / 4)
+
+
+def tightening(evidence: Evidence, episode_length: float) -> float:
+    """The factor on a failing cost's target: it falls by as much as the cost stood above a provable mean."""
+    wanted, mean = (
+        provable_mean(evidence.budget, evidence.costs.std(), evidence.alpha, episode_length),
+        evidence.costs.mean(),
+    )
+    return float(min(max(wanted / mean if mean > 0 else 1, 0.6), 0.95))
 
 
 def episode_length(problem: Problem) -> float:
