@@ -62,7 +62,10 @@ class Certificate:
         result = assess_outcomes(self.outcomes, self.terms, self.sample)
         certified, notes = result["verdict"] == WITHIN, result["notes"]
         if not certified and not result["void"]:
-            notes.append("No policy passed. Train for longer or, if one is true, give a smaller --max-episode-cost.")
+            notes.append(
+                "No policy passed. CCIL, MALM and CVAG can lower their cost, given more --steps. "
+                "A smaller --max-episode-cost, if it is true, makes a narrow margin easier to prove."
+            )
         if certified and not self.attempts[-1]["passed"]:
             notes.append("The longer training gave no policy that passed, so the one certified before is kept.")
         return {**result, "certified": certified, "form": form(self.series.deterministic), "attempts": self.attempts}

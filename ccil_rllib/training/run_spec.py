@@ -1,14 +1,24 @@
 """One run, checked and ready to be sent anywhere."""
 
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import ccil_rllib
+from ccil_rllib.errors import UserError
+from ccil_rllib.files import to_json
 from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, resolve_settings
 from ccil_rllib.problems.problem import Problem
 from ccil_rllib.records import run_folder
 from ccil_rllib.training.margins import check_certifiable
+
+
+def _survives_json(value: Any) -> bool:
+    try:
+        return json.loads(to_json(value)) == value
+    except (TypeError, ValueError):
+        return False
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,12 @@ class RunSpec:
     recipe_version: int = RECIPE_VERSION
 
     def __post_init__(self) -> None:
+        for key, value in self.problem.source.env_args.items():
+            if not _survives_json(value):
+                raise UserError(
+                    f"The environment's argument {key}={value!r} cannot be stored with the run. Use finite numbers, "
+                    "quoted text, lists and mappings with text keys, or set it in a factory of your own."
+                )
         if (settings := self.settings).certify:
             check_certifiable(self.problem, settings.confidence)
 

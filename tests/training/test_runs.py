@@ -92,6 +92,12 @@ def test_a_description_from_the_last_release_differs_only_by_what_was_added():
     assert run_folder.differences(*limits)
 
 
+@pytest.mark.parametrize("value", [float("inf"), {1: "first"}, {3}])
+def test_an_argument_that_would_not_be_stored_as_it_is_is_refused(value):
+    with pytest.raises(UserError, match="cannot be stored"):
+        spec(env_args={"render_mode": value})
+
+
 def test_a_run_that_chose_its_own_length_is_extended_from_where_it_ended():
     stored = {"settings": {"steps": 1000}, "steps_given": False, "ended_at": 300}
     less, more = ({"settings": {"steps": steps}, "steps_given": True} for steps in (200, 500))
