@@ -26,7 +26,7 @@ def from_code(reference: str, layout: Observations, actions: Actions) -> Control
     found = UserCode.read(where).function(name)
 
     def begin(env: Any, rng: np.random.Generator) -> Callable[[np.ndarray, dict], np.ndarray]:
-        function = found() if inspect.isclass(found) else found
+        function: Any = found() if inspect.isclass(found) else found
         roles = _roles(function, name)
 
         def act(row: np.ndarray, info: dict) -> np.ndarray:

@@ -65,7 +65,7 @@ def fit_demonstrations(
     demos = _as_applied(demos, actions, options.actions or demos.action_form)
     _check_actions(demos, actions)
     demos, priced, notes = price(demos, source.signals, layout, actions)
-    return Fitted(source, demos, actions, priced, notes, shipped=not given)
+    return Fitted(source, demos, actions, priced, notes, shipped=not given and not options.actions)
 
 
 def price_alone(references: Sequence[str], options: DemoOptions, costs: Sequence[str]) -> Demonstrations:

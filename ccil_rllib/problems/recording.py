@@ -41,7 +41,7 @@ def record(
                 where = traceback.extract_tb(error.__traceback__)[-1]
                 cause = f"{type(error).__name__}: {error} ({where.filename}, line {where.lineno})"
                 raise UserError(f"Episode {number} raised {cause}. Nothing was saved.") from error
-    arrays = {field: np.concatenate([episode[field] for episode in episodes]) for field in episodes[0]}
+    arrays: dict[str, Any] = {field: np.concatenate([episode[field] for episode in episodes]) for field in episodes[0]}
     demos = Demonstrations(**arrays, name="The recording", cost_names=limited.cost_names)
     check_contents(demos)
     if probed is source:

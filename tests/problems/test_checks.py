@@ -133,6 +133,16 @@ def test_a_collision_in_one_of_two_episodes_is_no_fault():
     assert pose(source, demos.select(np.array([starts.argmax(), starts.argmin()]))).demonstrations
 
 
+def test_a_timeout_that_only_failing_play_meets_is_not_the_time_limit():
+    class Impatient(worlds.Ladder):
+        def step(self, action):
+            *rest, _, info = super().step(action)
+            return *rest, self.count == 20 and self.state[0] < 15, info
+
+    source = EnvSource.from_factory("impatient", lambda: gymnasium.wrappers.TimeLimit(Impatient(), 40))
+    assert pose(source, recorded("ladder")[1]).limits == {"cost": 35 * 36 / 2}
+
+
 def test_skip_checks_takes_the_log_as_it_is():
     source, demos = recorded("delivery")
     totals = each_episode(np.cumsum)(demos)

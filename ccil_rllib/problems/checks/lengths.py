@@ -14,15 +14,16 @@ _FIX = "Its cost would skew the inferred limit. Remove or mend it, or give --cos
 _SAY_SO = "If it did end there, say so in a `terminated` column."
 
 
-def time_limit(played: Played) -> int | None:
+def time_limit(demos: Demonstrations, played: Played) -> int | None:
     """Of a wrapper, or of a clock that the environment keeps itself and that cut every episode at the same step."""
     cut = [len(episode.actions) for episode in played.whole if episode.truncated]
     longest = max(len(episode.actions) for episode in played.whole)
-    return longest if len(cut) > 1 and min(cut) == longest else played.horizon
+    is_clock = len(cut) > 1 and min(cut) == longest and demos.lengths.max() != played.horizon
+    return longest if is_clock else played.horizon
 
 
 def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) -> Iterator[Finding]:
-    lengths, limit = demos.lengths, time_limit(played)
+    lengths, limit = demos.lengths, time_limit(demos, played)
     lasted = np.array([len(episode.actions) for episode in played.whole])
     ends = [len(episode.actions) for episode in played.episodes if episode.terminated or episode.truncated]
 
@@ -34,7 +35,9 @@ def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) ->
 
     if limit:
         if (long := lengths > limit).any():
-            yield finding(long, "is too long", f"the time limit is {limit}", True)
+            # An environment's own clock may be one that progress winds up again.
+            certain = limit == played.horizon or not np.ptp(lengths) or not (lengths[long] % limit).any()
+            yield finding(long, "is too long", f"the time limit is {limit}", bool(certain))
         may_have_ended = can_terminate if demos.terminated is None else demos.terminated
         cuts_early = any(episode.truncated and len(episode.actions) < limit for episode in played.episodes)
         if (cut := (lengths < limit) & ~np.asarray(may_have_ended)).any() and not cuts_early:
@@ -51,7 +54,7 @@ def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) ->
         return
     ends_early = any(end < (limit or lengths.max() + 1) for end in ends)
     evidence = f"the time limit is {limit}" if limit else f"played episodes last up to {lasted.max()} steps or more"
-    retraced = {episode.logged: episode for episode in played.whole if _retraces(episode, demos)}
+    retraced = {e.logged: e for e in played.whole if e.logged is not None and _retraces(e, demos, e.logged)}
     outlasted = [e for e, episode in retraced.items() if short[e] and len(episode.actions) > lengths[e] + 3]
     ended_alike = [e for e, episode in retraced.items() if episode.terminated and len(episode.actions) == lengths[e]]
     distinct = len(np.unique(demos.observations[demos.starts], axis=0))
@@ -70,15 +73,15 @@ def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) ->
 
 def unexplained_ends(demos: Demonstrations, played: Played) -> list[str]:
     """Only an expert may reach the goal, so these cannot be told from episodes that were cut off."""
-    short = demos.lengths < (time_limit(played) or 0)
+    short = demos.lengths < (time_limit(demos, played) or 0)
     if demos.terminated is not None or not short.any() or any(episode.terminated for episode in played.episodes):
         return []
     return [f"{short.sum()} of the {len(short)} demonstrations end before the time limit, and are taken to be whole."]
 
 
-def _retraces(episode: Episode, demos: Demonstrations) -> bool:
-    if episode.logged is None or len(episode.actions) < demos.lengths[episode.logged]:
+def _retraces(episode: Episode, demos: Demonstrations, index: int) -> bool:
+    if len(episode.actions) < demos.lengths[index]:
         return False
-    logged = demos.observations[steps_of(demos, episode.logged)]
+    logged = demos.observations[steps_of(demos, index)]
     tolerance = 0.02 * logged.std(axis=0) + 2 * rounding(logged)
     return bool((np.abs(episode.observations[: len(logged)] - logged) <= tolerance).all())

@@ -35,7 +35,7 @@ class Misfit(NamedTuple):
         return np.flatnonzero(self.starts | self.bounds | self.motion | self.pace)
 
     @property
-    def count(self) -> int:
+    def faults(self) -> int:
         return int(np.sum(self[:4]))
 
 
@@ -79,7 +79,7 @@ class Expectation:
         outside = (beyond > 0.25 * (high - low)).sum(axis=0)
         drawn = np.arange(count)
         all_from_the_log = np.r_[1, np.cumprod((count - drawn) / (count + len(resets) - drawn))]
-        is_wide = (outside >= count / 4) & (all_from_the_log[outside] < chance)
+        is_wide = (outside >= count / 4) & ((outside + 1) * all_from_the_log[outside] < chance)
         varies = (np.diff(np.sort(resets, axis=0), axis=0) > 0).sum(axis=0) > 40
         has_strays = varies & ((beyond > 10 * (high - low)).sum(axis=0) > 1)
         covered = (resets >= starts.min(axis=0) - tolerance) & (resets <= starts.max(axis=0) + tolerance)

@@ -10,7 +10,7 @@ from ccil_rllib.demos.validation import column_names, first_place
 from ccil_rllib.problems.checks import readings
 from ccil_rllib.problems.checks.finding import Finding
 from ccil_rllib.problems.checks.misfit import Expectation, Misfit
-from ccil_rllib.problems.checks.played import Played
+from ccil_rllib.problems.checks.played import Played, spread_over
 from ccil_rllib.problems.checks.sample import Sample
 
 
@@ -25,7 +25,7 @@ def check_observations(demos: Demonstrations, played: Played) -> Iterator[Findin
     yield from _check_names(demos, "action", demos.action_names, played.actions.names)
     log, expected = Sample.of_log(demos), Expectation(played)
     plain = expected.misfit(log)
-    if plain.count:
+    if plain.faults:
         cause = _normalised(demos) or _best_reading(demos, played, log, plain, expected)
         cause = cause or _unexplained(log, plain, expected)
     elif not plain.strained.any() or not (cause := _best_reading(demos, played, log, plain, expected)):
@@ -54,9 +54,9 @@ def _check_names(
         yield Finding(f"{demos.name} has the environment's column names, but not in its places. {advice}", True)
 
 
-def _symptom(names: Sequence[str], log: Sample, plain: Misfit, expected: Expectation) -> str:
+def _symptom(names: list[str], log: Sample, plain: Misfit, expected: Expectation) -> str:
     if plain.bounds.any():
-        c = plain.bounds.argmax()
+        c = int(plain.bounds.argmax())
         text = (
             f"it lies mostly from {span(log.extremes[:, c])}"
             if np.ptp(log.extremes[:, c])
@@ -64,11 +64,11 @@ def _symptom(names: Sequence[str], log: Sample, plain: Misfit, expected: Expecta
         )
         text += f", but the observation space allows {expected.low[c]:g} to {expected.high[c]:g}"
     elif plain.starts.any():
-        c = plain.starts.argmax()
+        c = int(plain.starts.argmax())
         text = f"its episodes start at {span(log.starts[:, c])}"
         text += f", but the environment's resets give {span(expected.play.starts[:, c])}"
     else:
-        c = (plain.motion | plain.pace if plain.count else plain.strained).argmax()
+        c = int((plain.motion | plain.pace if plain.faults else plain.strained).argmax())
         text = "it does not move as the environment's does when the logged actions are replayed"
     others = [names[other] for other in plain.columns if other != c]
     also = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if others[5:] else "")
@@ -77,8 +77,9 @@ def _symptom(names: Sequence[str], log: Sample, plain: Misfit, expected: Expecta
 
 def _normalised(demos: Demonstrations) -> Finding | None:
     """A running normaliser leaves the means only near 0, and the deviations near 1."""
-    rows = demos.observations[:, np.ptp(demos.observations, axis=0) > 0].astype(np.float64)
-    mean, deviation, low, high = rows.mean(axis=0), rows.std(axis=0), rows.min(axis=0), rows.max(axis=0)
+    low, high = demos.observations.min(axis=0), demos.observations.max(axis=0)
+    rows = demos.observations[spread_over(len(demos.actions), 100_000)][:, low < high].astype(np.float64)
+    mean, deviation, low, high = rows.mean(axis=0), rows.std(axis=0), low[low < high], high[low < high]
     slack = 0.25 if rows.shape[1] > 1 else 0.02
     if rows.size and ((abs(mean) < slack) & (abs(deviation - 1) < slack)).mean() >= 0.8:
         sign = "The columns have a mean of 0 and a deviation of 1"
@@ -98,7 +99,7 @@ def _best_reading(
 
     def cures_strain(misfit: Misfit) -> bool:
         eased = misfit.misses[plain.strained].sum() < plain.misses[plain.strained].sum() / 4
-        return bool(eased and not misfit.count and not misfit.strained.any())
+        return bool(eased and not misfit.faults and not misfit.strained.any())
 
     if cures_strain(expected.misfit((late := readings.one_row_late(log)).log)):
         return late.cause
@@ -106,15 +107,17 @@ def _best_reading(
     kinds = [readings.reordered(log, plain, expected, names)]
     if plain.strained.any():
         kinds.insert(0, readings.with_other_actions(log, played.actions, column_names(demos, "actions")))
-    if plain.count:
+    if plain.faults:
         kinds.append(readings.in_other_units(log, plain, expected, names))
     best, least = None, np.inf
     for reading in (reading for kind in kinds for reading in kind):
         misfit = expected.misfit(reading.log)
-        fits = misfit.count <= plain.count // 5 and misfit.error <= plain.error + 0.05
+        fits = misfit.faults <= plain.faults // 5 and misfit.error <= plain.error + 0.05
         fits &= misfit.misses[plain.motion].sum() <= plain.misses[plain.motion].sum() / 2
-        score = misfit.count + misfit.error
-        if (fits if plain.count else cures_strain(misfit)) and score < least - 0.05:  # of equals, the first is simplest
+        score = misfit.faults + misfit.error
+        if (
+            fits if plain.faults else cures_strain(misfit)
+        ) and score < least - 0.05:  # of equals, the first is simplest
             best, least = reading.cause, score
             if score < 0.05:
                 break
@@ -133,10 +136,10 @@ def _unexplained(log: Sample, plain: Misfit, expected: Expectation) -> Finding:
 
 
 def _check_single_values(demos: Demonstrations, log: Sample, expected: Expectation) -> Iterator[Finding]:
-    beyond = np.maximum(expected.low - demos.observations, demos.observations - expected.high) - log.rounding
     width = np.maximum(expected.width, log.extremes[1] - log.extremes[0])
     for widths, certain in ((10, True), (0.05, False)):
-        if (outside := beyond > widths * width).any():
+        low, high = expected.low - widths * width - log.rounding, expected.high + widths * width + log.rounding
+        if (outside := (demos.observations < low) | (demos.observations > high)).any():
             c = outside.argmax() % outside.shape[1]
             yield Finding(
                 f"{first_place(demos, 'observations', outside)} is outside the observation space, "

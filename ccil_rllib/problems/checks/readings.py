@@ -52,7 +52,7 @@ def _orders(size: int, suspects: Sequence[int]) -> Iterator[np.ndarray]:
 def reordered(log: Sample, plain: Misfit, expected: Expectation, names: Sequence[str]) -> Iterator[Reading]:
     def orders() -> Iterator[np.ndarray]:
         yield from _orders(len(names), list(plain.columns) or list(np.flatnonzero(plain.strained)))
-        if plain.count:
+        if plain.faults:
             yield (match := _best_match(log, expected))
             yield from (_improved(order, log, expected) for order in (np.arange(len(names)), match) if len(order) <= 20)
 
