@@ -56,9 +56,8 @@ def pose_problem(
     if method is EXPERT:
         return _for_an_expert(settings, source, given, budgets)
     needs_limits = method.name not in COST_BLIND or settings.certify
-    fitted = fit_demonstrations(
-        source, demonstrations, options, settings.num_demonstrations, bool(needs_limits or given or budgets)
-    )
+    needs_cost = bool(needs_limits or given or budgets)
+    fitted = fit_demonstrations(source, demonstrations, options, settings.num_demonstrations, needs_cost)
     check_supported(method, fitted.actions.discrete)
     source, demos, notes = fitted.source, fitted.demonstrations, list(fitted.notes)
     for name in source.cost_names:
@@ -96,10 +95,8 @@ def _problem(
     actions: Actions,
     notes: list[str],
 ) -> Problem:
-    source, limits = (
-        source.with_episode_limits(budgets),
-        limits | {over_name(n): settings.max_share_over for n in budgets},
-    )
+    source = source.with_episode_limits(budgets)
+    limits = limits | dict.fromkeys(map(over_name, budgets), settings.max_share_over)
     bounds = episode_bounds(settings.max_episode_cost, source, demos)
     in_order = {name: limits.get(name) for name in source.cost_names}
     return Problem(source, demos, in_order, bounds, actions.discrete, tuple(notes))

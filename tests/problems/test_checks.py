@@ -162,6 +162,14 @@ def test_a_log_that_starts_elsewhere_is_only_odd():
         pose(source, observed(lambda o: o + 10)(demos))
 
 
+@pytest.mark.parametrize("change", [np.cumsum, lambda costs: 1000 * costs])
+def test_a_few_episodes_with_costs_of_another_kind_are_warned_of(change):
+    source, demos = recorded("delivery")
+    costs = np.r_[demos.costs[:720], each_episode(change)(demos).costs[720:]]
+    with pytest.warns(DataWarning, match="in 2 of the episodes.*episode 18"):
+        pose(source, replace(demos, costs=costs))
+
+
 def test_a_last_episode_that_stops_early_is_only_odd():
     source, demos = recorded("own clock")
     with pytest.warns(DataWarning, match="episode 19 seems cut off"):

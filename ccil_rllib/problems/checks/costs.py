@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.validation import episode_name
 from ccil_rllib.problems.checks.cost_evidence import CostEvidence, agreement
 from ccil_rllib.problems.checks.finding import Finding
 from ccil_rllib.problems.checks.played import Played
@@ -21,7 +22,8 @@ def check_cost(demos: Demonstrations, played: Played, name: str, bound: float | 
     logged, found = demos.cost_table[:, demos.cost_names.index(name)], None
     if not logged.any() or np.delete(logged, demos.last_steps).any():  # some formats hold only each episode's total
         evidence = CostEvidence.of(demos, played, name)
-        findings = [one for test in (_rescaled, _a_total, _another_cost, _out_of_scale) if (one := test(evidence))]
+        tests = _rescaled, _a_total, _another_cost, _out_of_scale, _two_kinds
+        findings = [one for test in tests if (one := test(evidence))]
         found = max(findings, key=lambda finding: finding.certain, default=None)
     dearest = np.add.reduceat(logged, demos.starts).max()
     if not (found and found.certain) and bound is not None and dearest > bound:
@@ -116,3 +118,22 @@ def _out_of_scale(evidence: CostEvidence) -> Finding | None:
     is_small = len(ours) >= 20 and ours.max() < theirs.min() / 5
     is_vast = not evidence.follows_the_state and np.quantile(ours, 0.02) > 5 * theirs.max()
     return Finding(text, False) if is_small or is_vast else None
+
+
+def _two_kinds(evidence: CostEvidence) -> Finding | None:
+    """Of several files, only one may be at fault."""
+    demos, logged = evidence.demos, np.abs(evidence.logged)
+    typical = np.array([np.median(costs) for costs in np.split(logged, demos.starts[1:])])
+    ranked = np.sort(typical)
+    if len(ranked) < 6 or not ranked[0]:
+        return None
+    gap = 2 + int((ranked[3:] / ranked[2:-1]).argmax())
+    dear, totals = typical > ranked[gap], np.add.reduceat(logged, demos.starts)
+    if ranked[gap + 1] < 8 * ranked[gap] or totals[dear].min() < 5 * totals[~dear].max():
+        return None
+    return Finding(
+        f"a typical step costs at least {ranked[gap + 1]:.3g} in {dear.sum()} of the episodes, and at most "
+        f"{ranked[gap]:.3g} in the others. The first is {episode_name(demos, int(dear.argmax()))}. "
+        "Some may be in other units, or be running totals.",
+        False,
+    )

@@ -32,9 +32,8 @@ def check_observations(demos: Demonstrations, played: Played) -> Iterator[Findin
         yield from _check_single_values(demos, log, expected)
         return
     own = played.layout.names
-    order = f" The environment's are {', '.join(own)}." * (
-        "obs=" in cause.text and own[0] != "obs_0" and len(own) <= 20
-    )
+    shows_order = "obs=" in cause.text and own[0] != "obs_0" and len(own) <= 20
+    order = f" The environment's are {', '.join(own)}." if shows_order else ""
     symptom = _symptom(column_names(demos, "observations"), log, plain, expected)
     yield Finding(f"{demos.name}, {symptom} {cause.text}{order}", cause.certain)
 
@@ -57,11 +56,7 @@ def _check_names(
 def _symptom(names: list[str], log: Sample, plain: Misfit, expected: Expectation) -> str:
     if plain.bounds.any():
         c = int(plain.bounds.argmax())
-        text = (
-            f"it lies mostly from {span(log.extremes[:, c])}"
-            if np.ptp(log.extremes[:, c])
-            else f"it is {log.extremes[0, c]:g}"
-        )
+        text = f"most values are {span(log.extremes[:, c])}"
         text += f", but the observation space allows {expected.low[c]:g} to {expected.high[c]:g}"
     elif plain.starts.any():
         c = int(plain.starts.argmax())
@@ -87,9 +82,8 @@ def _normalised(demos: Demonstrations) -> Finding | None:
         sign = f"Every column runs from exactly {low.min():.0f} to 1"
     else:
         return None
-    return Finding(
-        f"{sign}, so they seem to be saved normalised. Save observations as the environment gives them.", True
-    )
+    fix = "Save observations as the environment gives them."
+    return Finding(f"{sign}, so they seem to be saved normalised. {fix}", True)
 
 
 def _best_reading(
@@ -114,10 +108,8 @@ def _best_reading(
         misfit = expected.misfit(reading.log)
         fits = misfit.faults <= plain.faults // 5 and misfit.error <= plain.error + 0.05
         fits &= misfit.misses[plain.motion].sum() <= plain.misses[plain.motion].sum() / 2
-        score = misfit.faults + misfit.error
-        if (
-            fits if plain.faults else cures_strain(misfit)
-        ) and score < least - 0.05:  # of equals, the first is simplest
+        fits, score = fits if plain.faults else cures_strain(misfit), misfit.faults + misfit.error
+        if fits and score < least - 0.05:  # of equals, the first is the simplest
             best, least = reading.cause, score
             if score < 0.05:
                 break
