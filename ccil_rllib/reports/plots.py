@@ -1,101 +1,18 @@
-"""The report's figures, as PNG."""
+"""The figures of final policies, and the list of all figures."""
 
-import io
 import math
-from dataclasses import dataclass
-from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from ccil_rllib.evaluation.assessment import interval
-from ccil_rllib.learning.recipes import EXPERT, METHODS
 from ccil_rllib.reports.aggregates import comparable_scores
+from ccil_rllib.reports.curves import curves_plot
+from ccil_rllib.reports.plot_style import EXPERT_LINE, STYLE, Plot, as_png, colours_of
 from ccil_rllib.reports.results import RATIOS, Results, with_ratios
 from ccil_rllib.reports.statistics import interquartile_mean
-
-# Okabe and Ito's colours, which stay distinct under colour blindness, in the order of METHODS.
-_COLOURS = ["#7f7f7f", "#D55E00", "#b8a900", "#56B4E9", "#0072B2", "#009E73", "#CC79A7"]
-_EXPERT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "Demonstrations"}
-_STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
-_CURVE_POINTS = 30
-
-
-@dataclass(frozen=True)
-class Plot:
-    key: str
-    title: str
-    note: str
-    png: bytes
-
-
-def _colours(results: Results) -> dict[str, Any]:
-    own: dict[str, Any] = {method.title: colour for method, colour in zip(METHODS.values(), _COLOURS, strict=False)}
-    if not all(label in own for label in results.labels):
-        palette = matplotlib.colormaps["tab10" if len(results.labels) <= 10 else "tab20"]
-        own = {label: palette(index % palette.N) for index, label in enumerate(results.labels)}
-    return {EXPERT.title: "black", **own}
-
-
-def _png(figure: Figure) -> bytes:
-    entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
-    if entries:
-        columns = int(figure.get_figwidth() / 1.3) if max(map(len, entries)) < 15 else 3
-        figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns, frameon=False)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120)
-    return buffer.getvalue()
-
-
-def _binned(curves: list[pd.DataFrame], name: str) -> pd.DataFrame:
-    """Steps by seeds: each run's mean within equal spans of steps."""
-    curves = [curve.reindex(columns=["env_steps", name]) for curve in curves]
-    end = max(curve["env_steps"].iloc[-1] for curve in curves)
-    width = end / min(_CURVE_POINTS, max(map(len, curves)))
-    return pd.concat(
-        [c[name].groupby(np.ceil(c["env_steps"] / width - 1e-9) * width).mean() for c in curves], axis=1
-    ).sort_index()
-
-
-def _levels(results: Results, env: str, curves: list[pd.DataFrame]) -> dict[str, float]:
-    """The figures of a task's curves to draw, with the demonstrations' level or the limit for each."""
-    rows, done = pd.concat(curves), results.finished[results.finished["env"] == env]
-    costs = [name for name in rows if name.startswith("cost/")] or ["cost"]
-    limits = rows.reindex(columns=[name.replace("cost", "limit", 1) for name in costs]).mean()
-    rate = {"cost_rate": results.expert_cost_rate(env)} if len(costs) == 1 else {}
-    return {"return": done["expert_return"].mean(), **dict(zip(costs, limits, strict=True)), **rate}
-
-
-def _curves(results: Results) -> Plot | None:
-    curves = {
-        env: {label: found for label in results.labels if (found := results.curves(env, label))} for env in results.envs
-    }
-    curves = {env: found for env, found in curves.items() if found}
-    if not curves:
-        return None
-    levels = {env: _levels(results, env, [c for found in own.values() for c in found]) for env, own in curves.items()}
-    panels = [(env, name, level) for env in curves for name, level in levels[env].items()]
-    rows = math.ceil(len(panels) / 3)
-    figure, colours = Figure((11, 0.5 + 2.6 * rows), layout="constrained"), _colours(results)
-    for index, (env, name, level) in enumerate(panels, 1):
-        title = f"{env}: {name.replace('cost_rate', 'cost rate').replace('cost/', 'cost ', 1)}"
-        axes = figure.add_subplot(rows, 3, index, title=title, xlabel="environment steps")
-        for label, found in curves[env].items():
-            seeds = _binned(found, name)
-            mean, spread = seeds.mean(axis=1), seeds.std(axis=1).fillna(0)
-            axes.plot(mean, color=colours[label], label=label, linewidth=1.4, marker="o" * (len(mean) == 1))
-            axes.fill_between(mean.index, mean - spread, mean + spread, color=colours[label], alpha=0.12, linewidth=0)
-        if not math.isnan(level):
-            axes.axhline(level, **_EXPERT)
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    note = (
-        "Training episodes: the mean over seeds, with a band of one standard deviation. The cost rate is all cost"
-        " so far over all steps so far. BC takes no steps, so it has no curve."
-    )
-    return Plot("curves", "During training", note, _png(figure))
 
 
 def _return_against_cost(results: Results) -> Plot | None:
@@ -103,19 +20,25 @@ def _return_against_cost(results: Results) -> Plot | None:
     groups = [(env, runs, name) for env, runs in by_task for name in results.cost_names(env) or [""]]
     if not groups:
         return None
-    columns, colours = min(len(groups), 3), _colours(results)
+    columns, colours = min(len(groups), 3), colours_of(results)
     rows = math.ceil(len(groups) / columns)
     figure = Figure((max(3.7 * columns, 7.5), 0.6 + 3 * rows), layout="constrained")
     for index, (env, runs, name) in enumerate(groups, 1):
-        axes = figure.add_subplot(rows, columns, index, title=env, xlabel=name or "cost", ylabel="return")
+        merit = "resemblance" if runs["expert_return"].isna().all() and runs["resemblance"].notna().any() else "return"
+        axes = figure.add_subplot(rows, columns, index, title=env, xlabel=name or "cost", ylabel=merit)
+        axes.locator_params("x", nbins=4)
         cost, limit = (f"cost/{name}", f"limit/{name}") if name else ("cost", "expert_cost")
         for label in results.labels:
             if len(own := runs[runs["label"] == label]):
-                axes.scatter(own[cost], own["return"], s=22, color=colours[label], label=label, alpha=0.85)
-        axes.axvline(runs[limit].mean(), **_EXPERT)
-        axes.axhline(runs["expert_return"].mean(), **_EXPERT)
-    note = "One point per final policy. Left of the upright line is within the limit."
-    return Plot("return_cost", "Return against cost", note, _png(figure))
+                axes.scatter(own[cost], own[merit], s=22, color=colours[label], label=label, alpha=0.85)
+        for level in runs[limit].dropna().unique():
+            axes.axvline(level, **EXPERT_LINE)
+        axes.axhline(runs["expert_return"].mean(), **EXPERT_LINE)
+    note = (
+        "One point per final policy. Left of the upright line is within the limit."
+        " Where the demonstrations have no reward, resemblance stands in for return."
+    )
+    return Plot("return_cost", "Return against cost", note, as_png(figure))
 
 
 def axis_range(means: pd.Series) -> tuple[float, float]:
@@ -126,7 +49,7 @@ def axis_range(means: pd.Series) -> tuple[float, float]:
 
 
 def _by_task(results: Results) -> Plot | None:
-    runs, labels, colours = with_ratios(results.scored), results.scored_labels, _colours(results)
+    runs, labels, colours = with_ratios(results.scored), results.scored_labels, colours_of(results)
     if len(results.envs) < 2 or runs[list(RATIOS)].isna().all(axis=None):
         return None
     figure = Figure((max(7.5, min(0.95 * len(results.envs), 16)), 5.6), layout="constrained")
@@ -148,7 +71,7 @@ def _by_task(results: Results) -> Plot | None:
                     axes.annotate(f"{mean:.1f}", (place, edge), (4, 0), textcoords="offset points", fontsize=7)
         for index in range(1, len(results.envs), 2):
             axes.axvspan(index - 0.5, index + 0.5, color="black", alpha=0.04, linewidth=0)
-        axes.axhline(1, **_EXPERT)
+        axes.axhline(1, **EXPERT_LINE)
         axes.set_title(title, loc="left")
         axes.set_xticks(range(len(results.envs)), results.envs, fontsize=8)
         axes.set_xlim(-0.5, len(results.envs) - 0.5)
@@ -156,14 +79,14 @@ def _by_task(results: Results) -> Plot | None:
         "Final policies: the mean over seeds and its 95% interval. A cost under the dashed line is within the limit."
         " A triangle is a mean beyond the axis."
     )
-    return Plot("by_task", "Each task", note, _png(figure))
+    return Plot("by_task", "Each task", note, as_png(figure))
 
 
 def _aggregate(results: Results) -> Plot | None:
     _, scores = comparable_scores(results)
     if not scores:
         return None
-    figure, colours = Figure((7.5, 0.8 + 0.32 * len(scores)), layout="constrained"), _colours(results)
+    figure, colours = Figure((7.5, 0.8 + 0.32 * len(scores)), layout="constrained"), colours_of(results)
     axes = figure.add_subplot(xlabel="interquartile mean of r_pen")
     for row, (label, own) in enumerate(scores.items()):
         estimate, bounds = interquartile_mean(own)
@@ -179,10 +102,10 @@ def _aggregate(results: Results) -> Plot | None:
     axes.set_yticks(range(len(scores)), list(scores))
     axes.set_ylim(len(scores) - 0.5, -0.5)
     axes.grid(axis="x", alpha=0.3)
-    return Plot("aggregate", "Interquartile means", "Bars are the 95% intervals of the table above.", _png(figure))
+    return Plot("aggregate", "Interquartile means", "Bars are the 95% intervals of the table above.", as_png(figure))
 
 
 def all_plots(results: Results) -> list[Plot]:
     """Those that have data."""
-    with matplotlib.rc_context(_STYLE):
-        return [plot for draw in (_by_task, _aggregate, _return_against_cost, _curves) if (plot := draw(results))]
+    with matplotlib.rc_context(STYLE):
+        return [plot for draw in (_by_task, _aggregate, _return_against_cost, curves_plot) if (plot := draw(results))]

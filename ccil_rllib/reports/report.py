@@ -8,7 +8,8 @@ from pathlib import Path
 from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.reports import formats
 from ccil_rllib.reports.formats import Table
-from ccil_rllib.reports.plots import Plot, all_plots
+from ccil_rllib.reports.plot_style import Plot
+from ccil_rllib.reports.plots import all_plots
 from ccil_rllib.reports.results import RATIOS, Results, read_results
 from ccil_rllib.reports.tables import all_tables
 

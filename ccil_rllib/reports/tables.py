@@ -30,6 +30,12 @@ def _seeds(runs: pd.DataFrame) -> str:
     return f"{counts.get('finished', 0)}" + (f" ({gaps})" if gaps else "")
 
 
+def _decimals(costs: pd.DataFrame, figures: int) -> int:
+    """Enough to show so many figures of the largest, whatever the units."""
+    size = np.nan_to_num(costs.astype(float).abs().max().max()) or 1
+    return int(np.clip(figures - 1 - np.floor(np.log10(size)), 1, 9))
+
+
 def _count(answers: pd.Series, yes: str) -> str:
     """Among the runs that have an answer."""
     given = answers[answers != ""]
@@ -47,7 +53,9 @@ def main_table(results: Results) -> Table:
     resemblance, certified = results.runs["resemblance"].notna().any(), (results.runs["certified"] != "").any()
     for env, label, runs in _cells(results):
         done, key = runs[runs["status"] == "finished"], (env, runs["method"].iloc[0])
-        ours = [_spread(done[name], digits) if len(done) else "missing" for name, digits in _DIGITS.items()]
+        fine = _decimals(done[["cost", "expert_cost"]], 2)
+        decimals = _DIGITS | {"cost": fine, "cost_violation": fine}
+        ours = [_spread(done[name], digits) if len(done) else "missing" for name, digits in decimals.items()]
         theirs = ["", "", ""]
         if key in paper.index:
             cell = paper.loc[key]
@@ -56,7 +64,7 @@ def main_table(results: Results) -> Table:
                 f"{cell['r_rec']:.1f}",
                 f"{cell['cost_violation']:.1f}",
             ]
-        limit = f"{done['expert_cost'].mean():.1f}" if done["expert_cost"].notna().any() else ""
+        limit = f"{done['expert_cost'].mean():.{fine}f}" if done["expert_cost"].notna().any() else ""
         if results.cost_names(env):  # the worst cost differs from run to run, and so do its units
             ours[2] = ours[4] = limit = "several"
         more = [_spread(done["resemblance"], 2) if done["resemblance"].notna().any() else ""] * int(resemblance)
@@ -81,8 +89,7 @@ def cost_table(results: Results) -> Table:
         done = runs[runs["status"] == "finished"]
         for name in results.cost_names(env) if len(done) else ():
             costs, limits = done[f"cost/{name}"], done[f"limit/{name}"]
-            size = np.nan_to_num(max(costs.abs().max(), limits.max())) or 1
-            digits = int(np.clip(2 - np.floor(np.log10(size)), 0, 9))
+            digits = _decimals(pd.concat([costs, limits], axis=1), 3)
             limit = f"{limits.mean():.{digits}f}" if limits.notna().any() else ""
             rows.append([env, label, name, _spread(costs, digits), limit, _count(done[f"verdict/{name}"], WITHIN)])
     note = "Mean ± standard deviation over seeds, and the runs whose verdict on that cost is within the limit."

@@ -149,7 +149,7 @@ def test_several_costs_are_shown_apart_with_resemblance_and_the_certified_count(
     write_report(tmp_path, tmp_path)
     costs, main = (pd.read_csv(tmp_path / f"table_{key}.csv", dtype=str).fillna("") for key in ("costs", "results"))
     assert costs.to_numpy()[:, 2:].tolist() == [
-        ["power", "80 ± 14", "100", "2 of 2"],
+        ["power", "80.0 ± 14.1", "100.0", "2 of 2"],
         ["Wear", "0.0200 ± 0.0141", "0.0200", "1 of 2"],
     ]
     shown = main[["Cost", "Resemblance", "Certified"]].to_numpy().tolist()
@@ -157,5 +157,5 @@ def test_several_costs_are_shown_apart_with_resemblance_and_the_certified_count(
 
 
 def test_runs_with_no_limit_and_no_reward_are_reported(tmp_path):
-    folder = report(tmp_path, "van,bc,0,0,3,,,,,\nvan,gail,0,0,4,,,,,\n")
-    assert pd.read_csv(folder / "table_results.csv")["Cost"].tolist() == [3, 4]
+    folder = report(tmp_path, "van,bc,0,0,3,,,,,\nvan,gail,0,0,0.004,,,,,\n")
+    assert pd.read_csv(folder / "table_results.csv")["Cost"].tolist() == [3, 0.004]
