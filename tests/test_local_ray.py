@@ -1,11 +1,15 @@
 """Real Ray in an empty home, with a stub in every process in place of the network."""
 
 import os
+import socket
 import subprocess
 import sys
 
 import pytest
 
+from ccil_rllib.errors import UserError
+from ccil_rllib.local_ray import offline
+from ccil_rllib.training.ray_session import ray_session
 from tests.support import DELIVERY, DELIVERY_LOG, ROOT
 
 # The dashboard makes its requests after Ray has started, and logs this line once they are over.
@@ -70,3 +74,10 @@ def test_a_sweep_with_its_dashboard_and_mlflow_contacts_nobody(tmp_path):
     program = "import sys; from ccil_rllib.cli.main import main; sys.argv[1:] = ['sweep', 's.yaml']; main()"
     assert contacts(tmp_path, program) == set()
     assert not list((tmp_path / "home").glob("*ray*")) and not (tmp_path / "home/.ray").exists()
+
+
+def test_a_cluster_that_does_not_answer_is_named():
+    with socket.socket() as closed, offline():
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(UserError, match="Cannot join"), ray_session(f"127.0.0.1:{closed.getsockname()[1]}"):
+            pass

@@ -13,7 +13,6 @@ import typer
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli.assessment import NOT_CERTIFIED
 from ccil_rllib.cli.sweep_display import SweepDisplay
-from ccil_rllib.cli.sweep_ui import ui as ui
 from ccil_rllib.errors import TrainingError
 
 _FAILURES_SHOWN = 10

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shlex
+import socket
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -49,6 +50,15 @@ def _entering(folder: Path) -> Callable[[], None]:
     return enter
 
 
+def _knock(address: str) -> None:
+    """Ray itself would try a dead address for a quarter of an hour."""
+    from ray._private.services import canonicalize_bootstrap_address
+
+    if "://" not in address:
+        host, _, port = canonicalize_bootstrap_address(address).rpartition(":")
+        socket.create_connection((host.strip("[]"), int(port)), timeout=20).close()
+
+
 @contextlib.contextmanager
 def ray_session(address: str | None = None, cpus: int | None = None, dashboard: bool = False) -> Iterator[Any]:
     """Without an address, a Ray of our own that ends with the block. Yields Ray's context."""
@@ -56,12 +66,13 @@ def ray_session(address: str | None = None, cpus: int | None = None, dashboard: 
 
     from ccil_rllib.local_ray import start_local_ray
 
-    if address in (None, "", "local"):
+    if not address or address == "local":
         context = start_local_ray(cpus, dashboard, object_store_memory=_LOCAL_OBJECT_STORE_BYTES)
     else:
         try:
+            _knock(address)
             context = ray.init(address, runtime_env={"worker_process_setup_hook": _entering(Path.cwd())})
-        except (ConnectionError, ValueError, ray.exceptions.AuthenticationError) as error:
+        except (OSError, ValueError, ray.exceptions.AuthenticationError) as error:
             raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
     try:
         yield context

@@ -10,6 +10,7 @@ import tempfile
 import psutil
 import pytest
 import yaml
+from ray.autoscaler._private.util import prepare_config
 
 from ccil_rllib.local_ray import choose_token
 from ccil_rllib.sweeps.autoscaler import worker_cpus
@@ -40,12 +41,23 @@ def test_the_cluster_files_say_how_far_they_can_grow():
 def cluster(request, tmp_path, monkeypatch):
     """Yields the head's process and the arguments that join it. Version 2 is the one that `ray up` starts."""
     port = free_port()
-    provider = {"type": "fake_multinode", "use_node_id_as_ip": True, "gcs_address": f"127.0.0.1:{port}"}
+    # Named as an external provider because Ray's wheel lacks the defaults that `type: fake_multinode` loads.
+    provider = {
+        "type": "external",
+        "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
+    }
+    provider |= {"use_node_id_as_ip": True, "gcs_address": f"127.0.0.1:{port}"}
     provider |= {"disable_node_updaters": True, "disable_launch_config_check": True}
     worker = {"resources": {"CPU": 2, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 1}
     types = {"ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0}, "worker": worker}
-    config = {"cluster_name": "test", "max_workers": 1, "provider": provider, "head_node_type": "ray.head.default"}
-    (tmp_path / "cluster.yaml").write_text(yaml.safe_dump(config | {"available_node_types": types}))
+    config = {
+        "cluster_name": "test",
+        "idle_timeout_minutes": 5,
+        "max_workers": 1,
+        "provider": provider,
+        "head_node_type": "ray.head.default",
+    }
+    (tmp_path / "cluster.yaml").write_text(yaml.safe_dump(prepare_config(config | {"available_node_types": types})))
     choose_token()
     monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # drivers take the loopback address too
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
