@@ -1,6 +1,7 @@
 """Several copies of an environment, stepped together."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import gymnasium
@@ -30,8 +31,9 @@ class EnvBatch(ABC):
     horizon: int | None
     """The time limit in steps, where it is known."""
     cost_names: tuple[str, ...] = ("cost",)
+    envs: Sequence[gymnasium.Env] = ()
     infos: tuple[dict, ...] = ()
-    """Each copy's from the last step. The built-in tasks' own engines have none."""
+    """The copies, and each one's `info` from the last step, where the batch is made of Gymnasium environments."""
 
     @abstractmethod
     def reset(self, index: int, seed: int) -> np.ndarray:

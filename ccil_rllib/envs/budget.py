@@ -54,7 +54,8 @@ class _Meter:
 class BudgetBatch(EnvBatch):
     def __init__(self, batch: EnvBatch, limits: Mapping[str, float]) -> None:
         self._batch, self._meter = batch, _Meter(batch.size, batch.cost_names, limits)
-        self.size, self.horizon, self.action_space = batch.size, batch.horizon, batch.action_space
+        self.size, self.horizon, self.envs = batch.size, batch.horizon, batch.envs
+        self.action_space = batch.action_space
         self.observation_space = Observations(Observations.of(batch.observation_space).own, limits)
         self.cost_names = (*batch.cost_names, *map(over_name, limits))
 
