@@ -116,7 +116,7 @@ def in_other_units(log: Sample, plain: Misfit, expected: Expectation, names: Seq
             for c in columns[:3]
         ]
         text = "; ".join(formulas) + (f"; and so on in {len(columns)} columns" if len(columns) > 3 else "")
-        cause = f"It seems to be in other units: {text}. Convert it to the environment's units."
+        cause = f"It seems to be in other units: {text}. Convert it, or check the environment's arguments."
         yield Reading(log.converted(scale, offset), Finding(cause, bool(certain)))
 
 
