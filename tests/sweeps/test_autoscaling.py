@@ -10,7 +10,6 @@ import tempfile
 import psutil
 import pytest
 import yaml
-from ray.autoscaler._private.util import prepare_config
 
 from ccil_rllib.local_ray import choose_token
 from ccil_rllib.sweeps.autoscaler import worker_cpus
@@ -48,16 +47,11 @@ def cluster(request, tmp_path, monkeypatch):
     }
     provider |= {"use_node_id_as_ip": True, "gcs_address": f"127.0.0.1:{port}"}
     provider |= {"disable_node_updaters": True, "disable_launch_config_check": True}
-    worker = {"resources": {"CPU": 2, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 1}
+    worker = {"resources": {"CPU": 2, "object_store_memory": 10**8}, "node_config": {}, "min_workers": 0, "max_workers": 1}
     types = {"ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0}, "worker": worker}
-    config = {
-        "cluster_name": "test",
-        "idle_timeout_minutes": 5,
-        "max_workers": 1,
-        "provider": provider,
-        "head_node_type": "ray.head.default",
-    }
-    (tmp_path / "cluster.yaml").write_text(yaml.safe_dump(prepare_config(config | {"available_node_types": types})))
+    config = prepared("aws") | {"provider": provider, "max_workers": 1, "file_mounts": {}}
+    config |= {"head_node_type": "ray.head.default", "available_node_types": types}
+    (tmp_path / "cluster.yaml").write_text(yaml.safe_dump(config | {key: [] for key in config if "commands" in key}))
     choose_token()
     monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # drivers take the loopback address too
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
