@@ -76,7 +76,7 @@ def test_export_gives_the_policys_actions(run, tmp_path):
         (["train", "--env", DELIVERY, "--method", "ccil"], "give --demos"),
         (["sweep", "absent.yaml"], "There is no file"),
         (["evaluate", "."], "not a finished run"),
-        (["ui", "."], "has no mlflow.db"),
+        (["ui", "."], "has no sweep.json"),
     ],
 )
 def test_a_mistake_gives_status_2_and_one_message_and_writes_nothing(arguments, message, tmp_path):
@@ -110,8 +110,9 @@ def test_an_expert_keeps_to_its_limit_and_its_demonstrations_are_recorded(tmp_pa
     )
     manifest, demonstrations = json.loads((tmp_path / "manifest.json").read_text()), load_demonstrations(tmp_path)
     assert manifest["limit_active"]
-    assert manifest["cost"] < 4 * 1.1
-    assert manifest["return"] > 8
+    settled = pd.read_csv(tmp_path / "curve.csv").iloc[50:].mean()  # the cost swings round its limit
+    assert settled["cost"] == pytest.approx(4, rel=0.15)
+    assert settled["return"] > 8
     assert len(demonstrations.lengths) == 10
 
 
@@ -120,7 +121,7 @@ def test_a_non_finite_cost_stops_the_run_with_its_cause_and_the_last_checkpoint(
     error = ccil("expert", *arguments, status=1).stderr
     assert "non-finite cost" in error
     assert "last good checkpoint" in error
-    checkpoint = archive.unpack("ccil-rllib checkpoint", 1, (tmp_path / "checkpoint.npz").read_bytes(), "")
+    checkpoint = archive.unpack("ccil-rllib checkpoint", 2, (tmp_path / "checkpoint.npz").read_bytes(), "")
     assert all(np.isfinite(values).all() for values in checkpoint["algorithm"]["networks"].values())
     assert not (tmp_path / "summary.json").exists()
 
