@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import ONE_THREAD, build_ccil, print_table, time_training
-from ccil_rllib.problems.problem import find_demonstrations
+from ccil_rllib.problems.demo_options import find_demonstrations
 
 HERE = Path(__file__).parent
 ITERATIONS, ROUNDS = 3, 3

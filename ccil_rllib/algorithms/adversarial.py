@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -10,18 +10,31 @@ from torch import Tensor
 
 from ccil_rllib.algorithms.config import ImitationConfig
 from ccil_rllib.algorithms.trust_region import TrustRegionLearner, TrustRegionModule
+from ccil_rllib.envs.precision import find_origin
 from ccil_rllib.evaluation.rollout import Rollout, flat
+from ccil_rllib.learning import exploration
+from ccil_rllib.learning.actor import Actor
 from ccil_rllib.learning.cloning import warm_start
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.learning.discriminator import Discriminator
+from ccil_rllib.learning.lookahead import Lookahead
 from ccil_rllib.learning.trpo import Penalty
+from ccil_rllib.policy.policy import Policy
 
 
 class AdversarialModule(TrustRegionModule):
     def build_networks(self) -> None:
         super().build_networks()
         self.discriminator = Discriminator(self.observation_size + self.actions.outputs, self.settings)
-        self.anchor = copy.deepcopy(self.actor).requires_grad_(False)
+        self.anchor = self._copy_of_actor()
+        if self.settings.exam_share:
+            self.average, self.best_actor = self._copy_of_actor(), self._copy_of_actor()
+
+    def _copy_of_actor(self) -> Actor:
+        return copy.deepcopy(self.actor).requires_grad_(False)
+
+    def policy(self) -> Policy:
+        return self.policy_of(self.best_actor if self.settings.exam_share else self.actor)
 
 
 class AdversarialLearner(TrustRegionLearner):
@@ -32,18 +45,32 @@ class AdversarialLearner(TrustRegionLearner):
         settings, discriminator = self.settings, self.networks.discriminator
         self.discriminator_optimiser = self.add_adam("discriminator", discriminator, settings.discriminator_lr)
         self.expert_observations, self.expert_actions = self.demonstrated()
+        demos = self.config.demonstrations
+        self.origin = find_origin(demos.observations)
         self.expert_rows = self._rows(self.expert_observations.numpy(), self.expert_actions.numpy())
         self.policy_frozen_until = settings.critic_warmup_batches
         self.normaliser_frozen = settings.warm_start_updates > 0
+        self.noise_frozen = self.normaliser_frozen and settings.exam_share > 0
+        self.hold = exploration.hold_steps(
+            self.expert_rows[:, len(self.origin) :].numpy(), demos.lengths, settings.longest_hold
+        )
+        self.grip = 1.0
+        """The share of the anchor's weight that is in force."""
+        # Where the expert never meets a terminal state, reaching one must not count as a saving.
+        ends = np.ptp(demos.lengths) > 0 if demos.terminated is None else demos.terminated.mean()
+        self.lookahead = (
+            Lookahead(self.hold, 1 - float(ends)) if settings.lookahead and self.rule.keeps_limits else None
+        )
 
     def _rows(self, observations: np.ndarray, actions: np.ndarray) -> Tensor:
+        observations = (observations - self.origin).astype(np.float32)
         return torch.from_numpy(np.concatenate([observations, self.networks.actions.features(actions)], axis=1))
 
     def warm_start(self) -> None:
         actor, settings = self.networks.actor, self.settings
         if settings.warm_start_updates:
             warm_start(actor, self.expert_observations, self.expert_actions, settings, self.rng)
-            if actor.kind == "gaussian":
+            if actor.kind != "categorical":
                 actor.log_std.data += math.log(settings.warm_start_noise)
             self.networks.anchor.load_state_dict(actor.state_dict())
 
@@ -56,14 +83,42 @@ class AdversarialLearner(TrustRegionLearner):
         accuracy = self.networks.discriminator.fit(self.discriminator_optimiser, rows, self.expert_rows, self.rng)
         return {"discriminator_accuracy": accuracy}
 
+    def credit(self, rollout: Rollout, inputs: Tensor, advantages: np.ndarray) -> np.ndarray:
+        """A held noise is one decision, so its steps share its first one's advantage. The lookahead gives A^d."""
+        starts = exploration.hold_starts(rollout.terminated | rollout.truncated, self.hold)
+        advantages = flat(np.take_along_axis(advantages.reshape(*rollout.shape, -1), starts[..., None], axis=0))
+        if self.lookahead is None:
+            return advantages
+        actions = self._features(flat(rollout.actions))
+        following = self.networks.actor.normaliser(torch.from_numpy(rollout.next_observations))
+        steps = inputs.view(following.shape), actions.view(*rollout.shape, -1), following
+        self.lookahead.add(*steps, rollout.costs, rollout.terminated, rollout.truncated)
+        if self.rule.reward_share() < 1 or (self.episode_cost > self.rule.targets).any():
+            usual = self.networks.policy_of(self.networks.actor).raw_actions(flat(rollout.observations), None)
+            if (modelled := self.lookahead.advantages(inputs, actions, self._features(usual), self.rng)) is not None:
+                advantages[:, 1:] = modelled
+        return advantages
+
+    def _features(self, raw_actions: np.ndarray) -> Tensor:
+        return torch.from_numpy(self.networks.actions.features(raw_actions))
+
     def policy_penalty(self, inputs: Tensor) -> Penalty | None:
-        """w KL(π_0, π) on the batch, with π_0 the warm start. Where the discriminator has little to say, TRPO
-        still takes full steps, and without this the policy would wander off."""
-        weight = self.settings.anchor_weight * self.rule.reward_share()
+        """w KL(π_0, π) on the batch, with π_0 the anchor. Where the discriminator has little to say, TRPO still
+        takes full steps, and without this the policy would wander off: the more, the fewer decisions a batch holds."""
+        weight = self.settings.anchor_weight * self.grip * self.hold**1.5 * self.rule.reward_share()
         if not (weight and self.settings.warm_start_updates):
             return None
         anchor = self.networks.anchor(inputs)
         return lambda new: weight * anchor.kl(new)
+
+    def own_state(self) -> dict[str, Any]:
+        return {**super().own_state(), "grip": self.grip, "lookahead": self.lookahead and self.lookahead.get_state()}
+
+    def set_own_state(self, state: dict[str, Any]) -> None:
+        super().set_own_state(state)
+        self.grip = state.get("grip", 1.0)
+        if self.lookahead:
+            self.lookahead.set_state(state["lookahead"])
 
 
 class AdversarialConfig(ImitationConfig):

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib.algorithms.adversarial import AdversarialConfig
-from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
+from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.multiplier import Multipliers
 from ccil_rllib.learning.recipes import METHODS
 
 
 class LagrangianRule(ConstraintRule):
+    keeps_limits = True
+
     def __init__(self, settings: Any, limits: np.ndarray) -> None:
         super().__init__(settings, limits)
         self.multipliers = Multipliers(settings, len(limits))
@@ -32,7 +34,7 @@ class LagrangianRule(ConstraintRule):
         return {"lambda": self.multipliers.values}
 
 
-class CCIL(TrustRegionAlgorithm):
+class CCIL(ExaminedAlgorithm):
     """Cost-constrained imitation learning with a Lagrange multiplier."""
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ccil_rllib.algorithms.adversarial import AdversarialConfig
-from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
+from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import ConstraintRule, Samples, excess
 from ccil_rllib.learning.recipes import METHODS
 
 
 class AlternatingRule(ConstraintRule):
-    cost_share = 0.0
+    keeps_limits, cost_share = True, 0.0
 
     def advantage(self, samples: Samples, episode_costs: np.ndarray) -> np.ndarray:
         """A^r if each J_k <= J_E, else the most violated cost's -A^d. With `switch="episode"`, episode by episode."""
@@ -25,7 +25,7 @@ class AlternatingRule(ConstraintRule):
         return {"cost_step_share": self.cost_share}
 
 
-class CVAG(TrustRegionAlgorithm):
+class CVAG(ExaminedAlgorithm):
     """Cost-violation-based alternating gradient."""
 
 

@@ -1,12 +1,12 @@
 """GAIL (Ho and Ermon, 2016): the policy follows A^r and ignores the cost."""
 
 from ccil_rllib.algorithms.adversarial import AdversarialConfig
-from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
+from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.learning.recipes import METHODS
 
 
-class GAIL(TrustRegionAlgorithm):
+class GAIL(ExaminedAlgorithm):
     """Generative adversarial imitation learning."""
 
 

@@ -2,12 +2,12 @@
 
 from ccil_rllib.algorithms.adversarial import AdversarialConfig
 from ccil_rllib.algorithms.ccil import LagrangianRule
-from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
+from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.learning.recipes import METHODS
 
 
-class LGAIL(TrustRegionAlgorithm):
+class LGAIL(ExaminedAlgorithm):
     """Lagrangian GAIL."""
 
 

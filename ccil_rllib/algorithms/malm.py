@@ -6,7 +6,7 @@ import numpy as np
 
 from ccil_rllib.algorithms.adversarial import AdversarialConfig
 from ccil_rllib.algorithms.ccil import LagrangianRule
-from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
+from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import Samples
 from ccil_rllib.learning.multiplier import ScalarAdam
 from ccil_rllib.learning.recipes import METHODS
@@ -33,7 +33,7 @@ class MetaGradientRule(LagrangianRule):
         self.multipliers.descend(self.outer_gradients(held_out), self.meta_adams)
 
 
-class MALM(TrustRegionAlgorithm):
+class MALM(ExaminedAlgorithm):
     """Meta-gradients for Lagrange multipliers."""
 
 

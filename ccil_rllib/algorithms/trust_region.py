@@ -29,16 +29,26 @@ class TrustRegionAlgorithm(ImitationAlgorithm):
         rule = self.learner.rule
         rule.targets = np.minimum(rule.usual_targets, [self.aims.get(name, np.inf) for name in self.targets])
 
+    def warm_start(self) -> None:
+        self.learner.warm_start()
+
+    def episode_costs(self) -> np.ndarray:
+        """J_k, from the last batch."""
+        return self.tracker.episode_cost
+
+    def batch_size(self) -> int:
+        return self.settings.batch_size
+
     def learn(self) -> dict[str, Any]:
         learner, settings, tracker = self.learner, self.settings, self.tracker
         if learner.batches == 0:
-            learner.warm_start()
+            self.warm_start()
         for _ in range(settings.policy_updates):
             max_kl = settings.max_kl * (1 - (1 - settings.final_kl_fraction) * self.progress)
-            rollout = self.sample(settings.batch_size)
+            rollout = self.sample(self.batch_size())
             if not learner.sees_rewards:
                 rollout = rollout.without_rewards()
-            learner.observe_cost(tracker.episode_cost)
+            learner.observe_cost(self.episode_costs())
             kl, held_out = learner.improve_policy(rollout, max_kl, tracker.episode_length)
             if tracker.env_steps - rollout.size < settings.steps <= tracker.env_steps:
                 break
@@ -49,9 +59,9 @@ class TrustRegionAlgorithm(ImitationAlgorithm):
 
 class TrustRegionModule(ActorModule):
     def build_networks(self) -> None:
-        sizes = self.settings.hidden_sizes
-        self.actor = make_actor(self.observation_size, self.actions, sizes, self.settings.initial_log_std)
-        costs = self.model_config["costs"]  # several may differ in unit, and one optimiser serves them all
+        sizes, log_std = self.settings.hidden_sizes, self.settings.initial_log_std
+        self.actor = make_actor(self.observation_size, self.actions, sizes, log_std, self.settings.activation)
+        costs = self.model_config.get("costs", 1)  # several may differ in unit, and one optimiser serves them all
         self.critics = Critics(self.observation_size, sizes, 1 + costs, self.settings.normalise_values or costs > 1)
 
 
@@ -65,7 +75,7 @@ class TrustRegionLearner(ImitationLearner):
         self.value_optimiser = self.add_adam("critics", self.networks.critics, self.settings.value_lr)
         self.rule: ConstraintRule = self.config.rule(self.settings, limit_array(self.config.training_limits()))
         self.episode_cost, self.batches = np.zeros_like(self.rule.targets), 0
-        self.policy_frozen_until, self.normaliser_frozen = 0, False
+        self.policy_frozen_until, self.normaliser_frozen, self.noise_frozen = 0, False, False
 
     def warm_start(self) -> None:
         """Before the first batch."""
@@ -80,6 +90,10 @@ class TrustRegionLearner(ImitationLearner):
         """A function of the new policy on these inputs, to be subtracted from its objective."""
         return None
 
+    def credit(self, rollout: Rollout, inputs: Tensor, advantages: np.ndarray) -> np.ndarray:
+        """The advantages that the steps are credited with, given GAE's."""
+        return advantages
+
     def observe_cost(self, episode_cost: np.ndarray) -> None:
         memory = self.settings.cost_smoothing if self.batches else 0.0
         self.episode_cost = memory * self.episode_cost + (1 - memory) * episode_cost
@@ -90,6 +104,7 @@ class TrustRegionLearner(ImitationLearner):
         observations, actions = torch.tensor(flat(rollout.observations)), torch.tensor(flat(rollout.actions))
         inputs = actor.normaliser(observations)
         advantages, targets = self._advantages(rollout, inputs)
+        advantages = self.credit(rollout, inputs, advantages)
         episode_costs = flat(rollout.episode_costs(episode_length))
         samples = Samples(advantages[:, 0], advantages[:, 1:], flat(rollout.costs), episode_costs)
 
@@ -99,7 +114,8 @@ class TrustRegionLearner(ImitationLearner):
         if self.batches >= self.policy_frozen_until:
             followed = torch.from_numpy(self.rule.advantage(samples[rows], self.episode_cost)).float()
             entropy = settings.policy_entropy * (self.batches >= settings.entropy_after_batches)
-            kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, entropy, self.policy_penalty(inputs))
+            penalty = self.policy_penalty(inputs)
+            kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, entropy, penalty, self.noise_frozen)
         epochs, size = settings.value_epochs, settings.value_minibatch_size
         critics.fit(self.value_optimiser, inputs, targets, epochs, size, self.rng)
 

@@ -20,7 +20,7 @@ LEVELS = (np.arange(16) + 0.5) / 16
 _LARGEST = 3
 _LUCK = 2
 """The largest of many distances is partly luck, so this multiple of the expected one is forgiven."""
-_LONGEST_WINDOW, _WINDOWS_IN_AN_EPISODE = 25, 40
+_LONGEST_WINDOW, _WINDOWS_IN_AN_EPISODE = 25, 5
 _MOST_EPISODES, _HALVINGS = 200, 20
 
 

@@ -74,6 +74,21 @@ def check_finite(step: Step) -> None:
                 )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class HoldingPolicy(Policy):
+    """For a `Sampler`: it keeps each draw of its noise for `hold` steps."""
+
+    hold: int = 1
+
+    @classmethod
+    def of(cls, policy: Policy, hold: int) -> "HoldingPolicy":
+        return cls(**{f.name: getattr(policy, f.name) for f in fields(policy) if f.init}, hold=hold)
+
+    def noise(self, rng: np.random.Generator, *shape: int) -> np.ndarray:
+        steps, copies = shape
+        return super().noise(rng, -(-steps // self.hold), copies).repeat(self.hold, axis=0)[:steps]
+
+
 class Sampler:
     """Carries episodes on from one batch to the next."""
 

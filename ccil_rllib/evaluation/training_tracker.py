@@ -66,7 +66,3 @@ class Tracker:
         """None before the first batch."""
         sampled = self.env_steps - self.other_steps
         return self.total_cost / sampled if sampled else None
-
-    @property
-    def cost_rate(self) -> float | None:
-        return None if self.cost_rates is None else float(self.cost_rates[0])

@@ -1,7 +1,7 @@
 """What tells the adversarial methods apart: the advantage the policy follows, and how that rule adapts."""
 
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Samples:
 
 class ConstraintRule:
     """The rule that ignores the costs. A subclass keeps what it learns in lists of dataclasses, one for each cost."""
+
+    keeps_limits: ClassVar[bool] = False
 
     def __init__(self, settings: Any, limits: np.ndarray) -> None:
         self.settings = settings

@@ -17,7 +17,7 @@ class Discriminator(nn.Module):
         super().__init__()
         self.settings = settings
         self.normaliser = Normaliser(row_size)
-        self.logits_learner_is_high = MLP([row_size, *settings.hidden_sizes, 1])
+        self.logits_learner_is_high = MLP([row_size, *settings.hidden_sizes, 1], activation=settings.activation)
 
     @torch.no_grad()
     def reward(self, rows: Tensor) -> Tensor:

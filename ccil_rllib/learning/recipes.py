@@ -10,7 +10,7 @@ from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.learning import settings as s
 
 RECIPES = ("fast", "paper")
-RECIPE_VERSION = 2
+RECIPE_VERSION = 3
 """Raise it with any change to a recipe, and put the former values in `_EARLIER`: stored runs resume with those."""
 
 
@@ -55,22 +55,53 @@ _FAST: _Recipe = {
         "cost_smoothing": 0.5,
     },
     s.AdversarialSettings: {
+        "steps": 1_000_000,
+        "num_envs": 16,
+        "batch_size": 2400,
+        "hidden_sizes": (128, 128),
+        "activation": "relu",
         "warm_start_updates": 2000,
-        "warm_start_decays": (0, 2),
-        "discriminator_minibatches": 4,
-        "warm_start_noise": 0.6,
-        "anchor_weight": 0.3,
-        "max_kl": 0.003,
-        "lambda_i": 0.25,
-        "limit_margin": 0.1,
+        "exam_share": 0.2,
+        "longest_hold": 10,
+        "lookahead": True,
+        "discriminator_minibatches": 6,
+        "discriminator_lr": 1e-3,
+        "gradient_penalty": 0.1,
+        "anchor_weight": 0.03,
+        "max_kl": 0.02,
+        "lambda_i": 0.12,
+        "cost_smoothing": 0.7,
+        "limit_margin": 0.01,
     },
     s.MALMSettings: {"meta_lr": 0.002},
 }
 _EARLIER: dict[int, _Recipe] = {
+    2: {
+        s.AdversarialSettings: {
+            "steps": 150_000,
+            "num_envs": 8,
+            "batch_size": 2000,
+            "hidden_sizes": (100, 100),
+            "activation": "tanh",
+            "warm_start_decays": (0, 2),
+            "warm_start_noise": 0.6,
+            "exam_share": 0.0,
+            "longest_hold": 1,
+            "lookahead": False,
+            "discriminator_minibatches": 4,
+            "discriminator_lr": 3e-4,
+            "gradient_penalty": 0.0,
+            "anchor_weight": 0.3,
+            "max_kl": 0.003,
+            "lambda_i": 0.25,
+            "cost_smoothing": 0.5,
+            "limit_margin": 0.1,
+        },
+    },
     1: {
         s.IQLearnSettings: {"minibatch_size": 256, "actor_lr": 3e-5},
         s.AdversarialSettings: {"critic_warmup_batches": 3, "gradient_penalty": 1.0},
-    }
+    },
 }
 
 

@@ -97,6 +97,8 @@ class TrustRegionSettings(Settings):
     gamma: Fraction = 0.995
     gae_lambda: Fraction = 0.97
     initial_log_std: float = 0.0
+    activation: Literal["tanh", "relu"] = "tanh"
+    """Of the policy and the discriminator."""
 
     max_kl: Positive = 0.01
     final_kl_fraction: Fraction = 1.0
@@ -136,14 +138,25 @@ class AdversarialSettings(TrustRegionSettings):
 
     warm_start_updates: Whole = 0
     """Behaviour-cloning updates before the first batch. The policy's normaliser then stays as they left it."""
+    exam_share: Fraction = 0.0
+    """Steps of exams for each step of training. Exams choose the clone and the checkpoint. With 0 there are none,
+    and the last policy is returned."""
+    patience: Count = 5
+    """Exams without a gain that end a run, unless `steps` is given."""
+    least_noise: Positive = 0.2
+    """With exams: the least exploration noise, as a share of the spread of the expert's actions."""
+    longest_hold: Count = 1
+    """The most steps for which exploration noise is held."""
+    lookahead: bool = False
+    """Take A^d from a learned model."""
     warm_start_decays: Annotated[tuple[Weight, ...], Field(min_length=1)] = (0.0,)
-    """Weight decays to clone with. The clone that does best on held-out steps is kept."""
+    """Weight decays to clone with. Without exams, the clone that does best on held-out steps is kept."""
     warm_start_noise: Positive = 1.0
     """Scales the cloned policy's standard deviation."""
     critic_warmup_batches: Whole = 0
     """First batches that train only the critics and the discriminator."""
     anchor_weight: Weight = 0.0
-    """Of the KL divergence from the warm start, in the policy's objective."""
+    """Of the KL divergence from the anchor, in the policy's objective, times the hold to the power 1.5."""
 
 
 class LGAILSettings(AdversarialSettings):

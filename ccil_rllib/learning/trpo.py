@@ -39,6 +39,7 @@ def trpo_step(
     settings: TrustRegionSettings,
     entropy_weight: float = 0.0,
     penalty: Penalty | None = None,
+    keep_noise: bool = False,
 ) -> float:
     """Maximise mean(π/π_old · A) + β H - penalty subject to KL(π_old, π) <= max_kl.
 
@@ -58,6 +59,8 @@ def trpo_step(
     gradient = torch.cat([part.reshape(-1) for part in torch.autograd.grad(before, parameters)])
     if not gradient.isfinite().all():
         raise TrainingError("The policy gradient is not finite.")
+    if keep_noise:  # the deviations come first, and the Fisher matrix does not mix them with the rest
+        gradient[: len(getattr(actor, "log_std", ()))] = 0
 
     fisher = actor.fisher_product(inputs[:: settings.fisher_stride].contiguous())
 

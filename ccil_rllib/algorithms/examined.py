@@ -1,0 +1,172 @@
+"""The adversarial methods' algorithm: exams of whole episodes choose its clone, its checkpoint and its end."""
+
+import copy
+import itertools
+import logging
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from ccil_rllib.algorithms.exam_record import ExamRecord
+from ccil_rllib.algorithms.trust_region import TrustRegionAlgorithm
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.evaluation import contest
+from ccil_rllib.evaluation.episodes import Series, join
+from ccil_rllib.evaluation.exams import Exam
+from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.rollout import HoldingPolicy
+from ccil_rllib.evaluation.terms import without_budgets
+from ccil_rllib.learning.actor import Actor
+from ccil_rllib.learning.clones import Cloner
+from ccil_rllib.learning.exploration import with_noise
+from ccil_rllib.policy.policy import Policy
+
+_STREAMS = 1_000_000
+"""Of episodes, from here on. The lower ones are those of certificates."""
+_COPIES = 16
+_LOOSEST_GRIP = 1 / 64
+
+
+class ExaminedAlgorithm(TrustRegionAlgorithm):
+    """With an `exam_share` of 0 it is the plain training step."""
+
+    def setup(self, config: Any) -> None:
+        self.record = ExamRecord()
+        super().setup(config)
+
+    @cached_property
+    def yardstick(self) -> Yardstick:
+        return Yardstick.of(without_budgets(self.config.demonstrations, len(self.problem.source.episode_limits)))
+
+    @property
+    def _exam_targets(self) -> np.ndarray:
+        rule = self.learner.rule
+        return rule.targets if rule.keeps_limits else np.full_like(rule.targets, np.inf)
+
+    @property
+    def progress(self) -> float:
+        may_stop = "steps" not in self.config.setting_overrides
+        return (
+            1.0
+            if may_stop and self.record.has_stalled(self._exam_targets, self.settings.patience)
+            else super().progress
+        )
+
+    def aim_at(self, targets: Mapping[str, float]) -> None:
+        super().aim_at(targets)
+        self.record.aimed_since = len(self.record.exams)
+        self._choose()
+
+    def candidates(self) -> list[Policy]:
+        actors = [_loaded(copy.deepcopy(self.networks.best_actor), state) for state in self.record.actors.values()]
+        return [self.networks.policy_of(actor) for actor in actors] or super().candidates()
+
+    def sampling_policy(self) -> Policy:
+        return HoldingPolicy.of(self.networks.policy_of(self.networks.actor), self.learner.hold)
+
+    def episode_costs(self) -> np.ndarray:
+        """Of the policy that would be deployed, which is quieter than the one that explores."""
+        if not self.record.exams:
+            return super().episode_costs()
+        return self.record.history.deployed_costs(self._exploring_costs(), self._exam_targets)
+
+    def _exploring_costs(self) -> np.ndarray:
+        """Over an episode of the expert's length, since noise may end its own early."""
+        return self.tracker.episode_cost * self.yardstick.mean_length / self.tracker.episode_length
+
+    def batch_size(self) -> int:
+        """Exams leave a remainder, which the last batch should not overshoot by much."""
+        size, left = self.settings.batch_size, self.settings.steps - self.tracker.env_steps
+        return min(size, max(left, size // 10, 16)) if self.record.exams and left > 0 else size
+
+    def warm_start(self) -> None:
+        settings, learner, networks = self.settings, self.learner, self.networks
+        if not (settings.exam_share and settings.warm_start_updates):
+            return super().warm_start()
+        networks.actor.normaliser.update(learner.expert_observations)
+        inputs = networks.actor.normaliser(learner.expert_observations)
+        cloner = Cloner(networks.actor, networks.actions, inputs, learner.expert_actions, settings, learner.rng)
+        if len(networks.actions.quantities):
+            networks.actor.log_std.data = cloner.log_std() + math.log(settings.warm_start_noise)
+        episodes = contest.episodes_allowed(settings.steps, self.yardstick.mean_length)
+        made = itertools.islice(cloner.clones(self.config.demonstrations.starts), contest.most_clones(episodes))
+        names, clones = zip(*made, strict=True)
+
+        def play(entry: contest.Entry, numbers: range) -> Demonstrations:
+            return self._play(with_noise(clones[entry[0]], entry[1]), numbers)
+
+        (best, noise), exam = contest.hold_contest(len(clones), episodes, play, self.yardstick, self._exam_targets)
+        logging.getLogger(__name__).info("Chose the clone '%s', with %g of its noise.", names[best], noise)
+        self.record.noise = noise
+        for follower in (networks.actor, networks.anchor, networks.average):
+            follower.load_state_dict(clones[best].state_dict())
+        if exam:
+            self._enter(exam)
+            learner.grip = max(exam.resemblance**4, _LOOSEST_GRIP)
+
+    def learn(self) -> dict[str, Any]:
+        settings, tracker, networks, record = self.settings, self.tracker, self.networks, self.record
+        end = settings.steps if tracker.env_steps < settings.steps else math.inf
+        figures = super().learn()
+        if not settings.exam_share:
+            return figures
+        weight = record.add_batch(self._exploring_costs())
+        for mean, latest in zip(
+            networks.average.state_dict().values(), networks.actor.state_dict().values(), strict=True
+        ):
+            mean.lerp_(latest, weight)
+        length = max(self.yardstick.mean_length, tracker.episode_length)
+        if episodes := record.episodes_due(tracker.env_steps, end - tracker.env_steps, length, settings):
+            played = self._play(with_noise(networks.average, record.noise), range(episodes))
+            self._enter(exam := Exam.of(played, self.yardstick, np.asarray(record.round_costs)))
+            self._adapt_anchor()
+            figures |= {"resemblance": exam.resemblance, "exam_cost": exam.costs, "exam_return": played.mean_return}
+        if not record.exams:
+            networks.best_actor.load_state_dict(with_noise(networks.average, record.noise).state_dict())
+        return figures | {"anchor_grip": self.learner.grip}
+
+    def _play(self, actor: Actor, numbers: range) -> Demonstrations:
+        policy, stream = self.networks.policy_of(actor), _STREAMS + len(self.record.exams)
+        series = Series(policy, self.problem.source, self.config.seed or 0, "training", stream=stream)
+        copies = math.ceil(len(numbers) / math.ceil(len(numbers) / _COPIES))  # so that few are idle at the end
+        played = dict(series.play([iter(numbers)] * copies))
+        episodes = join(played[number] for number in numbers)
+        self.count_steps(int(episodes.lengths.sum()))
+        return episodes
+
+    def _enter(self, exam: Exam) -> None:
+        state = with_noise(self.networks.average, self.record.noise).state_dict()
+        self.record.enter(exam, {name: values.numpy() for name, values in state.items()}, self.tracker.env_steps)
+        self._choose()
+
+    def _choose(self) -> None:
+        self.record.rank(self._exam_targets)
+        if self.record.actors:
+            _loaded(self.networks.best_actor, next(iter(self.record.actors.values())))
+
+    def _adapt_anchor(self) -> None:
+        """It moves to a checkpoint that is more like the expert, and loosens. It tightens on one that is less so."""
+        record, history = self.record, self.record.history
+        gain = history.resemblances[-1] - history.resemblances[record.anchored]
+        if gain > 0:
+            self.networks.anchor.load_state_dict(self.networks.average.state_dict())
+            record.anchored = len(record.exams) - 1
+        if abs(gain) > history.resemblance_errors[-1]:
+            self.learner.grip = float(np.clip(self.learner.grip * (0.5 if gain > 0 else 2), _LOOSEST_GRIP, 1))
+
+    def _progress_state(self) -> dict[str, Any]:
+        return {**super()._progress_state(), "exams": self.record.get_state()}
+
+    def _set_progress_state(self, state: dict[str, Any]) -> None:
+        super()._set_progress_state(state)
+        self.record = ExamRecord.from_state(state.get("exams", {}))
+        self._choose()
+
+
+def _loaded(actor: Actor, state: dict[str, np.ndarray]) -> Actor:
+    actor.load_state_dict({name: torch.tensor(values) for name, values in state.items()})
+    return actor

@@ -1,0 +1,90 @@
+"""What the fast recipe's exams choose."""
+
+import gymnasium
+import numpy as np
+import pytest
+
+from ccil_rllib import Demonstrations
+from ccil_rllib.envs.source import EnvSource
+from tests.algorithms.support import delivery, trained
+from tests.support import DELIVERY
+
+SMALL = {"hidden_sizes": (32, 32), "warm_start_updates": 300, "batch_size": 800}
+
+
+class Follower(gymnasium.Env):
+    """Keep up with a lead car. The gap's sensor is noisy, and the speedometer echoes the last action exactly."""
+
+    observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (2,), dtype=np.float64)
+    action_space = gymnasium.spaces.Box(-3, 3, (1,), dtype=np.float64)
+    steps = 0
+
+    def _observe(self, speed):
+        return np.array([self.gap + self.np_random.normal(0, 0.25), speed])
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.lead, self.gap, self.time = self.np_random.uniform(-1, 1), self.np_random.uniform(-1, 1), 0
+        return self._observe(self.gap), {}
+
+    def step(self, action):
+        Follower.steps += 1
+        self.gap, self.time = self.gap + 0.05 * (self.lead - action[0]), self.time + 1
+        lost = abs(self.gap) > 1.7
+        return self._observe(action[0]), float(not lost), False, self.time == 100, {"cost": float(lost)}
+
+
+def drivers_log():
+    env, rows = Follower(), []
+    for seed in range(20):
+        observation, _ = env.reset(seed=seed)
+        for _ in range(100):
+            following, reward, *_, info = env.step(action := np.array([env.gap]))
+            rows.append((observation, action, info["cost"], reward))
+            observation = following
+    observations, actions, costs, rewards = map(np.array, zip(*rows, strict=True))
+    return Demonstrations(observations, actions, costs, np.full(20, 100), rewards=rewards)
+
+
+def test_where_an_input_echoes_the_last_action_plain_cloning_fails_and_the_recipe_does_not():
+    log = drivers_log()
+    assert log.mean_return == 100
+    with trained(delivery("BC", 0, Follower, log, max_updates=1500)) as plain:
+        assert plain.evaluate()["return"] < 80
+    with trained(delivery("CCIL", 0, Follower, log, steps=40_000, **SMALL), 0) as recipe:
+        Follower.steps = 0
+        recipe.train()
+        assert recipe.tracker.env_steps == Follower.steps > 5000  # the contest's steps count
+        assert recipe.evaluate()["return"] > 95
+
+
+def test_training_that_wrecks_the_policy_returns_the_clone():
+    wrecking = {"max_kl": 50, "anchor_weight": 0, "gamma": 0, "discriminator_lr": 1e-9}
+    with trained(delivery("GAIL", steps=20_000, **SMALL, **wrecking)) as algorithm:
+        assert algorithm.record.exams[-1].resemblance < 0.6
+        assert algorithm.evaluate()["resemblance"] > 0.85
+        assert 20_000 <= algorithm.tracker.env_steps < 20_100
+
+
+def test_the_reward_chooses_nothing():
+    def upside_down():
+        return gymnasium.wrappers.TransformReward(EnvSource.parse(DELIVERY).make(), lambda reward: -reward)
+
+    policies = []
+    for env in (DELIVERY, upside_down):
+        with trained(delivery("CCIL", env=env, steps=12_000, **SMALL)) as algorithm:
+            policies.append(algorithm.trained_policy().act(np.eye(3), deterministic=True).tolist())
+            assert len(algorithm.record.exams) > 2
+    assert policies[0] == policies[1]
+
+
+def test_without_steps_a_run_stops_when_it_stalls_and_goes_on_for_a_lower_aim():
+    with trained(delivery("CCIL", patience=2, **SMALL)) as algorithm:
+        assert algorithm.tracker.env_steps < 100_000
+        snapshot = algorithm.snapshot()
+        algorithm.aim_at({"cost": 5})
+        assert algorithm.progress < 0.1
+    with trained(delivery("CCIL", patience=2, steps=500_000, **SMALL), 0) as longer:
+        longer.load_snapshot(snapshot)
+        assert longer.progress == pytest.approx(algorithm.tracker.env_steps / 500_000)
+        assert len(longer.candidates()) == len(algorithm.candidates()) > 1
