@@ -2,6 +2,7 @@
 
 import contextlib
 import sqlite3
+import uuid
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
@@ -10,6 +11,21 @@ DATABASE = "mlflow.db"
 
 def local_uri(out: Path) -> str:
     return f"sqlite:///{quote(str((out / DATABASE).resolve()))}"
+
+
+def set_aside_if_foreign(out: Path) -> None:
+    """MLflow refuses a store that another of its versions wrote. This one is only a copy, so it can begin again."""
+    from mlflow.store.db.utils import _get_latest_schema_revision
+
+    if not (path := out / DATABASE).exists():
+        return
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        try:
+            found = database.execute("SELECT version_num FROM alembic_version").fetchone()
+        except sqlite3.DatabaseError:  # MLflow says what is wrong with it
+            return
+    if found and found[0] != _get_latest_schema_revision():
+        path.rename(out / f"{DATABASE}.{uuid.uuid4().hex[:6]}.old")
 
 
 def adopt_artifacts(out: Path) -> str:

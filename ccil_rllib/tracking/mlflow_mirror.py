@@ -12,7 +12,7 @@ from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.records.sweep_folder import RUNS, each_cost, read_description
 from ccil_rllib.records.sweep_status import SweepState
-from ccil_rllib.tracking.local_store import adopt_artifacts, local_uri
+from ccil_rllib.tracking.local_store import adopt_artifacts, local_uri, set_aside_if_foreign
 
 _ROWS_PER_CALL = 60
 _LONGEST_PARAM = 500
@@ -52,6 +52,8 @@ class MlflowMirror:
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
         import mlflow
 
+        if not self._uri:
+            set_aside_if_foreign(self._state.out)
         self._client = mlflow.MlflowClient(self._uri or local_uri(self._state.out))
         self._experiment = self._find_experiment()
         runs: dict[str, _Remote] = {}

@@ -33,7 +33,10 @@ def test_the_bootstrap_resamples_seeds_within_tasks_and_never_the_tasks():
 def test_the_interval_agrees_with_scipys_bootstrap():
     tasks = list(np.random.default_rng(0).normal([[0], [1], [2]], size=(3, 8)))
     expected = stats.bootstrap(
-        tasks, lambda *parts, axis: stats.trim_mean(np.concatenate(parts, axis), 0.25, axis), method="percentile", rng=0
+        tasks,
+        lambda *parts, axis: stats.trim_mean(np.concatenate(parts, axis), 0.25, axis),
+        method="percentile",
+        random_state=0,
     )
     assert interquartile_mean(tasks)[1] == pytest.approx(expected.confidence_interval, abs=0.05)
 

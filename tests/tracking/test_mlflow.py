@@ -1,8 +1,10 @@
 """Real MLflow, on a finished sweep of seven runs."""
 
+import contextlib
 import json
 import os
 import shutil
+import sqlite3
 
 import mlflow
 import pytest
@@ -71,6 +73,15 @@ def test_a_deleted_experiment_gives_up_its_name_and_stays_deleted(out):
     assert publish(out) is None
     assert_mlflow_agrees(out, name="van")
     assert client.get_experiment(old).lifecycle_stage == "deleted"
+
+
+def test_a_store_from_another_version_of_mlflow_is_kept_aside_and_built_again(out):
+    with contextlib.closing(sqlite3.connect(out / "mlflow.db")) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = 'another'")
+    before = (out / "mlflow.db").read_bytes()
+    assert publish(out) is None
+    assert_mlflow_agrees(out, name="van")
+    assert [path.read_bytes() for path in out.glob("mlflow.db.*.old")] == [before]
 
 
 def test_each_cost_and_the_certificate_are_logged_whatever_the_costs_are_called(out):
