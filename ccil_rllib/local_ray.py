@@ -23,8 +23,8 @@ from typing import Any
 
 import ray
 from ray._private import ray_constants, services
+from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
 from ray._private.node import Node
-from ray._raylet import AuthenticationTokenLoader
 
 _start_dashboard = Node.start_api_server
 

@@ -47,7 +47,12 @@ def cluster(request, tmp_path, monkeypatch):
     }
     provider |= {"use_node_id_as_ip": True, "gcs_address": f"127.0.0.1:{port}"}
     provider |= {"disable_node_updaters": True, "disable_launch_config_check": True}
-    worker = {"resources": {"CPU": 2, "object_store_memory": 10**8}, "node_config": {}, "min_workers": 0, "max_workers": 1}
+    worker = {
+        "resources": {"CPU": 2, "object_store_memory": 10**8},
+        "node_config": {},
+        "min_workers": 0,
+        "max_workers": 1,
+    }
     types = {"ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0}, "worker": worker}
     config = prepared("aws") | {"provider": provider, "max_workers": 1, "file_mounts": {}}
     config |= {"head_node_type": "ray.head.default", "available_node_types": types}

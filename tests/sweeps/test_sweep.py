@@ -112,7 +112,7 @@ def test_more_steps_extend_finished_runs_and_a_run_that_no_policy_passed_gives_s
         assert "2 to do" in printed and "No policy passed its test in: cart-ccil-hard-seed0\n" in printed
         assert results(out).certified.tolist() == [True, False]
         assert [path.parent.name for path in out.glob("runs/*/certificate.json")] == ["cart-ccil-easy-seed0"]
-        assert results(out).env_steps["cart-ccil-hard-seed0"] >= steps
+        assert results(out).env_steps["cart-ccil-hard-seed0"] == pytest.approx(steps, rel=0.25)
         assert all(curves(out)[name].startswith(text) for name, text in before.items())
         assert {run.data.params["steps"] for run in mlflow_runs(out)[1]} == {str(steps)}
         assert_mlflow_agrees(out)
