@@ -54,6 +54,7 @@ class AdversarialLearner(TrustRegionLearner):
         self.hold = exploration.hold_steps(
             self.expert_rows[:, len(self.origin) :].numpy(), demos.lengths, settings.longest_hold
         )
+        self.holds = exploration.copies_holds(self.hold, settings.num_envs)
         self.grip = 1.0
         """The share of the anchor's weight that is in force."""
         # Where the expert never meets a terminal state, reaching one must not count as a saving.
@@ -85,7 +86,9 @@ class AdversarialLearner(TrustRegionLearner):
 
     def credit(self, rollout: Rollout, inputs: Tensor, advantages: np.ndarray) -> np.ndarray:
         """A held noise is one decision, so its steps share its first one's advantage. The lookahead gives A^d."""
-        starts = exploration.hold_starts(rollout.terminated | rollout.truncated, self.hold)
+        starts = exploration.hold_starts(
+            rollout.terminated | rollout.truncated, np.resize(self.holds, rollout.shape[1])
+        )
         advantages = flat(np.take_along_axis(advantages.reshape(*rollout.shape, -1), starts[..., None], axis=0))
         if self.lookahead is None:
             return advantages

@@ -66,7 +66,7 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
         return [self.networks.policy_of(actor) for actor in actors] or super().candidates()
 
     def sampling_policy(self) -> Policy:
-        return HoldingPolicy.of(self.networks.policy_of(self.networks.actor), self.learner.hold)
+        return HoldingPolicy.of(self.networks.policy_of(self.networks.actor), self.learner.holds)
 
     def episode_costs(self) -> np.ndarray:
         """Of the policy that would be deployed, which is quieter than the one that explores."""

@@ -22,6 +22,8 @@ class Exam:
     resemblance_error: float
     costs: np.ndarray
     cost_variances: np.ndarray
+    cost_skews: np.ndarray
+    """The share of each variance that lies above the mean. Episodes that end early give no cause for caution."""
     episodes: int
     training_costs: np.ndarray | None = None
     """Meanwhile, of the policy that explores."""
@@ -30,7 +32,9 @@ class Exam:
     def of(cls, episodes: Demonstrations, yardstick: Yardstick, training_costs: np.ndarray | None = None) -> "Exam":
         costs = episodes.episode_cost_table
         variances = costs.var(0, ddof=1) if len(costs) > 1 else costs[0] ** 2
-        return cls(*yardstick.measure(episodes), costs.mean(0), variances, len(costs), training_costs)
+        squares = np.square(costs - costs.mean(0))
+        skews = ((squares * (costs > costs.mean(0))).sum(0) + 1e-300) / (squares.sum(0) + 2e-300)
+        return cls(*yardstick.measure(episodes), costs.mean(0), variances, skews, len(costs), training_costs)
 
 
 def merits(resemblances: np.ndarray, costs: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -68,12 +72,13 @@ class History:
         drifts = _COST_DRIFT * np.maximum(costs[1:], costs[:-1]) + 0.01 * costs.max(0)
         each = [smooth(*columns) for columns in zip(costs.T, self._errors.T, drifts.T, strict=True)]
         self.costs, self.cost_errors = np.transpose(each, (1, 2, 0))
+        self._caution = np.minimum(2 * np.array([exam.cost_skews for exam in exams]), 1)
         scores, errors = np.array([[exam.resemblance, exam.resemblance_error] for exam in exams]).T
         self.resemblances, self.resemblance_errors = smooth(scores, errors + 0.01, _RESEMBLANCE_DRIFT)
 
     def merits(self, targets: np.ndarray) -> np.ndarray:
         """Each cost is taken at one standard error above its estimate."""
-        return merits(self.resemblances, self.costs + self.cost_errors, targets)
+        return merits(self.resemblances, self.costs + self._caution * self.cost_errors, targets)
 
     def ranking(self, targets: np.ndarray) -> list[int]:
         """Best first. Of equals, the later."""
@@ -96,5 +101,6 @@ class History:
         each = [smooth(np.r_[1, r], np.r_[0.3, e], _RATIO_DRIFT) for r, e in zip(ratios.T, errors.T, strict=True)]
         ratio, error = np.transpose(each, (1, 2, 0))[:, -1]
         surprise = np.abs(np.diff(ratios[-4:], axis=0)).sum(0) / 3
-        spare = np.minimum(np.maximum(error, 0.7 * surprise), 0.15 * ratio) * (targets > 0)
+        spare = np.minimum(np.maximum(error, np.minimum(0.7 * surprise, 0.04 * ratio)), 0.15 * ratio)
+        spare *= self._caution[-3:].mean(0) * (targets > 0)
         return (ratio + spare) * (training_costs + cushion) - cushion

@@ -76,17 +76,17 @@ def check_finite(step: Step) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HoldingPolicy(Policy):
-    """For a `Sampler`: it keeps each draw of its noise for `hold` steps."""
+    """For a `Sampler`: each copy keeps each draw of its noise for so many steps."""
 
-    hold: int = 1
+    holds: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, policy: Policy, hold: int) -> "HoldingPolicy":
-        return cls(**{f.name: getattr(policy, f.name) for f in fields(policy) if f.init}, hold=hold)
+    def of(cls, policy: Policy, holds: np.ndarray) -> "HoldingPolicy":
+        return cls(**{f.name: getattr(policy, f.name) for f in fields(policy) if f.init}, holds=tuple(holds))
 
     def noise(self, rng: np.random.Generator, *shape: int) -> np.ndarray:
-        steps, copies = shape
-        return super().noise(rng, -(-steps // self.hold), copies).repeat(self.hold, axis=0)[:steps]
+        steps, copies = np.indices(shape)
+        return super().noise(rng, *shape)[steps - steps % self.holds, copies]
 
 
 class Sampler:

@@ -33,10 +33,16 @@ def hold_steps(actions: np.ndarray, lengths: np.ndarray, most: int) -> int:
     return next(apart, most)
 
 
-def hold_starts(ended: np.ndarray, hold: int) -> np.ndarray:
+def copies_holds(hold: int, copies: int) -> np.ndarray:
+    """Every other copy holds nothing, as a deployed policy does not: held noise shakes a policy loose where it would
+    stick, and training must meet those places too."""
+    return np.resize([hold, 1], copies)
+
+
+def hold_starts(ended: np.ndarray, holds: np.ndarray) -> np.ndarray:
     """For each of (steps, copies), the step at which its noise was drawn, or else its episode began."""
     steps = np.arange(len(ended))[:, None]
-    return np.maximum.accumulate(np.where((steps % hold == 0) | np.roll(ended, 1, axis=0), steps, 0), axis=0)
+    return np.maximum.accumulate(np.where((steps % holds == 0) | np.roll(ended, 1, axis=0), steps, 0), axis=0)
 
 
 def look_ahead(signals: np.ndarray, ended: np.ndarray, steps: int, gamma: float) -> tuple[np.ndarray, np.ndarray]:

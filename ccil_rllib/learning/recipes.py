@@ -69,7 +69,7 @@ _FAST: _Recipe = {
         "gradient_penalty": 0.1,
         "anchor_weight": 0.03,
         "max_kl": 0.02,
-        "lambda_i": 0.12,
+        "lambda_i": 0.05,
         "cost_smoothing": 0.7,
         "limit_margin": 0.01,
     },

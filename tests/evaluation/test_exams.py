@@ -11,7 +11,7 @@ TEN = np.array([10.0])
 
 def exam(resemblance, cost, spread=0.0, training=None):
     training = None if training is None else np.array([training])
-    return Exam(resemblance, 0.0, np.array([cost], float), np.array([spread**2], float), 4, training)
+    return Exam(resemblance, 0.0, np.array([cost], float), np.array([spread**2], float), np.array([0.5]), 4, training)
 
 
 @pytest.mark.parametrize("unit", [1, 1e-9, 1e9])

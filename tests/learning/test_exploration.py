@@ -31,9 +31,10 @@ def test_noise_is_held_as_long_as_the_experts_actions_stay_correlated(kept, leng
 
 
 def test_a_holding_policy_repeats_each_draw():
-    noise = HoldingPolicy.of(random_policy(2, box(1)), 3).noise(np.random.default_rng(0), 7, 2)
+    noise = HoldingPolicy.of(random_policy(2, box(1)), [3, 1]).noise(np.random.default_rng(0), 7, 2)
     assert noise.shape == (7, 2, 1)
     assert np.flatnonzero(np.diff(noise[:, 0, 0])).tolist() == [2, 5]
+    assert np.diff(noise[:, 1, 0]).all()
 
 
 def test_less_noise_narrows_quantities_and_sharpens_choices():
