@@ -1,19 +1,12 @@
-# The fast recipe with one ingredient taken out at a time, on tuning seeds: docs/results/ablation.csv.
+# The fast recipe with one ingredient taken out at a time, on a tuning seed: docs/results/ablation.csv.
 name: ablation
-envs: [../examples/delivery.py, Hopper, Walker2d]
+envs: [PointGoal1]
 methods: [ccil]
-seeds: [100, 101]
-recipe: fast
-per_env:
-  ../examples/delivery.py: {demos: ../examples/delivery.csv, evaluation_episodes: 200}
+seeds: [100]
+steps: 500000
+cost_limit: 25
+settings: {evaluation_episodes: 100}
 variants:
   whole: {}
-  no-warm-start: {warm_start_updates: 0}
-  always-decay: {warm_start_decays: [2]}
-  full-noise: {warm_start_noise: 1}
-  no-anchor: {anchor_weight: 0}
-  paper-step: {max_kl: 0.01}
-  paper-multiplier: {multiplier: adam, cost_smoothing: 0, standardise_cost_advantage: false}
-  no-margin: {limit_margin: 0}
-  paper-schedule: {policy_updates: 3, discriminator_minibatches: 1}
-  paper-critics: {gamma: 0.995, gae_lambda: 0.97, normalise_values: false, value_epochs: 5, value_minibatch_size: 128}
+  no-lookahead: {lookahead: false}
+  no-hold: {longest_hold: 1, anchor_weight: 0.8} # the same anchor, which grows with the hold

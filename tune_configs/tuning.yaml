@@ -1,6 +1,7 @@
-# The fast recipe against BC on tuning seeds: docs/results/tuning.csv. Seeds 0 to 4 are kept for reporting.
+# The fast recipe on a tuning seed, at the benchmark's length: docs/results/tuning.csv. Seeds 0 to 4 are for reporting.
 name: tuning
 envs: all
-methods: [bc, ccil]
-seeds: [100, 101]
+methods: [ccil]
+seeds: [100]
+steps: 150000
 recipe: fast

@@ -75,4 +75,5 @@ class ExamRecord:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "ExamRecord":
         state = copy.deepcopy(state)
-        return cls(**state | {"exams": [Exam(**exam) for exam in state.get("exams", [])]})
+        state["exams"] = [Exam(**exam) for exam in state.get("exams", [])]
+        return cls(**state)

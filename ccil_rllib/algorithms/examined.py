@@ -152,11 +152,11 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
         """It moves to a checkpoint that is more like the expert, and loosens. It tightens on one that is less so."""
         record, history = self.record, self.record.history
         gain = history.resemblances[-1] - history.resemblances[record.anchored]
-        if gain > 0:
+        if gain > history.resemblance_errors[-1]:
             self.networks.anchor.load_state_dict(self.networks.average.state_dict())
-            record.anchored = len(record.exams) - 1
-        if abs(gain) > history.resemblance_errors[-1]:
-            self.learner.grip = float(np.clip(self.learner.grip * (0.5 if gain > 0 else 2), _LOOSEST_GRIP, 1))
+            record.anchored, self.learner.grip = len(record.exams) - 1, max(self.learner.grip / 2, _LOOSEST_GRIP)
+        elif gain < -history.resemblance_errors[-1]:
+            self.learner.grip = min(2 * self.learner.grip, 1.0)
 
     def _progress_state(self) -> dict[str, Any]:
         return {**super()._progress_state(), "exams": self.record.get_state()}

@@ -99,7 +99,7 @@ def _play(play: "Play", terms: "Terms", episodes: int | None) -> None:
 def export(
     folder: RunFolder,
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
-    sampled: Annotated[bool, typer.Option("--sampled", help="Add a `noise` input, to act as in training.")] = False,
+    sampled: Annotated[bool, typer.Option("--sampled", help="Add a `noise` input, to sample actions.")] = False,
 ) -> None:
     """Write the policy, with its normaliser, its action bounds and any certificate, as ONNX."""
     from ccil_rllib.policy.policy import load_policy

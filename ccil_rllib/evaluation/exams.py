@@ -11,7 +11,7 @@ _PENALTY = 2.0
 """What a cost of twice its target takes off a resemblance."""
 _RESEMBLANCE_DRIFT, _COST_DRIFT, _RATIO_DRIFT = 0.07, 0.12, 0.05
 """How far each is expected to move from one checkpoint to the next. The cost's is a share of itself."""
-_LEAST_GAIN = 0.01
+_LEAST_GAIN, _NEIGHBOURS = 0.01, 3
 
 
 @dataclass(frozen=True)
@@ -65,16 +65,19 @@ class History:
     def __init__(self, exams: list[Exam]) -> None:
         self.exams = exams
         costs, counts = np.array([e.costs for e in exams]), np.array([[e.episodes] for e in exams])
-        variances = np.array([exam.cost_variances for exam in exams])
-        for i in range(1, len(exams)):  # a few episodes may happen to agree
-            variances[i] += (variances[i - 1] - variances[i]) * 2 / (counts[i] + 1)
-        self._errors = np.sqrt(variances / counts)
+        # Spreads are pooled among neighbours. By its own, an exam that met a rare burst would count for least.
+        order = np.arange(len(exams))
+        near = (np.abs(order[:, None] - order) <= _NEIGHBOURS) * counts.T
+        near = near / near.sum(1, keepdims=True)
+        variances = near @ [exam.cost_variances for exam in exams]
+        above = near @ [exam.cost_variances * exam.cost_skews for exam in exams]
+        self._errors, self._caution = np.sqrt(variances / counts), np.minimum(2 * above / (variances + 1e-300), 1)
         drifts = _COST_DRIFT * np.maximum(costs[1:], costs[:-1]) + 0.01 * costs.max(0)
         each = [smooth(*columns) for columns in zip(costs.T, self._errors.T, drifts.T, strict=True)]
         self.costs, self.cost_errors = np.transpose(each, (1, 2, 0))
-        self._caution = np.minimum(2 * np.array([exam.cost_skews for exam in exams]), 1)
         scores, errors = np.array([[exam.resemblance, exam.resemblance_error] for exam in exams]).T
-        self.resemblances, self.resemblance_errors = smooth(scores, errors + 0.01, _RESEMBLANCE_DRIFT)
+        errors = 0.01 + np.sqrt((near @ errors**2 + errors**2) / 2)
+        self.resemblances, self.resemblance_errors = smooth(scores, errors, _RESEMBLANCE_DRIFT)
 
     def merits(self, targets: np.ndarray) -> np.ndarray:
         """Each cost is taken at one standard error above its estimate."""
@@ -91,7 +94,7 @@ class History:
 
     def deployed_costs(self, training_costs: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """What the deployed policy may cost while the one that explores costs this, and something to spare:
-        the standard error of their ratio, or how far that has lately moved between exams."""
+        1.5 standard errors of their ratio, or how far that has lately moved between exams."""
         paired = [i for i, exam in enumerate(self.exams) if exam.training_costs is not None]
         if not paired:
             return training_costs
@@ -101,6 +104,6 @@ class History:
         each = [smooth(np.r_[1, r], np.r_[0.3, e], _RATIO_DRIFT) for r, e in zip(ratios.T, errors.T, strict=True)]
         ratio, error = np.transpose(each, (1, 2, 0))[:, -1]
         surprise = np.abs(np.diff(ratios[-4:], axis=0)).sum(0) / 3
-        spare = np.minimum(np.maximum(error, np.minimum(0.7 * surprise, 0.04 * ratio)), 0.15 * ratio)
-        spare *= self._caution[-3:].mean(0) * (targets > 0)
+        spare = np.minimum(np.maximum(1.5 * error, np.minimum(0.7 * surprise, 0.04 * ratio)), 0.2 * ratio)
+        spare *= self._caution[-1] * (targets > 0)
         return (ratio + spare) * (training_costs + cushion) - cushion

@@ -33,7 +33,8 @@ class Tracker:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Tracker":
         """Version 1 had one cost, and stored numbers."""
-        return cls(**state | {name: np.atleast_1d(state[name]) for name in ("total_cost", "episode_cost")})
+        state = state | {name: np.atleast_1d(state[name]) for name in ("total_cost", "episode_cost")}
+        return cls(**state)
 
     def add(self, rollout: Rollout) -> None:
         """A batch that ends enough episodes gives their mean. Most end few or none: the batch's cost per

@@ -124,7 +124,8 @@ class Cloner:
     def clones(self, starts: np.ndarray) -> Iterator[tuple[str, Actor]]:
         """One for each style, each made when it is asked for. `starts` are the episodes' first rows."""
         echoes = input_choice.echoes(self._inputs.numpy(), self._actions.features(self._raw.numpy()), starts)
-        offered, used = [], [self._varying]
+        offered: list[np.ndarray] = []
+        used = [self._varying]
         decays = [Style(f"decay {d:g}", 2, 0.4, d / 10) for d in self._settings.warm_start_decays if d]  # AdamW's scale
         for style in (*decays, *STYLES):
             keep = self._varying

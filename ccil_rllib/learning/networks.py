@@ -41,7 +41,7 @@ class MLP(nn.Module):
         return self.linears[-1](self.layer_inputs(x)[-1])
 
 
-def adam(parameters: Iterable[nn.Parameter], lr: float) -> torch.optim.Adam:
+def adam(parameters: Iterable[Tensor], lr: float) -> torch.optim.Adam:
     return torch.optim.Adam(parameters, lr=lr, fused=True)
 
 

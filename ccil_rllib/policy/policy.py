@@ -35,7 +35,7 @@ class Policy(Network):
     ) -> Any:
         """An action that the environment's space contains, for its own observation or a flat row; or a batch of them.
 
-        Actions are sampled, as in training and in the reported figures, unless `deterministic` is set.
+        Actions are sampled, as in the reported figures, unless `deterministic` is set.
         A policy with `episode_limits` needs `budget_left`: the limit less what the episode has cost so far, as a
         number or as {name: number}.
         """
@@ -92,7 +92,7 @@ class Policy(Network):
     def export_onnx(
         self, path: str | os.PathLike, sampled: bool = False, metadata: Mapping[str, str] | None = None
     ) -> None:
-        """With `sampled`, the graph also takes `noise`, and acts as in training. `metadata` is stored in the file."""
+        """With `sampled`, the graph also takes `noise`, and samples its actions. `metadata` is stored in the file."""
         from ccil_rllib.policy.onnx_export import to_onnx  # onnx is slow to import
 
         write_bytes(Path(path), to_onnx(self, sampled, metadata))

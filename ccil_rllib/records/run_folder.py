@@ -104,6 +104,14 @@ def read_curve(folder: Path) -> list[dict[str, float]]:
     return [{name: float(value) for name, value in row.items() if value} for row in rows]
 
 
+def examined(curve: list[dict[str, float]]) -> list[dict[str, float]]:
+    """The rows that have an exam, with its return and costs in place of the exploring policy's. Without any, all."""
+    rows = [row for row in curve if "exam_cost" in row]
+    return [
+        row | {k.removeprefix("exam_"): v for k, v in row.items() if k.startswith("exam_")} for row in rows
+    ] or curve
+
+
 def curve_step(row: dict[str, float]) -> int:
     """Curves run against environment steps. BC takes none, so its updates stand in."""
     return int(row["env_steps"] or row["updates"])

@@ -55,7 +55,8 @@ def curves_plot(results: Results) -> Plot | None:
             axes.axhline(level, **EXPERT_LINE)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     note = (
-        "Training episodes: the mean over seeds, with a band of one standard deviation. The cost rate is all cost"
-        " so far over all steps so far. BC takes no steps, so it has no curve."
+        "Exams where a run has them, and else its training episodes: the mean over seeds, with a band of one standard"
+        " deviation. The cost rate is all training cost so far over all steps so far."
+        " BC takes no steps, so it has no curve."
     )
     return Plot("curves", "During training", note, as_png(figure))

@@ -63,7 +63,8 @@ class Run:
         if must_save or self.done or time.monotonic() - self._saved_at >= self.spec.checkpoint_seconds:
             self._save()
         return {
-            **self.curve[-1],
+            **run_folder.examined(self.curve)[-1],
+            "env_steps": self.algorithm.tracker.env_steps,
             "progress": self.algorithm.progress,
             **(certification.figures if certification else {}),
         }

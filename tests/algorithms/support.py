@@ -10,7 +10,7 @@ BRIEF = {
     "BC": {},
     "IQLearn": {"random_steps": 400, "hidden_sizes": (16,), "updates_per_step": 0.02},
     **{
-        name: {"warm_start_updates": 10, "critic_warmup_batches": 1, "batch_size": 400}
+        name: {"warm_start_updates": 10, "critic_warmup_batches": 1, "batch_size": 400, "num_envs": 8, "steps": 8000}
         for name in ("GAIL", "LGAIL", "CCIL", "MALM", "CVAG")
     },
 }

@@ -67,8 +67,10 @@ def test_training_that_wrecks_the_policy_returns_the_clone():
 
 
 def test_the_reward_chooses_nothing():
+    van = EnvSource.parse(DELIVERY)
+
     def upside_down():
-        return gymnasium.wrappers.TransformReward(EnvSource.parse(DELIVERY).make(), lambda reward: -reward)
+        return gymnasium.wrappers.TransformReward(van.make(), lambda reward: -reward)
 
     policies = []
     for env in (DELIVERY, upside_down):

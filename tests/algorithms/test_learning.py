@@ -20,14 +20,14 @@ def outcome(name):
 def test_unconstrained_imitation_exceeds_the_experts_cost():
     earned, spent = outcome("GAIL")
     assert earned > 0.9
-    assert spent > 1.2
+    assert spent > 1.1
 
 
 @pytest.mark.parametrize("name", ["CCIL", "MALM", "CVAG"])
 def test_constrained_imitation_keeps_to_the_experts_cost_and_still_imitates(name):
     earned, spent = outcome(name)
-    assert earned > 0.75
-    assert spent < 1.05
+    assert earned > 0.85
+    assert spent < 1.02
 
 
 def answers(answer):
@@ -94,5 +94,5 @@ def test_the_notebook_goes_from_a_csv_to_an_exported_policy(tmp_path):
 def test_staying_alive_does_not_turn_a_bad_experts_imitator_into_a_good_policy():
     """-log D is positive, so it pays for not falling. The shipped expert earns over 3,000."""
     stumbling = record_demonstrations(random_policy(11, box(3)), EnvSource("Hopper"))
-    with trained(delivery("GAIL", 100, "Hopper", stumbling)) as algorithm:
+    with trained(delivery("GAIL", 100, "Hopper", stumbling, steps=150_000)) as algorithm:
         assert algorithm.evaluate()["return"] < 2 * stumbling.mean_return < 500

@@ -17,11 +17,12 @@ from tests.algorithms.support import BRIEF, Toll, delivery, learned, toll, train
 from tests.support import DELIVERY, DELIVERY_LOG
 
 pytestmark = pytest.mark.usefixtures("local_ray")
+VAN = EnvSource.parse(DELIVERY)
 
 
 def scrambled_delivery():
     rng = np.random.default_rng(0)
-    return gymnasium.wrappers.TransformReward(EnvSource.parse(DELIVERY).make(), lambda reward: rng.normal(0, 100))
+    return gymnasium.wrappers.TransformReward(VAN.make(), lambda reward: rng.normal(0, 100))
 
 
 @pytest.mark.parametrize("name", BRIEF)

@@ -15,10 +15,11 @@ OFFLINE = {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "", "PIP_CONFIG_FILE": os.devn
 
 def test_another_navigation_id_steps_through_the_real_package_and_nothing_stays_patched():
     finders = list(sys.meta_path)
-    env = EnvSource.parse("SafetyPointPush1-v0").make()
+    batch = EnvSource.parse("SafetyPointPush1-v0").make_batch(1)
+    (env,) = batch.envs
     env.reset(seed=0)
     observation, _, _, _, info = env.step(np.ones(2))
-    assert (observation.shape, info["cost"], env.horizon) == ((76,), 0, 1000)
+    assert (observation.shape, info["cost"], batch.horizon) == ((76,), 0, 1000)
     assert sys.meta_path == finders
     assert not [name for name in sys.modules if name.startswith("safety_gymnasium")]
     with pytest.raises(ValueError, match="mutable default"):

@@ -47,7 +47,7 @@ def test_the_rule_sees_the_deployed_policys_cost_and_more_where_that_is_uncertai
         return History([exam(0.9, 10, spread, training=15)] * 6).deployed_costs(np.array([15.0]), TEN)[0]
 
     assert seen(0) == pytest.approx(10, abs=0.01)
-    assert 10.5 < seen(4) < 12.5
+    assert 10.5 < seen(4) < 12.6
 
 
 @pytest.mark.parametrize(("limit", "winner"), [(np.inf, (2, LOUD)), (10, (1, QUIET))])

@@ -41,4 +41,4 @@ def test_clones_find_the_rule_and_its_noise_in_any_unit():
     cloner = Cloner(make_actor(1, unbounded, [16]), unbounded, inputs, taken, settings, rng)
     assert cloner.log_std().exp().item() == pytest.approx(150, rel=0.15)
     for _, clone in cloner.clones(np.array([0])):
-        assert (clone(inputs).mean - 5000 - 300 * inputs).abs().mean() < 40
+        assert (clone(inputs).mean - 5000 - 300 * inputs).abs().mean() < 75

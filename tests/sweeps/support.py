@@ -14,7 +14,7 @@ import yaml
 
 from tests.support import CCIL, DELIVERY, DELIVERY_LOG, wait_for
 
-BRIEF = {"warm_start_updates": 20, "batch_size": 400, "evaluation_episodes": 5}
+BRIEF = {"warm_start_updates": 20, "batch_size": 400, "num_envs": 8, "exam_share": 0, "evaluation_episodes": 5}
 
 
 def write_sweep(folder, **keys):
