@@ -57,11 +57,12 @@ class AdversarialLearner(TrustRegionLearner):
         self.holds = exploration.copies_holds(self.hold, settings.num_envs)
         self.grip = 1.0
         """The share of the anchor's weight that is in force."""
-        # Where the expert never meets a terminal state, reaching one must not count as a saving.
-        ends = np.ptp(demos.lengths) > 0 if demos.terminated is None else demos.terminated.mean()
-        self.lookahead = (
-            Lookahead(self.hold, 1 - float(ends)) if settings.lookahead and self.rule.keeps_limits else None
-        )
+        ended = demos.lengths < demos.lengths.max() if demos.terminated is None else demos.terminated
+        self.ends = float(ended.mean())
+        """The share of the expert's episodes that reach a terminal state."""
+        # The lookahead sees cost as a rate. Where episodes end when the job is done, their length counts as much.
+        steers = settings.lookahead and self.rule.keeps_limits and self.ends < 0.5
+        self.lookahead = Lookahead(self.hold) if steers else None
 
     def _rows(self, observations: np.ndarray, actions: np.ndarray) -> Tensor:
         observations = (observations - self.origin).astype(np.float32)
@@ -76,8 +77,14 @@ class AdversarialLearner(TrustRegionLearner):
             self.networks.anchor.load_state_dict(actor.state_dict())
 
     def rewards(self, rollout: Rollout) -> np.ndarray:
+        """-log D is positive, so it pays for never ending. As far as the expert's episodes do end, an absorbing end
+        goes on paying what its last step did."""
         rows = self._rows(flat(rollout.observations), flat(rollout.actions))
-        return self.networks.discriminator.reward(rows).numpy().reshape(rollout.shape)
+        rewards = self.networks.discriminator.reward(rows).numpy().reshape(rollout.shape)
+        if self.settings.absorbing_ends:
+            gamma = min(self.settings.gamma, 0.999)
+            rewards[rollout.terminated] *= 1 + self.ends * gamma / (1 - gamma)
+        return rewards
 
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
         rows = self._rows(flat(rollout.observations), flat(rollout.actions))

@@ -28,7 +28,7 @@ from ccil_rllib.policy.policy import Policy
 _STREAMS = 1_000_000
 """Of episodes, from here on. The lower ones are those of certificates."""
 _COPIES = 16
-_LOOSEST_GRIP = 1 / 64
+_LOOSEST_GRIP, _TIGHTEST_GRIP = 1 / 64, 16
 
 
 class ExaminedAlgorithm(TrustRegionAlgorithm):
@@ -75,8 +75,9 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
         return self.record.history.deployed_costs(self._exploring_costs(), self._exam_targets)
 
     def _exploring_costs(self) -> np.ndarray:
-        """Over an episode of the expert's length, since noise may end its own early."""
-        return self.tracker.episode_cost * self.yardstick.mean_length / self.tracker.episode_length
+        """Where the expert's episodes run to their time limit, over that length: noise may end its own early."""
+        stretch, ends = self.yardstick.mean_length / self.tracker.episode_length, self.learner.ends
+        return self.tracker.episode_cost * (ends + (1 - ends) * stretch)
 
     def batch_size(self) -> int:
         """Exams leave a remainder, which the last batch should not overshoot by much."""
@@ -156,7 +157,7 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
             self.networks.anchor.load_state_dict(self.networks.average.state_dict())
             record.anchored, self.learner.grip = len(record.exams) - 1, max(self.learner.grip / 2, _LOOSEST_GRIP)
         elif gain < -history.resemblance_errors[-1]:
-            self.learner.grip = min(2 * self.learner.grip, 1.0)
+            self.learner.grip = min(2 * self.learner.grip, max(_TIGHTEST_GRIP / self.learner.hold**1.5, 1))
 
     def _progress_state(self) -> dict[str, Any]:
         return {**super()._progress_state(), "exams": self.record.get_state()}

@@ -54,15 +54,13 @@ class CostModel(nn.Module):
         effects = _unscaled(self.effect(torch.cat([inputs, self.action_scale(actions)], 1)), self.effect_scale)
         return effects[:, len(self.columns) :] + discount * self._value(inputs + effects[:, : len(self.columns)])
 
-    def fit_value(
-        self, seen: Experience, goes_on: float, updates: int, sparsity: float, rng: np.random.Generator
-    ) -> None:
-        """A terminal state is worth `goes_on` of an average one."""
+    def fit_value(self, seen: Experience, updates: int, sparsity: float, rng: np.random.Generator) -> None:
+        """A terminal state counts as an average one, so that falling over saves nothing."""
         inputs, later = (part[:, self.columns].float() for part in (seen.inputs, seen.later_inputs))
         average = seen.later_costs.mean(0) / (1 - seen.later_discounts.mean())
         values = average.expand(len(inputs), -1)
         for _ in range(2):
-            values = torch.where(seen.later_terminated, goes_on * average, values)
+            values = torch.where(seen.later_terminated, average, values)
             targets = seen.later_costs + seen.later_discounts * values
             if not self.value_scale.count:
                 self.value_scale.update(targets)

@@ -27,8 +27,8 @@ class Lookahead:
     A checkpoint holds the models, but not the experience.
     """
 
-    def __init__(self, hold: int, goes_on: float) -> None:
-        self._hold, self._goes_on = hold, goes_on
+    def __init__(self, hold: int) -> None:
+        self._hold = hold
         self._seen: list[Experience] = []
         self._models: list[CostModel] = []
         self._steps = self._fitted_at = self._fitted_rows = 0
@@ -82,11 +82,11 @@ class Lookahead:
         columns, sizes = np.arange(seen.inputs.shape[1]), (seen.actions.shape[1], seen.costs.shape[1])
         if len(columns) > _FEW_INPUTS:
             scout = CostModel(columns, *sizes, rng)
-            scout.fit_value(seen, self._goes_on, 400, _SPARSITY, rng)
+            scout.fit_value(seen, 400, _SPARSITY, rng)
             weights = scout.value.linears[0].weight.detach().norm(dim=0).numpy()
             columns = np.flatnonzero(weights >= min(np.sort(weights)[-_FEWEST_INPUTS], _RELEVANT * weights.max()))
         model = CostModel(columns, *sizes, rng)
-        model.fit_value(seen, self._goes_on, round(600 * effort), 0.0, rng)
+        model.fit_value(seen, round(600 * effort), 0.0, rng)
         model.fit_effect(seen, round(1200 * effort), rng)
         self._models = [*self._models, model][-_MODELS:]
         self._fitted_at, self._fitted_rows = self._steps, self._rows

@@ -135,6 +135,8 @@ class AdversarialSettings(TrustRegionSettings):
     discriminator_entropy: Weight = 1e-3
     discriminator_minibatches: Count = 1
     gradient_penalty: Weight = 0.0
+    absorbing_ends: bool = False
+    """Where the expert reaches terminal states, one goes on paying the reward of the step into it."""
 
     warm_start_updates: Whole = 0
     """Behaviour-cloning updates before the first batch. The policy's normaliser then stays as they left it."""

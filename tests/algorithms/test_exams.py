@@ -1,5 +1,7 @@
 """What the fast recipe's exams choose."""
 
+from dataclasses import replace
+
 import gymnasium
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ import pytest
 from ccil_rllib import Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from tests.algorithms.support import delivery, trained
-from tests.support import DELIVERY
+from tests.support import DELIVERY, TOYS
 
 SMALL = {"hidden_sizes": (32, 32), "warm_start_updates": 300, "batch_size": 800}
 
@@ -90,3 +92,17 @@ def test_without_steps_a_run_stops_when_it_stalls_and_goes_on_for_a_lower_aim():
         longer.load_snapshot(snapshot)
         assert longer.progress == pytest.approx(algorithm.tracker.env_steps / 500_000)
         assert len(longer.candidates()) == len(algorithm.candidates()) > 1
+
+
+@pytest.mark.parametrize(("terminated", "worth"), [(True, 100), (False, 1)])
+def test_an_end_goes_on_paying_only_where_the_expert_reaches_one(terminated, worth):
+    count = np.tile(np.arange(4.0), 5)
+    log = Demonstrations(count, np.zeros(20), np.ones(20), np.full(5, 4), np.full(5, terminated))
+    config = delivery("CCIL", 0, f"{TOYS}:falls", log).imitation(skip_checks=True)
+    with trained(config, 0) as algorithm:
+        rollout = algorithm.sample(128)
+        paid = algorithm.learner.rewards(rollout)
+        plain = algorithm.learner.rewards(replace(rollout, terminated=np.zeros(rollout.shape, bool)))
+        assert rollout.terminated.any()
+        assert paid / plain == pytest.approx(np.where(rollout.terminated, worth, 1))
+        assert (algorithm.learner.lookahead is None) == terminated

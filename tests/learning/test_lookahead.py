@@ -13,7 +13,7 @@ def drift(noise_inputs, unit):
         x[t + 1] = 0.8 * x[t] + 0.2 * actions[t]
     inputs = torch.tensor(np.concatenate([2.5 * x, rng.normal(size=(steps + 1, copies, noise_inputs))], 2)).float()
     costs, never = unit * (rng.random((steps, copies, 1)) < 0.1 + 0.05 * x[:-1]), np.zeros((steps, copies), bool)
-    lookahead = Lookahead(1, 1.0)
+    lookahead = Lookahead(1)
     lookahead.add(inputs[:-1], torch.tensor(actions).float(), inputs[1:], costs, never, never)
     return lookahead, inputs[100]
 
@@ -31,7 +31,7 @@ def test_it_finds_an_actions_delayed_effect_on_a_noisy_cost(noise_inputs, unit):
 
 
 def test_a_restored_lookahead_keeps_its_models_until_it_has_experience_again():
-    (lookahead, inputs), restored = drift(0, 1.0), Lookahead(1, 1.0)
+    (lookahead, inputs), restored = drift(0, 1.0), Lookahead(1)
     assert restored.advantages(inputs, inputs, inputs, np.random.default_rng(0)) is None
     expected = slopes(lookahead, inputs)
     restored.set_state(lookahead.get_state())
