@@ -86,12 +86,19 @@ def workers(head):
 
 
 @pytest.mark.slow
-def test_a_sweep_grows_the_cluster_from_zero_and_outlives_a_worker(cluster, tmp_path):
-    (head, join), storage, out = cluster, ["--storage", tmp_path / "storage"], tmp_path / "out"
+def test_a_sweep_grows_the_cluster_from_zero(cluster, tmp_path):
+    (head, join), storage = cluster, ["--storage", tmp_path / "storage"]
     assert "--storage" in ccil(*write_sweep(tmp_path), *join, status=2).stderr
     assert "has at most 2:" in ccil(*write_sweep(tmp_path, workers=2), *join, *storage, status=2).stderr
     assert not workers(head)
+    assert "1 of 1 runs finished" in ccil(*write_sweep(tmp_path), *join, *storage).stdout
 
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cluster", ["1"], indirect=True)
+def test_a_sweep_outlives_its_only_worker(cluster, tmp_path):
+    """Under version 1 this provider's nodes stay "uninitialized", and such a node is never found dead."""
+    (head, join), storage, out = cluster, ["--storage", tmp_path / "storage"], tmp_path / "out"
     keys = {"envs": [cart.__file__], **cart.write_inputs(tmp_path), "workers": 1, "steps": 40_000}
     with under_way([*write_sweep(tmp_path, **keys), *join, *storage], out, cwd=tmp_path) as driver:
         (worker,), before = workers(head), curves(out)
