@@ -9,17 +9,20 @@ import torch
 from torch import Tensor
 
 from ccil_rllib.algorithms.config import ImitationConfig
+from ccil_rllib.algorithms.steering import steered
 from ccil_rllib.algorithms.trust_region import TrustRegionLearner, TrustRegionModule
 from ccil_rllib.envs.precision import find_origin
 from ccil_rllib.evaluation.rollout import Rollout, flat
 from ccil_rllib.learning import exploration
 from ccil_rllib.learning.actor import Actor
 from ccil_rllib.learning.cloning import warm_start
-from ccil_rllib.learning.constraint import ConstraintRule
+from ccil_rllib.learning.constraint import Batch, ConstraintRule
 from ccil_rllib.learning.discriminator import Discriminator
 from ccil_rllib.learning.lookahead import Lookahead
 from ccil_rllib.learning.trpo import Penalty
 from ccil_rllib.policy.policy import Policy
+
+_HOLD_POWER = 1.75
 
 
 class AdversarialModule(TrustRegionModule):
@@ -41,20 +44,22 @@ class AdversarialLearner(TrustRegionLearner):
     sees_rewards = False
 
     def configure_optimizers(self) -> None:
-        super().configure_optimizers()
         settings, discriminator = self.settings, self.networks.discriminator
         self.discriminator_optimiser = self.add_adam("discriminator", discriminator, settings.discriminator_lr)
         self.expert_observations, self.expert_actions = self.demonstrated()
         demos = self.config.demonstrations
         self.origin = find_origin(demos.observations)
         self.expert_rows = self._rows(self.expert_observations.numpy(), self.expert_actions.numpy())
-        self.policy_frozen_until = settings.critic_warmup_batches
-        self.normaliser_frozen = settings.warm_start_updates > 0
-        self.noise_frozen = self.normaliser_frozen and settings.exam_share > 0
         self.hold = exploration.hold_steps(
             self.expert_rows[:, len(self.origin) :].numpy(), demos.lengths, settings.longest_hold
         )
         self.holds = exploration.copies_holds(self.hold, settings.num_envs)
+        super().configure_optimizers()
+        self.policy_frozen_until = settings.critic_warmup_batches
+        self.normaliser_frozen = settings.warm_start_updates > 0
+        self.noise_frozen = self.normaliser_frozen and settings.exam_share > 0
+        self.deployed_noise = 1.0
+        """The share of the exploration noise that the deployed policy keeps."""
         self.grip = 1.0
         """The share of the anchor's weight that is in force."""
         ended = demos.lengths < demos.lengths.max() if demos.terminated is None else demos.terminated
@@ -63,6 +68,12 @@ class AdversarialLearner(TrustRegionLearner):
         # The lookahead sees cost as a rate. Where episodes end when the job is done, their length counts as much.
         steers = settings.lookahead and self.rule.keeps_limits and self.ends < 0.5
         self.lookahead = Lookahead(self.hold) if steers else None
+        self.as_deployed = (self.holds < self.hold) & bool(steers and settings.exam_share)
+        """Which copies play with the deployed noise: the models must know the places where that policy goes."""
+
+    def rule_settings(self) -> Any:
+        """A batch of held noise has fewer decisions, so the cost answers later, and λ must not outrun it."""
+        return self.settings.model_copy(update={"lambda_i": self.settings.lambda_i / math.sqrt(self.hold)})
 
     def _rows(self, observations: np.ndarray, actions: np.ndarray) -> Tensor:
         observations = (observations - self.origin).astype(np.float32)
@@ -91,31 +102,31 @@ class AdversarialLearner(TrustRegionLearner):
         accuracy = self.networks.discriminator.fit(self.discriminator_optimiser, rows, self.expert_rows, self.rng)
         return {"discriminator_accuracy": accuracy}
 
-    def credit(self, rollout: Rollout, inputs: Tensor, advantages: np.ndarray) -> np.ndarray:
-        """A held noise is one decision, so its steps share its first one's advantage. The lookahead gives A^d."""
+    def credit(self, rollout: Rollout, advantages: np.ndarray) -> np.ndarray:
+        """A held noise is one decision, so its steps share its first one's advantage."""
         starts = exploration.hold_starts(
             rollout.terminated | rollout.truncated, np.resize(self.holds, rollout.shape[1])
         )
-        advantages = flat(np.take_along_axis(advantages.reshape(*rollout.shape, -1), starts[..., None], axis=0))
-        if self.lookahead is None:
-            return advantages
-        actions = self._features(flat(rollout.actions))
-        following = self.networks.actor.normaliser(torch.from_numpy(rollout.next_observations))
-        steps = inputs.view(following.shape), actions.view(*rollout.shape, -1), following
-        self.lookahead.add(*steps, rollout.costs, rollout.terminated, rollout.truncated)
-        if self.rule.reward_share() < 1 or (self.episode_cost > self.rule.targets).any():
-            usual = self.networks.policy_of(self.networks.actor).raw_actions(flat(rollout.observations), None)
-            if (modelled := self.lookahead.advantages(inputs, actions, self._features(usual), self.rng)) is not None:
-                advantages[:, 1:] = modelled
-        return advantages
+        return flat(np.take_along_axis(advantages.reshape(*rollout.shape, -1), starts[..., None], axis=0))
 
-    def _features(self, raw_actions: np.ndarray) -> Tensor:
-        return torch.from_numpy(self.networks.actions.features(raw_actions))
+    def remember(self, rollout: Rollout, inputs: Tensor, signals: np.ndarray) -> None:
+        if self.lookahead:
+            actions = torch.from_numpy(self.networks.actions.features(flat(rollout.actions)))
+            following = self.networks.actor.normaliser(torch.from_numpy(rollout.next_observations))
+            steps = inputs.view(following.shape), actions.view(*rollout.shape, -1), following
+            self.lookahead.add(*steps, signals, rollout.terminated, rollout.truncated)
+
+    def steer(self, batch: Batch) -> Batch:
+        binds = self.rule.reward_share() < 1 or (self.episode_cost > self.rule.targets).any()
+        if not (self.lookahead and binds and self.lookahead.prepare(self.rng)):
+            return batch
+        policy = self.networks.policy_of(self.networks.actor)
+        return steered(batch, self.lookahead, policy, self.deployed_noise, self.rng)
 
     def policy_penalty(self, inputs: Tensor) -> Penalty | None:
         """w KL(π_0, π) on the batch, with π_0 the anchor. Where the discriminator has little to say, TRPO still
         takes full steps, and without this the policy would wander off: the more, the fewer decisions a batch holds."""
-        weight = self.settings.anchor_weight * self.grip * self.hold**1.5 * self.rule.reward_share()
+        weight = self.settings.anchor_weight * self.grip * self.hold**_HOLD_POWER * self.rule.reward_share()
         if not (weight and self.settings.warm_start_updates):
             return None
         anchor = self.networks.anchor(inputs)

@@ -5,6 +5,7 @@ import itertools
 import logging
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +19,9 @@ from ccil_rllib.evaluation import contest
 from ccil_rllib.evaluation.episodes import Series, join
 from ccil_rllib.evaluation.exams import Exam
 from ccil_rllib.evaluation.resemblance import Yardstick
-from ccil_rllib.evaluation.rollout import HoldingPolicy
+from ccil_rllib.evaluation.rollout import HoldingPolicy, Rollout
 from ccil_rllib.evaluation.terms import without_budgets
+from ccil_rllib.evaluation.training_tracker import Tracker
 from ccil_rllib.learning.actor import Actor
 from ccil_rllib.learning.clones import Cloner
 from ccil_rllib.learning.exploration import with_noise
@@ -36,6 +38,8 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
 
     def setup(self, config: Any) -> None:
         self.record = ExamRecord()
+        self.watched: Tracker | None = None
+        """Of the copies that play with the deployed noise."""
         super().setup(config)
 
     @cached_property
@@ -66,7 +70,15 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
         return [self.networks.policy_of(actor) for actor in actors] or super().candidates()
 
     def sampling_policy(self) -> Policy:
-        return HoldingPolicy.of(self.networks.policy_of(self.networks.actor), self.learner.holds)
+        shares = np.where(self.learner.as_deployed, self.record.noise, 1.0)
+        return HoldingPolicy.of(self.networks.policy_of(self.networks.actor), self.learner.holds, shares)
+
+    def sample(self, steps: int) -> Rollout:
+        rollout = super().sample(steps)
+        if self.learner.as_deployed.any():
+            self.watched = self.watched or Tracker.of(rollout.costs.shape[-1])
+            self.watched.add(rollout.of_copies(np.resize(self.learner.as_deployed, rollout.shape[1])))
+        return rollout
 
     def episode_costs(self) -> np.ndarray:
         """Of the policy that would be deployed, which is quieter than the one that explores."""
@@ -76,8 +88,9 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
 
     def _exploring_costs(self) -> np.ndarray:
         """Where the expert's episodes run to their time limit, over that length: noise may end its own early."""
-        stretch, ends = self.yardstick.mean_length / self.tracker.episode_length, self.learner.ends
-        return self.tracker.episode_cost * (ends + (1 - ends) * stretch)
+        tracker = self.watched or self.tracker
+        stretch, ends = self.yardstick.mean_length / tracker.episode_length, self.learner.ends
+        return tracker.episode_cost * (ends + (1 - ends) * stretch)
 
     def batch_size(self) -> int:
         """Exams leave a remainder, which the last batch should not overshoot by much."""
@@ -102,7 +115,7 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
 
         (best, noise), exam = contest.hold_contest(len(clones), episodes, play, self.yardstick, self._exam_targets)
         logging.getLogger(__name__).info("Chose the clone '%s', with %g of its noise.", names[best], noise)
-        self.record.noise = noise
+        self.record.noise = learner.deployed_noise = noise
         for follower in (networks.actor, networks.anchor, networks.average):
             follower.load_state_dict(clones[best].state_dict())
         if exam:
@@ -122,8 +135,10 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
             mean.lerp_(latest, weight)
         length = max(self.yardstick.mean_length, tracker.episode_length)
         if episodes := record.episodes_due(tracker.env_steps, end - tracker.env_steps, length, settings):
+            # The k-th batch counts k times, which is worth three quarters of counting all alike.
+            watched = 0.75 * float(self.learner.as_deployed.mean()) * (tracker.env_steps - record.round_start) / length
             played = self._play(with_noise(networks.average, record.noise), range(episodes))
-            self._enter(exam := Exam.of(played, self.yardstick, np.asarray(record.round_costs)))
+            self._enter(exam := Exam.of(played, self.yardstick, np.asarray(record.round_costs), watched))
             self._adapt_anchor()
             figures |= {"resemblance": exam.resemblance, "exam_cost": exam.costs, "exam_return": played.mean_return}
         if not record.exams:
@@ -160,11 +175,14 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
             self.learner.grip = min(2 * self.learner.grip, max(_TIGHTEST_GRIP / self.learner.hold**1.5, 1))
 
     def _progress_state(self) -> dict[str, Any]:
-        return {**super()._progress_state(), "exams": self.record.get_state()}
+        watched = self.watched and asdict(self.watched)
+        return {**super()._progress_state(), "exams": self.record.get_state(), "watched": watched}
 
     def _set_progress_state(self, state: dict[str, Any]) -> None:
         super()._set_progress_state(state)
         self.record = ExamRecord.from_state(state.get("exams", {}))
+        self.watched = Tracker.from_state(state["watched"]) if state.get("watched") else None
+        self.learner.deployed_noise = self.record.noise
         self._choose()
 
 

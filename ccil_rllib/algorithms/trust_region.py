@@ -14,7 +14,7 @@ from ccil_rllib.algorithms.module import ActorModule
 from ccil_rllib.evaluation.rollout import Rollout, flat
 from ccil_rllib.learning import gae
 from ccil_rllib.learning.actor import make_actor
-from ccil_rllib.learning.constraint import ConstraintRule, Samples
+from ccil_rllib.learning.constraint import Batch, ConstraintRule, Samples
 from ccil_rllib.learning.critics import Critics
 from ccil_rllib.learning.trpo import Penalty, trpo_step
 
@@ -73,9 +73,12 @@ class TrustRegionLearner(ImitationLearner):
 
     def configure_optimizers(self) -> None:
         self.value_optimiser = self.add_adam("critics", self.networks.critics, self.settings.value_lr)
-        self.rule: ConstraintRule = self.config.rule(self.settings, limit_array(self.config.training_limits()))
+        self.rule: ConstraintRule = self.config.rule(self.rule_settings(), limit_array(self.config.training_limits()))
         self.episode_cost, self.batches = np.zeros_like(self.rule.targets), 0
         self.policy_frozen_until, self.normaliser_frozen, self.noise_frozen = 0, False, False
+
+    def rule_settings(self) -> Any:
+        return self.settings
 
     def warm_start(self) -> None:
         """Before the first batch."""
@@ -90,9 +93,16 @@ class TrustRegionLearner(ImitationLearner):
         """A function of the new policy on these inputs, to be subtracted from its objective."""
         return None
 
-    def credit(self, rollout: Rollout, inputs: Tensor, advantages: np.ndarray) -> np.ndarray:
+    def credit(self, rollout: Rollout, advantages: np.ndarray) -> np.ndarray:
         """The advantages that the steps are credited with, given GAE's."""
         return advantages
+
+    def remember(self, rollout: Rollout, inputs: Tensor, signals: np.ndarray) -> None:
+        """The signals are the reward and then the costs."""
+
+    def steer(self, batch: Batch) -> Batch:
+        """What the policy step learns from, given the real steps."""
+        return batch
 
     def observe_cost(self, episode_cost: np.ndarray) -> None:
         memory = self.settings.cost_smoothing if self.batches else 0.0
@@ -103,8 +113,10 @@ class TrustRegionLearner(ImitationLearner):
         settings, actor, critics = self.settings, self.networks.actor, self.networks.critics
         observations, actions = torch.tensor(flat(rollout.observations)), torch.tensor(flat(rollout.actions))
         inputs = actor.normaliser(observations)
-        advantages, targets = self._advantages(rollout, inputs)
-        advantages = self.credit(rollout, inputs, advantages)
+        signals = np.concatenate([self.rewards(rollout)[..., None], rollout.costs], axis=-1)
+        self.remember(rollout, inputs, signals)
+        advantages, targets = self._advantages(rollout, inputs, signals)
+        advantages = self.credit(rollout, advantages)
         episode_costs = flat(rollout.episode_costs(episode_length))
         samples = Samples(advantages[:, 0], advantages[:, 1:], flat(rollout.costs), episode_costs)
 
@@ -112,10 +124,11 @@ class TrustRegionLearner(ImitationLearner):
         inputs, actions, targets = inputs[rows], actions[rows], targets[rows]
         kl = 0.0
         if self.batches >= self.policy_frozen_until:
-            followed = torch.from_numpy(self.rule.advantage(samples[rows], self.episode_cost)).float()
+            seen, taken, credited = self.steer(Batch(inputs, actions, samples[rows]))
+            followed = torch.from_numpy(self.rule.advantage(credited, self.episode_cost)).float()
             entropy = settings.policy_entropy * (self.batches >= settings.entropy_after_batches)
-            penalty = self.policy_penalty(inputs)
-            kl = trpo_step(actor, inputs, actions, followed, max_kl, settings, entropy, penalty, self.noise_frozen)
+            penalty = self.policy_penalty(seen)
+            kl = trpo_step(actor, seen, taken, followed, max_kl, settings, entropy, penalty, self.noise_frozen)
         epochs, size = settings.value_epochs, settings.value_minibatch_size
         critics.fit(self.value_optimiser, inputs, targets, epochs, size, self.rng)
 
@@ -125,7 +138,7 @@ class TrustRegionLearner(ImitationLearner):
         self.batches += 1
         return kl, samples[held_out]
 
-    def _advantages(self, rollout: Rollout, inputs: Tensor) -> tuple[np.ndarray, Tensor]:
+    def _advantages(self, rollout: Rollout, inputs: Tensor, signals: np.ndarray) -> tuple[np.ndarray, Tensor]:
         """Reward and cost advantages, and the critics' targets: (rows, 1 + costs) each."""
         actor, critics = self.networks.actor, self.networks.critics
         values = critics(inputs).numpy().reshape(*rollout.shape, -1)
@@ -133,7 +146,6 @@ class TrustRegionLearner(ImitationLearner):
         next_values, cut = np.roll(values, -1, axis=0), rollout.truncated.copy()
         cut[-1] = True
         next_values[cut] = critics(actor.normaliser(torch.from_numpy(rollout.next_observations[cut]))).numpy()
-        signals = np.concatenate([self.rewards(rollout)[..., None], rollout.costs], axis=-1)
         flags = rollout.terminated, rollout.truncated
         advantages = gae.advantages(signals, values, next_values, *flags, self.settings.gamma, self.settings.gae_lambda)
         return flat(advantages), torch.from_numpy(flat(advantages + values)).float()

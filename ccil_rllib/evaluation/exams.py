@@ -27,14 +27,29 @@ class Exam:
     episodes: int
     training_costs: np.ndarray | None = None
     """Meanwhile, of the policy that explores."""
+    training_episodes: float = 0.0
+    """How many episodes those are worth as evidence: none, unless they were played as a deployed policy does."""
 
     @classmethod
-    def of(cls, episodes: Demonstrations, yardstick: Yardstick, training_costs: np.ndarray | None = None) -> "Exam":
+    def of(
+        cls,
+        episodes: Demonstrations,
+        yardstick: Yardstick,
+        training_costs: np.ndarray | None = None,
+        training_episodes: float = 0.0,
+    ) -> "Exam":
         costs = episodes.episode_cost_table
         variances = costs.var(0, ddof=1) if len(costs) > 1 else costs[0] ** 2
         squares = np.square(costs - costs.mean(0))
         skews = ((squares * (costs > costs.mean(0))).sum(0) + 1e-300) / (squares.sum(0) + 2e-300)
-        return cls(*yardstick.measure(episodes), costs.mean(0), variances, skews, len(costs), training_costs)
+        shown = costs.mean(0), variances, skews, len(costs)
+        return cls(*yardstick.measure(episodes), *shown, training_costs, training_episodes)
+
+    @property
+    def pooled_costs(self) -> np.ndarray:
+        if self.training_costs is None:
+            return self.costs
+        return np.average([self.costs, self.training_costs], 0, [self.episodes, self.training_episodes])
 
 
 def merits(resemblances: np.ndarray, costs: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -64,14 +79,15 @@ class History:
 
     def __init__(self, exams: list[Exam]) -> None:
         self.exams = exams
-        costs, counts = np.array([e.costs for e in exams]), np.array([[e.episodes] for e in exams])
+        costs, counts = np.array([e.pooled_costs for e in exams]), np.array([[e.episodes] for e in exams])
         # Spreads are pooled among neighbours. By its own, an exam that met a rare burst would count for least.
         order = np.arange(len(exams))
         near = (np.abs(order[:, None] - order) <= _NEIGHBOURS) * counts.T
         near = near / near.sum(1, keepdims=True)
         variances = near @ [exam.cost_variances for exam in exams]
         above = near @ [exam.cost_variances * exam.cost_skews for exam in exams]
-        self._errors, self._caution = np.sqrt(variances / counts), np.minimum(2 * above / (variances + 1e-300), 1)
+        self._errors = np.sqrt(variances / np.add(counts, [[exam.training_episodes] for exam in exams]))
+        self._caution = np.minimum(2 * above / (variances + 1e-300), 1)
         drifts = _COST_DRIFT * np.maximum(costs[1:], costs[:-1]) + 0.01 * costs.max(0)
         each = [smooth(*columns) for columns in zip(costs.T, self._errors.T, drifts.T, strict=True)]
         self.costs, self.cost_errors = np.transpose(each, (1, 2, 0))
@@ -100,7 +116,8 @@ class History:
             return training_costs
         cushion = 0.25 * np.where(np.isfinite(targets) & (targets > 0), targets, self.costs.max(0)) + 1e-300
         explored = np.array([self.exams[i].training_costs for i in paired]) + cushion
-        ratios, errors = ([self.exams[i].costs for i in paired] + cushion) / explored, self._errors[paired] / explored
+        ratios = ([self.exams[i].pooled_costs for i in paired] + cushion) / explored
+        errors = self._errors[paired] / explored
         each = [smooth(np.r_[1, r], np.r_[0.3, e], _RATIO_DRIFT) for r, e in zip(ratios.T, errors.T, strict=True)]
         ratio, error = np.transpose(each, (1, 2, 0))[:, -1]
         surprise = np.abs(np.diff(ratios[-4:], axis=0)).sum(0) / 3

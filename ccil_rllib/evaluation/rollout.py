@@ -38,6 +38,9 @@ class Rollout:
             return parts[0]
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts], axis=1) for f in fields(cls)))
 
+    def of_copies(self, chosen: np.ndarray) -> "Rollout":
+        return Rollout(*(getattr(self, f.name)[:, chosen] for f in fields(self)))
+
     @property
     def shape(self) -> tuple[int, ...]:
         """(steps, copies)"""
@@ -76,17 +79,19 @@ def check_finite(step: Step) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HoldingPolicy(Policy):
-    """For a `Sampler`: each copy keeps each draw of its noise for so many steps."""
+    """For a `Sampler`: each copy keeps each draw of its noise for so many steps, and plays with a share of it."""
 
     holds: tuple[int, ...] = ()
+    shares: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, policy: Policy, holds: np.ndarray) -> "HoldingPolicy":
-        return cls(**{f.name: getattr(policy, f.name) for f in fields(policy) if f.init}, holds=tuple(holds))
+    def of(cls, policy: Policy, holds: np.ndarray, shares: np.ndarray) -> "HoldingPolicy":
+        own = {f.name: getattr(policy, f.name) for f in fields(policy) if f.init}
+        return cls(**own, holds=tuple(holds), shares=tuple(shares))
 
     def noise(self, rng: np.random.Generator, *shape: int) -> np.ndarray:
         steps, copies = np.indices(shape)
-        return super().noise(rng, *shape)[steps - steps % self.holds, copies]
+        return super().noise(rng, *shape)[steps - steps % self.holds, copies] * np.array(self.shares, np.float32)[:, None]
 
 
 class Sampler:

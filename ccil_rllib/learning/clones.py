@@ -1,6 +1,7 @@
 """Several clones of the expert, of which play must find the best: held-out loss cannot tell them apart."""
 
 import copy
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.learning import input_choice, regression
+from ccil_rllib.learning import cloning, input_choice, regression
 from ccil_rllib.learning.actor import Actor, GaussianActor
 from ccil_rllib.learning.networks import MLP, adam, descend
 from ccil_rllib.learning.settings import AdversarialSettings
@@ -40,6 +41,8 @@ STYLES = (
     Style("no echoes", 1, 1.0, 0.03, most_echo=0.1),
 )
 _SCOUT = Style("scout", 1, 0.2, 0.1, 1e-3)
+_LIKELY_EFFORT, _LIKELY_DECAY, _LIKELY_NOISE = 0.75, 2.0, 0.6
+_MUCH_CLIPPED = 0.1
 
 
 class Cloner:
@@ -121,6 +124,16 @@ class Cloner:
         scout, rows = self._fit(_SCOUT, keep, self._training), self._held_out
         return keep & input_choice.useful(lambda inputs: self._loss(scout(inputs), rows, 1), self._inputs[rows])
 
+    def _likely(self) -> Actor:
+        """By maximum likelihood, with its own noise: where a noisy expert's actions are often clipped, errors alone
+        do not say how far beyond the bound its mean lies."""
+        actor, updates = copy.deepcopy(self._actor), max(round(_LIKELY_EFFORT * self._updates), 1)
+        assert isinstance(actor, GaussianActor)
+        actor.log_std.data.fill_(self._settings.initial_log_std)
+        cloning.fit_likelihood(actor, self._inputs, self._raw, updates, _LIKELY_DECAY, self._rng)
+        actor.log_std.data += math.log(_LIKELY_NOISE * self._settings.warm_start_noise)
+        return actor
+
     def clones(self, starts: np.ndarray) -> Iterator[tuple[str, Actor]]:
         """One for each style, each made when it is asked for. `starts` are the episodes' first rows."""
         echoes = input_choice.echoes(self._inputs.numpy(), self._actions.features(self._raw.numpy()), starts)
@@ -138,6 +151,8 @@ class Cloner:
                     continue
                 used.append(keep)
             yield style.name, self._as_actor(self._fit(style, keep, torch.arange(len(self._inputs))))
+        if self._clipped.float().mean() > _MUCH_CLIPPED:
+            yield "likely", self._likely()
 
 
 def _among(mask: np.ndarray, masks: list[np.ndarray]) -> bool:

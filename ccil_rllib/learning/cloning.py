@@ -41,13 +41,15 @@ def warm_start(
     rows, held_out = split_rows(len(inputs), _WARM_START_HELD_OUT, rng) if len(inputs) > 1 else (np.arange(1),) * 2
     for decay in settings.warm_start_decays:
         candidate = copy.deepcopy(actor)
-        _fit(candidate, inputs[rows], actions[rows], settings.warm_start_updates, decay, rng)
+        fit_likelihood(candidate, inputs[rows], actions[rows], settings.warm_start_updates, decay, rng)
         with torch.no_grad():
             clones.append((float(candidate.cloning_loss(inputs[held_out], actions[held_out])), candidate))
     actor.load_state_dict(min(clones, key=lambda scored: scored[0])[1].state_dict())
 
 
-def _fit(actor: Actor, inputs: Tensor, actions: Tensor, updates: int, decay: float, rng: np.random.Generator) -> None:
+def fit_likelihood(
+    actor: Actor, inputs: Tensor, actions: Tensor, updates: int, decay: float, rng: np.random.Generator
+) -> None:
     """The rate falls linearly to zero, and the weight matrices shrink as in AdamW."""
     optimiser = adam(actor.parameters(), _WARM_START_LR)
     for rate in np.linspace(_WARM_START_LR, 0, updates, endpoint=False).tolist():

@@ -1,9 +1,10 @@
 """What tells the adversarial methods apart: the advantage the policy follows, and how that rule adapts."""
 
 from dataclasses import asdict, dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from ccil_rllib.learning.gae import standardise
 
@@ -23,6 +24,17 @@ class Samples:
 
     def __getitem__(self, rows: np.ndarray) -> "Samples":
         return Samples(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __add__(self, more: "Samples") -> "Samples":
+        return Samples(*(np.concatenate([getattr(self, f.name), getattr(more, f.name)]) for f in fields(self)))
+
+
+class Batch(NamedTuple):
+    """What one policy step learns from."""
+
+    inputs: Tensor
+    actions: Tensor
+    samples: Samples
 
 
 class ConstraintRule:
