@@ -91,7 +91,9 @@ class HoldingPolicy(Policy):
 
     def noise(self, rng: np.random.Generator, *shape: int) -> np.ndarray:
         steps, copies = np.indices(shape)
-        return super().noise(rng, *shape)[steps - steps % self.holds, copies] * np.array(self.shares, np.float32)[:, None]
+        return (
+            super().noise(rng, *shape)[steps - steps % self.holds, copies] * np.array(self.shares, np.float32)[:, None]
+        )
 
 
 class Sampler:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -40,6 +42,12 @@ def test_the_best_checkpoint_is_the_most_alike_within_the_limit():
 def test_one_lucky_exam_among_costly_ones_is_not_believed():
     costs = [20, 21, 19, 20, 8, 21, 20, 19, 14, 11, 9, 9, 9, 9]
     assert History([exam(0.9, cost, spread=8) for cost in costs]).ranking(TEN)[0] >= 10
+
+
+def test_training_episodes_played_as_deployed_count_beside_an_exams_own():
+    """Four episodes at 10 and twelve at 14, with a spread of 8."""
+    history = History([replace(exam(0.9, 10, spread=8, training=14), training_episodes=12)])
+    assert (history.costs.item(), history.cost_errors.item()) == pytest.approx((13, 2))
 
 
 def test_the_rule_sees_the_deployed_policys_cost_and_more_where_that_is_uncertain():

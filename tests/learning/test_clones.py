@@ -8,6 +8,7 @@ from ccil_rllib.learning.clones import Cloner
 from ccil_rllib.learning.input_choice import echoes, useful
 from ccil_rllib.learning.regression import orthogonalised
 from ccil_rllib.learning.settings import AdversarialSettings
+from tests.support import box
 
 
 @pytest.mark.parametrize("shape", [(5, 9), (9, 5)])
@@ -42,3 +43,19 @@ def test_clones_find_the_rule_and_its_noise_in_any_unit():
     assert cloner.log_std().exp().item() == pytest.approx(150, rel=0.15)
     for _, clone in cloner.clones(np.array([0])):
         assert (clone(inputs).mean - 5000 - 300 * inputs).abs().mean() < 75
+
+
+@pytest.mark.parametrize(("gain", "offered"), [(0.1, False), (1.5, True)])
+def test_a_clone_by_likelihood_finds_a_mean_that_clipping_hides(gain, offered):
+    rng, bounded = np.random.default_rng(0), box(1)
+    inputs = torch.tensor(rng.uniform(-1, 1, (4000, 1))).float()
+    taken = (gain * inputs + torch.tensor(rng.normal(0, 0.4, (4000, 1))).float()).clamp(-1, 1)
+    cloner = Cloner(
+        make_actor(1, bounded, [16]), bounded, inputs, taken, AdversarialSettings(warm_start_updates=1500), rng
+    )
+    clones = dict(cloner.clones(np.array([0])))
+    assert ("likely" in clones) == offered
+    if offered:
+        assert clones["likely"](torch.tensor([[-0.9], [0.9]])).mean.ravel().tolist() == pytest.approx(
+            [-1.35, 1.35], abs=0.2
+        )

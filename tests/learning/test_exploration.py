@@ -30,8 +30,10 @@ def test_noise_is_held_as_long_as_the_experts_actions_stay_correlated(kept, leng
     assert hold_steps(actions, np.array([length]), 10) == expected
 
 
-def test_a_holding_policy_repeats_each_draw():
-    noise = HoldingPolicy.of(random_policy(2, box(1)), [3, 1]).noise(np.random.default_rng(0), 7, 2)
+def test_a_holding_policy_repeats_each_draw_at_each_copys_own_loudness():
+    policy = random_policy(2, box(1))
+    noise = HoldingPolicy.of(policy, [3, 1], [1, 0.25]).noise(np.random.default_rng(0), 7, 2)
+    assert noise[:, 1] == pytest.approx(policy.noise(np.random.default_rng(0), 7, 2)[:, 1] / 4)
     assert noise.shape == (7, 2, 1)
     assert np.flatnonzero(np.diff(noise[:, 0, 0])).tolist() == [2, 5]
     assert np.diff(noise[:, 1, 0]).all()
