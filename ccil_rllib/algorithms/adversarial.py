@@ -25,6 +25,11 @@ from ccil_rllib.policy.policy import Policy
 _HOLD_POWER = 1.75
 
 
+def _thrift(spent: dict[str, float], limits: dict[str, float | None]) -> float:
+    over = [(cost, limit) for name, cost in spent.items() if (limit := limits.get(name)) is not None and cost > limit]
+    return max((cost / limit if limit > 0 else math.inf for cost, limit in over), default=1.0)
+
+
 class AdversarialModule(TrustRegionModule):
     def build_networks(self) -> None:
         super().build_networks()
@@ -54,6 +59,11 @@ class AdversarialLearner(TrustRegionLearner):
             self.expert_rows[:, len(self.origin) :].numpy(), demos.lengths, settings.longest_hold
         )
         self.holds = exploration.copies_holds(self.hold, settings.num_envs)
+        self.thrift = _thrift(demos.mean_costs, self.config.training_limits()) if self.config.rule.keeps_limits else 1.0
+        """How many times its limit the expert spends, and at least 1."""
+        self.haste = min(self.thrift, math.sqrt(self.hold))
+        """Held noise calls for a slow λ and a firm anchor. With far to go from the expert, they yield by this much."""
+        self.anchor_scale = self.hold**_HOLD_POWER / self.haste
         super().configure_optimizers()
         self.policy_frozen_until = settings.critic_warmup_batches
         self.normaliser_frozen = settings.warm_start_updates > 0
@@ -73,7 +83,8 @@ class AdversarialLearner(TrustRegionLearner):
 
     def rule_settings(self) -> Any:
         """A batch of held noise has fewer decisions, so the cost answers later, and λ must not outrun it."""
-        return self.settings.model_copy(update={"lambda_i": self.settings.lambda_i / math.sqrt(self.hold)})
+        gain = self.settings.lambda_i * self.haste / math.sqrt(self.hold)
+        return self.settings.model_copy(update={"lambda_i": gain})
 
     def _rows(self, observations: np.ndarray, actions: np.ndarray) -> Tensor:
         observations = (observations - self.origin).astype(np.float32)
@@ -126,7 +137,7 @@ class AdversarialLearner(TrustRegionLearner):
     def policy_penalty(self, inputs: Tensor) -> Penalty | None:
         """w KL(π_0, π) on the batch, with π_0 the anchor. Where the discriminator has little to say, TRPO still
         takes full steps, and without this the policy would wander off: the more, the fewer decisions a batch holds."""
-        weight = self.settings.anchor_weight * self.grip * self.hold**_HOLD_POWER * self.rule.reward_share()
+        weight = self.settings.anchor_weight * self.grip * self.anchor_scale * self.rule.reward_share()
         if not (weight and self.settings.warm_start_updates):
             return None
         anchor = self.networks.anchor(inputs)

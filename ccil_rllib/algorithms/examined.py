@@ -31,6 +31,7 @@ _STREAMS = 1_000_000
 """Of episodes, from here on. The lower ones are those of certificates."""
 _COPIES = 16
 _LOOSEST_GRIP, _TIGHTEST_GRIP = 1 / 64, 16
+_THRIFTY = 1.2
 
 
 class ExaminedAlgorithm(TrustRegionAlgorithm):
@@ -107,7 +108,8 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
         if len(networks.actions.quantities):
             networks.actor.log_std.data = cloner.log_std() + math.log(settings.warm_start_noise)
         episodes = contest.episodes_allowed(settings.steps, self.yardstick.mean_length)
-        made = itertools.islice(cloner.clones(self.config.demonstrations.starts), contest.most_clones(episodes))
+        offered = cloner.clones(self.config.demonstrations.starts, must_steer=learner.thrift > _THRIFTY)
+        made = itertools.islice(offered, contest.most_clones(episodes))
         names, clones = zip(*made, strict=True)
 
         def play(entry: contest.Entry, numbers: range) -> Demonstrations:
@@ -172,7 +174,7 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
             self.networks.anchor.load_state_dict(self.networks.average.state_dict())
             record.anchored, self.learner.grip = len(record.exams) - 1, max(self.learner.grip / 2, _LOOSEST_GRIP)
         elif gain < -history.resemblance_errors[-1]:
-            self.learner.grip = min(2 * self.learner.grip, max(_TIGHTEST_GRIP / self.learner.hold**1.5, 1))
+            self.learner.grip = min(2 * self.learner.grip, max(_TIGHTEST_GRIP / self.learner.anchor_scale, 1))
 
     def _progress_state(self) -> dict[str, Any]:
         watched = self.watched and asdict(self.watched)

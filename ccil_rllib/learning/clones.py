@@ -134,8 +134,11 @@ class Cloner:
         actor.log_std.data += math.log(_LIKELY_NOISE * self._settings.warm_start_noise)
         return actor
 
-    def clones(self, starts: np.ndarray) -> Iterator[tuple[str, Actor]]:
-        """One for each style, each made when it is asked for. `starts` are the episodes' first rows."""
+    def clones(self, starts: np.ndarray, must_steer: bool = False) -> Iterator[tuple[str, Actor]]:
+        """One for each style, each made when it is asked for. `starts` are the episodes' first rows.
+
+        A mean far beyond a bound has no slope, so the clone by likelihood is left out if training `must_steer`.
+        """
         echoes = input_choice.echoes(self._inputs.numpy(), self._actions.features(self._raw.numpy()), starts)
         offered: list[np.ndarray] = []
         used = [self._varying]
@@ -151,7 +154,7 @@ class Cloner:
                     continue
                 used.append(keep)
             yield style.name, self._as_actor(self._fit(style, keep, torch.arange(len(self._inputs))))
-        if self._clipped.float().mean() > _MUCH_CLIPPED:
+        if self._clipped.float().mean() > _MUCH_CLIPPED and not must_steer:
             yield "likely", self._likely()
 
 

@@ -106,3 +106,15 @@ def test_an_end_goes_on_paying_only_where_the_expert_reaches_one(terminated, wor
         assert rollout.terminated.any()
         assert paid / plain == pytest.approx(np.where(rollout.terminated, worth, 1))
         assert (algorithm.learner.lookahead is None) == terminated
+
+
+@pytest.mark.parametrize(
+    ("method", "limit", "haste"), [("CCIL", 80, 1), ("CCIL", 20, 2), ("CCIL", 0, 3), ("GAIL", 20, 1)]
+)
+def test_a_limit_under_the_experts_cost_quickens_the_multiplier_and_eases_the_anchor(method, limit, haste):
+    steady = np.repeat([0.2, 0.8], 400)  # held for as long as is allowed
+    log = Demonstrations(np.zeros((800, 3)), steady, np.full(800, 0.1), np.full(2, 400))
+    config = delivery(method, 0, DELIVERY, log, cost_limit=limit, longest_hold=9, lambda_i=0.3)
+    with trained(config.imitation(skip_checks=True), 0) as algorithm:
+        assert algorithm.learner.rule.settings.lambda_i == pytest.approx(0.1 * haste)
+        assert algorithm.learner.anchor_scale == pytest.approx(46.77 / haste, rel=1e-3)

@@ -56,6 +56,7 @@ def test_a_clone_by_likelihood_finds_a_mean_that_clipping_hides(gain, offered):
     clones = dict(cloner.clones(np.array([0])))
     assert ("likely" in clones) == offered
     if offered:
+        assert "likely" not in dict(cloner.clones(np.array([0]), must_steer=True))
         assert clones["likely"](torch.tensor([[-0.9], [0.9]])).mean.ravel().tolist() == pytest.approx(
             [-1.35, 1.35], abs=0.2
         )
