@@ -23,6 +23,8 @@ from ccil_rllib.learning.trpo import Penalty
 from ccil_rllib.policy.policy import Policy
 
 _HOLD_POWER = 1.75
+_RARE = 0.25
+"""A cost is rare if the expert meets it on less than this share of its steps."""
 
 
 def _thrift(spent: dict[str, float], limits: dict[str, float | None]) -> float:
@@ -63,7 +65,7 @@ class AdversarialLearner(TrustRegionLearner):
         """How many times its limit the expert spends, and at least 1."""
         self.haste = min(self.thrift, math.sqrt(self.hold))
         """Held noise calls for a slow λ and a firm anchor. With far to go from the expert, they yield by this much."""
-        self.anchor_scale = self.hold**_HOLD_POWER / self.haste
+        self.anchor_scale = self.hold**_HOLD_POWER / self.haste**1.5
         super().configure_optimizers()
         self.policy_frozen_until = settings.critic_warmup_batches
         self.normaliser_frozen = settings.warm_start_updates > 0
@@ -77,6 +79,8 @@ class AdversarialLearner(TrustRegionLearner):
         """The share of the expert's episodes that reach a terminal state."""
         # The lookahead sees cost as a rate. Where episodes end when the job is done, their length counts as much.
         steers = settings.lookahead and self.rule.keeps_limits and self.ends < 0.5
+        # Where GAE can see what an action costs, the models' errors outweigh what they add.
+        steers = steers and self.hold > 1 and all((cost != 0).mean() < _RARE for cost in demos.cost_table.T)
         self.lookahead = Lookahead(self.hold) if steers else None
         self.as_deployed = (self.holds < self.hold) & bool(steers and settings.exam_share)
         """Which copies play with the deployed noise: the models must know the places where that policy goes."""

@@ -105,7 +105,6 @@ def test_an_end_goes_on_paying_only_where_the_expert_reaches_one(terminated, wor
         plain = algorithm.learner.rewards(replace(rollout, terminated=np.zeros(rollout.shape, bool)))
         assert rollout.terminated.any()
         assert paid / plain == pytest.approx(np.where(rollout.terminated, worth, 1))
-        assert (algorithm.learner.lookahead is None) == terminated
 
 
 @pytest.mark.parametrize(
@@ -117,4 +116,16 @@ def test_a_limit_under_the_experts_cost_quickens_the_multiplier_and_eases_the_an
     config = delivery(method, 0, DELIVERY, log, cost_limit=limit, longest_hold=9, lambda_i=0.3)
     with trained(config.imitation(skip_checks=True), 0) as algorithm:
         assert algorithm.learner.rule.settings.lambda_i == pytest.approx(0.1 * haste)
-        assert algorithm.learner.anchor_scale == pytest.approx(46.77 / haste, rel=1e-3)
+        assert algorithm.learner.anchor_scale == pytest.approx(46.77 / haste**1.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("costly", "hold", "ends", "used"),
+    [(1, 9, False, True), (5, 9, False, False), (1, 1, False, False), (1, 9, True, False)],
+)
+def test_the_lookahead_is_only_for_rare_costs_in_a_slow_system_that_runs_to_its_time_limit(costly, hold, ends, used):
+    costs = (np.arange(800) % 10 < costly) * 1.0
+    log = Demonstrations(np.zeros((800, 3)), np.repeat([0.2, 0.8], 400), costs, np.full(2, 400), np.full(2, ends))
+    config = delivery("CCIL", 0, DELIVERY, log, longest_hold=hold)
+    with trained(config.imitation(skip_checks=True), 0) as algorithm:
+        assert (algorithm.learner.lookahead is not None) == used

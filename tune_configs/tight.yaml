@@ -1,0 +1,7 @@
+# A limit of about half of what the demonstrations spend: docs/results/tight.csv.
+name: tight
+envs: [PointGoal1, CarGoal1]
+methods: [ccil]
+seeds: [0, 1, 2]
+cost_limit: 25
+settings: {evaluation_episodes: 200}
