@@ -17,7 +17,6 @@ import pandas as pd
 import yaml
 
 from benchmarks.common import build_ccil, print_table
-from ccil_rllib.learning.recipes import METHODS, resolve_settings
 from ccil_rllib.training.ray_session import ray_session
 
 SWEEP = {"envs": ["Hopper"], "methods": ["gail", "ccil", "malm", "cvag"], "seeds": [0, 1], "steps": 100_000}
@@ -82,7 +81,7 @@ def sweep() -> Iterator[list[str]]:
 
 
 def long() -> Iterator[list[str]]:
-    usual = resolve_settings(METHODS["ccil"], "fast", {}).steps
+    usual = 150_000
     algorithm, tenths = build_ccil("HalfCheetah", "fast", steps=10 * usual), []
     for tenth in range(1, 11):
         start = time.process_time()

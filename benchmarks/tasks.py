@@ -1,4 +1,4 @@
-"""Training speed on each task, the share of it spent outside physics, and what the long sweeps would cost."""
+"""Training speed on each task, the share of it spent outside physics, and what the `paper` sweeps would cost."""
 
 import contextlib
 import time
@@ -70,7 +70,7 @@ def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float,
         elif run.cell.method.name == "iq-learn":
             seconds += settings.steps * (physics + settings.updates_per_step * soft[plan.file.recipe])
         else:
-            seconds += settings.steps * whole + len(settings.warm_start_decays) * settings.warm_start_updates * cloning
+            seconds += settings.steps * whole
     return [f"`{file.name}`", str(len(plan.runs)), f"{seconds / 3600:,.2f}"]
 
 
@@ -81,5 +81,5 @@ if __name__ == "__main__":
     cloning, soft = cloning_seconds(), {recipe: soft_q_seconds(recipe) for recipe in RECIPES}
     updates = {"Cloning": cloning} | {f"IQ-Learn, {recipe}": seconds for recipe, seconds in soft.items()}
     print_table(["Update", "ms"], ([name, f"{1000 * seconds:.1f}"] for name, seconds in updates.items()))
-    files = [Path(f"tune_configs/{name}.yaml") for name in ("tuning", "claims", "fast", "paper")]
+    files = [Path(f"tune_configs/{name}.yaml") for name in ("claims", "paper")]
     print_table(["Sweep", "Runs", "Core-hours"], (core_hours(file, step, cloning, soft) for file in files))

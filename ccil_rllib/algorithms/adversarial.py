@@ -87,7 +87,7 @@ class AdversarialLearner(TrustRegionLearner):
 
     def rule_settings(self) -> Any:
         """A batch of held noise has fewer decisions, so the cost answers later, and λ must not outrun it."""
-        gain = self.settings.lambda_i * self.haste / math.sqrt(self.hold)
+        gain = self.settings.lambda_i * self.haste / self.hold
         return self.settings.model_copy(update={"lambda_i": gain})
 
     def _rows(self, observations: np.ndarray, actions: np.ndarray) -> Tensor:

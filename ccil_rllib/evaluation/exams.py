@@ -42,8 +42,8 @@ class Exam:
         variances = costs.var(0, ddof=1) if len(costs) > 1 else costs[0] ** 2
         squares = np.square(costs - costs.mean(0))
         skews = ((squares * (costs > costs.mean(0))).sum(0) + 1e-300) / (squares.sum(0) + 2e-300)
-        shown = costs.mean(0), variances, skews, len(costs)
-        return cls(*yardstick.measure(episodes), *shown, training_costs, training_episodes)
+        score, error = yardstick.measure(episodes)
+        return cls(score, error, costs.mean(0), variances, skews, len(costs), training_costs, training_episodes)
 
     @property
     def pooled_costs(self) -> np.ndarray:

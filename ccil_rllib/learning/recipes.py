@@ -71,9 +71,9 @@ _FAST: _Recipe = {
         "anchor_weight": 0.03,
         "max_kl": 0.02,
         "final_kl_fraction": 0.3,
-        "lambda_i": 0.05,
+        "lambda_i": 0.16,
         "cost_smoothing": 0.7,
-        "limit_margin": 0.01,
+        "limit_margin": 0.02,
     },
     s.MALMSettings: {"meta_lr": 0.002},
 }
