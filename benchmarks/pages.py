@@ -4,6 +4,7 @@
 """
 
 import functools
+import itertools
 import re
 from pathlib import Path
 
@@ -25,21 +26,45 @@ def _scores(runs: pd.DataFrame) -> str:
     return f"{', '.join(f'{score:.2f}' for score in runs['r_pen'])} ({runs['cost_ratio'].mean():.2f})"
 
 
-def _seed_table(results: Results, by_variant: bool) -> list[list[str]]:
+def _seed_table(results: Results) -> list[list[str]]:
     """Each seed's r_pen, and the mean J/J_E in brackets: for sweeps with too few seeds for an interval."""
     runs = with_ratios(results.finished)
-    down, across = ("variant", "env") if by_variant else ("env", "label")
-    rows = [["Variant" if by_variant else "Task", *runs[across].unique(), *["Seconds a run"] * by_variant]]
-    for name, own in runs.groupby(down, sort=False):
-        cells = [_scores(own[own[across] == column].sort_values("seed")) for column in runs[across].unique()]
-        rows.append([name, *cells, *[f"{own['train_seconds'].mean():.0f}"] * by_variant])
+    rows = [["Task", *results.labels]]
+    for name, own in runs.groupby("env", sort=False):
+        rows.append([name, *(_scores(own[own["label"] == label].sort_values("seed")) for label in results.labels)])
     return rows
+
+
+def _mean_table(results: Results) -> list[list[str]]:
+    """In the tasks' own units, with a row for each task and method. All tasks must have the same costs."""
+    runs, names = results.finished, results.cost_names(results.envs[0])
+    costs = {name: (f"cost/{name}", f"limit/{name}") for name in names} or {"Cost": ("cost", "expert_cost")}
+    keys = {title: key for title, key in (("Task", "env"), ("Method", "label")) if runs[key].nunique() > 1}
+    rows = [[*keys, "Return", *(f"{name} / limit" for name in costs), "Runs within", "r_pen", "Resemblance"]]
+    for env, label in itertools.product(results.envs, results.labels):
+        own = runs[(runs["env"] == env) & (runs["label"] == label)]
+        mean = own.mean(numeric_only=True)
+        rows.append(
+            [
+                *(own[key].iloc[0] for key in keys.values()),
+                _figure(mean["return"]),
+                *(f"{_figure(mean[cost])} / {_figure(mean[limit])}" for cost, limit in costs.values()),
+                f"{(own['cost_violation'] == 0).sum()} of {len(own)}",
+                f"{mean['r_pen']:.2f}",
+                f"{mean['resemblance']:.2f}",
+            ]
+        )
+    return rows
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 1 else f"{value:.3f}"
 
 
 @functools.cache
 def _tables(name: str) -> dict[str, list[list[str]]]:
     results = read_results(RESULTS / f"{name}.csv")
-    own = {"seeds": _seed_table(results, False), "variants": _seed_table(results, True)}
+    own = {"seeds": _seed_table(results), "means": _mean_table(results)}
     return own | {table.key: [table.header, *table.rows] for table in all_tables(results)}
 
 

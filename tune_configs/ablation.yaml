@@ -9,4 +9,4 @@ settings: {evaluation_episodes: 100}
 variants:
   whole: {}
   no-lookahead: {lookahead: false}
-  no-hold: {longest_hold: 1, anchor_weight: 0.8} # the same anchor, which grows with the hold
+  no-hold: {longest_hold: 1}

@@ -5,3 +5,5 @@ methods: [ccil]
 seeds: [0, 1, 2]
 cost_limit: 25
 settings: {evaluation_episodes: 200}
+per_env:
+  CarGoal1: {steps: 600000} # its steps take twice as long
