@@ -50,6 +50,7 @@ class MlflowMirror:
         # By default an unreachable server blocks each call for minutes, and a retried call can create a run twice.
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
+        os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")  # the URL may hold a password
         import mlflow
 
         if not self._uri:

@@ -133,9 +133,10 @@ def test_an_interrupted_run_carries_on(tmp_path):
         wait_for((tmp_path / "curve.csv").exists)
         os.killpg(process.pid, signal.SIGINT)
     assert process.returncode == 130
-    before = (tmp_path / "curve.csv").read_text()
+    before = pd.read_csv(tmp_path / "curve.csv")
     assert "gamma was" in ccil(*arguments, "--set", "gamma=0.5", status=2).stderr
     ccil(*arguments)
-    assert (tmp_path / "curve.csv").read_text().startswith(before)
-    steps = pd.read_csv(tmp_path / "curve.csv").env_steps
+    after = pd.read_csv(tmp_path / "curve.csv")  # the first exam adds columns
+    pd.testing.assert_frame_equal(after[before.columns].head(len(before)), before)
+    steps = after.env_steps
     assert (steps.diff()[1:] > 0).all() and 200_000 <= steps.iloc[-1] < 200_400
