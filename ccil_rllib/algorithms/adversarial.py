@@ -22,7 +22,7 @@ from ccil_rllib.learning.lookahead import Lookahead
 from ccil_rllib.learning.trpo import Penalty
 from ccil_rllib.policy.policy import Policy
 
-_HOLD_POWER = 1.75
+_HOLD_POWER, _HELD_GAIN = 1.75, 0.4
 _RARE = 0.25
 """A cost is rare if the expert meets it on less than this share of its steps."""
 
@@ -87,8 +87,8 @@ class AdversarialLearner(TrustRegionLearner):
 
     def rule_settings(self) -> Any:
         """A batch of held noise has fewer decisions, so the cost answers later, and λ must not outrun it."""
-        gain = self.settings.lambda_i * self.haste / self.hold
-        return self.settings.model_copy(update={"lambda_i": gain})
+        share = _HELD_GAIN * self.haste / self.hold if self.hold > 1 else 1.0
+        return self.settings.model_copy(update={"lambda_i": share * self.settings.lambda_i})
 
     def _rows(self, observations: np.ndarray, actions: np.ndarray) -> Tensor:
         observations = (observations - self.origin).astype(np.float32)

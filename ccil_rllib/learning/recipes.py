@@ -71,7 +71,7 @@ _FAST: _Recipe = {
         "anchor_weight": 0.03,
         "max_kl": 0.02,
         "final_kl_fraction": 0.3,
-        "lambda_i": 0.16,
+        "lambda_i": 0.4,
         "cost_smoothing": 0.7,
         "limit_margin": 0.02,
     },

@@ -115,7 +115,7 @@ def test_a_limit_under_the_experts_cost_quickens_the_multiplier_and_eases_the_an
     log = Demonstrations(np.zeros((800, 3)), steady, np.full(800, 0.1), np.full(2, 400))
     config = delivery(method, 0, DELIVERY, log, cost_limit=limit, longest_hold=9, lambda_i=0.9)
     with trained(config.imitation(skip_checks=True), 0) as algorithm:
-        assert algorithm.learner.rule.settings.lambda_i == pytest.approx(0.1 * haste)
+        assert algorithm.learner.rule.settings.lambda_i == pytest.approx(0.04 * haste)
         assert algorithm.learner.anchor_scale == pytest.approx(46.77 / haste**1.5, rel=1e-3)
 
 
