@@ -10,7 +10,7 @@ import numpy as np
 from ccil_rllib.errors import UserError
 
 
-def pack(kind: str, version: int, tree: dict[str, Any]) -> bytes:
+def pack(kind: str, version: int, tree: dict[str, Any], compress: bool = False) -> bytes:
     arrays: dict[str, Any] = {}
 
     def outline(value: Any, path: str) -> Any:
@@ -25,7 +25,8 @@ def pack(kind: str, version: int, tree: dict[str, Any]) -> bytes:
 
     header = json.dumps({"format": kind, "version": version, "content": outline(tree, "content")})
     buffer = io.BytesIO()
-    np.savez(buffer, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
+    save = np.savez_compressed if compress else np.savez
+    save(buffer, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
     return buffer.getvalue()
 
 

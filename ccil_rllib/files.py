@@ -16,7 +16,7 @@ from ccil_rllib.errors import UserError
 
 
 def cache_dir() -> Path:
-    """Where recorded demonstrations and Safety-Gymnasium are kept; `CCIL_CACHE_DIR` moves it."""
+    """Where Safety-Gymnasium and earlier releases' demonstrations are kept; `CCIL_CACHE_DIR` moves it."""
     path = Path(os.environ.get("CCIL_CACHE_DIR") or platformdirs.user_cache_dir("ccil-rllib")).absolute()
     path.mkdir(parents=True, exist_ok=True)
     return path

@@ -88,7 +88,8 @@ class AdversarialLearner(TrustRegionLearner):
     def rule_settings(self) -> Any:
         """A batch of held noise has fewer decisions, so the cost answers later, and λ must not outrun it."""
         share = _HELD_GAIN * self.haste / self.hold if self.hold > 1 else 1.0
-        return self.settings.model_copy(update={"lambda_i": share * self.settings.lambda_i})
+        rates = self.settings.model_dump(include={"lambda_i", "meta_lr"})  # all that moves λ, so that they stay in step
+        return self.settings.model_copy(update={name: share * rate for name, rate in rates.items()})
 
     def _rows(self, observations: np.ndarray, actions: np.ndarray) -> Tensor:
         observations = (observations - self.origin).astype(np.float32)

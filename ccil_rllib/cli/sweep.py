@@ -30,7 +30,7 @@ def sweep(
     from ccil_rllib.sweeps.planned_runs import Plan
 
     plan = Plan(file)
-    specs = plan.specs(allow_pickle, only_own_data=dry_run)
+    specs = plan.specs(allow_pickle)
     for env, note in {(s.problem.source.label, note): None for s in specs.values() for note in s.problem.notes}:
         typer.echo(f"{env}: {note}", err=True)
     if dry_run:

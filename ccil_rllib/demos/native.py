@@ -11,9 +11,9 @@ FORMAT = "ccil-rllib demonstrations", 2
 _LABELS = ("cost_names", "observation_names", "action_names", "action_form", "precise")
 
 
-def write_native(demonstrations: Demonstrations, path: Path) -> None:
+def write_native(demonstrations: Demonstrations, path: Path, compress: bool = False) -> None:
     content = {field: getattr(demonstrations, field) for field in (*ARRAYS, *_LABELS)}
-    write_bytes(path, archive.pack(*FORMAT, content))
+    write_bytes(path, archive.pack(*FORMAT, content, compress))
 
 
 def read_native(path: Path) -> Demonstrations:

@@ -1,5 +1,6 @@
 """The shipped experts, scored as a run is. Their demonstrations are ten episodes, so they do not score exactly 1."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,18 +16,23 @@ from ccil_rllib.evaluation.verdict import Budget
 from ccil_rllib.files import write_text
 from ccil_rllib.learning.recipes import EXPERT
 from ccil_rllib.learning.settings import Settings
-from ccil_rllib.problems.experts import shipped_expert, task_demonstrations
+from ccil_rllib.problems.experts import recorded_here, shipped_expert, task_demonstrations
 from ccil_rllib.records.run_folder import RESULT_COLUMNS
 from ccil_rllib.reports.results import EXPERTS, SAME_PROBLEM, Results, read_rows
+
+
+@functools.cache
+def _from_the_expert(env: str, digest: str) -> bool:
+    """The earlier releases' come second, because recording them can take a minute."""
+    return any(find(TASKS[env]).digest == digest for find in (task_demonstrations, recorded_here))
 
 
 def _unscored(results: Results) -> pd.DataFrame:
     """One row for each task and seed whose runs learned from the shipped expert, and that has no score yet."""
     runs = results.finished[results.finished["env"].isin(list(TASKS)) & (results.finished["demonstrations"] != "")]
-    # Drop scored runs before comparing hashes: recording a task's demonstrations can take a minute.
     runs = runs[~runs.set_index(SAME_PROBLEM).index.isin(results.experts.set_index(SAME_PROBLEM).index)]
-    shipped = {env: task_demonstrations(TASKS[env]).digest for env in runs["env"].unique()}
-    return runs[runs["demonstrations"] == runs["env"].map(shipped)].drop_duplicates(SAME_PROBLEM, keep="last")
+    own = [_from_the_expert(env, digest) for env, digest in zip(runs["env"], runs["demonstrations"], strict=True)]
+    return runs.loc[own].drop_duplicates(SAME_PROBLEM, keep="last")
 
 
 def _score(run: Any) -> dict[str, Any]:
@@ -40,10 +46,7 @@ def score_experts(results: Results) -> Iterator[str]:
     """Add what is missing to the file of experts' scores, and yield a line for each."""
     path, runs = results.folder / EXPERTS, _unscored(results)
     if runs.empty and results.experts.empty:
-        raise UserError(
-            "--experts needs a finished run that learned from a shipped expert's demonstrations, as this machine "
-            "records them. Leave it out."
-        )
+        raise UserError("--experts needs a finished run that learned from a shipped expert. Leave it out.")
     rows = read_rows(path).astype({"seed": int}).to_dict("records") if path.exists() else []
     for run in runs.sort_values(["env", "seed"]).itertuples():
         rows.append(_score(run))

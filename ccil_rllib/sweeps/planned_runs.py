@@ -57,18 +57,13 @@ class Plan:
                 if (other := self.runs.setdefault(run.name, run)) is not run:
                     raise UserError(f"{other.cell.env} and {cell.env} are both called {run.source.label}.")
 
-    def specs(self, allow_pickle: bool, only_own_data: bool = False) -> dict[str, RunSpec]:
-        """All runs of a task share one reading of its demonstrations, and so one J_E.
-
-        `only_own_data` leaves out the runs whose demonstrations would first have to be recorded.
-        """
+    def specs(self, allow_pickle: bool) -> dict[str, RunSpec]:
+        """All runs of a task share one reading of its demonstrations, and so one J_E."""
         file, specs = self.file, {}
         read: dict[str, Demonstrations | None] = {}
         problems: dict[tuple, Problem] = {}
         for name, run in self.runs.items():
             cell, inputs = run.cell, run.cell.inputs
-            if only_own_data and run.source.built_in and not inputs.demos:
-                continue
             with prefixed(name):
                 options = DemoOptions(inputs.columns, inputs.demo_actions, allow_pickle, inputs.skip_checks)
                 if cell.env not in read:

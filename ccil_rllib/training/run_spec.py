@@ -9,9 +9,14 @@ import ccil_rllib
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import to_json
 from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, resolve_settings
-from ccil_rllib.problems.problem import Problem
+from ccil_rllib.problems.demo_options import DemoOptions
+from ccil_rllib.problems.experts import recorded_here, shipped_with
+from ccil_rllib.problems.problem import Problem, pose_problem
 from ccil_rllib.records import run_folder
 from ccil_rllib.training.margins import check_certifiable
+
+_SHIPPED_SINCE = 3
+"""The recipe version with which the demonstrations became files in the package."""
 
 
 def _survives_json(value: Any) -> bool:
@@ -47,9 +52,16 @@ class RunSpec:
         return resolve_settings(self.method, self.recipe, self.overrides, self.recipe_version)
 
     def continuing(self, stored: Iterable[Mapping[str, Any]]) -> "RunSpec":
-        """This run in a folder that has these descriptions. A folder keeps to the recipe that it began with."""
-        first = next(iter(stored), None)
-        return self if first is None else replace(self, recipe_version=first.get("recipe_version", 1))
+        """This run in a folder that has these descriptions. A folder keeps to the recipe that it began with, and so
+        to the built-in demonstrations of that time."""
+        if (first := next(iter(stored), None)) is None:
+            return self
+        spec = replace(self, recipe_version=first.get("recipe_version", 1))
+        task = shipped_with(self.problem.demonstrations)
+        if not (task and spec.recipe_version < _SHIPPED_SINCE and not self.problem.source.further_signals):
+            return spec
+        earlier = recorded_here(task), DemoOptions(skip_checks=True)
+        return replace(spec, problem=pose_problem(self.method, spec.settings, self.problem.source, *earlier))
 
     def describe(self) -> dict[str, Any]:
         source, demonstrations = self.problem.source, self.problem.demonstrations

@@ -129,3 +129,12 @@ def test_the_lookahead_is_only_for_rare_costs_in_a_slow_system_that_runs_to_its_
     config = delivery("CCIL", 0, DELIVERY, log, longest_hold=hold)
     with trained(config.imitation(skip_checks=True), 0) as algorithm:
         assert (algorithm.learner.lookahead is not None) == used
+
+
+def test_held_noise_slows_both_of_malms_steps_alike():
+    """Otherwise the outer step, which ignores the limit, would hold the cost well over it."""
+    log = Demonstrations(np.zeros((800, 3)), np.repeat([0.2, 0.8], 400), np.full(800, 0.1), np.full(2, 400))
+    config = delivery("MALM", 0, DELIVERY, log, longest_hold=8, lambda_i=0.4, meta_lr=0.002)
+    with trained(config.imitation(skip_checks=True), 0) as algorithm:
+        rule = algorithm.learner.rule
+        assert (rule.multipliers[0].integral_gain, rule.meta_adams[0].lr) == pytest.approx((0.02, 0.0001))

@@ -110,16 +110,14 @@ def test_the_tables_by_task_give_students_interval_and_the_papers_figure(tmp_pat
     assert paper.loc["HalfCheetah", "GAIL"] == "0.55 (0.09)"
 
 
-def test_an_expert_is_scored_once_and_only_against_its_own_demonstrations(tmp_path, monkeypatch):
+def test_an_expert_is_scored_once_and_only_against_its_own_demonstrations(tmp_path):
     shipped, header = task_demonstrations(TASKS["Swimmer"]), HEADER.replace("\n", ",demonstrations\n")
     (tmp_path / "results.csv").write_text(f"{header}Swimmer,bc,0,1,1,200,1000,1,1,0,another\n")
     assert "--experts needs" in ccil("report", tmp_path, "--experts", status=2).stderr
 
     (tmp_path / "results.csv").write_text(f"{header}Swimmer,bc,0,1,1,200,1000,1,1,0,{shipped.digest}\n")
     assert "Scored" in ccil("report", tmp_path, "--experts").stderr
-    monkeypatch.setenv("CCIL_CACHE_DIR", str(tmp_path / "cache"))
     assert not list(score_experts(read_results(tmp_path)))
-    assert not list(tmp_path.glob("cache/*"))  # nor are its demonstrations recorded again
     aggregate = pd.read_csv(tmp_path / "report/table_aggregate.csv", index_col="Method")
     assert aggregate.loc["Expert", "Mean r_pen"] == pytest.approx(shipped.mean_return / 200, abs=0.02)
 

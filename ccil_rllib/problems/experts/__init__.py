@@ -1,5 +1,6 @@
-"""The shipped experts: `<Task>.npz` is the policy, `<Task>.json` its manifest, `training.yaml` their config."""
+"""The shipped experts: each task's policy, demonstrations and manifest, and the config that trained them all."""
 
+import functools
 import hashlib
 import sys
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from filelock import FileLock
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.native import read_native, write_native
-from ccil_rllib.envs.catalog import Task
+from ccil_rllib.envs.catalog import TASKS, Task
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.episodes import run_episodes
@@ -44,17 +45,32 @@ def record_demonstrations(policy: Policy, source: EnvSource) -> Demonstrations:
     return episodes.select(np.sort(np.argsort(distances, kind="stable")[:_KEPT]))
 
 
+def shipped_file(task: Task) -> Path:
+    return FOLDER / f"{task.name}.demos.npz"
+
+
 def task_demonstrations(task: Task, costs: Sequence[str] = ("cost",)) -> Demonstrations:
-    """Recorded on first use, then read from the cache. `costs` are among the task's `cost_keys`."""
+    """`costs` are among the task's `cost_keys`."""
+    demos = read_native(shipped_file(task))
+    return demos.with_costs({name: demos.cost_table[:, demos.cost_names.index(name)] for name in costs})
+
+
+def shipped_with(demonstrations: Demonstrations | None) -> Task | None:
+    """The task whose shipped file they were read from."""
+    return next((t for t in TASKS.values() if demonstrations and demonstrations.name == str(shipped_file(t))), None)
+
+
+@functools.cache
+def recorded_here(task: Task) -> Demonstrations:
+    """What runs of recipe versions 1 and 2 learned from: episodes that each machine played and cached for itself."""
     expert = FOLDER / f"{task.name}.npz"
     key = hashlib.sha256(expert.read_bytes() + mujoco.__version__.encode()).hexdigest()[:12]
-    parts = [] if tuple(costs) == ("cost",) else list(costs)
-    path = cache_dir() / f"{'-'.join([task.name, *parts, key])}.npz"
+    path = cache_dir() / f"{task.name}-{key}.npz"
     with FileLock(f"{path}.lock"):
         try:
             return read_native(path)
         except (FileNotFoundError, UserError):  # a damaged copy is recorded again
-            print(f"Recording the {task.name} expert's demonstrations (once).", file=sys.stderr)
-            demonstrations = record_demonstrations(shipped_expert(task), EnvSource.parse(task.name, parts))
+            print(f"Recording the {task.name} demonstrations that earlier releases used (once).", file=sys.stderr)
+            demonstrations = record_demonstrations(shipped_expert(task), EnvSource.parse(task.name))
             write_native(demonstrations, path)
             return demonstrations
