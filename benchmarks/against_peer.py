@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import ONE_THREAD, build_ccil, print_table, time_training
+from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.problems.demo_options import find_demonstrations
 
 HERE = Path(__file__).parent
@@ -25,16 +26,20 @@ def peer_python() -> Path:
     return home / "bin/python"
 
 
-def peer(task: str) -> float:
-    demos = find_demonstrations(task)
+def run_peer(script: str, env: str, demos: Demonstrations, *arguments: object) -> float:
+    """The figure that the script prints last."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "transitions.npz")
         np.savez(path, obs=demos.observations, acts=demos.actions, next_obs=demos.next_observations())
-        command = [str(peer_python()), str(HERE / "peer.py"), f"{task}-v4", str(path), str(ITERATIONS)]
+        command = [str(peer_python()), str(HERE / script), env, str(path), *map(str, arguments)]
         result = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True, cwd=folder)
     if result.returncode:
         raise SystemExit(result.stderr)
     return float(result.stdout.split()[-1])
+
+
+def peer(task: str) -> float:
+    return run_peer("peer.py", f"{task}-v4", find_demonstrations(task), ITERATIONS)
 
 
 def ours(task: str) -> float:

@@ -2,7 +2,7 @@
 
     python -m benchmarks.record runs/fast tune_configs/fast.yaml fast
 
-A task is copied whole or not at all. Demonstrations can differ between processors, so its runs must share a machine.
+A task is copied whole or not at all, so that its runs share a commit and a processor.
 """
 
 import argparse
@@ -29,6 +29,12 @@ def _replace(path: Path, rows: pd.DataFrame, key: list[str]) -> None:
     write_text(path, rows.sort_values(key, kind="stable").to_csv(index=False, lineterminator="\n"))
 
 
+def note_source(target: Path, tasks: list[str], config: str, commit: str) -> None:
+    revision = subprocess.check_output(["git", "rev-parse", "--short", commit], text=True, cwd=RESULTS).strip()
+    source = {"file": target.name, "env": tasks, "config": config, "commit": revision, "processor": processor()}
+    _replace(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
+
+
 def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
     """Returns the tasks copied. Failed runs are rows like any other."""
     rows, planned = _read(sweep / "results.csv"), Plan(config).runs
@@ -38,8 +44,7 @@ def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
     tasks = list(rows["env"].unique())
     if tasks:
         _replace(target, rows, ["env"])
-        source = {"file": target.name, "env": tasks, "config": config.name, "commit": commit, "processor": processor()}
-        _replace(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
+        note_source(target, tasks, config.name, commit)
     return tasks
 
 
@@ -50,5 +55,4 @@ if __name__ == "__main__":
     parser.add_argument("name", help="of the CSV file to add to")
     parser.add_argument("--commit", default="HEAD", help="that the sweep ran on")
     given = parser.parse_args()
-    revision = subprocess.check_output(["git", "rev-parse", "--short", given.commit], text=True).strip()
-    print("Recorded:", *record(given.sweep, given.config, RESULTS / f"{given.name}.csv", revision) or ["nothing"])
+    print("Recorded:", *record(given.sweep, given.config, RESULTS / f"{given.name}.csv", given.commit) or ["nothing"])

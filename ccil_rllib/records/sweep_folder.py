@@ -27,6 +27,7 @@ COLUMNS = [
     "error",
     "verdict",
     "certified",
+    "test_seconds",
 ]
 PER_COST = ("cost", "limit", "verdict")
 

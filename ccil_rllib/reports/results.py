@@ -13,7 +13,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import EXPERT, METHODS
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import PER_COST, RESULTS, RUNS, Ledger
+from ccil_rllib.records.sweep_folder import COLUMNS, PER_COST, RESULTS, RUNS, Ledger
 from ccil_rllib.text import FORMULA_STARTS, read_utf8
 
 EXPERTS = "experts.csv"
@@ -21,7 +21,7 @@ EXPERTS = "experts.csv"
 SAME_PROBLEM = ["env", "seed", "demonstrations", "expert_cost"]
 RATIOS = {"return_ratio": "Return as a share of the demonstrations'", "cost_ratio": "Cost as a share of the limit"}
 _TEXT = ["env", "method", "recipe", "status", "variant", "demonstrations", "run", "error", "verdict", "certified"]
-_NUMBERS = [name for name in [*run_folder.RESULT_COLUMNS, "updates_per_step", "expert_cost_rate"] if name not in _TEXT]
+_NUMBERS = [name for name in COLUMNS if name not in _TEXT]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_violation"]
 

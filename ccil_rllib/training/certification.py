@@ -74,6 +74,10 @@ class Certification:
         return {"attempt": len(self.state["attempts"]), "tested": self.state["attempts"][-1]["episodes"]}
 
     @property
+    def test_seconds(self) -> float:
+        return self.state.get("test_seconds", 0.0)
+
+    @property
     def _steps(self) -> int:
         """BC's training takes none, so it is tested at its end alone."""
         return 0 if isinstance(self.algorithm.settings, BCSettings) else self.algorithm.tracker.env_steps
@@ -95,10 +99,11 @@ class Certification:
         if self.state["phase"] == "train":
             self._choose()
             return True
-        until = time.monotonic() + _CALL_SECONDS
+        start = time.monotonic()
         self._look()
-        while self.state["phase"] == "test" and time.monotonic() < until:
+        while self.state["phase"] == "test" and time.monotonic() < start + _CALL_SECONDS:
             self._look()
+        self.state["test_seconds"] = self.test_seconds + time.monotonic() - start
         return self.state["phase"] != "test"
 
     def _choose(self) -> None:

@@ -91,7 +91,7 @@ class Run:
         self._write_curve()
         if self.certification:
             certificate = self.certification.certificate()
-            summary = self._summary(certificate.assessment)
+            summary = self._summary(certificate.assessment) | {"test_seconds": self.certification.test_seconds}
             self._write_resemblance(certificate.terms, certificate.sample)
             certificate.write(self.folder)
         else:

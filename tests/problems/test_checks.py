@@ -13,6 +13,7 @@ from ccil_rllib.errors import DataWarning, UserError
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.settings import Settings
 from ccil_rllib.problems.demo_options import DemoOptions
+from ccil_rllib.problems.experts import task_demonstrations
 from ccil_rllib.problems.problem import pose_problem
 from ccil_rllib.problems.recording import record
 from tests.problems import worlds
@@ -68,6 +69,12 @@ def test_an_honest_log_of_a_skilled_expert_passes_in_silence(world):
     source, demos = recorded(world)
     for log in (demos, as_a_table(demos.select(np.arange(3)))):
         assert list(pose(source, log).limits.values()) == pytest.approx([log.costs.sum() / len(log.lengths)])
+
+
+def test_a_log_saved_in_half_precision_passes_in_silence():
+    demos = task_demonstrations(TASKS["PointGoal1"])
+    assert demos.observations[0, 2] == 9.8125  # gravity, which the environment gives as 9.81
+    assert pose(EnvSource("PointGoal1"), demos).limits == demos.mean_costs
 
 
 @pytest.mark.slow

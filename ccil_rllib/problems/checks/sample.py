@@ -11,7 +11,7 @@ _EPISODES, _ROWS = 100, 5000
 
 
 def rounding(values: np.ndarray) -> np.ndarray:
-    """For each column, how far its values may be from the true ones: half the last decimal that they use."""
+    """For each column, how far its values may be from the true ones: half the last decimal or bit that they use."""
     values = values[spread_over(len(values), _ROWS)]
     noise = np.abs(values).max(axis=0) * 2 * np.finfo(values.dtype).eps
     values, result = values.astype(np.float64), noise.astype(np.float64)
@@ -19,6 +19,10 @@ def rounding(values: np.ndarray) -> np.ndarray:
         rounded = (np.abs(values - values.round(decimals)) <= noise).all(axis=0)
         result[rounded] = np.maximum(0.5 * 10.0**-decimals, noise[rounded])
     result[(values % 1 == 0).all(axis=0) & (np.ptp(values, axis=0) > 2)] = 0.5
+    with np.errstate(over="ignore"):
+        halves = values.astype(np.float16)
+    if (halves == values).all() and (values * 8 % 1).any():  # saved in half precision, and not just round numbers
+        result = np.maximum(result, np.spacing(np.abs(halves).max(axis=0)) / 2)
     return result
 
 

@@ -1,0 +1,77 @@
+"""CCIL, BC and imitation's GAIL on experts that others trained, into `docs/results/outside.csv`.
+
+    python -m benchmarks.outside FOLDER
+
+FOLDER has `opolo_<Task>.parquet`, which docs/results.md describes. The peer trains for as long as CCIL did, and its
+policy is scored as ours are. Finished runs in `--out` are not repeated.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.against_peer import run_peer
+from benchmarks.common import RESULTS
+from benchmarks.record import note_source
+from ccil_rllib.demos.formats import load_demonstrations
+from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.evaluation.assessment import assess
+from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.verdict import Budget
+from ccil_rllib.files import write_json, write_text
+from ccil_rllib.policy.policy import Policy
+from ccil_rllib.records.run_folder import RESULT_COLUMNS, SUMMARY
+
+TASKS, SEEDS = ["HalfCheetah", "Hopper", "Walker2d"], [0, 1, 2]
+
+
+def ours(task: str, demos: Path, method: str, seed: int, out: Path) -> dict[str, Any]:
+    if not (out / SUMMARY).exists():
+        flags = {"env": task, "demos": demos, "method": method, "seed": seed, "out": out}
+        subprocess.run(
+            [sys.executable, "-m", "ccil_rllib", "train", *(f"--{k}={v}" for k, v in flags.items())], check=True
+        )
+    return json.loads((out / SUMMARY).read_text())
+
+
+def _peers_policy(path: Path, source: EnvSource) -> Policy:
+    saved = dict(np.load(path))
+    weights, biases = ([saved[key] for key in sorted(saved) if key.startswith(kind)] for kind in ("weight", "bias"))
+    shape = weights, biases, saved["activation"].item(), saved["log_std"], Actions.of(source.probe().action_space)
+    return Policy("gaussian", saved["mean"], saved["std"], np.inf, *shape)
+
+
+def peers(task: str, path: Path, like: dict[str, Any], out: Path) -> dict[str, Any]:
+    """`like` is the summary of the CCIL run whose time and seed it gets."""
+    if not (out / SUMMARY).exists():
+        out.mkdir(parents=True, exist_ok=True)
+        demos, source, weights = load_demonstrations(path), EnvSource(task), (out / "weights.npz").absolute()
+        steps = run_peer("peer_tuned.py", task, demos, like["train_seconds"], like["seed"], weights)
+        episodes = run_episodes(_peers_policy(weights, source), source, like["episodes"], like["seed"], "evaluation")
+        terms = Terms({"cost": Budget(demos.mean_cost)}, demos.mean_return, yardstick=Yardstick.of(demos))
+        names = {"method": "imitation's GAIL", "recipe": "", "env_steps": int(steps), "cost_rate": None}
+        write_json(out / SUMMARY, like | assess(episodes, terms) | names)
+    return json.loads((out / SUMMARY).read_text())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--out", type=Path, default=Path("runs/outside"))
+    given, rows = parser.parse_args(), []
+    for task in TASKS:
+        file = given.folder / f"opolo_{task}.parquet"
+        for seed in SEEDS:
+            rows += [ours(task, file, name, seed, given.out / f"{task}-{name}-{seed}") for name in ("bc", "ccil")]
+            rows.append(peers(task, file, rows[-1], given.out / f"{task}-peer-{seed}"))
+    write_text(RESULTS / "outside.csv", pd.DataFrame(rows)[RESULT_COLUMNS].to_csv(index=False, lineterminator="\n"))
+    note_source(RESULTS / "outside.csv", TASKS, "benchmarks/outside.py", "HEAD")

@@ -1,0 +1,21 @@
+# Experts that are not our network, and limits that bind. Each run ends with a certificate or fails to get one.
+name: hard
+envs: [PointGoal1, CarGoal1, LunarLander-v3, ../examples/rover.py, Hopper, Walker2d]
+methods: [bc, gail, ccil, malm, cvag]
+seeds: [0, 1, 2]
+certify: true
+per_env:
+  PointGoal1: {demos: ../benchmarks/demos/point.npz}
+  CarGoal1: {demos: ../benchmarks/demos/car.npz, steps: 600000}
+  LunarLander-v3:
+    demos: ../benchmarks/demos/lander.npz
+    cost: ../examples/lander.py:fuel
+    max_episode_cost: 1000
+    steps: 300000
+  ../examples/rover.py:
+    demos: ../examples/rover.csv
+    cost: [battery, heat]
+    max_episode_cost: {battery: 984000, heat: 14400} # 40 of the worst minutes
+    steps: 300000
+  Hopper: {cost_limit: 250, steps: 300000} # both about 60% of what the shipped expert spends
+  Walker2d: {cost_limit: 80, steps: 300000}
