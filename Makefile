@@ -19,7 +19,10 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 
 demo: install
 	$(BIN)/ccil sweep tune_configs/demo.yaml --out runs/demo
+	test -e runs/demo-van/certificate.html || $(BIN)/ccil train --env examples/delivery.py \
+		--demos examples/delivery.csv --method ccil --certify --max-episode-cost 200 --out runs/demo-van
 	$(BIN)/ccil report runs/demo
+	@echo "Certified policy: runs/demo-van/policy.npz, with runs/demo-van/certificate.html"
 
 lint: install
 	$(BIN)/ruff check .

@@ -3,7 +3,7 @@
 name: demo
 envs: [../examples/delivery.py]
 methods: [gail, ccil, malm, cvag]
-seeds: [0, 1, 2, 3, 4]
+seeds: [0, 1, 2]
 steps: 100000
 recipe: fast
 demos: ../examples/delivery.csv

@@ -10,6 +10,7 @@ import numpy as np
 
 from ccil_rllib.evaluation.contest import LOUD
 from ccil_rllib.evaluation.exams import Exam, History
+from ccil_rllib.evaluation.resemblance import LOW
 
 _ROUND_BATCHES, _ROUND_SHARE, _FEWEST_EPISODES = 5, 0.12, 5
 """A round of training lasts so many batches, or this share of the run so far, or enough to earn so many episodes."""
@@ -63,11 +64,12 @@ class ExamRecord:
             self.actors = {name: self.actors[name] for name in best[:_KEPT]}
 
     def has_stalled(self, targets: np.ndarray, patience: int) -> bool:
-        """A run gets twice the patience while no policy has met the targets."""
+        """A run gets twice the patience while no policy has both met the targets and done the job."""
         if not self.exams:
             return False
         waited = min(self.history.since_a_gain(targets), len(self.exams) - self.aimed_since)
-        return waited >= patience * (1 if (self.history.costs <= targets).all(1).any() else 2)
+        will_do = (self.history.costs <= targets).all(1) & (self.history.resemblances >= LOW)
+        return waited >= patience * (1 if will_do.any() else 2)
 
     def get_state(self) -> dict[str, Any]:
         return asdict(self)

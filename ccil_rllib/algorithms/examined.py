@@ -31,7 +31,7 @@ _STREAMS = 1_000_000
 """Of episodes, from here on. The lower ones are those of certificates."""
 _COPIES = 16
 _LOOSEST_GRIP, _TIGHTEST_GRIP = 1 / 64, 16
-_THRIFTY = 1.2
+_THRIFTY, _SOFTENED = 1.2, 0.4
 
 
 class ExaminedAlgorithm(TrustRegionAlgorithm):
@@ -110,12 +110,16 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
         episodes = contest.episodes_allowed(settings.steps, self.yardstick.mean_length)
         offered = cloner.clones(self.config.demonstrations.starts, must_steer=learner.thrift > _THRIFTY)
         made = itertools.islice(offered, contest.most_clones(episodes))
-        names, clones = zip(*made, strict=True)
+        names, clones = map(list, zip(*made, strict=True))
 
         def play(entry: contest.Entry, numbers: range) -> Demonstrations:
             return self._play(with_noise(clones[entry[0]], entry[1]), numbers)
 
-        (best, noise), exam = contest.hold_contest(len(clones), episodes, play, self.yardstick, self._exam_targets)
+        finalists = contest.hold_contest(len(clones), episodes, play, self.yardstick, self._exam_targets)
+        (best, noise), exam = next(iter(finalists.items()), ((0, contest.QUIET), None))
+        if exam and noise == contest.QUIET and contest.noise_spoils(finalists):
+            clones[best] = with_noise(clones[best], _SOFTENED)
+            exam = Exam.of(play((best, noise), range(exam.episodes)), self.yardstick)
         logging.getLogger(__name__).info("Chose the clone '%s', with %g of its noise.", names[best], noise)
         self.record.noise = learner.deployed_noise = noise
         for follower in (networks.actor, networks.anchor, networks.average):

@@ -13,6 +13,7 @@ QUIET, LOUD = 0.25, 1.0
 """The shares of its exploration noise that a deployed policy may keep."""
 _HANDICAP = 0.08
 """A loud policy must win by this much: noise is hard to steer."""
+_ALIKE, _SPOILT = 0.8, 0.2
 _SHARE, _EPISODES, _STEPS = 0.15, 64, 10_000
 Entry = tuple[int, float]
 """A clone's number, and its share of noise."""
@@ -34,13 +35,13 @@ def hold_contest(
     play: Callable[[Entry, range], Demonstrations],
     yardstick: Yardstick,
     targets: np.ndarray,
-) -> tuple[Entry, Exam | None]:
+) -> dict[Entry, Exam]:
     """Half of the episodes go to all the clones, quiet. The rest go to the best two, and to the best one, loud.
 
-    All meet the same numbered episodes. With too few for any of that, the first clone wins unplayed.
+    All meet the same numbered episodes. Returns those three, best first, or none if there are too few episodes.
     """
     if episodes < 4:
-        return (0, QUIET), None
+        return {}
     played: dict[Entry, list[Demonstrations]] = {}
 
     def rank(entries: Sequence[Entry], until: int) -> list[tuple[Entry, Exam]]:
@@ -55,4 +56,13 @@ def hold_contest(
     leaders = [entry for entry, _ in rank([(clone, QUIET) for clone in range(clones)], first)[:2]]
     left = episodes - first * (clones - len(leaders))
     finalists = [*leaders, (leaders[0][0], LOUD)]
-    return rank(finalists, max(left // len(finalists), first + 1))[0]
+    return dict(rank(finalists, max(left // len(finalists), first + 1)))
+
+
+def noise_spoils(finalists: dict[Entry, Exam]) -> bool:
+    """A clone is like the expert quiet, and far less so loud. Its noise is then its own error, not the expert's way."""
+    return any(
+        (quiet := finalists[clone, QUIET].resemblance) >= _ALIKE and exam.resemblance < quiet - _SPOILT
+        for (clone, noise), exam in finalists.items()
+        if noise == LOUD
+    )

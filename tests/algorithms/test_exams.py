@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from ccil_rllib import Demonstrations
+from ccil_rllib.algorithms.exam_record import ExamRecord
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.evaluation.exams import Exam
 from tests.algorithms.support import delivery, trained
 from tests.support import DELIVERY, TOYS
 
@@ -80,6 +82,14 @@ def test_the_reward_chooses_nothing():
             policies.append(algorithm.trained_policy().act(np.eye(3), deterministic=True).tolist())
             assert len(algorithm.record.exams) > 2
     assert policies[0] == policies[1]
+
+
+@pytest.mark.parametrize(("resemblance", "cost", "exams"), [(0.9, 5, 4), (0.9, 20, 7), (0.4, 5, 7)])
+def test_a_run_waits_twice_as_long_for_a_policy_that_keeps_the_limit_and_does_the_job(resemblance, cost, exams):
+    record, nothing = ExamRecord(), np.zeros(1)
+    while not record.has_stalled(np.array([10.0]), patience=3):
+        record.enter(Exam(resemblance, 0.0, nothing + cost, nothing, nothing, 10), {}, 0)
+    assert len(record.exams) == exams
 
 
 def test_without_steps_a_run_stops_when_it_stalls_and_goes_on_for_a_lower_aim():

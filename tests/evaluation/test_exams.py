@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ccil_rllib import Demonstrations
-from ccil_rllib.evaluation.contest import LOUD, QUIET, hold_contest
+from ccil_rllib.evaluation.contest import LOUD, QUIET, hold_contest, noise_spoils
 from ccil_rllib.evaluation.exams import Exam, History, merits, smooth
 from ccil_rllib.evaluation.resemblance import Yardstick
 
@@ -75,5 +75,11 @@ def test_a_contest_finds_the_most_alike_clone_within_the_limit(limit, winner):
         )
 
     played = []
-    assert hold_contest(4, 40, play, Yardstick.of(driving(0, 10, 4)), np.array([limit]))[0] == winner
+    assert next(iter(hold_contest(4, 40, play, Yardstick.of(driving(0, 10, 4)), np.array([limit])))) == winner
     assert sum(played) == 40
+
+
+@pytest.mark.parametrize(("quiet", "loud", "spoils"), [(0.9, 0.4, True), (0.9, 0.8, False), (0.5, 0.1, False)])
+def test_noise_is_blamed_only_where_the_clone_does_well_without_it(quiet, loud, spoils):
+    finalists = {(1, QUIET): exam(0.95, 1), (0, QUIET): exam(quiet, 1), (0, LOUD): exam(loud, 1)}
+    assert noise_spoils(finalists) == spoils
