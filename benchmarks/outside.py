@@ -18,7 +18,7 @@ import pandas as pd
 
 from benchmarks.against_peer import run_peer
 from benchmarks.common import RESULTS
-from benchmarks.record import note_source
+from benchmarks.record import note_source, short_name
 from ccil_rllib.demos.formats import load_demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.source import EnvSource
@@ -74,4 +74,4 @@ if __name__ == "__main__":
             rows += [ours(task, file, name, seed, given.out / f"{task}-{name}-{seed}") for name in ("bc", "ccil")]
             rows.append(peers(task, file, rows[-1], given.out / f"{task}-peer-{seed}"))
     write_text(RESULTS / "outside.csv", pd.DataFrame(rows)[RESULT_COLUMNS].to_csv(index=False, lineterminator="\n"))
-    note_source(RESULTS / "outside.csv", TASKS, "benchmarks/outside.py", "HEAD")
+    note_source(RESULTS / "outside.csv", TASKS, "benchmarks/outside.py", short_name("HEAD"))

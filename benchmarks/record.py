@@ -29,9 +29,12 @@ def _replace(path: Path, rows: pd.DataFrame, key: list[str]) -> None:
     write_text(path, rows.sort_values(key, kind="stable").to_csv(index=False, lineterminator="\n"))
 
 
+def short_name(commit: str) -> str:
+    return subprocess.check_output(["git", "rev-parse", "--short", commit], text=True, cwd=RESULTS).strip()
+
+
 def note_source(target: Path, tasks: list[str], config: str, commit: str) -> None:
-    revision = subprocess.check_output(["git", "rev-parse", "--short", commit], text=True, cwd=RESULTS).strip()
-    source = {"file": target.name, "env": tasks, "config": config, "commit": revision, "processor": processor()}
+    source = {"file": target.name, "env": tasks, "config": config, "commit": commit, "processor": processor()}
     _replace(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
 
 
@@ -55,4 +58,7 @@ if __name__ == "__main__":
     parser.add_argument("name", help="of the CSV file to add to")
     parser.add_argument("--commit", default="HEAD", help="that the sweep ran on")
     given = parser.parse_args()
-    print("Recorded:", *record(given.sweep, given.config, RESULTS / f"{given.name}.csv", given.commit) or ["nothing"])
+    print(
+        "Recorded:",
+        *record(given.sweep, given.config, RESULTS / f"{given.name}.csv", short_name(given.commit)) or ["nothing"],
+    )

@@ -11,6 +11,7 @@ from ccil_rllib.algorithms.cvag import AlternatingRule
 from ccil_rllib.algorithms.malm import MetaGradientRule
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.multiplier import make_multiplier
+from ccil_rllib.learning.recipes import METHODS, resolve_settings
 from ccil_rllib.learning.settings import AdversarialSettings, CVAGSettings, MALMSettings
 
 
@@ -94,6 +95,18 @@ def test_malm_takes_the_inner_step_and_then_descends_the_outer_loss():
     rule.update(array(0), SAMPLES)
     # Adam's first step is its rate. The cost is under the limit, and the outer loss falls as λ rises.
     assert rule.multipliers[0].parameter == pytest.approx(start - 0.05 + 0.2)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "cost", "rises"), [("paper", 20, False), ("fast", 10.1, True), ("fast", 10.03, False)]
+)
+def test_malms_outer_step_holds_lambda_back_although_the_cost_is_over(recipe, cost, rises):
+    """The outer loss is least at a negative λ here. Under `fast` an excess of 0.5% outweighs it."""
+    settings = resolve_settings(METHODS["malm"], recipe, {"lambda_init": 1.0, "limit_margin": 0, "lambda_p": 0})
+    rule = MetaGradientRule(settings, array(10))
+    for _ in range(100):
+        rule.update(array(cost), dataclasses.replace(SAMPLES, reward_advantages=array(-5, 5)))
+    assert (rule.multipliers.values[0] > 1.05) == rises
 
 
 def test_malm_splits_70_30_at_random_without_overlap():

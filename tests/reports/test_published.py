@@ -20,9 +20,13 @@ def test_each_recorded_task_has_every_run_of_its_config_and_scores_that_follow_f
     sources = pd.read_csv(RESULTS / "sources.csv")
     assert {*sources["file"], "sources.csv", "experts.csv"} >= {path.name for path in RESULTS.glob("*.csv")}
     for (file, config), tasks in sources.groupby(["file", "config"])["env"]:
-        (path,) = (path for folder in ("tune_configs", "examples") for path in (ROOT / folder).glob(config))
-        rows, planned = pd.read_csv(RESULTS / file), Plan(path).runs
-        assert sorted(rows["run"]) == sorted(name for name, run in planned.items() if run.source.label in set(tasks))
+        rows = pd.read_csv(RESULTS / file)
+        if file == "outside.csv":  # not a sweep
+            assert rows.groupby(["env", "method"])["seed"].apply(list).tolist() == [[0, 1, 2]] * 9
+        else:
+            (path,) = (path for folder in ("tune_configs", "examples") for path in (ROOT / folder).glob(config))
+            planned = [name for name, run in Plan(path).runs.items() if run.source.label in set(tasks)]
+            assert sorted(rows["run"]) == sorted(planned)
         pairs = [(name, name.replace("cost/", "limit/")) for name in rows if name.startswith("cost/")]
         excess = sum(np.maximum(rows[cost] / rows[limit] - 1, 0) for cost, limit in pairs or [("cost", "expert_cost")])
         assert np.allclose(rows["r_pen"], rows["return"] / rows["expert_return"] - 1.2 * excess)
