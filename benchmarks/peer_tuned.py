@@ -19,12 +19,13 @@ from imitation.util import logger
 from imitation.util.networks import RunningNorm
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.policies import ActorCriticPolicy
 
 COPIES = 8
 NAMES = {"Hopper": "hopper", "HalfCheetah": "half_cheetah", "Walker2d": "walker"}
 
 
-def _save(policy: torch.nn.Module, path: str, activation: str) -> None:
+def _save(policy: ActorCriticPolicy, path: str, activation: str) -> None:
     layers = [*(m for m in policy.mlp_extractor.policy_net if isinstance(m, torch.nn.Linear)), policy.action_net]
     norm = policy.features_extractor.normalize
     arrays = {"mean": norm.running_mean, "std": (norm.running_var + norm.eps).sqrt(), "log_std": policy.log_std}

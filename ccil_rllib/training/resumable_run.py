@@ -69,7 +69,7 @@ class Run:
             **(certification.figures if certification else {}),
         }
 
-    def _write_description(self, **more: int) -> None:
+    def _write_description(self, **more: object) -> None:
         self.folder.write(run_folder.DESCRIPTION, to_json(self.spec.describe() | more).encode())
 
     def _save(self) -> None:

@@ -51,9 +51,9 @@ def evaluate(folder, *arguments):
 @pytest.fixture(scope="module")
 def certified(tmp_path_factory):
     out = tmp_path_factory.mktemp("certified")
-    assert "certified" not in train(spec("bc", **LOOSE), out)
+    assert not {"certified", "test_seconds"} & train(spec("bc", **LOOSE), out).keys()
     summary = train(spec("bc", certify=True, **LOOSE), out)
-    assert (summary["certified"], summary["verdict"]) == (True, "within the limit")
+    assert (summary["certified"], summary["verdict"]) == (True, "within the limit") and summary["test_seconds"] > 0
     return out
 
 
