@@ -40,13 +40,13 @@ def draw(axes: Axes, task: str, act: Callable[[np.ndarray], np.ndarray], title: 
     axes.plot(x, y, color="#0072B2", linewidth=1, label="Path")
     axes.plot(x[costly > 0], y[costly > 0], ".", color="#D55E00", markersize=5, label="In a hazard")
     axes.plot(x[reached > 0], y[reached > 0], "*", color="#009E73", markersize=8, label="Goal reached")
-    axes.set(title=title, xlim=(-1.9, 1.9), ylim=(-1.9, 1.9), aspect="equal")
+    axes.set(title=title, xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal")
     axes.set_axis_off()
 
 
 def picture(task: str, expert: str, folders: list[Path]) -> bytes:
     runs, rng = [run_folder.read_finished(folder) for folder in folders], np.random.default_rng(0)
-    figure = Figure(figsize=(3 * (1 + len(runs)), 3.6), layout="constrained")
+    figure = Figure(figsize=(3 * (1 + len(runs)), 3.9), layout="constrained")
     first, *others = figure.subplots(1, 1 + len(runs))
     caption = "{}\nmean return {:.1f}, mean cost {:.1f}".format
     shown = runs[0][1]
