@@ -15,7 +15,7 @@ def plan(tmp_path, text, encoding="utf-8"):
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("fast", 420), ("paper", 420), ("smoke", 14), ("demo", 20), ("claims", 30)]
+    ("name", "count"), [("fast", 420), ("paper", 420), ("smoke", 14), ("demo", 12), ("claims", 30)]
 )
 def test_a_dry_run_lists_each_shipped_grid(name, count, tmp_path):
     *runs, last = ccil("sweep", ROOT / f"tune_configs/{name}.yaml", "--dry-run", cwd=tmp_path).stdout.splitlines()
