@@ -58,7 +58,7 @@ def peers(task: str, path: Path, like: dict[str, Any], out: Path) -> dict[str, A
         steps = run_peer("peer_tuned.py", task, demos, like["train_seconds"], like["seed"], weights)
         episodes = run_episodes(_peers_policy(weights, source), source, like["episodes"], like["seed"], "evaluation")
         terms = Terms({"cost": Budget(demos.mean_cost)}, demos.mean_return, yardstick=Yardstick.of(demos))
-        names = {"method": "imitation's GAIL", "recipe": "", "env_steps": int(steps), "cost_rate": None}
+        names = {"method": "peer", "recipe": "", "env_steps": int(steps), "cost_rate": None}
         write_json(out / SUMMARY, like | assess(episodes, terms) | names)
     return json.loads((out / SUMMARY).read_text())
 

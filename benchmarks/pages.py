@@ -46,7 +46,7 @@ def _mean_table(results: Results) -> list[list[str]]:
         mean = own.mean(numeric_only=True)
         rows.append(
             [
-                *(own[key].iloc[0] for key in keys.values()),
+                *(own[key].iloc[0].removesuffix(" fast") for key in keys.values()),
                 _figure(mean["return"]),
                 *(f"{_figure(mean[cost])} / {_figure(mean[limit])}" for cost, limit in costs.values()),
                 f"{(own['cost_violation'] == 0).sum()} of {len(own)}",
