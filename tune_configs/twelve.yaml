@@ -2,5 +2,5 @@
 name: twelve
 envs: all
 methods: [ccil]
-seeds: [0]
+seeds: [0, 1, 2]
 steps: 150000
