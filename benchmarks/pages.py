@@ -57,6 +57,19 @@ def _mean_table(results: Results) -> list[list[str]]:
     return rows
 
 
+def _certified_table(results: Results) -> list[list[str]]:
+    """The time of runs that got no certificate is charged to those that did."""
+    rows = [["Task", "Method", "R/R_E", "J/limit", "Certified", "Core-minutes for each"]]
+    runs = with_ratios(results.finished)
+    for env, label in itertools.product(results.envs, results.labels):
+        own = runs[(runs["env"] == env) & (runs["label"] == label)]
+        passed = (own["certified"] == "true").sum()
+        minutes = (own["train_seconds"] + own["test_seconds"]).sum() / 60
+        shares = (f"{own[key].mean():.2f}" for key in ("return_ratio", "cost_ratio"))
+        rows.append([env, label, *shares, f"{passed} of {len(own)}", f"{minutes / passed:.1f}" if passed else ""])
+    return rows
+
+
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 1 else f"{value:.3f}"
 
@@ -64,7 +77,7 @@ def _figure(value: float) -> str:
 @functools.cache
 def _tables(name: str) -> dict[str, list[list[str]]]:
     results = read_results(RESULTS / f"{name}.csv")
-    own = {"seeds": _seed_table(results), "means": _mean_table(results)}
+    own = {"seeds": _seed_table(results), "means": _mean_table(results), "certified": _certified_table(results)}
     return own | {table.key: [table.header, *table.rows] for table in all_tables(results)}
 
 

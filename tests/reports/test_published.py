@@ -1,5 +1,7 @@
 """The results in docs/results, and the pages that show them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,6 +32,13 @@ def test_each_recorded_task_has_every_run_of_its_config_and_scores_that_follow_f
         pairs = [(name, name.replace("cost/", "limit/")) for name in rows if name.startswith("cost/")]
         excess = sum(np.maximum(rows[cost] / rows[limit] - 1, 0) for cost, limit in pairs or [("cost", "expert_cost")])
         assert np.allclose(rows["r_pen"], rows["return"] / rows["expert_return"] - 1.2 * excess)
+
+
+def test_the_page_counts_the_certificates_of_the_recorded_runs():
+    page = (RESULTS.parent / "results.md").read_text()
+    for (task, method), won in pd.read_csv(RESULTS / "hard.csv").groupby(["env", "method"])["certified"]:
+        (row,) = re.findall(rf"^\| {task} \| {method.upper()} \| [\d.]+ \| [\d.]+ \| (\d) of 3", page, re.MULTILINE)
+        assert int(row) == won.sum()
 
 
 def test_a_task_is_recorded_whole_and_replaces_only_itself(tmp_path):
