@@ -29,9 +29,11 @@ def test_each_recorded_task_has_every_run_of_its_config_and_scores_that_follow_f
             (path,) = (path for folder in ("tune_configs", "examples") for path in (ROOT / folder).glob(config))
             planned = [name for name, run in Plan(path).runs.items() if run.source.label in set(tasks)]
             assert sorted(rows["run"]) == sorted(planned)
-        pairs = [(name, name.replace("cost/", "limit/")) for name in rows if name.startswith("cost/")]
-        excess = sum(np.maximum(rows[cost] / rows[limit] - 1, 0) for cost, limit in pairs or [("cost", "expert_cost")])
-        assert np.allclose(rows["r_pen"], rows["return"] / rows["expert_return"] - 1.2 * excess)
+        for _, own in rows.groupby("env"):
+            names = [name for name in own.dropna(axis=1, how="all") if name.startswith("cost/")]
+            pairs = [(name, name.replace("cost/", "limit/")) for name in names] or [("cost", "expert_cost")]
+            excess = sum(np.maximum(own[cost] / own[limit] - 1, 0) for cost, limit in pairs)
+            assert np.allclose(own["r_pen"], own["return"] / own["expert_return"] - 1.2 * excess)
 
 
 def test_the_page_counts_the_certificates_of_the_recorded_runs():
