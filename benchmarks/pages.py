@@ -4,7 +4,6 @@
 """
 
 import functools
-import itertools
 import re
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.reports.formats import markdown_rows
 from ccil_rllib.reports.plots import all_plots
 from ccil_rllib.reports.results import Results, read_results, with_ratios
-from ccil_rllib.reports.tables import all_tables
+from ccil_rllib.reports.tables import all_tables, grouped_runs
 
 PAGES = sorted(RESULTS.parent.glob("*.md"))
 _BLOCK = re.compile(r"^<!-- ([\w-]+) (\w+) -->\n.*?^<!-- end -->", re.DOTALL | re.MULTILINE)
@@ -41,8 +40,8 @@ def _mean_table(results: Results) -> list[list[str]]:
     costs = {name: (f"cost/{name}", f"limit/{name}") for name in names} or {"Cost": ("cost", "expert_cost")}
     keys = {title: key for title, key in (("Task", "env"), ("Method", "label")) if runs[key].nunique() > 1}
     rows = [[*keys, "Return", *(f"{name} / limit" for name in costs), "Runs within", "r_pen", "Resemblance"]]
-    for env, label in itertools.product(results.envs, results.labels):
-        own = runs[(runs["env"] == env) & (runs["label"] == label)]
+    for _, _, cell in grouped_runs(results):
+        own = cell[cell["status"] == "finished"]
         mean = own.mean(numeric_only=True)
         rows.append(
             [
@@ -60,9 +59,8 @@ def _mean_table(results: Results) -> list[list[str]]:
 def _certified_table(results: Results) -> list[list[str]]:
     """The time of runs that got no certificate is charged to those that did."""
     rows = [["Task", "Method", "R/R_E", "J/limit", "Certified", "Core-minutes for each"]]
-    runs = with_ratios(results.finished)
-    for env, label in itertools.product(results.envs, results.labels):
-        own = runs[(runs["env"] == env) & (runs["label"] == label)]
+    for env, label, cell in grouped_runs(results):
+        own = with_ratios(cell[cell["status"] == "finished"])
         passed = (own["certified"] == "true").sum()
         minutes = (own["train_seconds"] + own["test_seconds"]).sum() / 60
         shares = (f"{own[key].mean():.2f}" for key in ("return_ratio", "cost_ratio"))

@@ -42,7 +42,7 @@ def _count(answers: pd.Series, yes: str) -> str:
     return f"{(given == yes).sum()} of {len(given)}" if len(given) else ""
 
 
-def _cells(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
+def grouped_runs(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
     groups = dict(list(results.runs.groupby(["env", "label"])))
     labels = results.labels
     return [(env, label, groups[env, label]) for env in results.envs for label in labels if (env, label) in groups]
@@ -51,7 +51,7 @@ def _cells(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
 def main_table(results: Results) -> Table:
     paper, rows = paper_results(), []
     resemblance, certified = results.runs["resemblance"].notna().any(), (results.runs["certified"] != "").any()
-    for env, label, runs in _cells(results):
+    for env, label, runs in grouped_runs(results):
         done, key = runs[runs["status"] == "finished"], (env, runs["method"].iloc[0])
         fine = _decimals(done[["cost", "expert_cost"]], 2)
         decimals = _DIGITS | {"cost": fine, "cost_violation": fine}
@@ -85,7 +85,7 @@ def main_table(results: Results) -> Table:
 
 def cost_table(results: Results) -> Table:
     rows = []
-    for env, label, runs in _cells(results):
+    for env, label, runs in grouped_runs(results):
         done = runs[runs["status"] == "finished"]
         for name in results.cost_names(env) if len(done) else ():
             costs, limits = done[f"cost/{name}"], done[f"limit/{name}"]
