@@ -1,6 +1,6 @@
 # Experts that are not our network, and limits that bind. Each run ends with a certificate or fails to get one.
 name: hard
-envs: [PointGoal1, CarGoal1, LunarLander-v3, ../examples/rover.py, Hopper, Walker2d]
+envs: [PointGoal1, CarGoal1, LunarLander-v3, ../examples/rover.py, Hopper, HalfCheetah]
 methods: [bc, gail, ccil, malm, cvag]
 seeds: [0, 1, 2]
 certify: true
@@ -18,4 +18,4 @@ per_env:
     max_episode_cost: {battery: 984000, heat: 14400} # 40 of the worst minutes
     steps: 300000
   Hopper: {cost_limit: 250, steps: 300000} # both about 60% of what the shipped expert spends
-  Walker2d: {cost_limit: 80, steps: 300000}
+  HalfCheetah: {cost_limit: 95, steps: 300000}

@@ -108,10 +108,20 @@ class AdversarialLearner(TrustRegionLearner):
         goes on paying what its last step did."""
         rows = self._rows(flat(rollout.observations), flat(rollout.actions))
         rewards = self.networks.discriminator.reward(rows).numpy().reshape(rollout.shape)
-        if self.settings.absorbing_ends:
-            gamma = min(self.settings.gamma, 0.999)
-            rewards[rollout.terminated] *= 1 + self.ends * gamma / (1 - gamma)
+        rewards[rollout.terminated] *= 1 + self.ends * self._steps_after_an_end
         return rewards
+
+    def costs(self, rollout: Rollout) -> np.ndarray:
+        """Falling over ends the cost too. As far as the expert's episodes do not end, an absorbing end goes on costing
+        what an average step does, so that it saves nothing."""
+        future = (1 - self.ends) * self._steps_after_an_end * rollout.costs.mean((0, 1))
+        return rollout.costs + rollout.terminated[..., None] * future
+
+    @property
+    def _steps_after_an_end(self) -> float:
+        """Discounted."""
+        gamma = min(self.settings.gamma, 0.999)
+        return gamma / (1 - gamma) if self.settings.absorbing_ends else 0.0
 
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
         rows = self._rows(flat(rollout.observations), flat(rollout.actions))

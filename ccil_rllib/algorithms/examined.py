@@ -108,7 +108,8 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
         if len(networks.actions.quantities):
             networks.actor.log_std.data = cloner.log_std() + math.log(settings.warm_start_noise)
         episodes = contest.episodes_allowed(settings.steps, self.yardstick.mean_length)
-        offered = cloner.clones(self.config.demonstrations.starts, must_steer=learner.thrift > _THRIFTY)
+        must_steer = learner.thrift > _THRIFTY and learner.lookahead is not None
+        offered = cloner.clones(self.config.demonstrations.starts, must_steer)
         made = itertools.islice(offered, contest.most_clones(episodes))
         names, clones = map(list, zip(*made, strict=True))
 

@@ -86,6 +86,10 @@ class TrustRegionLearner(ImitationLearner):
     def rewards(self, rollout: Rollout) -> np.ndarray:
         return rollout.rewards
 
+    def costs(self, rollout: Rollout) -> np.ndarray:
+        """As the critics and GAE count them."""
+        return rollout.costs
+
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
         return {}
 
@@ -113,8 +117,9 @@ class TrustRegionLearner(ImitationLearner):
         settings, actor, critics = self.settings, self.networks.actor, self.networks.critics
         observations, actions = torch.tensor(flat(rollout.observations)), torch.tensor(flat(rollout.actions))
         inputs = actor.normaliser(observations)
-        signals = np.concatenate([self.rewards(rollout)[..., None], rollout.costs], axis=-1)
-        self.remember(rollout, inputs, signals)
+        rewards = self.rewards(rollout)[..., None]
+        self.remember(rollout, inputs, np.concatenate([rewards, rollout.costs], axis=-1))
+        signals = np.concatenate([rewards, self.costs(rollout)], axis=-1)
         advantages, targets = self._advantages(rollout, inputs, signals)
         advantages = self.credit(rollout, advantages)
         episode_costs = flat(rollout.episode_costs(episode_length))
