@@ -82,6 +82,8 @@ class IQLearnSettings(Settings):
     """From the replay buffer, and as many again from the demonstrations."""
     gamma: Share = 0.99
     chi2_alpha: Positive = 0.5
+    value_term: Literal["value", "v0"] = "value"
+    """The critic loss's second term: the mean of V(s) - γV(s') on all rows, or of (1 - γ) V(s) on the expert's."""
     temperature: Positive = 0.01
     actor_lr: Positive = 3e-5
     critic_lr: Positive = 3e-4
@@ -136,7 +138,7 @@ class AdversarialSettings(TrustRegionSettings):
     discriminator_minibatches: Count = 1
     gradient_penalty: Weight = 0.0
     absorbing_ends: bool = False
-    """Where the expert reaches terminal states, one goes on paying the reward of the step into it."""
+    """A terminal state goes on paying its reward where the expert reaches such states, and costing where not."""
 
     warm_start_updates: Whole = 0
     """Behaviour-cloning updates before the first batch. The policy's normaliser then stays as they left it."""

@@ -78,7 +78,8 @@ class ReplayBuffer:
 
 
 def _value_bound(settings: IQLearnSettings) -> float:
-    return 2 * settings.chi2_alpha / (1 - settings.gamma)
+    """In "v0" the second term is all the learner's, and not half the expert's, which doubles r."""
+    return (2 if settings.value_term == "value" else 4) * settings.chi2_alpha / (1 - settings.gamma)
 
 
 def ending_value(expert_rate: float, learner_rate: float, settings: IQLearnSettings) -> float:
@@ -93,12 +94,13 @@ def ending_value(expert_rate: float, learner_rate: float, settings: IQLearnSetti
 def critic_loss(q: Tensor, values: Tensor, next_values: Tensor, settings: IQLearnSettings) -> Tensor:
     """-E_expert[r] + E[V(s) - γV(s')] + E[r²] / 4α, with r = Q(s, a) - γV(s').
 
-    The first half of the rows are the expert's. At the optimum |r| <= 2α, so V(s') is held within
-    ±2α / (1 - γ); without that bound the critic can diverge.
+    With "v0" the second term is (1 - γ) E_expert[V(s)].
+
+    The first half of the rows are the expert's. At the optimum |r| <= 2α, or 4α with "v0", so V(s') is held within
+    that over 1 - γ; without that bound the critic can diverge.
     """
     bound = _value_bound(settings)
     future = settings.gamma * next_values.clamp(-bound, bound)
-    rewards = q - future
-    return (
-        -rewards[: len(q) // 2].mean() + (values - future).mean() + rewards.square().mean() / (4 * settings.chi2_alpha)
-    )
+    rewards, expert = q - future, slice(len(q) // 2)
+    second = values - future if settings.value_term == "value" else (1 - settings.gamma) * values[expert]
+    return -rewards[expert].mean() + second.mean() + rewards.square().mean() / (4 * settings.chi2_alpha)

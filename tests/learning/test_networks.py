@@ -125,6 +125,13 @@ def test_the_squashed_actors_density_agrees_with_pytorch():
     torch.testing.assert_close(log_probs, squashed.log_prob(actions).sum(1), atol=1e-4, rtol=0)
 
 
+def test_the_iq_learn_loss_on_the_experts_states_by_hand():
+    q, values, next_values = map(torch.tensor, ([3.0, 1.0], [2.0, 4.0], [50.0, 0.0]))
+    # V(s') is held to 4α / (1 - γ) = 4, so γV(s') = 2, 0 and r = 1, 1.
+    loss = critic_loss(q, values, next_values, IQLearnSettings(gamma=0.5, chi2_alpha=0.5, value_term="v0"))
+    assert loss.item() == pytest.approx(-1 + 0.5 * 2 + (1 + 1) / 2 / 2)
+
+
 def test_the_iq_learn_loss_by_hand():
     q, values, next_values = map(torch.tensor, ([3.0, 1.0], [2.0, 4.0], [50.0, 0.0]))
     # V(s') is held to 2α / (1 - γ) = 2, so γV(s') = 1, 0 and r = 2, 1.
