@@ -2,7 +2,7 @@
 name: hard
 envs: [PointGoal1, CarGoal1, LunarLander-v3, ../examples/rover.py, Hopper, HalfCheetah]
 methods: [bc, gail, ccil, malm, cvag]
-seeds: [0, 1, 2]
+seeds: [3, 4, 5]
 certify: true
 per_env:
   PointGoal1: {demos: ../benchmarks/demos/point.npz}
@@ -17,5 +17,5 @@ per_env:
     cost: [battery, heat]
     max_episode_cost: {battery: 984000, heat: 14400} # 40 of the worst minutes
     steps: 300000
-  Hopper: {cost_limit: 250, steps: 300000} # both about 60% of what the shipped expert spends
+  Hopper: {cost_limit: 250, steps: 600000} # both about 60% of what the shipped expert spends
   HalfCheetah: {cost_limit: 95, steps: 300000}

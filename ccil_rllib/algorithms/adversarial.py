@@ -64,8 +64,7 @@ class AdversarialLearner(TrustRegionLearner):
         self.thrift = _thrift(demos.mean_costs, self.config.training_limits()) if self.config.rule.keeps_limits else 1.0
         """How many times its limit the expert spends, and at least 1."""
         self.haste = min(self.thrift, math.sqrt(self.hold))
-        """Held noise calls for a slow λ and a firm anchor. With far to go from the expert, they yield by this much."""
-        self.anchor_scale = self.hold**_HOLD_POWER / self.haste**1.5
+        """Held noise calls for a slow λ and a firm anchor. With far to go, they yield by this much."""
         super().configure_optimizers()
         self.policy_frozen_until = settings.critic_warmup_batches
         self.normaliser_frozen = settings.warm_start_updates > 0
@@ -84,6 +83,14 @@ class AdversarialLearner(TrustRegionLearner):
         self.lookahead = Lookahead(self.hold) if steers else None
         self.as_deployed = (self.holds < self.hold) & bool(steers and settings.exam_share)
         """Which copies play with the deployed noise: the models must know the places where that policy goes."""
+
+    @property
+    def anchor_scale(self) -> float:
+        return self.hold**_HOLD_POWER / self.haste**1.5
+
+    def hasten(self, factor: float) -> None:
+        before, self.haste = self.haste, min(factor * self.haste, math.sqrt(self.hold))
+        self.rule.quicken(self.haste / before)
 
     def rule_settings(self) -> Any:
         """A batch of held noise has fewer decisions, so the cost answers later, and λ must not outrun it."""
@@ -159,11 +166,12 @@ class AdversarialLearner(TrustRegionLearner):
         return lambda new: weight * anchor.kl(new)
 
     def own_state(self) -> dict[str, Any]:
-        return {**super().own_state(), "grip": self.grip, "lookahead": self.lookahead and self.lookahead.get_state()}
+        lookahead = self.lookahead and self.lookahead.get_state()
+        return {**super().own_state(), "grip": self.grip, "haste": self.haste, "lookahead": lookahead}
 
     def set_own_state(self, state: dict[str, Any]) -> None:
         super().set_own_state(state)
-        self.grip = state.get("grip", 1.0)
+        self.grip, self.haste = state.get("grip", 1.0), state.get("haste", self.haste)
         if self.lookahead:
             self.lookahead.set_state(state["lookahead"])
 

@@ -7,7 +7,7 @@ import numpy as np
 from ccil_rllib.algorithms.adversarial import AdversarialConfig
 from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
-from ccil_rllib.learning.multiplier import Multipliers
+from ccil_rllib.learning.multiplier import Multipliers, PIMultiplier
 from ccil_rllib.learning.recipes import METHODS
 
 
@@ -29,6 +29,11 @@ class LagrangianRule(ConstraintRule):
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """λ' <- λ + α (J_k - J_E)"""
         self.multipliers.update(episode_costs, self.targets)
+
+    def quicken(self, factor: float) -> None:
+        for multiplier in self.multipliers:
+            if isinstance(multiplier, PIMultiplier):
+                multiplier.integral_gain *= factor
 
     def metrics(self) -> dict[str, Any]:
         return {"lambda": self.multipliers.values}

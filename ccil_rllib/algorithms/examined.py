@@ -31,7 +31,7 @@ _STREAMS = 1_000_000
 """Of episodes, from here on. The lower ones are those of certificates."""
 _COPIES = 16
 _LOOSEST_GRIP, _TIGHTEST_GRIP = 1 / 64, 16
-_THRIFTY, _SOFTENED = 1.2, 0.4
+_THRIFTY, _SOFTENED, _FAR_OVER = 1.2, 0.4, 1.5
 
 
 class ExaminedAlgorithm(TrustRegionAlgorithm):
@@ -147,6 +147,7 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
             played = self._play(with_noise(networks.average, record.noise), range(episodes))
             self._enter(exam := Exam.of(played, self.yardstick, np.asarray(record.round_costs), watched))
             self._adapt_anchor()
+            self._hasten_if_late()
             figures |= {"resemblance": exam.resemblance, "exam_cost": exam.costs, "exam_return": played.mean_return}
         if not record.exams:
             networks.best_actor.load_state_dict(with_noise(networks.average, record.noise).state_dict())
@@ -180,6 +181,14 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
             record.anchored, self.learner.grip = len(record.exams) - 1, max(self.learner.grip / 2, _LOOSEST_GRIP)
         elif gain < -history.resemblance_errors[-1]:
             self.learner.grip = min(2 * self.learner.grip, max(_TIGHTEST_GRIP / self.learner.anchor_scale, 1))
+
+    def _hasten_if_late(self) -> None:
+        """A clone can look like the expert and spend several times as much, and a firm anchor then keeps it so."""
+        history, targets = self.record.history, self._exam_targets
+        with np.errstate(divide="ignore", invalid="ignore"):
+            times = np.nan_to_num((history.costs[-1] - history.cost_errors[-1]) / targets).max()
+        if times > _FAR_OVER and 2 * self.tracker.env_steps >= self.settings.steps:
+            self.learner.hasten(float(times))
 
     def _progress_state(self) -> dict[str, Any]:
         watched = self.watched and asdict(self.watched)

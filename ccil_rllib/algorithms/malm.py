@@ -27,6 +27,11 @@ class MetaGradientRule(LagrangianRule):
         d, lam = held_out.costs / self.cost_units(held_out), self.multipliers.values
         return -2 * ((held_out.reward_advantages - d @ lam)[:, None] * d).mean(0) * self.multipliers.slopes
 
+    def quicken(self, factor: float) -> None:
+        super().quicken(factor)
+        for adam in self.meta_adams:
+            adam.lr *= factor
+
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """Inner: λ' <- λ + α (J_k - J_E). Outer: λ'' <- λ' - ∇ mean((A^r - λ' d)²)."""
         super().update(episode_costs, held_out)

@@ -63,6 +63,9 @@ class ConstraintRule:
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """Once an iteration, after the discriminator's step."""
 
+    def quicken(self, factor: float) -> None:
+        """Multiply `lambda_i` and `meta_lr`, where the rule has them."""
+
     def metrics(self) -> dict[str, Any]:
         """Numbers, or arrays with one value for each cost."""
         return {}

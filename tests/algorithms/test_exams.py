@@ -118,6 +118,46 @@ def test_an_end_goes_on_paying_only_where_the_expert_reaches_one(terminated, wor
 
 
 @pytest.mark.parametrize(
+    ("terminated", "recipe", "worth"), [(True, "fast", 1), (False, "fast", 100), (False, "paper", 1)]
+)
+def test_an_end_goes_on_costing_only_where_the_expert_reaches_none(terminated, recipe, worth):
+    count = np.tile(np.arange(4.0), 5)
+    log = Demonstrations(count, np.zeros(20), np.ones(20), np.full(5, 4), np.full(5, terminated))
+    config = delivery("CCIL", 0, f"{TOYS}:falls", log).imitation(skip_checks=True, recipe=recipe)
+    with trained(config, 0) as algorithm:
+        rollout = algorithm.sample(128)
+        assert rollout.terminated.any()
+        assert algorithm.learner.costs(rollout)[..., 0] == pytest.approx(np.where(rollout.terminated, worth, 1))
+
+
+class Ledge(gymnasium.Env):
+    """Twenty steps that cost 1 each, whatever one does. An action over 0.6 falls off."""
+
+    observation_space = gymnasium.spaces.Box(0, 1, (1,), dtype=np.float64)
+    action_space = gymnasium.spaces.Box(-1, 1, (1,), dtype=np.float64)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.time = 0
+        return self.np_random.random(1), {}
+
+    def step(self, action):
+        self.time += 1
+        return self.np_random.random(1), 1.0, bool(action[0] > 0.6), self.time == 20, {"cost": 1.0}
+
+
+@pytest.mark.parametrize(("absorbing", "stays_on"), [(True, True), (False, False)])
+def test_a_limit_does_not_teach_the_policy_to_fall(absorbing, stays_on):
+    rng = np.random.default_rng(0)
+    log = Demonstrations(
+        rng.random(600), rng.uniform(-0.5, 0.5, 600), np.ones(600), np.full(30, 20), np.zeros(30, bool)
+    )
+    pressed = {"cost_limit": 2, "lambda_init": 5, "exam_share": 0, "steps": 16_000, "absorbing_ends": absorbing}
+    with trained(delivery("CCIL", 0, Ledge, log, **pressed, **SMALL).imitation(skip_checks=True)) as algorithm:
+        assert (algorithm.evaluate()["return"] > 10) == stays_on
+
+
+@pytest.mark.parametrize(
     ("method", "limit", "haste"), [("CCIL", 80, 1), ("CCIL", 20, 2), ("CCIL", 0, 3), ("GAIL", 20, 1)]
 )
 def test_a_limit_under_the_experts_cost_quickens_the_multiplier_and_eases_the_anchor(method, limit, haste):
@@ -127,6 +167,37 @@ def test_a_limit_under_the_experts_cost_quickens_the_multiplier_and_eases_the_an
     with trained(config.imitation(skip_checks=True), 0) as algorithm:
         assert algorithm.learner.rule.settings.lambda_i == pytest.approx(0.04 * haste)
         assert algorithm.learner.anchor_scale == pytest.approx(46.77 / haste**1.5, rel=1e-3)
+
+
+class Meter(gymnasium.Env):
+    """Forty steps that cost 1 each, whatever one does."""
+
+    observation_space = action_space = gymnasium.spaces.Box(0, 1, (1,), dtype=np.float64)
+
+    def reset(self, *, seed=None, options=None):
+        self.time = 0
+        return np.zeros(1), {}
+
+    def step(self, action):
+        self.time += 1
+        return np.zeros(1), 0.0, False, self.time == 40, {"cost": 1.0}
+
+
+@pytest.mark.parametrize(("method", "spent", "haste"), [("MALM", 10, 3), ("MALM", 32, 1), ("GAIL", 10, 1)])
+def test_a_run_that_is_far_over_its_limit_halfway_hastens_and_resumes_so(method, spent, haste):
+    log = Demonstrations(np.zeros(800), np.repeat([0.2, 0.8], 400), np.full(800, spent / 400), np.full(2, 400))
+    settings = SMALL | {"longest_hold": 9, "lambda_i": 0.9, "lookahead": False, "steps": 40_000, "batch_size": 1600}
+    config = delivery(method, 0, Meter, log, **settings).imitation(skip_checks=True)
+    with trained(config, 0) as algorithm, trained(config, 0) as resumed:
+        while algorithm.progress < 1:
+            assert algorithm.learner.haste == 1 or algorithm.progress >= 0.5
+            algorithm.train()
+        resumed.load_snapshot(algorithm.snapshot())
+        assert resumed.learner.anchor_scale == pytest.approx(46.77 / haste**1.5, rel=1e-3)
+        if method == "MALM":
+            rule = resumed.learner.rule
+            rates = rule.multipliers[0].integral_gain, rule.meta_adams[0].lr
+            assert rates == pytest.approx((0.04 * haste, 0.002 * 0.4 / 9 * haste))
 
 
 @pytest.mark.parametrize(
