@@ -3,7 +3,6 @@
 `<!-- NAME KEY -->` opens table KEY of NAME.csv, and `<!-- end -->` closes it. `results/NAME-KEY.png` is its plot KEY.
 """
 
-import functools
 import re
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from ccil_rllib.reports.plots import all_plots
 from ccil_rllib.reports.results import Results, read_results, with_ratios
 from ccil_rllib.reports.tables import all_tables, grouped_runs
 
-PAGES = sorted(RESULTS.parent.glob("*.md"))
+PAGES = [RESULTS.parents[1] / "README.md", *sorted(RESULTS.parent.glob("*.md"))]
 _BLOCK = re.compile(r"^<!-- ([\w-]+) (\w+) -->\n.*?^<!-- end -->", re.DOTALL | re.MULTILINE)
 _PICTURE = re.compile(r"\(results/([\w-]+)-(\w+)\.png\)")
 
@@ -45,7 +44,7 @@ def _mean_table(results: Results) -> list[list[str]]:
         mean = own.mean(numeric_only=True)
         rows.append(
             [
-                *(own[key].iloc[0].removesuffix(" fast") for key in keys.values()),
+                *(own[key].iloc[0] for key in keys.values()),
                 _figure(mean["return"]),
                 *(f"{_figure(mean[cost])} / {_figure(mean[limit])}" for cost, limit in costs.values()),
                 f"{(own['cost_violation'] == 0).sum()} of {len(own)}",
@@ -68,20 +67,39 @@ def _certified_table(results: Results) -> list[list[str]]:
     return rows
 
 
+def _headline_table(results: Results) -> list[list[str]]:
+    """The certified table with a row for each task, and only the methods that a newcomer compares."""
+    shown, (_, *rows) = ["BC", "GAIL", "CCIL"], _certified_table(results)
+    cells = {
+        (env, label): f"{float(earned):.0%} at {float(spent):.0%}, {won}" for env, label, earned, spent, won, _ in rows
+    }
+    return [["Problem", *shown], *([env, *(cells[env, label] for label in shown)] for env in results.envs)]
+
+
+def _capped_first(aggregate: list[list[str]]) -> list[list[str]]:
+    first = [aggregate[0].index(title) for title in ("Method", "Capped mean", "Within the limit", "Runs")]
+    order = first + [column for column in range(len(aggregate[0])) if column not in first]
+    return [[row[column] for column in order] for row in aggregate]
+
+
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 1 else f"{value:.3f}"
 
 
-@functools.cache
-def _tables(name: str) -> dict[str, list[list[str]]]:
+_OWN = {"seeds": _seed_table, "means": _mean_table, "certified": _certified_table, "headline": _headline_table}
+
+
+def _table(name: str, key: str) -> list[list[str]]:
     results = read_results(RESULTS / f"{name}.csv")
-    own = {"seeds": _seed_table(results), "means": _mean_table(results), "certified": _certified_table(results)}
-    return own | {table.key: [table.header, *table.rows] for table in all_tables(results)}
+    if key in _OWN:
+        return _OWN[key](results)
+    (rows,) = ([table.header, *table.rows] for table in all_tables(results) if table.key == key)
+    return _capped_first(rows) if key == "aggregate" else rows
 
 
 def refreshed(page: Path) -> str:
     def block(match: re.Match[str]) -> str:
-        return f"<!-- {match[1]} {match[2]} -->\n{markdown_rows(_tables(match[1])[match[2]])}\n<!-- end -->"
+        return f"<!-- {match[1]} {match[2]} -->\n{markdown_rows(_table(match[1], match[2]))}\n<!-- end -->"
 
     return _BLOCK.sub(block, page.read_text(encoding="utf-8"))
 

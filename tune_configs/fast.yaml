@@ -5,3 +5,8 @@ methods: all
 seeds: [0, 1, 2, 3, 4]
 steps: 150000
 recipe: fast
+per_env: # IQ-Learn's authors' loss and temperature, where they differ from the defaults
+  Hopper: {value_term: v0}
+  Walker2d: {value_term: v0}
+  Ant: {temperature: 0.001}
+  Humanoid: {value_term: v0, temperature: 0.3} # for ten demonstrations

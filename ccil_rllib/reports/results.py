@@ -143,7 +143,9 @@ def read_results(path: Path) -> Results:
         rows, _ = _with_all_columns(pd.DataFrame([*rows.to_dict("records"), *waiting]))
     if rows.empty:
         raise UserError(f"{file} has no rows.")
-    several_recipes = rows["recipe"].nunique() > 1
+    # Another program's rows have no recipe, which is no cause to name ours, unless they share a method with ours.
+    recipes = rows.groupby("method")["recipe"].nunique()
+    several_recipes = len(set(rows["recipe"]) - {""}) > 1 or bool((recipes > 1).any())
     rows["label"] = [
         " ".join(filter(None, [METHODS[m].title if m in METHODS else m, recipe * several_recipes, variant]))
         for m, recipe, variant in zip(rows["method"], rows["recipe"], rows["variant"], strict=True)
