@@ -1,6 +1,6 @@
 """Two workers against one, a sweep on two cores against one, a trial's overhead, and a long run. Linux only.
 
-Name some of `workers`, `sweep` and `long` to run only those.
+Name some of `workers`, `sweep`, `overhead` and `long` to run only those.
 """
 
 import os
@@ -52,12 +52,16 @@ def trial_peak(session: int) -> float:
     return max(peaks)
 
 
+def on_cores(cores: int, module: str, *arguments: str) -> list[str]:
+    allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+    return ["taskset", "-c", allowed, sys.executable, "-m", module, *arguments]
+
+
 def run_sweep(cores: int, **changes: object) -> tuple[float, pd.DataFrame, float]:
     """The command's seconds on so many cores, its results, and a trial's peak memory."""
-    allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "sweep.yaml").write_text(yaml.safe_dump({**SWEEP, "max_concurrent": cores, **changes}))
-        command = ["taskset", "-c", allowed, sys.executable, "-m", "ccil_rllib", "sweep", "sweep.yaml", "--out", "out"]
+        command = on_cores(cores, "ccil_rllib", "sweep", "sweep.yaml", "--out", "out")
         start, peak = time.perf_counter(), 0.0
         with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, start_new_session=True) as process:
             while process.poll() is None:
@@ -72,12 +76,27 @@ def sweep() -> Iterator[list[str]]:
     (one, rows, peak), (two, _, _) = run_sweep(1), run_sweep(2)
     yield [f"{len(rows)} Hopper runs, one core and two", f"{one:.0f} and {two:.0f} s: {one / two:.2f} times"]
     yield ["Peak memory of a trial", f"{peak:.0f} MB"]
-    # With one evaluation episode, what is not training is overhead. The difference takes out the command's start.
+
+
+def overhead() -> Iterator[list[str]]:
+    """With one evaluation episode, what is not training is overhead. The difference takes out the command's start."""
     brief = {"steps": 2000, "settings": {"evaluation_episodes": 1, "warm_start_updates": 1}}
     timed = [run_sweep(1, seeds=list(range(count)), **brief) for count in (1, 6)]
     few, many = (seconds - rows["train_seconds"].sum() for seconds, rows, _ in timed)
     each = (many - few) / (len(timed[1][1]) - len(timed[0][1]))
-    yield ["Overhead", f"{each:.1f} s a trial, and {few - each * len(timed[0][1]):.0f} s a sweep"]
+    yield ["Overhead on one core", f"{each:.1f} s a trial, and {few - each * len(timed[0][1]):.0f} s a sweep"]
+    seconds, rows, _ = run_sweep(2, methods=["ccil"], seeds=[0], **brief)
+    yield ["Overhead on two cores", f"{seconds - rows['train_seconds'].sum() - each:.0f} s a sweep"]
+    start = time.perf_counter()
+    subprocess.run(on_cores(1, "benchmarks.bare_sweep"), check=True, capture_output=True)
+    yield ["Ray, MLflow and an empty trial that imports RLlib, on one core", f"{time.perf_counter() - start:.0f} s"]
+    start = time.perf_counter()
+    with subprocess.Popen(
+        on_cores(1, "ccil_rllib", "train", "--env=Hopper", "--method=ccil"), stdout=subprocess.PIPE
+    ) as train:
+        assert train.stdout and train.stdout.readline()
+        train.kill()
+    yield ["The first line of `ccil train`", f"{time.perf_counter() - start:.1f} s"]
 
 
 def long() -> Iterator[list[str]]:
@@ -93,5 +112,5 @@ def long() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    parts = [part for part in (long, workers, sweep) if part.__name__ in sys.argv[1:] or not sys.argv[1:]]
+    parts = [part for part in (long, workers, sweep, overhead) if part.__name__ in sys.argv[1:] or not sys.argv[1:]]
     print_table(["Measurement", "Result"], (row for part in parts for row in part()))

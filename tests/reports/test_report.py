@@ -66,6 +66,16 @@ def test_the_table_has_means_and_spreads_beside_the_papers_figures(tmp_path):
     assert not re.search(r"<script|<link|https?://", (folder / "index.html").read_text())
 
 
+@pytest.mark.parametrize(
+    ("other", "labels"),
+    [("peer,", ["CCIL", "peer"]), ("ccil,", ["CCIL fast", "CCIL"]), ("gail,paper", ["GAIL paper", "CCIL fast"])],
+)
+def test_labels_name_recipes_only_where_runs_could_be_confused(tmp_path, other, labels):
+    rows = "".join(f"{run},Hopper,0,80,10,100,10,0.8,80,0\n" for run in ("ccil,fast", other))
+    (tmp_path / "results.csv").write_text("method,recipe," + HEADER.replace("method,", "") + rows)
+    assert read_results(tmp_path).labels == labels
+
+
 def test_runs_that_have_not_finished_show_as_missing(tmp_path):
     run = {"env": "Hopper", "method": "ccil", "seed": 0, "recipe": "fast", "variant": ""}
     ledger = Ledger("started", runs={"a": run, "b": run | {"seed": 1}})
