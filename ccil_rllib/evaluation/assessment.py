@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.evaluation.endings import ending_warnings
 from ccil_rllib.evaluation.metrics import score, why_undefined, worst_cost
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
@@ -37,7 +38,7 @@ def assess(episodes: Demonstrations, terms: Terms) -> dict[str, Any]:
 
 
 def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | None = None) -> dict[str, Any]:
-    """`sample` has the steps of some of the episodes, for their resemblance."""
+    """`sample` has the steps of some of the episodes, for their resemblance and their endings."""
     evidence = terms.weigh(outcomes)
     costs = {name: _describe(each) for name, each in evidence.items()}
     means, mean_return = {name: cost["cost"] for name, cost in costs.items()}, float(outcomes.returns.mean())
@@ -56,6 +57,8 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | N
             f"Resemblance is low ({resemblance:.2f}): whatever its cost, this policy is not doing the expert's job. "
             "In the run's folder, resemblance.png shows where they differ."
         )
+    if terms.yardstick and sample:
+        notes += ending_warnings(terms.yardstick, sample)
     if scores["r_pen"] is None:
         notes.append(f"r_pen is undefined: {why_undefined(terms.expert_return, terms.limits)}.")
     return {

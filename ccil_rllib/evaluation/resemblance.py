@@ -15,7 +15,7 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 
 LOW = 0.6
 """Under this, a policy is not doing the expert's job."""
-_FORMAT = "ccil-rllib yardstick", 1
+_FORMAT = "ccil-rllib yardstick", 2
 LEVELS = (np.arange(16) + 0.5) / 16
 _LARGEST = 3
 _LUCK = 2
@@ -44,6 +44,8 @@ class Yardstick:
     """Of the expert's steps."""
     chance: np.ndarray
     """The squared distance that one episode of the expert's own would show."""
+    last_observations: np.ndarray | None = None
+    """(episodes, observations). Format version 1 has none."""
 
     @classmethod
     def of(cls, demos: Demonstrations) -> "Yardstick":
@@ -58,7 +60,7 @@ class Yardstick:
         window = int(np.clip(length / _WINDOWS_IN_AN_EPISODE, 1, _LONGEST_WINDOW))
         signals = _signals(demos, size, origin, unit, cues)
         windows = _windows(signals, demos.lengths, window)
-        shown = _quantiles(windows), signals.var(0), _chance(windows)
+        shown = _quantiles(windows), signals.var(0), _chance(windows), rows[demos.last_steps, :size]
         return cls(names, size, origin, unit, cues, window, length, len(windows), *shown)
 
     def _observe(self, episodes: Demonstrations) -> tuple[list[np.ndarray], np.ndarray]:

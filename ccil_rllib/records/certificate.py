@@ -14,6 +14,7 @@ import numpy as np
 import ccil_rllib
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.assessment import assess_outcomes
+from ccil_rllib.evaluation.endings import ending_warnings
 from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
@@ -84,7 +85,7 @@ class Certificate:
             "certified": self.certified,
             "claim": self._claim() if self.certified else None,
             "resemblance": result["resemblance"],
-            "flags": [_IDLE] if result["resemblance"] < LOW else [],
+            "flags": self._flags(),
             "assumptions": self._assumptions(),
             "env": source.label,
             "env_args": json.loads(json.dumps(source.env_args, default=repr), parse_constant=str),
@@ -95,6 +96,11 @@ class Certificate:
             "seeds": {"seed": series.seed, "stream": series.stream, "first": series.episode_seed(0)},
             "costs": costs,
         }
+
+    def _flags(self) -> list[str]:
+        assert self.terms.yardstick
+        idle = [_IDLE] if self.assessment["resemblance"] < LOW else []
+        return idle + ending_warnings(self.terms.yardstick, self.sample)
 
     def _claim(self) -> str:
         parts = [

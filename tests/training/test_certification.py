@@ -14,11 +14,13 @@ from ccil_rllib import archive
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.settings import AdversarialSettings
 from ccil_rllib.problems.problem import Problem
 from ccil_rllib.training import certification, margins
 from ccil_rllib.training.certification import Certification, certify
+from tests.evaluation.test_endings import landings
 from tests.support import ROOT, box, random_policy
 
 POLICY = random_policy(1, box(1))
@@ -101,6 +103,13 @@ def test_a_policy_that_does_not_do_the_job_is_the_last_resort_and_is_flagged(tmp
     assert result.certified and algorithm.tracker.env_steps > 900
     assert any("not doing the expert's job" in note for note in result.assessment["notes"])
     assert "by not doing the job" in result.facts["flags"][0] in (tmp_path / "certificate.html").read_text()
+
+
+def test_strange_endings_are_flagged_on_the_certificate():
+    result = certify(Idle(0.05, 0.5))
+    terms = dataclasses.replace(result.terms, yardstick=Yardstick.of(landings(0)))
+    (flag,) = dataclasses.replace(result, terms=terms, sample=landings(1, crashes=8)).facts["flags"]
+    assert flag.startswith("8 of 50 episodes end")
 
 
 def extended(algorithm, *arguments, **settings):
