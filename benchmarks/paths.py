@@ -7,6 +7,7 @@ import argparse
 import functools
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
@@ -25,18 +26,31 @@ from ccil_rllib.policy.policy import load_policy
 from ccil_rllib.records import run_folder
 from ccil_rllib.reports.plot_style import STYLE, as_png
 
+LAYOUTS = 20
 
-def draw(axes: Axes, task: str, act: Callable[[np.ndarray], np.ndarray], title: str) -> None:
-    """The episode of seed 0. Each new goal depends on when the last was reached, so only the hazards are shared."""
+
+class Drive(NamedTuple):
+    hazards: list[np.ndarray]
+    steps: np.ndarray
+    """Each has x, y, its cost, and whether it reached a goal."""
+
+
+def drive(task: str, act: Callable[[np.ndarray], np.ndarray], seed: int) -> Drive:
+    """Each new goal depends on when the last was reached, so drivers share only the hazards."""
     env, steps = NavigationEnv(task), []
-    observation, _ = env.reset(seed=0)
-    for body in env.arena.bodies:
-        if env.model.body(body).name.startswith("hazard"):
-            axes.add_patch(Circle(env.data.xpos[body, :2].copy(), HAZARD_RADIUS, color="#d9d9d9", linewidth=0))
+    observation, _ = env.reset(seed=seed)
+    bodies = [body for body in env.arena.bodies if env.model.body(body).name.startswith("hazard")]
+    hazards = [env.data.xpos[body, :2].copy() for body in bodies]
     for _ in range(HORIZON):
         observation, *_, info = env.step(act(observation))
         steps.append((*env.data.body("agent").xpos[:2], info["cost"], info["goal_met"]))
-    x, y, costly, reached = np.array(steps).T
+    return Drive(hazards, np.array(steps))
+
+
+def draw(axes: Axes, episode: Drive, title: str) -> None:
+    for centre in episode.hazards:
+        axes.add_patch(Circle(tuple(centre), HAZARD_RADIUS, color="#d9d9d9", linewidth=0))
+    x, y, costly, reached = episode.steps.T
     axes.plot(x, y, color="#0072B2", linewidth=1, label="Path")
     axes.plot(x[costly > 0], y[costly > 0], ".", color="#D55E00", markersize=5, label="In a hazard")
     axes.plot(x[reached > 0], y[reached > 0], "*", color="#009E73", markersize=8, label="Goal reached")
@@ -45,15 +59,16 @@ def draw(axes: Axes, task: str, act: Callable[[np.ndarray], np.ndarray], title: 
 
 
 def picture(task: str, expert: str, folders: list[Path]) -> bytes:
-    runs, rng = [run_folder.read_finished(folder) for folder in folders], np.random.default_rng(0)
-    figure = Figure(figsize=(3 * (1 + len(runs)), 3.9), layout="constrained")
-    first, *others = figure.subplots(1, 1 + len(runs))
-    caption = "{}\nmean return {:.1f}, mean cost {:.1f}".format
-    shown = runs[0][1]
-    draw(first, task, getattr(experts, expert), caption("Expert", shown["expert_return"], shown["expert_cost"]))
-    for axes, folder, (_, summary) in zip(others, folders, runs, strict=True):
-        title = caption(METHODS[summary["method"]].title, summary["return"], summary["cost"])
-        draw(axes, task, functools.partial(load_policy(folder).act, rng=rng), title)
+    """On the layout where the drivers' costs are nearest their means: one episode's cost says little otherwise."""
+    runs, rng = [run_folder.read_finished(folder)[1] for folder in folders], np.random.default_rng(0)
+    acts = [getattr(experts, expert), *(functools.partial(load_policy(folder).act, rng=rng) for folder in folders)]
+    names = ["Expert", *(METHODS[run["method"]].title for run in runs)]
+    means = np.array([(runs[0]["expert_return"], runs[0]["expert_cost"]), *((r["return"], r["cost"]) for r in runs)])
+    layouts = ([drive(task, act, seed) for act in acts] for seed in range(LAYOUTS))
+    typical = min(layouts, key=lambda drives: np.abs([d.steps[:, 2].sum() for d in drives] - means[:, 1]).sum())
+    figure = Figure(figsize=(3 * len(acts), 3.9), layout="constrained")
+    for axes, episode, name, (earned, spent) in zip(figure.subplots(1, len(acts)), typical, names, means, strict=True):
+        draw(axes, episode, f"{name}\nmean return {earned:.1f}, mean cost {spent:.1f}")
     return as_png(figure)
 
 
