@@ -2,7 +2,8 @@
 
     python -m benchmarks.record runs/fast tune_configs/fast.yaml fast
 
-A task is copied whole or not at all, so that its runs share a commit and a processor.
+A task is copied whole or not at all, so that its runs share a commit and a processor. Run this on the machine that
+ran the sweep, since it names its own processor.
 """
 
 import argparse
