@@ -31,7 +31,8 @@ lint: install
 	$(BIN)/mypy
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile
+	@# Three workers fill two cores, since tests on Ray spend much of their time waiting.
+	$(BIN)/pytest -n 3 --dist loadfile
 
 test-slow: install
 	$(BIN)/pytest -m slow

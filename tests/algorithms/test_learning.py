@@ -85,6 +85,7 @@ def test_iq_learn_moves_towards_the_experts_actions():
     assert actions.ravel() == pytest.approx([0.7, -0.7], abs=0.25)
 
 
+@pytest.mark.slow
 def test_the_notebook_goes_from_a_csv_to_an_exported_policy(tmp_path):
     assert "over the limit" in execute_notebook("own_task.ipynb", tmp_path)
     assert (tmp_path / "runs/own-task/policy.onnx").exists()
