@@ -32,7 +32,7 @@ lint: install
 
 test: install
 	@# Three workers fill two cores, since tests on Ray spend much of their time waiting.
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile
 
 test-slow: install
 	$(BIN)/pytest -m slow

@@ -11,11 +11,6 @@ settings.register_profile("quick", derandomize=True, max_examples=30, deadline=N
 settings.load_profile("quick")
 
 
-def pytest_collection_modifyitems(items):
-    """The longest files go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in {"algorithms", "cli", "compatibility", "sweeps"})
-
-
 @pytest.fixture(scope="module")
 def local_ray():
     from ccil_rllib.training.ray_session import ray_session

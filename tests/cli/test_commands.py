@@ -92,6 +92,7 @@ def test_help_imports_no_heavy_library():
     assert not imported & {"ray", "torch", "mlflow", "pandas", "mujoco", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_an_expert_keeps_to_its_limit_and_its_demonstrations_are_recorded(tmp_path):
     ccil(
         "expert",

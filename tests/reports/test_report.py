@@ -120,6 +120,7 @@ def test_the_tables_by_task_give_students_interval_and_the_papers_figure(tmp_pat
     assert paper.loc["HalfCheetah", "GAIL"] == "0.55 (0.09)"
 
 
+@pytest.mark.slow
 def test_an_expert_is_scored_once_and_only_against_its_own_demonstrations(tmp_path):
     shipped, header = task_demonstrations(TASKS["Swimmer"]), HEADER.replace("\n", ",demonstrations\n")
     (tmp_path / "results.csv").write_text(f"{header}Swimmer,bc,0,1,1,200,1000,1,1,0,another\n")
