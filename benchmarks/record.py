@@ -1,6 +1,6 @@
 """Copy a sweep's complete tasks into `docs/results/NAME.csv`, and note in `sources.csv` what made them.
 
-    python -m benchmarks.record runs/fast tune_configs/fast.yaml fast
+    python -m benchmarks.record runs/fast tune_configs/fast.yaml grid
 
 A task is copied whole or not at all, so that its runs share a commit and a processor. Run this on the machine that
 ran the sweep, since it names its own processor.
