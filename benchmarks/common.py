@@ -1,12 +1,12 @@
 """What the benchmarks share: building a run, and printing a table with the hardware it came from."""
 
 import os
-import platform
-import re
 import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+from ccil_rllib.training.processor import processor
 
 RESULTS = Path(__file__).parents[1] / "docs" / "results"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -25,15 +25,6 @@ def time_training(algorithm: Any, iterations: int) -> tuple[float, int]:
     for _ in range(iterations):
         algorithm.train()
     return time.perf_counter() - start, algorithm.tracker.env_steps - before
-
-
-def processor() -> str:
-    """With its family and model, since a virtual machine's name for it may be only the brand."""
-    info = Path("/proc/cpuinfo")
-    fields = dict(re.findall(r"(.*?)\s*: (.*)", info.read_text())) if info.exists() else {}
-    if {"model name", "cpu family", "model"} <= fields.keys():
-        return f"{fields['model name']} (family {fields['cpu family']} model {fields['model']})"
-    return platform.processor()
 
 
 def print_table(header: list[str], rows: Iterable[list[str]]) -> None:

@@ -2,18 +2,21 @@
 
     python -m benchmarks.record runs/fast tune_configs/fast.yaml grid
 
-A task is copied whole or not at all, so that its runs share a commit and a processor. Run this on the machine that
-ran the sweep, since it names its own processor.
+A task is copied whole or not at all, so that its runs share a commit.
 """
 
 import argparse
+import json
 import subprocess
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from benchmarks.common import RESULTS, processor
+from benchmarks.common import RESULTS
 from ccil_rllib.files import write_text
+from ccil_rllib.records.run_folder import SUMMARY
+from ccil_rllib.records.sweep_folder import RUNS
 from ccil_rllib.sweeps.planned_runs import Plan
 
 
@@ -34,8 +37,10 @@ def short_name(commit: str) -> str:
     return subprocess.check_output(["git", "rev-parse", "--short", commit], text=True, cwd=RESULTS).strip()
 
 
-def note_source(target: Path, tasks: list[str], config: str, commit: str) -> None:
-    source = {"file": target.name, "env": tasks, "config": config, "commit": commit, "processor": processor()}
+def note_source(target: Path, summaries: dict[str, list[dict[str, Any]]], config: str, commit: str) -> None:
+    """`summaries` are those of each task's finished runs, which name the processors that ran them."""
+    used = ["; ".join(sorted({run.get("processor", "unknown") for run in runs})) for runs in summaries.values()]
+    source = {"file": target.name, "env": list(summaries), "config": config, "commit": commit, "processor": used}
     _replace(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
 
 
@@ -45,11 +50,13 @@ def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
     rows = rows[rows["run"].isin(list(planned))]
     done = set(rows["run"])
     rows = rows[~rows["env"].isin([run.source.label for name, run in planned.items() if name not in done])]
-    tasks = list(rows["env"].unique())
-    if tasks:
+    summaries: dict[str, list[dict[str, Any]]] = {task: [] for task in rows["env"]}
+    for task, name in rows.loc[rows["status"] == "finished", ["env", "run"]].to_numpy():
+        summaries[task].append(json.loads((sweep / RUNS / name / SUMMARY).read_text()))
+    if summaries:
         _replace(target, rows, ["env"])
-        note_source(target, tasks, config.name, commit)
-    return tasks
+        note_source(target, summaries, config.name, commit)
+    return list(summaries)
 
 
 if __name__ == "__main__":

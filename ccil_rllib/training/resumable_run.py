@@ -20,6 +20,7 @@ from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.training.certification import Certification
+from ccil_rllib.training.processor import processor
 from ccil_rllib.training.run_spec import RunSpec
 
 _CHECKPOINT_FORMAT = "ccil-rllib checkpoint", 2
@@ -121,6 +122,7 @@ class Run:
             **{key: description[key] for key in ("env", "method", "seed", "recipe")},
             "env_steps": tracker.env_steps,
             "train_seconds": self.algorithm.train_seconds,
+            "processor": processor(),
             **assessment,
             "cost_rate": float(rates.get(worst, 0.0)),
         }

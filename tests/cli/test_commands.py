@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 from ccil_rllib import archive, load_demonstrations, load_policy
+from ccil_rllib.training.processor import processor
 from tests.support import CCIL, DELIVERY, DELIVERY_LOG, TOYS, ccil, wait_for
 
 TRAIN = ["train", "--env", DELIVERY, "--demos", DELIVERY_LOG, "--set", "warm_start_updates=200"]
@@ -40,6 +41,7 @@ def test_train_writes_the_summary_and_says_plainly_that_the_run_is_over_the_limi
     assert summary["r_pen"] == pytest.approx(summary["return"] / LOG.reward.mean() - 1.2 * excess)
     assert summary["cost_rate"] == pytest.approx(summary["cost"] / 40, rel=0.2)
     assert summary["demonstrations"] == load_demonstrations(DELIVERY_LOG).digest
+    assert summary["processor"] == processor()
     assert "is above the limit" in result.stdout
     assert result.stderr == ""
 

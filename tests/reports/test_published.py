@@ -1,5 +1,6 @@
 """The results in docs/results, and the pages that show them."""
 
+import json
 import re
 
 import numpy as np
@@ -48,12 +49,16 @@ def test_a_task_is_recorded_whole_and_replaces_only_itself(tmp_path):
     config.write_text("envs: [Hopper, Ant]\nmethods: [bc]\nseeds: [0, 1]\n")
 
     def add(commit, *runs):
-        rows = "".join(f"{env},{env}-bc-seed{seed},{score}\n" for env, seed, score in runs)
-        (tmp_path / "results.csv").write_text(f"env,run,r_pen\n{rows}")
+        rows = "".join(f"{env},{env}-bc-seed{seed},{score},finished\n" for env, seed, score in runs)
+        (tmp_path / "results.csv").write_text(f"env,run,r_pen,status\n{rows}")
+        for env, seed, score in runs:
+            (folder := tmp_path / f"runs/{env}-bc-seed{seed}").mkdir(parents=True, exist_ok=True)
+            (folder / "summary.json").write_text(json.dumps({} if score == 7 else {"processor": f"chip {score // 2}"}))
         return record(tmp_path, config, target, commit)
 
     assert add("a", ("Hopper", 0, 1), ("Hopper", 1, 2), ("Ant", 0, 3)) == ["Hopper"]
     assert add("b", ("Ant", 0, 4), ("Ant", 1, 5)) == ["Ant"]
     assert add("c", ("Hopper", 0, 6), ("Hopper", 1, 7), ("Hopper", 100, 8)) == ["Hopper"]
     assert pd.read_csv(target)["r_pen"].tolist() == [4, 5, 6, 7]
-    assert pd.read_csv(target.with_name("sources.csv"))["commit"].tolist() == ["b", "c"]
+    sources = pd.read_csv(target.with_name("sources.csv"))
+    assert sources[["commit", "processor"]].to_numpy().tolist() == [["b", "chip 2"], ["c", "chip 3; unknown"]]
