@@ -4,13 +4,14 @@
 """
 
 import re
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks.common import RESULTS
 from ccil_rllib.files import write_bytes, write_text
-from ccil_rllib.reports.formats import markdown_rows
+from ccil_rllib.reports.formats import Table, markdown_rows
 from ccil_rllib.reports.plots import all_plots
 from ccil_rllib.reports.results import Results, read_results, with_ratios
 from ccil_rllib.reports.tables import all_tables, grouped_runs
@@ -89,11 +90,16 @@ def _figure(value: float) -> str:
 _OWN = {"seeds": _seed_table, "means": _mean_table, "certified": _certified_table, "headline": _headline_table}
 
 
+@cache
+def _report_tables(path: Path) -> list[Table]:
+    return all_tables(read_results(path))
+
+
 def _table(name: str, key: str) -> list[list[str]]:
-    results = read_results(RESULTS / f"{name}.csv")
+    path = RESULTS / f"{name}.csv"
     if key in _OWN:
-        return _OWN[key](results)
-    (rows,) = ([table.header, *table.rows] for table in all_tables(results) if table.key == key)
+        return _OWN[key](read_results(path))
+    (rows,) = ([table.header, *table.rows] for table in _report_tables(path) if table.key == key)
     return _capped_first(rows) if key == "aggregate" else rows
 
 

@@ -120,6 +120,7 @@ def test_workers_share_each_batch_use_the_current_weights_and_are_replaced_when_
                 ray.kill(algorithm.env_runner_group._worker_manager.actors()[1], no_restart=False)
 
 
+@pytest.mark.slow
 def test_it_runs_in_a_users_own_tuner(tmp_path):
     config = toll("CCIL", batch_size=400, policy_updates=1, max_kl=tune.grid_search([0.0001, 0.02]))
     tune.register_env("dear-toll", lambda config: Toll(config["price"]))
