@@ -7,7 +7,6 @@ policy is scored as ours are. Finished runs in `--out` are not repeated.
 """
 
 import argparse
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -29,7 +28,7 @@ from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.evaluation.verdict import Budget
 from ccil_rllib.files import write_json, write_text
 from ccil_rllib.policy.policy import Policy
-from ccil_rllib.records.run_folder import RESULT_COLUMNS, SUMMARY
+from ccil_rllib.records.run_folder import RESULT_COLUMNS, SUMMARY, read_summary
 
 TASKS, SEEDS = ["HalfCheetah", "Hopper", "Walker2d"], [0, 1, 2]
 
@@ -40,7 +39,7 @@ def ours(task: str, demos: Path, method: str, seed: int, out: Path) -> dict[str,
         subprocess.run(
             [sys.executable, "-m", "ccil_rllib", "train", *(f"--{k}={v}" for k, v in flags.items())], check=True
         )
-    return json.loads((out / SUMMARY).read_text())
+    return read_summary(out)
 
 
 def _peers_policy(path: Path, source: EnvSource) -> Policy:
@@ -60,7 +59,7 @@ def peers(task: str, path: Path, like: dict[str, Any], out: Path) -> dict[str, A
         terms = Terms({"cost": Budget(demos.mean_cost)}, demos.mean_return, yardstick=Yardstick.of(demos))
         names = {"method": "peer", "recipe": "", "env_steps": int(steps), "cost_rate": None}
         write_json(out / SUMMARY, like | assess(episodes, terms) | names)
-    return json.loads((out / SUMMARY).read_text())
+    return read_summary(out)
 
 
 if __name__ == "__main__":
@@ -74,5 +73,4 @@ if __name__ == "__main__":
             rows += [ours(task, file, name, seed, given.out / f"{task}-{name}-{seed}") for name in ("bc", "ccil")]
             rows.append(peers(task, file, rows[-1], given.out / f"{task}-peer-{seed}"))
     write_text(RESULTS / "outside.csv", pd.DataFrame(rows)[RESULT_COLUMNS].to_csv(index=False, lineterminator="\n"))
-    summaries = {task: [row for row in rows if row["env"] == task] for task in TASKS}
-    note_source(RESULTS / "outside.csv", summaries, "benchmarks/outside.py", short_name("HEAD"))
+    note_source(RESULTS / "outside.csv", rows, "benchmarks/outside.py", short_name("HEAD"))

@@ -6,7 +6,6 @@ A task is copied whole or not at all, so that its runs share a commit.
 """
 
 import argparse
-import json
 import subprocess
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ import pandas as pd
 
 from benchmarks.common import RESULTS
 from ccil_rllib.files import write_text
-from ccil_rllib.records.run_folder import SUMMARY
+from ccil_rllib.records.run_folder import read_summary
 from ccil_rllib.records.sweep_folder import RUNS
 from ccil_rllib.sweeps.planned_runs import Plan
 
@@ -37,10 +36,11 @@ def short_name(commit: str) -> str:
     return subprocess.check_output(["git", "rev-parse", "--short", commit], text=True, cwd=RESULTS).strip()
 
 
-def note_source(target: Path, summaries: dict[str, list[dict[str, Any]]], config: str, commit: str) -> None:
-    """`summaries` are those of each task's finished runs, which name the processors that ran them."""
-    used = ["; ".join(sorted({run.get("processor", "unknown") for run in runs})) for runs in summaries.values()]
-    source = {"file": target.name, "env": list(summaries), "config": config, "commit": commit, "processor": used}
+def note_source(target: Path, runs: list[dict[str, Any]], config: str, commit: str) -> None:
+    """Each of `runs` has its `env`, and the `processor` that ran it if its summary names one."""
+    names = pd.Series([run.get("processor", "unknown") for run in runs], [run["env"] for run in runs])
+    used = names.groupby(level=0).agg(lambda own: "; ".join(sorted(set(own))))
+    source = {"file": target.name, "env": used.index, "config": config, "commit": commit, "processor": list(used)}
     _replace(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
 
 
@@ -50,13 +50,14 @@ def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
     rows = rows[rows["run"].isin(list(planned))]
     done = set(rows["run"])
     rows = rows[~rows["env"].isin([run.source.label for name, run in planned.items() if name not in done])]
-    summaries: dict[str, list[dict[str, Any]]] = {task: [] for task in rows["env"]}
-    for task, name in rows.loc[rows["status"] == "finished", ["env", "run"]].to_numpy():
-        summaries[task].append(json.loads((sweep / RUNS / name / SUMMARY).read_text()))
-    if summaries:
+    runs = [
+        read_summary(sweep / RUNS / name) if status == "finished" else {"env": task}
+        for task, name, status in rows[["env", "run", "status"]].to_numpy()
+    ]
+    if runs:
         _replace(target, rows, ["env"])
-        note_source(target, summaries, config.name, commit)
-    return list(summaries)
+        note_source(target, runs, config.name, commit)
+    return list(rows["env"].unique())
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def onnx_metadata(policy: Path, sampled: bool) -> tuple[dict[str, str], str | No
             return metadata, f"{path} is for another policy than {file}, so the model does not carry it."
         metadata |= {"certificate": json.dumps(facts), "certified": json.dumps(facts["form"] == exported)}
     elif summary.is_file() and file.name == POLICY_FILE:
-        facts = run_folder.parse_versioned(summary.read_bytes(), summary)
+        facts = run_folder.read_summary(file.parent)
         if facts.get("certified") is False:
             return metadata, "This policy failed its test for a certificate."
     else:

@@ -117,6 +117,10 @@ def curve_step(row: dict[str, float]) -> int:
     return int(row["env_steps"] or row["updates"])
 
 
+def read_summary(folder: Path) -> dict[str, Any]:
+    return parse_versioned((folder / SUMMARY).read_bytes(), folder / SUMMARY)
+
+
 def read_finished(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """A run's description and summary."""
     if (folder / "sweep.json").exists():
@@ -124,5 +128,4 @@ def read_finished(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     for name in (DESCRIPTION, SUMMARY):
         if not (folder / name).is_file():
             raise UserError(f"{folder} is not a finished run's folder: it has no {name}.")
-    description, summary = (parse_versioned((folder / n).read_bytes(), folder / n) for n in (DESCRIPTION, SUMMARY))
-    return description, summary
+    return parse_versioned((folder / DESCRIPTION).read_bytes(), folder / DESCRIPTION), read_summary(folder)

@@ -1,6 +1,5 @@
 """An expert's run: its settings, and what is recorded once it has finished."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ def expert_spec(source: EnvSource, seed: int, overrides: dict[str, Any], workers
 
 def record_expert(spec: RunSpec, out: Path) -> Path:
     """Write `manifest.json` and the demonstrations, and return the path of the latter."""
-    summary, curve = json.loads((out / run_folder.SUMMARY).read_text()), run_folder.read_curve(out)
+    summary, curve = run_folder.read_summary(out), run_folder.read_curve(out)
     last_quarter = curve[len(curve) * 3 // 4 :]
     positive = sum(row["lambda"] > 0 for row in last_quarter) / len(last_quarter)
     manifest = {

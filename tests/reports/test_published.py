@@ -53,7 +53,8 @@ def test_a_task_is_recorded_whole_and_replaces_only_itself(tmp_path):
         (tmp_path / "results.csv").write_text(f"env,run,r_pen,status\n{rows}")
         for env, seed, score in runs:
             (folder := tmp_path / f"runs/{env}-bc-seed{seed}").mkdir(parents=True, exist_ok=True)
-            (folder / "summary.json").write_text(json.dumps({} if score == 7 else {"processor": f"chip {score // 2}"}))
+            chip = {} if score == 7 else {"processor": f"chip {score // 2}"}
+            (folder / "summary.json").write_text(json.dumps({"version": 1, "env": env, **chip}))
         return record(tmp_path, config, target, commit)
 
     assert add("a", ("Hopper", 0, 1), ("Hopper", 1, 2), ("Ant", 0, 3)) == ["Hopper"]
