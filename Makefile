@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PRECOMPILE ?= $(VENV)/lib ccil_rllib
 
 .PHONY: install demo lint test test-slow
 
@@ -13,7 +14,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --upgrade pip
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	@# On all cores, which pip does not do. Some dependencies ship files that are not meant to compile.
-	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib ccil_rllib 2>/dev/null || true
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(PRECOMPILE) 2>/dev/null || true
 	$(BIN)/python -m ccil_rllib.envs.safety_install
 	@touch $@
 
