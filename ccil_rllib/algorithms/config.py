@@ -129,6 +129,9 @@ class ImitationConfig(EnvironmentConfig):
     def get_default_learner_class(self) -> type:
         return self.learner
 
+    def build_learner_connector(self, *args: Any, **kwargs: Any) -> None:
+        """These learners take arrays, so they need none. RLlib's is slow to build."""
+
     @property
     def _model_config_auto_includes(self) -> dict[str, Any]:
         costs = len(self.problem.limits) if self.problem else 1
