@@ -73,4 +73,5 @@ if __name__ == "__main__":
             rows += [ours(task, file, name, seed, given.out / f"{task}-{name}-{seed}") for name in ("bc", "ccil")]
             rows.append(peers(task, file, rows[-1], given.out / f"{task}-peer-{seed}"))
     write_text(RESULTS / "outside.csv", pd.DataFrame(rows)[RESULT_COLUMNS].to_csv(index=False, lineterminator="\n"))
-    note_source(RESULTS / "outside.csv", rows, "benchmarks/outside.py", short_name("HEAD"))
+    summaries = {task: [row for row in rows if row["env"] == task] for task in TASKS}
+    note_source(RESULTS / "outside.csv", summaries, "benchmarks/outside.py", short_name("HEAD"))

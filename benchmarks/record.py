@@ -36,11 +36,10 @@ def short_name(commit: str) -> str:
     return subprocess.check_output(["git", "rev-parse", "--short", commit], text=True, cwd=RESULTS).strip()
 
 
-def note_source(target: Path, runs: list[dict[str, Any]], config: str, commit: str) -> None:
-    """Each of `runs` has its `env`, and the `processor` that ran it if its summary names one."""
-    names = pd.Series([run.get("processor", "unknown") for run in runs], [run["env"] for run in runs])
-    used = names.groupby(level=0).agg(lambda own: "; ".join(sorted(set(own))))
-    source = {"file": target.name, "env": used.index, "config": config, "commit": commit, "processor": list(used)}
+def note_source(target: Path, summaries: dict[str, list[dict[str, Any]]], config: str, commit: str) -> None:
+    """`summaries` are those of each task's finished runs, which name the processors that ran them."""
+    used = ["; ".join(sorted({run.get("processor", "unknown") for run in runs})) for runs in summaries.values()]
+    source = {"file": target.name, "env": list(summaries), "config": config, "commit": commit, "processor": used}
     _replace(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
 
 
@@ -50,14 +49,13 @@ def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
     rows = rows[rows["run"].isin(list(planned))]
     done = set(rows["run"])
     rows = rows[~rows["env"].isin([run.source.label for name, run in planned.items() if name not in done])]
-    runs = [
-        read_summary(sweep / RUNS / name) if status == "finished" else {"env": task}
-        for task, name, status in rows[["env", "run", "status"]].to_numpy()
-    ]
-    if runs:
+    summaries: dict[str, list[dict[str, Any]]] = {task: [] for task in rows["env"]}
+    for task, name in rows.loc[rows["status"] == "finished", ["env", "run"]].to_numpy():
+        summaries[task].append(read_summary(sweep / RUNS / name))
+    if summaries:
         _replace(target, rows, ["env"])
-        note_source(target, runs, config.name, commit)
-    return list(rows["env"].unique())
+        note_source(target, summaries, config.name, commit)
+    return list(summaries)
 
 
 if __name__ == "__main__":

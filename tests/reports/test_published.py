@@ -54,7 +54,7 @@ def test_a_task_is_recorded_whole_and_replaces_only_itself(tmp_path):
         for env, seed, score in runs:
             (folder := tmp_path / f"runs/{env}-bc-seed{seed}").mkdir(parents=True, exist_ok=True)
             chip = {} if score == 7 else {"processor": f"chip {score // 2}"}
-            (folder / "summary.json").write_text(json.dumps({"version": 1, "env": env, **chip}))
+            (folder / "summary.json").write_text(json.dumps({"version": 1, **chip}))
         return record(tmp_path, config, target, commit)
 
     assert add("a", ("Hopper", 0, 1), ("Hopper", 1, 2), ("Ant", 0, 3)) == ["Hopper"]
@@ -63,3 +63,8 @@ def test_a_task_is_recorded_whole_and_replaces_only_itself(tmp_path):
     assert pd.read_csv(target)["r_pen"].tolist() == [4, 5, 6, 7]
     sources = pd.read_csv(target.with_name("sources.csv"))
     assert sources[["commit", "processor"]].to_numpy().tolist() == [["b", "chip 2"], ["c", "chip 3; unknown"]]
+
+    results = tmp_path / "results.csv"
+    results.write_text(results.read_text().replace("7,finished", "7,failed"))
+    assert record(tmp_path, config, target, "d") == ["Hopper"]
+    assert pd.read_csv(target.with_name("sources.csv"))["processor"].tolist() == ["chip 2", "chip 3"]
