@@ -12,6 +12,7 @@ import typer
 
 from ccil_rllib.cli import demos, deploy, sweep, sweep_ui, train
 from ccil_rllib.cli.options import Command
+from ccil_rllib.collector import collect_fully_less_often
 from ccil_rllib.errors import DataWarning, TrainingError, UserError
 
 app = typer.Typer(
@@ -35,6 +36,7 @@ app.add_typer(demos.app, name="demos")
 
 
 def main() -> None:
+    collect_fully_less_often()
     standard_format = warnings.formatwarning
 
     def format_warning(message: Any, category: type[Warning], *rest: Any, **more: Any) -> str:

@@ -13,6 +13,7 @@ import typer
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli.assessment import NOT_CERTIFIED
 from ccil_rllib.cli.sweep_display import SweepDisplay
+from ccil_rllib.collector import collect_nothing_at_exit
 from ccil_rllib.errors import TrainingError
 
 _FAILURES_SHOWN = 10
@@ -40,6 +41,7 @@ def sweep(
     from ccil_rllib.sweeps.sweep import Sweep
     from ccil_rllib.training.ray_session import output_to
 
+    collect_nothing_at_exit()
     out = out or Path("runs", slug(plan.file.name))
     with exclusive(out), output_to(out / "ray.log") as terminal:
         console, job, where = (

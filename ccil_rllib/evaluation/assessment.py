@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.endings import ending_warnings
@@ -29,7 +29,7 @@ def interval(values: np.ndarray) -> list[float] | None:
     """Student's 95% interval for the mean. It describes, and decides nothing. One value gives none."""
     if len(values) < 2:
         return None
-    half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
+    half = scipy.special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
     return [float(values.mean() - half), float(values.mean() + half)]
 
 

@@ -9,7 +9,7 @@ distributions, so the starting wealth is spread over several.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # its parts load on first use, and a sweep's driver uses none
 
 _MOST_EPISODES = 1e12
 
@@ -38,7 +38,7 @@ class Bets:
         mean, least = float(values.mean()), 1e-12
         if mean == 0 or not self.exceeds(values, least * mean, alpha):
             return 0.0
-        return mean * brentq(lambda share: self._surplus(self._gains(values, share * mean), alpha), least, 1)
+        return mean * scipy.optimize.brentq(lambda x: self._surplus(self._gains(values, x * mean), alpha), least, 1)
 
     def needed(self, values: np.ndarray, claim: float, alpha: float) -> int | None:
         """About how many values like these would show it. None if no number would."""
@@ -47,7 +47,7 @@ class Bets:
         rates = self._gains(values, claim) / len(values)
         if self._surplus(_MOST_EPISODES * rates, alpha) < 0:
             return None
-        return int(np.ceil(brentq(lambda count: self._surplus(count * rates, alpha), 1e-9, _MOST_EPISODES)))
+        return int(np.ceil(scipy.optimize.brentq(lambda n: self._surplus(n * rates, alpha), 1e-9, _MOST_EPISODES)))
 
 
 # A cost's distance from its bound is seldom small, so staking all is usually best. Smaller bets serve where

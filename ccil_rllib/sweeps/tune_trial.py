@@ -7,6 +7,7 @@ from typing import Any
 
 from ray import tune
 
+from ccil_rllib.collector import collect_fully_less_often
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import MARKER, Folder
@@ -19,6 +20,7 @@ _REPORT_SECONDS = 2.0
 
 class Trial(tune.Trainable):
     def setup(self, config: dict[str, Any], specs: dict[str, RunSpec], shared: Folder, marker: bytes) -> None:
+        collect_fully_less_often()
         self._specs, self._shared, self._marker = specs, shared, marker
         self._run: Run | None = None
 

@@ -35,6 +35,7 @@ def test_tensorboardx_reads_what_is_written_and_appended(tmp_path):
     ]
 
 
-def test_a_sweeps_driver_does_without_pytorch():
-    code = "import sys, ccil_rllib.sweeps.sweep, ccil_rllib.sweeps.tune_experiment; print('torch' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split()[-1] == "False"
+def test_a_sweeps_driver_does_without_pytorch_and_scipys_solvers():
+    code = "import sys, ccil_rllib.sweeps.sweep, ccil_rllib.sweeps.tune_experiment; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert loaded & {"torch", "scipy.optimize", "ray.tune"} == {"ray.tune"}
