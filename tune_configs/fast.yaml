@@ -1,4 +1,4 @@
-# The full grid under our recipe: 12 tasks x 7 methods x 5 seeds.
+# The full grid under our recipe: 12 tasks x 7 methods x 5 seeds. docs/results/grid.csv holds its runs.
 name: fast
 envs: all
 methods: all
