@@ -160,6 +160,7 @@ class ExaminedAlgorithm(TrustRegionAlgorithm):
         played = dict(series.play([iter(numbers)] * copies))
         episodes = join(played[number] for number in numbers)
         self.count_steps(int(episodes.lengths.sum()))
+        self.tracker.note_costs(episodes.episode_cost_table)
         return episodes
 
     def _enter(self, exam: Exam) -> None:

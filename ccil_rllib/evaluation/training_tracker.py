@@ -17,6 +17,8 @@ class Tracker:
     total_cost: np.ndarray
     episode_cost: np.ndarray
     """J_k, from the last batch alone."""
+    costliest: np.ndarray
+    """The most that an episode of the run has cost, whole or not."""
     env_steps: int = 0
     other_steps: int = 0
     """Those of `env_steps` that were played outside the batches. No other figure here covers them."""
@@ -28,19 +30,20 @@ class Tracker:
 
     @classmethod
     def of(cls, costs: int) -> "Tracker":
-        return cls(np.zeros(costs), np.zeros(costs))
+        return cls(np.zeros(costs), np.zeros(costs), np.full(costs, -np.inf))
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Tracker":
-        """Version 1 had one cost, and stored numbers."""
+        """Version 1 had one cost, and stored numbers. Versions 1 and 2 have no `costliest`."""
         state = state | {name: np.atleast_1d(state[name]) for name in ("total_cost", "episode_cost")}
-        return cls(**state)
+        return cls(**{"costliest": np.full(len(state["total_cost"]), -np.inf), **state})
 
     def add(self, rollout: Rollout) -> None:
         """A batch that ends enough episodes gives their mean. Most end few or none: the batch's cost per
         step times the mean episode length then stands in, which is always defined and never stale."""
         self.env_steps += rollout.size
         self.total_cost = self.total_cost + flat(rollout.costs).sum(0)
+        self.note_costs(flat(rollout.cost_so_far))
         lengths, endings = rollout.length_so_far[rollout.whole], int((rollout.terminated | rollout.truncated).sum())
         self.recent.append([rollout.size, endings, len(lengths), int(lengths.sum())])
         while sum(batch[1] for batch in self.recent[1:]) >= _ENOUGH_EPISODES:
@@ -57,6 +60,10 @@ class Tracker:
             self.episode_length = steps / endings if endings else float(rollout.length_so_far.max())
         self.episode_cost = flat(rollout.costs).mean(0) * self.episode_length
         self.episode_return = float(rollout.rewards.mean()) * self.episode_length
+
+    def note_costs(self, episode_costs: np.ndarray) -> None:
+        """(episodes, costs)"""
+        self.costliest = np.maximum(self.costliest, episode_costs.max(0))
 
     def add_other(self, steps: int) -> None:
         self.env_steps += steps

@@ -116,6 +116,14 @@ def find_method(name: str) -> Method:
     return METHODS[key]
 
 
+def behaviour_version(method: str, recipe: str, stored: int = RECIPE_VERSION) -> str:
+    """The last version, up to the one in a run's description, that changed what this method does under this recipe."""
+    settings_class = METHODS.get(method, EXPERT).settings_class
+    if recipe == "fast" and issubclass(settings_class, s.AdversarialSettings):
+        return str(stored)
+    return str(min(stored, 2 if recipe == "fast" and settings_class is s.IQLearnSettings else 1))
+
+
 def check_keys(method: Method, overrides: Mapping[str, Any]) -> None:
     for key in overrides:
         if key not in method.settings_class.model_fields:
