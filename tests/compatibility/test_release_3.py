@@ -21,7 +21,7 @@ def assert_acts_as(policy, expected, within=1e-5):
 
 def test_its_policies_give_the_same_actions(stored):
     policies = read(stored / "expected.json")["policies"]
-    assert len(policies) == 5
+    assert len(policies) == 8
     for folder, behaviour in policies.items():
         assert_acts_as(load_policy(stored / folder), behaviour)
 
