@@ -13,6 +13,13 @@ class TrainingError(RuntimeError):
     """A run that cannot go on, such as one that met a non-finite value. Exit status 1."""
 
 
+class SimulatorExit(RuntimeError):
+    """A simulator's `sys.exit`, whose status must not become the command's."""
+
+    def __init__(self, stop: object) -> None:
+        super().__init__(f"it called sys.exit({stop.code!r})" if isinstance(stop, SystemExit) else stop)
+
+
 class DataWarning(UserWarning):
     """Part of the user's data was left out, or may mislead."""
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,6 +31,10 @@ def record(
     deterministic: Annotated[bool, typer.Option("--deterministic", help="Take a run's likeliest action.")] = False,
     env_arg: o.EnvArgs = None,
     cost: o.Costs = None,
+    demo_actions: Annotated[
+        str | None,
+        typer.Option(metavar="clip|unit", help="The controller is meant to be clipped, or it acts in [-1, 1]."),
+    ] = None,
 ) -> None:
     """Play a controller, and save its episodes."""
     from rich.progress import track
@@ -41,7 +46,8 @@ def record(
     output_format(out)
     console = o.make_console(sys.stderr)
     numbers = track(range(episodes), "Recording", console=console, transient=True, disable=not console.is_terminal)
-    demos = recording.record(values.source(env, cost, env_arg), policy, numbers, seed, deterministic)
+    form = values.demo_options(None, demo_actions).actions
+    demos = recording.record(values.source(env, cost, env_arg), policy, numbers, seed, deterministic, form)
     save_demonstrations(demos, out)
     print_facts(demos)
     typer.echo(f"Wrote {episodes} episodes to {out}")
@@ -64,6 +70,7 @@ def info(
 ) -> None:
     """Sizes, cost and return, and whether they fit an environment."""
     from ccil_rllib.cli import demos_display as display
+    from ccil_rllib.envs.copies import keeping_copies
     from ccil_rllib.problems.checks.comparison import compare
     from ccil_rllib.problems.checks.plot import check_plot_path, draw
     from ccil_rllib.problems.limits import by_name, mean_limit
@@ -72,8 +79,8 @@ def info(
         raise UserError("--plot draws a comparison with an environment: give --env too.")
     if plot:
         check_plot_path(plot)
-    options, comparison = values.demo_options(columns, demo_actions, allow_pickle), None
-    with contextlib.redirect_stdout(sys.stderr):  # an environment's own printing must not spoil the JSON
+    options, comparison = values.demo_options(columns, demo_actions, allow_pickle, skip_checks), None
+    with contextlib.redirect_stdout(sys.stderr), keeping_copies():  # an environment's printing would spoil the JSON
         found, fitted = _read([*(sources or []), *(demos or [])], options, env, env_arg, cost)
         if fitted:
             given = by_name(values.amounts(cost_limit, "--cost-limit"), fitted.source.cost_names, "--cost-limit")
@@ -119,7 +126,8 @@ def _read(
     if not sources:
         raise UserError("Name the demonstrations: a file, a folder, a glob or a task.")
     if env:
-        fitted = fit_demonstrations(values.source(env, cost, env_arg), sources, options)
+        source = replace(values.source(env, cost, env_arg), one_per_process=options.skip_checks)
+        fitted = fit_demonstrations(source, sources, options)
         for note in fitted.notes:
             typer.echo(note, err=True)
         return fitted.demonstrations, fitted

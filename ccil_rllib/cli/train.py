@@ -1,5 +1,6 @@
 """`ccil train` and `ccil expert`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,8 @@ from ccil_rllib.errors import TrainingError
 if TYPE_CHECKING:
     from ccil_rllib.problems.problem import Problem
     from ccil_rllib.training.run_spec import RunSpec
+
+_QUIET_SECONDS = 4.0
 
 Certify = Annotated[
     bool, typer.Option("--certify", help="Go on until a policy passes a test on fresh episodes, or else exit with 3.")
@@ -49,6 +52,7 @@ def train(
     chosen = find_method(method)
     typer.echo(f"{chosen.title} on {env}, seed {seed}")
 
+    from ccil_rllib.envs.copies import keeping_copies
     from ccil_rllib.problems.problem import pose_problem
     from ccil_rllib.training.run_spec import RunSpec
 
@@ -57,9 +61,10 @@ def train(
     overrides = values.overrides(set_, steps=steps, certify=certify or None, **limits)
     settings = resolve_settings(chosen, recipe.lower(), overrides)
     options = values.demo_options(columns, demo_actions, allow_pickle, skip_checks)
-    problem = pose_problem(chosen, settings, source, demos or None, options)
-    spec = RunSpec(problem, chosen, recipe.lower(), seed, overrides, workers)
-    exit_unless_certified(_run(spec, out))
+    with keeping_copies(_build_reporter(typer.echo)):
+        problem = pose_problem(chosen, settings, source, demos or None, options)
+        summary = _run(RunSpec(problem, chosen, recipe.lower(), seed, overrides, workers), out)
+    exit_unless_certified(summary)
 
 
 def expert(
@@ -83,13 +88,29 @@ def expert(
     """
     typer.echo(f"Expert on {env}, seed {seed}")
 
+    from ccil_rllib.envs.copies import keeping_copies
     from ccil_rllib.training.expert_run import expert_spec, record_expert
 
     source = values.source(env, cost, env_arg)
     limits = values.limits(source.cost_names, cost_limit, episode_limit, max_share_over, max_episode_cost, confidence)
-    spec = expert_spec(source, seed, values.overrides(set_, steps=steps, **limits), workers)
-    _run(spec, out)
-    typer.echo(f"Demonstrations: {record_expert(spec, out)}")
+    with keeping_copies(_build_reporter(typer.echo)):
+        spec = expert_spec(source, seed, values.overrides(set_, steps=steps, **limits), workers)
+        _run(spec, out)
+        typer.echo(f"Demonstrations: {record_expert(spec, out)}")
+
+
+def _build_reporter(say: Callable[[str], None]) -> Callable[[float], None]:
+    """Breaks the silence while a slow simulator's copies are built."""
+    count, unreported = 0, 0.0
+
+    def report(seconds: float) -> None:
+        nonlocal count, unreported
+        count, unreported = count + 1, unreported + seconds
+        if unreported >= _QUIET_SECONDS:
+            say(f"Building copies of the simulator: {count} so far, the last in {seconds:.1f} s.")
+            unreported = 0.0
+
+    return report
 
 
 def _describe(problem: "Problem") -> None:
@@ -101,6 +122,7 @@ def _describe(problem: "Problem") -> None:
 def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
     _describe(spec.problem)
 
+    from ccil_rllib.envs.copies import keeping_copies
     from ccil_rllib.training.local_run import claim, default_folder, train_here
     from ccil_rllib.training.ray_session import output_to
 
@@ -109,7 +131,7 @@ def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
         console = o.make_console(terminal)
         console.print(f"Training into {out}")
         try:
-            with RunDisplay(console) as display:
+            with RunDisplay(console) as display, keeping_copies(_build_reporter(console.print)):
                 summary = train_here(spec, out, display.show)
         except TrainingError as error:
             kept = "The last good checkpoint is" if (out / "checkpoint.npz").exists() else "The log is"

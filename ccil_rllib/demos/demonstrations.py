@@ -18,8 +18,9 @@ ARRAYS: dict[str, type] = {
     "returns": np.float64,
     "rewards": np.float64,
     "final_observations": np.float32,
+    "action_masks": np.float32,
 }
-PER_STEP = ("observations", "actions", "costs", "rewards")
+PER_STEP = ("observations", "actions", "costs", "rewards", "action_masks")
 
 
 def _needs_float64(observations: np.ndarray) -> bool:
@@ -67,6 +68,8 @@ class Demonstrations:
     """Either "unit" or "clip" where the file's format stores actions before they were scaled or clipped."""
     precise: bool = False
     """Observations are kept in float64. Set where they need it, and then kept by every part of them."""
+    action_masks: np.ndarray | None = None
+    """(N, the values of all choices): 1 for each that the environment allowed, if the source says."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "precise", self.precise or _needs_float64(np.asarray(self.observations)))

@@ -67,6 +67,7 @@ def write_hdf5(demos: Demonstrations, path: Path) -> None:
     arrays = {
         "observations": demos.observations,
         "actions": demos.actions,
+        "action_masks": demos.action_masks,
         **dict(zip(costs, demos.cost_table.T, strict=True)),
         "rewards": demos.step_rewards(),
         "next_observations": None if demos.final_observations is None else demos.next_observations(),

@@ -6,14 +6,16 @@ from ccil_rllib import archive
 from ccil_rllib.demos.demonstrations import ARRAYS, Demonstrations
 from ccil_rllib.files import write_bytes
 
-FORMAT = "ccil-rllib demonstrations", 2
-"""Version 1 had one cost, and none of the labels."""
+FORMAT = "ccil-rllib demonstrations", 3
+"""Version 1 had one cost, and none of the labels. Version 3 adds action masks, and is written only with them."""
 _LABELS = ("cost_names", "observation_names", "action_names", "action_form", "precise")
 
 
 def write_native(demonstrations: Demonstrations, path: Path, compress: bool = False) -> None:
     content = {field: getattr(demonstrations, field) for field in (*ARRAYS, *_LABELS)}
-    write_bytes(path, archive.pack(*FORMAT, content, compress))
+    if demonstrations.action_masks is None:
+        del content["action_masks"]
+    write_bytes(path, archive.pack(FORMAT[0], FORMAT[1] if "action_masks" in content else 2, content, compress))
 
 
 def read_native(path: Path) -> Demonstrations:

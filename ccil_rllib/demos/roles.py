@@ -17,6 +17,7 @@ _VECTORS = {
     "obs": [r"obs_?\d*", r"obs_(?!next$)(?!.*_next$).+", r"states?_?\d*"],
     "action": [r"act(ion)?s?_?\d*", "acs", r"actions?_.+"],
 }
+_MASK = [r"(actions?|valid_actions?)_masks?_?\d*"]
 _SCALARS = {
     "episode": ["episode(_id)?", "episode_(index|idx|number|num|no)", "(eps?|traj|trajectory)(_id|_index|_idx)?"],
     "reward": ["rewards?", "rews?|next_reward"],
@@ -119,7 +120,7 @@ def _usual_vector(name: object, role: str, titles: Sequence[str], free: Sequence
 
 def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
     """The user's names first, then the usual ones among the rest. Wildcards for the observation take what is left."""
-    choices = [*_VECTORS, "cost", *_SCALARS, *(request.costs or ())]
+    choices = [*_VECTORS, "cost", "mask", *_SCALARS, *(request.costs or ())]
     for role in request.columns:
         if role not in choices:
             raise unknown("role in --columns", role, choices)
@@ -138,6 +139,11 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
     for role, used in roles.items():
         if len(used) > 1 and not (role == "episode" and role in given):
             raise UserError(f"{name} has two columns for {role.removeprefix('cost:')}: '{used[0]}' and '{used[1]}'.")
+    named = "mask" in request.columns
+    roles["mask"] = _named(name, "mask", titles, request) if named else in_natural_order(_usual(_MASK, free()))
+    if not named and "obs" in request.columns:  # a wildcard that takes the mask into the observation keeps it
+        wanted = [n for n in split_names(request.columns["obs"], titles) if "mask" in n.lower()]
+        roles["mask"] = [] if wanted else roles["mask"]
     for role in ("action", "obs"):
         if role in request.columns and (found := _named(name, role, titles, request, free())):
             roles[role] = found

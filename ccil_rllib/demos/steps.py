@@ -74,6 +74,7 @@ def from_log(log: Log) -> Demonstrations:
         terminated=terminated,
         rewards=rewards,
         final_observations=final,
+        action_masks=log.vector("mask")[observed] if "mask" in log.roles else None,
         name=str(log.name),
         episode_names=labels,
         cost_names=tuple(costs),

@@ -71,10 +71,12 @@ def table_log(name: object, columns: dict[str, np.ndarray], roles: Roles, reques
 
 
 def to_table(demos: Demonstrations) -> pd.DataFrame:
+    masks = demos.action_masks
     columns = {
         "episode": np.repeat(np.arange(len(demos.lengths)), demos.lengths),
         **{f"obs_{i}": values for i, values in enumerate(demos.observations.T)},
         **{f"action_{i}": values for i, values in enumerate(demos.actions.T)},
+        **{f"action_mask_{i}": flags for i, flags in enumerate(() if masks is None else masks.T.astype(int))},
         **dict(zip(map(cost_title, demos.cost_names), demos.cost_table.T, strict=True)),
         "reward": demos.step_rewards(),
         "terminated": None if demos.terminated is None else demos.at_last_steps(demos.terminated),

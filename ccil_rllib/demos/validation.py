@@ -13,6 +13,8 @@ def column_names(demos: Demonstrations, field: str) -> list[str]:
         return list(demos.observation_names or (f"obs_{i}" for i in range(demos.observations.shape[1])))
     if field == "actions":
         return list(demos.action_names or (f"action_{i}" for i in range(demos.actions.shape[1])))
+    if field == "action_masks" and demos.action_masks is not None:
+        return [f"action_mask_{i}" for i in range(demos.action_masks.shape[1])]
     return list(demos.cost_names) if field == "costs" else [field.removesuffix("s")]
 
 

@@ -124,6 +124,12 @@ class Actions:
         """A row that the space contains."""
         return np.where(self.whole, np.floor(self.centre), self.centre).clip(self.low, self.high)
 
+    def stretched(self, rows: np.ndarray) -> np.ndarray:
+        """With each quantity taken from [-1, 1] to its range, and not yet clipped."""
+        quantities = self.centre + self.radius * rows
+        is_quantity = np.isin(np.arange(len(self.low)), self.quantities)
+        return np.where(is_quantity, np.where(self.whole, quantities.round(), quantities), rows)
+
     def to_env(self, raw: np.ndarray) -> np.ndarray:
         """(rows, columns), float64."""
         order, shift, scale = self.stretch

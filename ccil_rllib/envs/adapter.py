@@ -1,6 +1,8 @@
 """Brings any environment to one form: flat observations and actions, five-value steps, `info["costs"]`."""
 
-from collections.abc import Mapping
+import contextlib
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -8,10 +10,14 @@ import gymnasium
 import numpy as np
 
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.costs import CostFunction
+from ccil_rllib.envs.costs import Signal
+from ccil_rllib.envs.masks import Mask, nearest_allowed
 from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.spaces import parts
-from ccil_rllib.errors import UserError
+from ccil_rllib.envs.step_costs import InfoKey, as_number, with_env
+from ccil_rllib.envs.step_costs import NoCostSignal as NoCostSignal
+from ccil_rllib.envs.time_limit import find_horizon
+from ccil_rllib.errors import SimulatorExit, UserError
 
 OLD_GYM = (
     "The environment is written for the old Gym. Derive it from gymnasium.Env, let reset take (seed, options) and "
@@ -21,14 +27,13 @@ OLD_GYM = (
 _FIXED_SPACES = "Spaces must stay fixed: set them in __init__, or reset the environment once before you return it."
 
 
-class NoCostSignal(UserError):
-    """A step did not report a cost that was asked for."""
-
-
 class Adapter(gymnasium.Wrapper):
-    """`info["costs"]` lists a step's costs, and `info["cost"]` is the first of them."""
+    """`info["costs"]` lists a step's costs, and `info["cost"]` is the first of them.
 
-    def __init__(self, env: gymnasium.Env, signals: Mapping[str, str | CostFunction | None]) -> None:
+    Where the environment has an action mask, a forbidden choice never reaches it: the nearest allowed one does.
+    """
+
+    def __init__(self, env: gymnasium.Env, signals: Sequence[Signal]) -> None:
         super().__init__(env)
         own_observations, own_actions = (getattr(env, f"{kind}_space", None) for kind in ("observation", "action"))
         if not isinstance(own_observations, gymnasium.Space) or not isinstance(own_actions, gymnasium.Space):
@@ -36,14 +41,38 @@ class Adapter(gymnasium.Wrapper):
                 f"The environment needs an observation_space and an action_space from gymnasium.spaces, but it has "
                 f"{own_observations!r} and {own_actions!r}. {_FIXED_SPACES}"
             )
-        self.observation_space = self.observations = Observations(deepcopy(own_observations))
+        self.observations = Observations(deepcopy(own_observations))
         self.action_space, self.actions = own_actions, Actions.of(deepcopy(own_actions))
-        self.cost_names, self._signals = tuple(signals), list(signals.values())
-        self._keeps_last = any(map(callable, self._signals))
+        self.read_costs(signals)
         self._last: Any = None
         self._checked: tuple = (None, None)
+        self._horizons: list[int | None] = []
+        self.on_close: Callable[[], None] | None = None
+        self.keeps_to_mask = True
+        with old_gym_named(env.unwrapped):
+            self.mask = Mask.find(env, self.actions, *self._reset(0)) if len(self.actions.chosen) else None
+        if self.mask:
+            self.observations = Observations(self.observations.own, mask_size=len(self.mask.allowed))
+        self.observation_space = self.observations
 
-    def _flat(self, observation: Any) -> np.ndarray:
+    def read_costs(self, signals: Sequence[Signal]) -> None:
+        """From now on, these."""
+        loaded = [signal.load() for signal in signals]
+        self.cost_names = tuple(signal.name for signal in signals)
+        self._signals = [with_env(one) if callable(one) else InfoKey(one or "cost") for one in loaded]
+        self._named = [one is not None for one in loaded]
+        self._keeps_last = any(map(callable, loaded))
+        self.keys = [signal for signal in self._signals if isinstance(signal, InfoKey)]
+
+    def horizon(self) -> int | None:
+        """It may play a few steps to find out."""
+        if not self._horizons:
+            self._horizons = [
+                find_horizon(self.env, lambda: self.reset(seed=0), lambda: self.step(self.actions.middle))
+            ]
+        return self._horizons[0]
+
+    def _flat(self, observation: Any, info: Any, ended: bool = False) -> np.ndarray:
         try:
             flat = self.observations.flatten(observation)
         except (TypeError, ValueError, LookupError):
@@ -56,7 +85,8 @@ class Adapter(gymnasium.Wrapper):
             )
         if self._keeps_last:
             self._last = deepcopy(observation)  # an environment may change its observation in place
-        return flat
+        allowed = self.mask and self.mask.read(observation, info, ended)
+        return np.concatenate([flat, allowed]) if self.observations.added_mask else flat
 
     def _check_spaces(self) -> None:
         """The bounds of an observation may move, because nothing rests on them."""
@@ -73,53 +103,86 @@ class Adapter(gymnasium.Wrapper):
                 )
         self._checked = observations, actions
 
-    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[np.ndarray, dict]:
-        result = self.env.reset(seed=seed)
+    def _reset(self, seed: int | None) -> tuple[Any, dict]:
+        try:
+            result = self.env.reset(seed=seed)
+        except SystemExit as stop:
+            raise SimulatorExit(stop) from stop
         if not (isinstance(result, tuple | list) and len(result) == 2 and isinstance(result[1], Mapping | None)):
             raise UserError(OLD_GYM)
         self._check_spaces()
-        return self._flat(result[0]), result[1]
+        return result
+
+    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[np.ndarray, dict]:
+        observation, info = self._reset(seed)
+        for key in self.keys:
+            key.begin()
+        return self._flat(observation, info), info
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict]:
         """`action` is a flat row, or in the space's own form."""
-        action = self._own(action)
-        result: tuple = self.env.step(action)
-        if len(result) == 4:
-            raise UserError(OLD_GYM)
-        if len(result) not in (5, 6):
-            raise UserError(
-                f"The environment's step returned {len(result)} values. Return (observation, reward, "
-                "terminated, truncated, info), or six with the cost after the reward."
-            )
-        observation, reward, *_, terminated, truncated, info = result
-        costs = [self._cost(signal, action, result) for signal in self._signals]
-        return self._flat(observation), reward, terminated, truncated, {**info, "cost": costs[0], "costs": costs}
+        if self.mask and self.keeps_to_mask:
+            row = action.ravel() if isinstance(action, np.ndarray) else self.actions.flatten(action)
+            action = nearest_allowed(self.actions, self.mask.allowed, row)
+        try:
+            result: tuple = self.env.step(self._own(action))
+            if len(result) == 4:
+                raise UserError(OLD_GYM)
+            if len(result) not in (5, 6):
+                raise UserError(
+                    f"The environment's step returned {len(result)} values. Return (observation, reward, "
+                    "terminated, truncated, info), or six with the cost after the reward."
+                )
+            observation, reward, *_, terminated, truncated, info = result
+            ended = bool(terminated or truncated)
+            costs = [self._cost(index, action, result, ended) for index in range(len(self._signals))]
+        except SystemExit as stop:
+            raise SimulatorExit(stop) from stop
+        flat = self._flat(observation, info, ended)
+        return flat, reward, terminated, truncated, {**info, "cost": costs[0], "costs": costs}
+
+    def close(self) -> None:
+        on_close, self.on_close = self.on_close, None
+        if on_close:
+            on_close()
+        with contextlib.suppress(SystemExit):  # some viewers end the process when they close
+            super().close()
 
     def _own(self, action: Any) -> Any:
+        """A new object."""
         space = self.actions.own
         if type(space) is gymnasium.spaces.Box:  # the usual case, kept quick
             return np.array(action, dtype=space.dtype).reshape(space.shape)
         row = action if isinstance(action, np.ndarray) else self.actions.flatten(action)
         return int(row.item()) if isinstance(space, gymnasium.spaces.Discrete) else self.actions.unflatten(row.ravel())
 
-    def _cost(self, signal: str | CostFunction | None, action: Any, result: tuple) -> float:
-        info = result[-1]
-        if callable(signal):
-            cost = signal(self._last, action, result[0], info)
-        elif len(result) == 6 and (signal is None or (signal == "cost" and signal not in info)):
-            cost = result[2]
-        elif (key := signal or "cost") in info:
-            cost = info[key]
-        else:
-            raise NoCostSignal(
-                f"The environment's step has no cost signal: '{key}' is not among its info keys "
-                f"({', '.join(map(str, info)) or 'none'}). Report it on every step, or name its source "
-                "with --cost KEY or --cost FILE.py:FUNCTION."
-            )
-        try:
-            return cost if type(cost) is float else float(np.asarray(cost).item())
-        except (TypeError, ValueError):
-            raise UserError(f"A step's cost must be one number, but it was {cost!r}.") from None
+    def _cost(self, index: int, action: Any, result: tuple, ended: bool) -> float:
+        signal, info = self._signals[index], result[-1]
+        if not isinstance(signal, InfoKey):  # it gets the action anew, for the environment may have changed its own
+            return as_number(signal(self._last, self._own(action), result[0], info, self.unwrapped), None)
+        if len(result) == 6 and signal.key == "cost" and not (self._named[index] and "cost" in info):
+            return as_number(result[2], None)
+        return as_number(signal.read(info, ended), signal.key)
+
+
+@contextlib.contextmanager
+def old_gym_named(env: gymnasium.Env) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if _is_old_gym(env):
+            raise UserError(OLD_GYM) from error
+        raise
+
+
+def _is_old_gym(env: Any) -> bool:
+    """Inside Gymnasium's wrappers such an environment fails with errors that do not name the cause."""
+    with contextlib.suppress(Exception, SystemExit):
+        accepted = inspect.signature(env.reset).parameters.values()
+        if not any(p.name == "seed" or p.kind is p.VAR_KEYWORD for p in accepted):
+            return True
+        return not isinstance(env.reset(), tuple) or len(env.step(env.action_space.sample())) == 4
+    return False
 
 
 def _outline(space: Any) -> list[tuple]:

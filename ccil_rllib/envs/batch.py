@@ -1,13 +1,13 @@
 """Several copies of an environment, stepped together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.adapter import Adapter
+from ccil_rllib.envs.copies import Copy, close_all
 
 
 class Step(NamedTuple):
@@ -50,8 +50,8 @@ class EnvBatch(ABC):
 class GymnasiumBatch(EnvBatch):
     """Any Gymnasium environments, stepped one after another."""
 
-    def __init__(self, envs: list[Adapter], horizon: int | None) -> None:
-        first = envs[0]
+    def __init__(self, envs: list[Copy], horizon: int | None, release: Callable[[list], None] = close_all) -> None:
+        first, self._held, self._release = envs[0], envs, release
         self.envs, self.size, self.horizon, self.cost_names = envs, len(envs), horizon, first.cost_names
         self.observation_space, self.action_space = first.observations, first.actions.own
 
@@ -70,5 +70,6 @@ class GymnasiumBatch(EnvBatch):
         )
 
     def close(self) -> None:
-        for env in self.envs:
-            env.close()
+        held, self._held = self._held, []
+        if held:
+            self._release(held)

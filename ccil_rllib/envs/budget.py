@@ -10,8 +10,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.adapter import Adapter
 from ccil_rllib.envs.batch import EnvBatch, Step
+from ccil_rllib.envs.copies import Copy
 from ccil_rllib.envs.observations import Observations
 
 
@@ -56,7 +56,7 @@ class BudgetBatch(EnvBatch):
         self._batch, self._meter = batch, _Meter(batch.size, batch.cost_names, limits)
         self.size, self.horizon, self.envs = batch.size, batch.horizon, batch.envs
         self.action_space = batch.action_space
-        self.observation_space = Observations(Observations.of(batch.observation_space).own, limits)
+        self.observation_space = Observations.of(batch.observation_space).with_limits(limits)
         self.cost_names = (*batch.cost_names, *map(over_name, limits))
 
     def reset(self, index: int, seed: int) -> np.ndarray:
@@ -73,10 +73,10 @@ class BudgetBatch(EnvBatch):
 
 
 class BudgetEnv(gymnasium.Wrapper):
-    def __init__(self, env: Adapter, limits: Mapping[str, float]) -> None:
+    def __init__(self, env: Copy, limits: Mapping[str, float]) -> None:
         super().__init__(env)
         self._meter = _Meter(1, env.cost_names, limits)
-        self.observation_space = Observations(env.observations.own, limits)
+        self.observation_space = env.observations.with_limits(limits)
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[np.ndarray, dict]:
         observation, info = self.env.reset(seed=seed)

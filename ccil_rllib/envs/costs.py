@@ -8,7 +8,8 @@ from ccil_rllib.envs.user_code import UserCode
 from ccil_rllib.errors import UserError
 
 CostFunction = Callable[[Any, Any, Any, dict], float]
-"""cost(observation, action, next_observation, info), on the environment's own unflattened values."""
+"""cost(observation, action, next_observation, info), on the environment's own unflattened values.
+It may also ask for `env`."""
 Costs = str | CostFunction | Sequence[str | CostFunction] | None
 """One signal or several, each a key of `info`, FILE.py:FUNCTION or a function."""
 

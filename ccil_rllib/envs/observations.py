@@ -1,5 +1,6 @@
 """Between an environment's own observations and the flat rows that networks and demonstrations hold."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -8,27 +9,59 @@ import numpy as np
 from gymnasium import Space, spaces
 from gymnasium.vector.utils import batch_space, iterate
 
+from ccil_rllib.envs.masks import KEY
 from ccil_rllib.envs.spaces import bounds, element_names, paired, parts
-from ccil_rllib.errors import UserError
+from ccil_rllib.errors import DataWarning, UserError
 
 _ONE_HOT = (spaces.Discrete, spaces.MultiDiscrete)
 
 
 class Observations(spaces.Box):
-    """The space of flat rows: `gymnasium.spaces.flatten` of `own`, then the budget left for each episode limit.
+    """The space of flat rows: `gymnasium.spaces.flatten` of `own`, then the action mask if `own` does not hold it,
+    then the budget left for each episode limit.
 
     It is a Box so that it reaches the networks by RLlib's own road, as their observation space.
     """
 
-    def __init__(self, own: Space, episode_limits: Mapping[str, float] | None = None) -> None:
+    mask_size = added_mask = 0
+    """How many flags the action mask has, and how many columns were added for them."""
+
+    def __init__(self, own: Space, episode_limits: Mapping[str, float] | None = None, mask_size: int = 0) -> None:
         if not own.is_np_flattenable:
             raise UserError(f"The observation space {own} cannot be flattened to a vector of fixed size.")
         self.own, self.episode_limits = own, dict(episode_limits or {})
         self._precise = _in_float64(own)
         low, high = map(np.concatenate, zip(*(bounds(spaces.flatten_space(p)) for _, p in parts(own)), strict=True))
         self.own_size = len(low)
-        budgets = np.full(len(self.episode_limits), np.inf)
-        super().__init__(np.r_[low, -budgets], np.r_[high, budgets], dtype=np.float64)
+        self.mask_size, self.added_mask = mask_size, 0 if len(_columns_of(own, KEY)) == mask_size else mask_size
+        flags, budgets = np.ones(self.added_mask), np.full(len(self.episode_limits), np.inf)
+        super().__init__(np.r_[low, 0 * flags, -budgets], np.r_[high, flags, budgets], dtype=np.float64)
+
+    def with_limits(self, episode_limits: Mapping[str, float]) -> "Observations":
+        return Observations(self.own, episode_limits, self.mask_size)
+
+    @cached_property
+    def mask_columns(self) -> np.ndarray:
+        """One for each of a policy's logits, 0 where that choice is forbidden. Empty without an action mask."""
+        if self.added_mask or not self.mask_size:
+            return self.own_size + np.arange(self.added_mask)
+        return _columns_of(self.own, KEY)
+
+    @cached_property
+    def features(self) -> np.ndarray:
+        """Which columns a network may learn from: all but an added mask, which a log need not have."""
+        return ~np.isin(np.arange(self.shape[0]), self.own_size + np.arange(self.added_mask))
+
+    def columns_for(self, policy: "Observations") -> np.ndarray:
+        """Where a policy's columns are in these rows. Its budgets must be among these."""
+        if policy.mask_size and policy.mask_size != self.mask_size:
+            raise UserError("The policy keeps to an action mask, but the environment gives none.")
+        if self.mask_size and not policy.mask_size:
+            message = "The policy was trained without the environment's action mask, and its file does not keep to it."
+            warnings.warn(f"{message} Here a forbidden choice is replaced by the nearest allowed one.", DataWarning, 2)
+        budgets = [list(self.episode_limits).index(name) for name in policy.episode_limits]
+        mask, after = self.mask_columns[: policy.added_mask], self.own_size + self.added_mask
+        return np.array([*range(self.own_size), *mask, *(after + index for index in budgets)])
 
     @classmethod
     def of(cls, space: Space) -> "Observations":
@@ -44,10 +77,11 @@ class Observations(spaces.Box):
                 continue
             for element, low, high in zip(element_names(part, name, "obs"), *bounds(part), strict=True):
                 names += [f"{element}={value}" for value in range(int(low), int(high) + 1)]
+        names += [f"{KEY}[{index}]" for index in range(self.added_mask)]
         return names + [f"budget_left[{name}]" for name in self.episode_limits]
 
     def flatten(self, observation: Any) -> np.ndarray:
-        """A new float64 row, without the budgets."""
+        """A new float64 row, without an added mask or the budgets."""
         if type(space := self._precise) is spaces.Dict:  # Gymnasium would check its parts again on every step
             pieces: list = [spaces.flatten(inner, observation[key]) for key, inner in space.spaces.items()]
             return np.concatenate(pieces, dtype=np.float64)
@@ -73,6 +107,12 @@ class Observations(spaces.Box):
             f"The policy takes an observation of {self.own!s:.400}, a flat row of {self.own_size} values, "
             f"or a batch of either, not {found}."
         )
+
+
+def _columns_of(space: Space, key: str) -> np.ndarray:
+    """Those of one entry of a Dict, if it has that key."""
+    entries = space.items() if isinstance(space, spaces.Dict) else ()
+    return np.flatnonzero([name == key for name, inner in entries for _ in range(spaces.flatdim(inner))])
 
 
 def _in_float64(space: Space) -> Space:

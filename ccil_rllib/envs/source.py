@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium
 
-from ccil_rllib.envs import trial
-from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs import copies, trial
 from ccil_rllib.envs.adapter import Adapter
 from ccil_rllib.envs.batch import EnvBatch, GymnasiumBatch
 from ccil_rllib.envs.budget import BudgetBatch, BudgetEnv, over_name
@@ -21,9 +21,8 @@ from ccil_rllib.envs.costs import CostFunction, Costs, Signal, parse_signals
 from ccil_rllib.envs.locomotion import LocomotionBatch
 from ccil_rllib.envs.navigation.batch import NavigationBatch
 from ccil_rllib.envs.safety_bridge import is_safety_id
-from ccil_rllib.envs.time_limit import find_horizon
 from ccil_rllib.envs.user_code import UserCode
-from ccil_rllib.errors import UserError, unknown
+from ccil_rllib.errors import SimulatorExit, UserError, unknown
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,8 @@ class EnvSource:
     further_signals: tuple[Signal, ...] = ()
     arguments: tuple[tuple[str, Any], ...] = field(default=(), hash=False)
     budgets: tuple[tuple[str, float], ...] = ()
+    one_per_process: bool = False
+    """No second copy is built in a process that has one. A simulator that raises then is found out without this."""
 
     @classmethod
     def parse(
@@ -59,6 +60,7 @@ class EnvSource:
     @classmethod
     def from_references(cls, references: Mapping[str, Any]) -> "EnvSource":
         source = cls.parse(references["env"], references.get("cost"), env_args=references.get("env_args"))
+        source = replace(source, one_per_process=references.get("one_per_process", False))
         return source.with_episode_limits(references.get("episode_limits") or {})
 
     def references(self) -> dict[str, Any]:
@@ -70,6 +72,7 @@ class EnvSource:
             "cost": costs if self.further_signals else costs[0],
             "env_args": self.env_args,
             "episode_limits": self.episode_limits,
+            **({"one_per_process": True} if self.one_per_process else {}),
         }
 
     def with_cost(self, cost: Costs, base: Path | None = None) -> "EnvSource":
@@ -141,38 +144,82 @@ class EnvSource:
         stem = self.code.target.removesuffix(".py")
         return stem if self.name == "make_env" else f"{stem}:{self.name}"
 
+    @property
+    def _simulator(self) -> str:
+        return f"{self.code.reference if self.code else ''}:{self.name}"
+
+    def copies_for(self, wanted: int) -> int:
+        """How many copies to step side by side. A batch may have more, but then each further one is a process."""
+        return 1 if self.one_per_process or copies.is_exclusive(self._simulator) else wanted
+
     def make(self, render: bool = False) -> gymnasium.Env:
-        """One environment, in the form that `Adapter` gives."""
-        env = self._adapted(render)
+        """One new environment, in the form that `Adapter` gives."""
+        env = self._new_copy(render)
         return BudgetEnv(env, self.episode_limits) if self.budgets else env
 
-    def _adapted(self, render: bool = False) -> Adapter:
-        arguments = self.env_args | ({"render_mode": "rgb_array"} if render else {})
-        if self.factory:
-            env = call_factory(self.name, self.factory, arguments)
-        else:
-            env = construct(self.name, self.code, arguments)
-        return Adapter(env, {signal.name: signal.load() for signal in self.signals})
+    def _new_copy(self, render: bool = False) -> copies.Copy:
+        return copies.new_copy(self._simulator, partial(self._adapted, render), self.one_per_process)
 
-    def make_batch(self, size: int) -> EnvBatch:
+    def _adapted(self, render: bool) -> Adapter:
+        arguments = self.env_args | ({"render_mode": "rgb_array"} if render else {})
+        try:
+            if self.factory:
+                env = call_factory(self.name, self.factory, arguments)
+            else:
+                env = construct(self.name, self.code, arguments)
+        except SystemExit as stop:
+            raise SimulatorExit(stop) from stop
+        return Adapter(env, self.signals)
+
+    def _pool(self) -> copies.Pool:
+        return copies.Pool.of((self.name, self.code, self.factory, self.arguments))
+
+    def gymnasium_batch(self, size: int, fresh: bool = False) -> GymnasiumBatch:
+        """Without the budgets, and never a built-in task's quicker form."""
+        if fresh:
+            return GymnasiumBatch(copies.fresh_copies(size, self._new_copy), None)
+        pool = self._pool()
+        batch = GymnasiumBatch(envs := pool.take(size, self._new_copy), None, pool.give_back)
+        try:
+            for env in envs:
+                env.read_costs(self.signals)
+            batch.cost_names, batch.horizon = envs[0].cost_names, envs[0].horizon()
+        except BaseException:
+            batch.close()
+            raise
+        return batch
+
+    def make_batch(self, size: int, fresh: bool = False) -> EnvBatch:
+        """Its copies may have played for an earlier batch. `fresh` ones are built for it alone, and have taken no step:
+        so its horizon may be unknown."""
         batch: EnvBatch
         if not self.built_in or len(self._own_costs) < len(self.signals):
-            envs = [self._adapted() for _ in range(size)]
-            batch = GymnasiumBatch(envs, find_horizon(envs[0], self._adapted))
+            batch = self.gymnasium_batch(size, fresh)
         elif self.built_in.family == "navigation":
             batch = NavigationBatch(self.name, size, self._own_costs)
         else:
             batch = LocomotionBatch(self.name, size)
         return BudgetBatch(batch, self.episode_limits) if self.budgets else batch
 
-    def probe(self) -> EnvBatch:
+    def probe(self, side_by_side: bool = True) -> EnvBatch:
         """Take a few steps, so that a faulty environment is reported before training. Returns a closed copy."""
-        if self.code or self.factory or not (self.name in TASKS or is_safety_id(self.name)):
-            trial.check_copies(self._adapted, self.label)
-        with trial.explained(self.label), closing(self.make_batch(1)) as batch:
-            batch.reset(0, 0)
-            batch.step(Actions.of(batch.action_space).middle[None])
+        with copies.keeping_copies(), trial.explained(self.label):
+            if self.code or self.factory or not (self.name in TASKS or is_safety_id(self.name)):
+                self._check_copies(self.copies_for(2) if side_by_side else 1)
+            with closing(self.make_batch(1)) as batch:
+                trial.check_costs(batch, named=bool(self.cost or self.further_signals))
         return batch
+
+    def _check_copies(self, count: int) -> None:
+        pool = self._pool()
+        envs = pool.take(count, self._new_copy)
+        try:
+            here = [env for env in envs if isinstance(env, Adapter)]
+            if here and pool.checked < len(envs):
+                trial.check_copies(here, self.signals, self.label)
+                pool.checked = len(envs)
+        finally:
+            pool.give_back(envs)
 
 
 def _pairs(env_args: Mapping[str, Any] | None) -> tuple[tuple[str, Any], ...]:

@@ -1,13 +1,12 @@
 """Setting an environment's time limit, and finding out what it is."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium
 
-from ccil_rllib.envs.adapter import Adapter
+from ccil_rllib.envs.layers import layers, watching
 
 _TRIAL_STEPS = 12
 
@@ -29,26 +28,24 @@ class TimeLimit(gymnasium.Wrapper):
         return *rest, truncated or self._steps >= self._max_episode_steps, info
 
 
-def find_horizon(env: Adapter, make_spare: Callable[[], Adapter]) -> int | None:
+def find_horizon(env: gymnasium.Env, reset: Callable[[], Any], step: Callable[[], tuple]) -> int | None:
     """The time limit in the policy's steps, if there is a fixed one.
 
-    A wrapper outside the limit may take several inner steps for each of its own, so a spare copy's are counted.
+    A wrapper outside the limit may take several inner steps for each of its own, so a few steps' are counted.
     """
     clocks = _clocks(env)
-    if not clocks or clocks[-1][0] is env.env:
+    if not clocks or clocks[-1][0] is env:
         return clocks[0][1] if clocks else None
-    with contextlib.closing(make_spare()) as spare:
-        clocks = _clocks(spare)
-        counters = [_Counter(layer) for layer, _ in clocks]
-        spare.reset(seed=0)
-        if any(counter.take() for counter in counters):  # a reset that takes steps may take more another time
+    strides: list[set[int]] = [set() for _ in clocks]
+    with watching([layer for layer, _ in clocks], lambda _: None) as calls:
+        reset()
+        if any(map(_take_steps, calls)):  # a reset that takes steps may take more another time
             return None
-        strides: list[set[int]] = [set() for _ in clocks]
-        for step in range(_TRIAL_STEPS):
-            ended = any(spare.step(spare.actions.middle)[2:4])
-            if not (ended and step):  # an episode's last step may be short
-                for seen, counter in zip(strides, counters, strict=True):
-                    seen.add(counter.take())
+        for number in range(_TRIAL_STEPS):
+            ended = any(step()[2:4])
+            if not (ended and number):  # an episode's last step may be short
+                for seen, made in zip(strides, calls, strict=True):
+                    seen.add(_take_steps(made))
             if ended:
                 break
     if any(len(seen) > 1 or 0 in seen for seen in strides):
@@ -56,28 +53,15 @@ def find_horizon(env: Adapter, make_spare: Callable[[], Adapter]) -> int | None:
     return min(math.ceil(limit / min(seen)) for (_, limit), seen in zip(clocks, strides, strict=True))
 
 
-def _clocks(adapter: Adapter) -> list[tuple[gymnasium.Env, int]]:
+def _clocks(env: gymnasium.Env) -> list[tuple[gymnasium.Env, int]]:
     """The layers that have a limit, from the outside in. `spec` shows one only after `gymnasium.make`."""
-    env = adapter.env
-    clocks: list[tuple[gymnasium.Env, int]] = []
-    while isinstance(env, gymnasium.Wrapper):
-        if limit := vars(env).get("_max_episode_steps"):
-            clocks.append((env, limit))
-        env = env.env
-    own = (env.spec and env.spec.max_episode_steps) or 0
-    return clocks or ([(env, own)] if own > 0 else [])
+    *wrappers, core = layers(env)
+    clocks = [(layer, limit) for layer in wrappers if (limit := vars(layer).get("_max_episode_steps"))]
+    own = (core.spec and core.spec.max_episode_steps) or 0
+    return clocks or ([(core, own)] if own > 0 else [])
 
 
-class _Counter:
-    """Stands in for a layer's `step`."""
-
-    def __init__(self, layer: Any) -> None:
-        self._count, self._step, layer.step = 0, layer.step, self
-
-    def __call__(self, action: Any) -> Any:
-        self._count += 1
-        return self._step(action)
-
-    def take(self) -> int:
-        count, self._count = self._count, 0
-        return count
+def _take_steps(calls: list[tuple[str, Any]]) -> int:
+    count = sum(name == "step" for name, _ in calls)
+    calls.clear()
+    return count

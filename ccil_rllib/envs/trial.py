@@ -1,47 +1,68 @@
 """A few trial steps, which show a faulty environment before training does."""
 
 import contextlib
-import inspect
 import random
 import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.adapter import OLD_GYM, Adapter
+from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.adapter import Adapter, old_gym_named
+from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.costs import Signal
+from ccil_rllib.envs.running_statistics import check_statistics
 from ccil_rllib.errors import UserError
 
 _STEPS, _REPEATS = 3, 5
-_APART = "Training steps several copies side by side, so each call must build a new environment with state of its own."
+_PATIENCE_SECONDS = 3.0
+_APART = (
+    "Training steps several copies side by side, so each call must build a new environment with state of its own. "
+    "If the simulator runs only once in a process, train with --set num_envs=1."
+)
 
 
-def check_copies(make: Callable[[], Adapter], label: str) -> None:
-    """Copies that are distinct can still share a simulator, or a class's array. Then one disturbs the other."""
-    with explained(label):
-        first, second = make(), make()
-    with explained(label), contextlib.closing(first), contextlib.closing(second):
-        if _layers(first, set()) & _layers(second, set()):
-            raise UserError(f"{label} returns the same environment object each time, perhaps in new wrappers. {_APART}")
-        try:
-            alone = _play(first)
-        except Exception as error:
-            if _is_old_gym(first.unwrapped):
-                raise UserError(OLD_GYM) from error
-            raise
-        if first.observations.shape != second.observations.shape or first.action_space != second.action_space:
-            raise UserError(f"Two copies of {label} have different spaces. Each call must give the same ones.")
-        disturbed = _play(first, second)
-        # An environment that does not repeat itself shows nothing, so it must do so several times.
-        if disturbed != alone and all(
-            _play(first) == alone and _play(first, second) == disturbed for _ in range(_REPEATS)
-        ):
-            raise UserError(
-                f"Copies of {label} share their state: stepping one changes the episode of another. {_APART} "
-                "Look for a simulator, an array or a random generator that is made once, in a module or a class."
-            )
+def check_copies(envs: list[Adapter], signals: Sequence[Signal], label: str) -> None:
+    """One new copy, or two. Distinct ones can still share a simulator, or a class's array, and disturb each other."""
+    first, second = envs[0], envs[1] if envs[1:] else None
+    for env in envs:
+        env.read_costs(signals)
+    if second and _layers(first, set()) & _layers(second, set()):
+        raise UserError(f"{label} returns the same environment object each time, perhaps in new wrappers. {_APART}")
+    if second and (first.observations.shape != second.observations.shape or first.action_space != second.action_space):
+        raise UserError(f"Two copies of {label} have different spaces. Each call must give the same ones.")
+    with old_gym_named(first.unwrapped):
+        check_statistics(first, second, label)
+        alone = _play(first)
+    # An environment that does not repeat itself shows nothing, so it must do so several times.
+    if (
+        second
+        and (disturbed := _play(first, second)) != alone
+        and all(_play(first) == alone and _play(first, second) == disturbed for _ in range(_REPEATS))
+    ):
+        raise UserError(
+            f"Copies of {label} share their state: stepping one changes the episode of another. Look for a simulator, "
+            f"an array or a random generator that is made once, in a module or a class. {_APART}"
+        )
+
+
+def check_costs(batch: EnvBatch, named: bool) -> None:
+    """A key that the first step lacks may come with the last, so then an episode is played to its end.
+
+    If that takes long, a key that the user named is taken on trust: the first episode to end without it says so.
+    """
+    batch.reset(0, 0)
+    action, deadline = Actions.of(batch.action_space).middle[None], time.monotonic() + _PATIENCE_SECONDS
+    batch.step(action)
+    while awaited := [key for env in batch.envs if isinstance(env, Adapter) for key in env.keys if key.awaited]:
+        if time.monotonic() > deadline:
+            if named:
+                return
+            raise awaited[0].missing({key: None for key in batch.infos[0] if key not in ("cost", "costs")})
+        batch.step(action)
 
 
 def _layers(env: gymnasium.Env, found: set[int]) -> set[int]:
@@ -84,20 +105,10 @@ def explained(label: str) -> Iterator[None]:
     """Turns whatever the environment raises into a UserError."""
     try:
         yield
-    except UserError:
+    except (UserError, MemoryError):
         raise
     except Exception as error:
         hint = f". Relative paths start from {Path.cwd()}." if isinstance(error, FileNotFoundError) else ""
         raise UserError(
             f"The environment {label} failed in a trial step: {type(error).__name__}: {error}{hint}"
         ) from error
-
-
-def _is_old_gym(env: Any) -> bool:
-    """Inside Gymnasium's wrappers such an environment fails with errors that do not name the cause."""
-    with contextlib.suppress(Exception):
-        accepted = inspect.signature(env.reset).parameters.values()
-        if not any(p.name == "seed" or p.kind is p.VAR_KEYWORD for p in accepted):
-            return True
-        return not isinstance(env.reset(), tuple) or len(env.step(env.action_space.sample())) == 4
-    return False

@@ -79,7 +79,7 @@ class UserCode:
                     del sys.modules[name]
                     raise
             return sys.modules[name]
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             old = isinstance(error, ImportError) and error.name == "gym"
             hint = ". It is written for the old Gym: port it to Gymnasium, or install gym and shimmy." if old else ""
             raise UserError(f"Could not import {self.target}: {type(error).__name__}: {error}{hint}") from error

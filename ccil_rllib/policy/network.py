@@ -10,6 +10,8 @@ from gymnasium.spaces import Box
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.observations import Observations
 
+FORBIDDEN_LOGIT = -1e9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
@@ -32,7 +34,7 @@ class Network:
 
     @property
     def observation_size(self) -> int:
-        """Of a flat row, with the budgets left."""
+        """Of a flat row, with an action mask and the budgets left."""
         return len(self.observation_mean)
 
     @cached_property
@@ -56,14 +58,17 @@ class Network:
 
     def raw_actions(self, observations: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
         """In the network's units and not yet clipped. Without noise, the most likely action."""
-        if self.observation_origin is not None:
-            observations = observations - self.observation_origin
-        x = (observations.astype(np.float32, copy=False) - self.observation_mean) / self.observation_std
+        x = observations if self.observation_origin is None else observations - self.observation_origin
+        x = (x.astype(np.float32, copy=False) - self.observation_mean) / self.observation_std
         x = np.minimum(np.maximum(x, -self.observation_clip), self.observation_clip)
+        if self.observations.added_mask:
+            x = x * self.observations.features
         for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
             x = x @ weight + bias
             x = np.tanh(x) if self.activation == "tanh" else np.maximum(x, 0)
         x = x @ self.weights[-1] + self.biases[-1]
+        if len(columns := self.observations.mask_columns):
+            x[:, -len(columns) :][observations[:, columns] < 0.5] = FORBIDDEN_LOGIT
         if self.kind == "gaussian":
             return x if noise is None else x + np.exp(self.log_std) * noise
         if self.kind == "squashed":

@@ -8,7 +8,7 @@ import onnx
 from gymnasium.spaces import Discrete
 from onnx import TensorProto, helper, numpy_helper
 
-from ccil_rllib.policy.network import Network
+from ccil_rllib.policy.network import FORBIDDEN_LOGIT, Network
 
 _OPSET, _IR_VERSION = 17, 8
 
@@ -48,8 +48,11 @@ class _Graph:
 def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] | None = None) -> bytes:
     """With `sampled`, the input `noise` takes a standard normal draw for each mean and a Gumbel draw for each logit."""
     graph, actions = _Graph(), policy.actions
-    x = _normalised_inputs(graph, policy)
-    for index, (weight, bias) in enumerate(zip(policy.weights, policy.biases, strict=True)):
+    x, weights = (
+        _normalised_inputs(graph, policy),
+        [policy.weights[0][policy.observations.features], *policy.weights[1:]],
+    )
+    for index, (weight, bias) in enumerate(zip(weights, policy.biases, strict=True)):
         x = graph.add("Gemm", graph.add(policy.activation.capitalize(), x) if index else x, weight, bias)
     x = _raw_actions(graph, policy, x, graph.input("noise", actions.outputs) if sampled else None)
 
@@ -81,7 +84,8 @@ def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] 
 
 
 def _normalised_inputs(graph: _Graph, policy: Network) -> str:
-    size, origin = policy.observations.own_size, policy.observation_origin
+    size, origin, features = policy.observations.own_size, policy.observation_origin, policy.observations.features
+    budgets = slice(size + policy.observations.added_mask, None)
 
     def centred(name: str, columns: slice, width: int) -> str:
         if origin is None or not origin[columns].any():
@@ -91,8 +95,8 @@ def _normalised_inputs(graph: _Graph, policy: Network) -> str:
 
     x = centred("observations", slice(size), size)
     if policy.episode_limits:
-        x = graph.add("Concat", x, centred("budget_left", slice(size, None), len(policy.episode_limits)), axis=1)
-    x = graph.add("Div", graph.add("Sub", x, policy.observation_mean), policy.observation_std)
+        x = graph.add("Concat", x, centred("budget_left", budgets, len(policy.episode_limits)), axis=1)
+    x = graph.add("Div", graph.add("Sub", x, policy.observation_mean[features]), policy.observation_std[features])
     return graph.clip(x, -policy.observation_clip, policy.observation_clip)
 
 
@@ -107,9 +111,20 @@ def _raw_actions(graph: _Graph, policy: Network, x: str, noise: str | None) -> s
         x = graph.add("Add", x, graph.add("Mul", noise, policy.noise_scale))
     if not len(table):
         return x
+    if policy.observations.mask_size:
+        allowed = graph.add("Greater", _mask(graph, policy), 0.5)
+        logits = graph.add("Gather", x, np.arange(len(means), policy.actions.outputs), axis=1)
+        masked = graph.add("Where", allowed, logits, FORBIDDEN_LOGIT)
+        x = graph.add("Concat", graph.add("Gather", x, means, axis=1), masked, axis=1) if len(means) else masked
     best = graph.add("ArgMax", graph.add("Gather", x, len(means) + table, axis=1), axis=2, keepdims=0)
     chosen = graph.cast(graph.add("Add", best, table[:, 0]), np.float32)
     return graph.add("Concat", graph.add("Gather", x, means, axis=1), chosen, axis=1) if len(means) else chosen
+
+
+def _mask(graph: _Graph, policy: Network) -> str:
+    if size := policy.observations.added_mask:
+        return graph.input("action_mask", size)
+    return graph.cast(graph.add("Gather", "observations", policy.observations.mask_columns, axis=1), np.float32)
 
 
 def _within_float32(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,13 +11,15 @@ import numpy as np
 
 from ccil_rllib import archive
 from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.masks import flat_mask
 from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.spaces import from_plain, to_plain
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import write_bytes
 from ccil_rllib.policy.network import Network
 
-FORMAT, VERSION = "ccil-rllib policy", 2
+FORMAT, VERSION = "ccil-rllib policy", 3
+"""Version 3 adds the action mask. A policy without one is written as version 2, which earlier releases read."""
 POLICY_FILE = "policy.npz"
 
 
@@ -32,16 +34,20 @@ class Policy(Network):
         rng: np.random.Generator | None = None,
         *,
         budget_left: Any = None,
+        action_mask: Any = None,
     ) -> Any:
         """An action that the environment's space contains, for its own observation or a flat row; or a batch of them.
 
         Actions are sampled, as in the reported figures, unless `deterministic` is set.
         A policy with `episode_limits` needs `budget_left`: the limit less what the episode has cost so far, as a
         number or as {name: number}.
+        One that was trained with an action mask needs `action_mask`, unless the observation holds it.
         """
         rows = self.observations.read(observation)
         if not (np.abs(rows) <= np.finfo(np.float32).max).all():
             raise UserError("The observation has a value that is not finite.")
+        if self.observations.added_mask or action_mask is not None:
+            rows = np.concatenate([rows, self._mask_columns(action_mask, rows.shape[:-1])], axis=-1)
         if self.episode_limits or budget_left is not None:
             rows = np.concatenate([rows, self._budget_columns(budget_left, rows.shape[:-1])], axis=-1)
         return self.actions.unflatten(self.act_on_rows(rows, deterministic, rng))
@@ -49,11 +55,25 @@ class Policy(Network):
     def act_on_rows(
         self, rows: np.ndarray, deterministic: bool = False, rng: np.random.Generator | None = None
     ) -> np.ndarray:
-        """From a flat row, with its budgets, to a flat action; or a batch of them."""
+        """From a flat row, with its mask and budgets, to a flat action; or a batch of them."""
         batch = np.atleast_2d(rows)
         noise = None if deterministic else self.noise(rng or self._rng, len(batch))
         actions = self.actions.to_env(self.raw_actions(batch, noise))
         return actions if rows.ndim == 2 else actions[0]
+
+    def _mask_columns(self, action_mask: Any, shape: tuple[int, ...]) -> np.ndarray:
+        if not (size := self.observations.added_mask):
+            held = "reads it from the observation" if self.observations.mask_size else "was trained without one"
+            raise UserError(f"This policy takes no action_mask: it {held}.")
+        with contextlib.suppress(TypeError, ValueError):
+            flags = flat_mask(action_mask, self.actions.own)
+            flags = np.broadcast_to(flags if len(flags) == size else flags.reshape(*shape, size), (*shape, size))
+            if flags[..., self.actions.logit_table].any(axis=-1).all():
+                return flags
+        raise UserError(
+            f"This policy needs action_mask: {size} flags for each observation, one for each value of each choice, "
+            f"true where it is allowed. Each choice needs a value that is. It got {action_mask!r:.200}."
+        )
 
     def _budget_columns(self, budget_left: Any, shape: tuple[int, ...]) -> np.ndarray:
         limits = self.episode_limits
@@ -75,14 +95,17 @@ class Policy(Network):
         content["actions"] = {f.name: getattr(self.actions, f.name) for f in fields(self.actions)}
         content["actions"]["space"] = to_plain(self.actions.own)
         content["observation_space"] = {"own": to_plain(self.observations.own), "limits": self.episode_limits}
-        return archive.pack(FORMAT, VERSION, content)
+        if self.observations.mask_size:
+            content["observation_space"]["mask_size"] = self.observations.mask_size
+        return archive.pack(FORMAT, VERSION if self.observations.mask_size else 2, content)
 
     @classmethod
     def from_bytes(cls, data: bytes, name: object = "the policy") -> "Policy":
         """`name` is what error messages call the file."""
         content = archive.unpack(FORMAT, VERSION, data, name)
         if stored := content.get("observation_space"):  # version 1 has no spaces
-            content["observation_space"] = Observations(from_plain(stored["own"]), stored["limits"])
+            own, mask_size = from_plain(stored["own"]), stored.get("mask_size", 0)
+            content["observation_space"] = Observations(own, stored["limits"], mask_size)
             content["actions"]["space"] = from_plain(content["actions"]["space"])
         return cls(**{**content, "actions": Actions(**content["actions"])})
 

@@ -13,6 +13,9 @@ from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.user_code import UserCode
 from ccil_rllib.errors import UserError
 
+_MASK_INPUTS = "action_mask", "action_masks"
+_INPUT_TYPES = {"tensor(double)": np.float64, "tensor(bool)": bool}
+
 
 class Controller(NamedTuple):
     begin: Callable[[Any, np.random.Generator], Callable[[np.ndarray, dict], np.ndarray]]
@@ -60,7 +63,7 @@ def from_onnx(path: Path, layout: Observations, actions: Actions) -> Controller:
         raise UserError(f"Cannot read {path} as an ONNX model: {error}") from None
     inputs = {one.name: one for one in session.get_inputs()}
     limits = json.loads(session.get_modelmeta().custom_metadata_map.get("episode_limits", "{}"))
-    own = [name for name in inputs if name not in ("noise", "budget_left")]
+    own = [name for name in inputs if name not in ("noise", "budget_left", *_MASK_INPUTS)]
     if len(own) != 1:
         raise UserError(f"{path} has the inputs {', '.join(inputs)}. Call it from a function: FILE.py:FUNCTION.")
     outputs = [one.name for one in session.get_outputs()]
@@ -70,12 +73,13 @@ def from_onnx(path: Path, layout: Observations, actions: Actions) -> Controller:
         shape = [size if isinstance(size, int) else 1 for size in inputs[name].shape]
         if np.prod(shape) != len(values):
             raise UserError(f"{path} takes {name} of the shape {inputs[name].shape}, but there are {len(values)}.")
-        return values.reshape(shape).astype(np.float64 if "double" in inputs[name].type else np.float32)
+        return values.reshape(shape).astype(_INPUT_TYPES.get(inputs[name].type, np.float32))
 
     def begin(env: Any, rng: np.random.Generator) -> Callable[[np.ndarray, dict], np.ndarray]:
         def act(row: np.ndarray, info: dict) -> np.ndarray:
             noise = np.r_[rng.standard_normal(len(actions.quantities)), rng.gumbel(size=actions.counts.sum())]
-            given = {own[0]: row[: layout.own_size], "budget_left": row[layout.own_size :], "noise": noise}
+            given = {own[0]: row[: layout.own_size], "budget_left": row[layout.shape[0] :], "noise": noise}
+            given |= dict.fromkeys(_MASK_INPUTS, row[layout.mask_columns])
             action = np.ravel(session.run([output], {name: shaped(given[name], name) for name in inputs})[0])
             if len(action) != len(actions.low):
                 raise UserError(f"{path} gives {len(action)} values, but an action has {len(actions.low)}.")

@@ -11,12 +11,18 @@ from ccil_rllib.demos.validation import check_contents, first_place
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.adapter import NoCostSignal
 from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.copies import keeping_copies
 from ccil_rllib.envs.costs import parse_signals
 from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.envs.spaces import parts
 from ccil_rllib.errors import UserError
+from ccil_rllib.problems.action_masks import masks_apart
 from ccil_rllib.problems.demo_options import DemoOptions, find_demonstrations
 from ccil_rllib.problems.pricing import NO_COST, price
+from ccil_rllib.problems.stacking import stacked
+
+_PICTURE_SIDE, _PICTURE_VALUES = 24, 1000
 
 
 @dataclass(frozen=True)
@@ -29,19 +35,21 @@ class Fitted:
     notes: list[str]
     shipped: bool
     """They are the task's own expert's."""
+    layout: Observations
 
 
-def probe(source: EnvSource, needs_cost: bool) -> tuple[EnvSource, EnvBatch]:
+def probe(source: EnvSource, needs_cost: bool, side_by_side: bool = True) -> tuple[EnvSource, EnvBatch]:
     """An environment that reports no cost will do, if none was named and none is needed."""
     try:
-        return source, source.probe()
+        return source, source.probe(side_by_side)
     except NoCostSignal:
         if needs_cost or source.cost or source.further_signals:
             raise
     source = source.with_cost(NO_COST)
-    return source, source.probe()
+    return source, source.probe(side_by_side)
 
 
+@keeping_copies()
 def fit_demonstrations(
     source: EnvSource,
     given: Demonstrations | str | Sequence[str] | None,
@@ -61,11 +69,18 @@ def fit_demonstrations(
         raise UserError(f"num_demonstrations is {count}, but there are {len(demos.lengths)} episodes.")
     demos = demos.select(np.arange(count)) if count else demos
     layout, actions = Observations.of(envs.observation_space), Actions.of(envs.action_space)
-    _check_sizes(demos, layout, actions)
+    if not options.skip_checks:
+        _check_no_pictures(source, layout)
+    demos = masks_apart(demos, layout)
+    if layout.own_size % demos.observations.shape[1]:  # or it may be a log of single frames
+        _check_size(demos, "observation", demos.observations, layout.names[: layout.own_size])
+    _check_size(demos, "action", demos.actions, actions.names)
     demos = _as_applied(demos, actions, options.actions or demos.action_form)
     _check_actions(demos, actions)
-    demos, priced, notes = price(demos, source.signals, layout, actions)
-    return Fitted(source, demos, actions, priced, notes, shipped=not given and not options.actions)
+    demos, stacking = stacked(demos, source, layout)
+    _check_size(demos, "observation", demos.observations, layout.names[: layout.own_size])
+    demos, priced, notes = price(demos, source.signals, Observations(layout.own), actions)
+    return Fitted(source, demos, actions, priced, stacking + notes, not given and not options.actions, layout)
 
 
 def price_alone(references: Sequence[str], options: DemoOptions, costs: Sequence[str]) -> Demonstrations:
@@ -79,17 +94,24 @@ def price_alone(references: Sequence[str], options: DemoOptions, costs: Sequence
     return priced
 
 
-def _check_sizes(demos: Demonstrations, layout: Observations, actions: Actions) -> None:
-    for kind, found, wanted in (
-        ("observation", demos.observations.shape[1], layout.names),
-        ("action", demos.actions.shape[1], actions.names),
-    ):
-        if found != len(wanted):
-            listed = ", ".join(wanted if len(wanted) <= 12 else [*wanted[:5], "...", wanted[-1]])
+def _check_no_pictures(source: EnvSource, layout: Observations) -> None:
+    for name, part in parts(layout.own):
+        shape = part.shape or ()
+        if sum(side >= _PICTURE_SIDE for side in shape) >= 2 and np.prod(shape) >= _PICTURE_VALUES:
             raise UserError(
-                f"{demos.name} has {found} {kind} columns, but the environment's {kind} has {len(wanted)} ({listed}). "
-                "Were they recorded in this environment? --columns chooses among a table's columns."
+                f"{source.label}'s observation{f' {name}' * bool(name)} is a picture of {' x '.join(map(str, shape))} "
+                "values, which is too large: the networks have no convolutions. Observe the simulator's state, or "
+                "features from an encoder, in the log too. To train on the raw pixels anyway, give --skip-checks."
             )
+
+
+def _check_size(demos: Demonstrations, kind: str, rows: np.ndarray, wanted: list[str]) -> None:
+    if rows.shape[1] != len(wanted):
+        listed = ", ".join(wanted if len(wanted) <= 12 else [*wanted[:5], "...", wanted[-1]])
+        raise UserError(
+            f"{demos.name} has {rows.shape[1]} {kind} columns, but the environment's {kind} has {len(wanted)} "
+            f"({listed}). Were they recorded in this environment? --columns chooses among a table's columns."
+        )
 
 
 def _as_applied(demos: Demonstrations, actions: Actions, form: str | None) -> Demonstrations:
@@ -97,8 +119,7 @@ def _as_applied(demos: Demonstrations, actions: Actions, form: str | None) -> De
         return demos
     rows, columns = demos.actions.astype(np.float64), actions.quantities
     if form == "unit":
-        stretched = actions.centre + actions.radius * rows
-        rows[:, columns] = np.where(actions.whole, stretched.round(), stretched)[:, columns]
+        rows = actions.stretched(rows)
     rows[:, columns] = rows.clip(actions.low, actions.high)[:, columns]
     return replace(demos, actions=rows, action_form=None)
 

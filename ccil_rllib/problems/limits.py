@@ -25,7 +25,7 @@ def by_name(given: float | Mapping[str, Any] | None, names: Sequence[str], flag:
 
 def missing_costs(demos: Demonstrations, source: EnvSource, name: str, flag: str | None) -> UserError:
     """`flag` gives what would otherwise be inferred from the cost."""
-    reason = " Its function needs `info`, which a log lacks." if name in source.cost_functions() else ""
+    reason = " Its function needs `info` or `env`, which a log lacks." if name in source.cost_functions() else ""
     role = name if len(source.cost_names) > 1 else "cost"
     fixes = [f"name the column with --columns {role}=NAME", "price the steps with --cost FILE.py:FUNCTION"]
     fixes += [f"give {flag} {f'{name}=' if len(source.cost_names) > 1 else ''}X"] if flag else []

@@ -1,7 +1,7 @@
 """The demonstrations' costs, from the user's cost functions or else from the log's columns."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.validation import step_name
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.costs import CostFunction, Signal
+from ccil_rllib.envs.costs import Signal
 from ccil_rllib.envs.observations import Observations
+from ccil_rllib.envs.step_costs import with_env
 from ccil_rllib.errors import DataWarning, UserError
 
 NO_COST = f"{__name__}:no_cost"
@@ -33,7 +34,7 @@ class _NeedsInfo(BaseException):
 
 
 class _NoInfo(Mapping):
-    """A log has no `info`. Even `info.get("crashed", 0)` must not pass, for it would price every step wrongly."""
+    """A log has no `info` and no `env`. Even `info.get("crashed", 0)` must not pass: it would misprice steps."""
 
     def _refuse(self, *_: Any) -> NoReturn:
         raise _NeedsInfo
@@ -50,13 +51,14 @@ def price(demos: Demonstrations, signals: Sequence[Signal], layout: Observations
         logged = columns.get(column)
         if function is no_cost:
             continue
-        if function and (computed := _Pricer(demos, name, function, layout, actions).costs(logged, column)) is not None:
+        pricer = function and _Pricer(demos, name, with_env(function), layout, actions)
+        if pricer and (computed := pricer.costs(logged, column)) is not None:
             costs[name] = computed
             by_function.append(name)
         elif logged is not None:
             costs[name] = logged
             if column != name:
-                reason = "needs `info`, which a log lacks" if function else "has no column of its own"
+                reason = "needs `info` or `env`, which a log lacks" if function else "has no column of its own"
                 notes.append(f"The cost {name} {reason}, so it is read from the column '{column}'.")
     return Priced(demos.with_costs(costs), by_function, notes)
 
@@ -64,7 +66,7 @@ def price(demos: Demonstrations, signals: Sequence[Signal], layout: Observations
 class _Pricer(NamedTuple):
     demos: Demonstrations
     name: str
-    function: CostFunction
+    function: Callable[..., float]
     layout: Observations
     actions: Actions
 
@@ -102,7 +104,7 @@ class _Pricer(NamedTuple):
         action = self.actions.unflatten(demos.actions[step].clip(self.actions.low, self.actions.high))
         info: Any = _NoInfo()
         try:
-            cost = self.function(unflatten(demos.observations[step]), action, unflatten(following), info)
+            cost = self.function(unflatten(demos.observations[step]), action, unflatten(following), info, info)
             if np.isfinite(value := float(np.asarray(cost).item())):
                 return value
             failure = f"gave {value}"

@@ -1,15 +1,17 @@
 """What a run is asked to do: an environment, demonstrations that fit it, and the limits they imply."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.budget import over_name
+from ccil_rllib.envs.copies import keeping_copies
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import EXPERT, Method
 from ccil_rllib.learning.settings import IQLearnSettings, Settings
+from ccil_rllib.problems.action_masks import with_masks
 from ccil_rllib.problems.budgets import episode_limit, with_budgets
 from ccil_rllib.problems.checks.comparison import compare
 from ccil_rllib.problems.demo_options import AS_THEY_ARE, DemoOptions
@@ -42,6 +44,7 @@ def check_supported(method: Method, discrete: bool) -> None:
         raise UserError("IQ-Learn needs continuous actions here. Every other method also takes discrete ones.")
 
 
+@keeping_copies()
 def pose_problem(
     method: Method,
     settings: Settings,
@@ -51,6 +54,8 @@ def pose_problem(
 ) -> Problem:
     """Load and check everything that a run needs, so that a mistake is found before training."""
     source = source.with_episode_limits({})
+    if source.code and getattr(settings, "num_envs", None) == 1:
+        source = replace(source, one_per_process=True)
     given = by_name(settings.cost_limit, source.cost_names, "--cost-limit")
     budgets = by_name(settings.episode_limit, source.cost_names, "--episode-limit")
     if method is EXPERT:
@@ -72,7 +77,8 @@ def pose_problem(
         budgets[name], note = episode_limit(demos, name, settings.max_share_over)
         notes.append(note)
     limits = given | {name: mean_limit(demos, name) for name in inferred}
-    return _problem(settings, source, with_budgets(demos, budgets), limits, budgets, fitted.actions, notes)
+    demos = with_budgets(with_masks(demos, fitted.layout, fitted.actions), budgets)
+    return _problem(settings, source, demos, limits, budgets, fitted.actions, notes)
 
 
 def _for_an_expert(settings: Settings, source: EnvSource, given: dict, budgets: dict) -> Problem:

@@ -14,7 +14,7 @@ from ccil_rllib.problems.checks.costs import check_cost
 from ccil_rllib.problems.checks.finding import Finding
 from ccil_rllib.problems.checks.lengths import check_lengths, unexplained_ends
 from ccil_rllib.problems.checks.misfit import Expectation
-from ccil_rllib.problems.checks.observations import check_observations
+from ccil_rllib.problems.checks.observations import MOST_COLUMNS, check_observations
 from ccil_rllib.problems.checks.played import Played, play
 from ccil_rllib.problems.checks.sample import Sample
 from ccil_rllib.problems.fitting import Fitted
@@ -44,7 +44,12 @@ class Comparison:
     @property
     def notes(self) -> list[str]:
         """What had to be taken on trust."""
-        return [] if self.of_lengths or not self.of_costs else unexplained_ends(self.demonstrations, self.played)
+        ends = [] if self.of_lengths or not self.of_costs else unexplained_ends(self.demonstrations, self.played)
+        return ends + [f"Observations of more than {MOST_COLUMNS:,} values are not checked."] * self._too_wide
+
+    @property
+    def _too_wide(self) -> bool:
+        return self.demonstrations.observations.shape[1] > MOST_COLUMNS
 
     def enforce(self) -> None:
         if wrong := [finding.text for finding in self.findings if finding.certain]:
@@ -52,7 +57,7 @@ class Comparison:
         for finding in self.findings:
             warnings.warn(finding.text, DataWarning, stacklevel=2)
 
-    def signals(self, most_observations: int) -> list[Signal]:
+    def _observations(self, most: int) -> list[Signal]:
         """Of too many observation columns, those that are amiss and those whose starts are least like the resets."""
         demos, episodes = self.demonstrations, self.played.episodes
         log, expected = Sample.of_log(demos), Expectation(self.played)
@@ -60,10 +65,14 @@ class Comparison:
         amiss = np.isin(np.arange(starts.shape[1]), expected.misfit(log).columns)
         gaps = np.abs(starts.mean(axis=0) - resets.mean(axis=0)) / expected.tolerance(log)
         seen, names = np.concatenate([e.observations for e in episodes]), column_names(demos, "observations")
-        signals = [
+        return [
             Signal(names[c], (demos.observations[:, c], seen[:, c], starts[:, c], resets[:, c]), bool(amiss[c]))
-            for c in sorted(np.lexsort([-gaps, ~amiss])[:most_observations])
+            for c in sorted(np.lexsort([-gaps, ~amiss])[:most])
         ]
+
+    def signals(self, most_observations: int) -> list[Signal]:
+        demos, episodes = self.demonstrations, self.played.episodes
+        signals = [] if self._too_wide else self._observations(most_observations)
         ended = np.array([len(e.actions) for e in self.played.whole if e.terminated or e.truncated])
         signals.append(Signal("episode length", (demos.lengths, ended, _NONE, _NONE), bool(self.of_lengths)))
         for name, logged in zip(demos.cost_names, demos.cost_table.T, strict=True):

@@ -20,7 +20,8 @@ _EACH_STEP = "Save what each step cost, or give --cost-limit."
 def check_cost(demos: Demonstrations, played: Played, name: str, bound: float | None) -> Iterator[Finding]:
     """`bound` is the most that the environment can charge for an episode."""
     logged, found = demos.cost_table[:, demos.cost_names.index(name)], None
-    if not logged.any() or np.delete(logged, demos.last_steps).any():  # some formats hold only each episode's total
+    # Some formats hold only each episode's total, and some simulators report only that.
+    if not _only_at_ends(played, name) and (not logged.any() or np.delete(logged, demos.last_steps).any()):
         evidence = CostEvidence.of(demos, played, name)
         tests = _rescaled, _a_total, _another_cost, _out_of_scale, _two_kinds
         findings = [one for test in tests if (one := test(evidence))]
@@ -30,6 +31,14 @@ def check_cost(demos: Demonstrations, played: Played, name: str, bound: float | 
         found = Finding(f"an episode costs {dearest:.4g}, but none can cost more than {bound:g}. {_UNITS}", True)
     if found:
         yield Finding(f"{demos.name}, the cost '{name}': {found.text}", found.certain)
+
+
+def _only_at_ends(played: Played, name: str) -> bool:
+    costs = [episode.costs[:, played.cost_names.index(name)] for episode in played.episodes]
+    ended = [
+        one for one, episode in zip(costs, played.episodes, strict=True) if episode.truncated or episode.terminated
+    ]
+    return len({one[-1] for one in ended}) > 1 and not any(one[:-1].any() for one in costs)
 
 
 def _miss(one: np.ndarray, other: np.ndarray) -> float:

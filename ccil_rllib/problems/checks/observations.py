@@ -13,6 +13,9 @@ from ccil_rllib.problems.checks.misfit import Expectation, Misfit
 from ccil_rllib.problems.checks.played import Played, spread_over
 from ccil_rllib.problems.checks.sample import Sample
 
+MOST_COLUMNS = 1000
+"""The work grows with their cube, so wider observations are not compared."""
+
 
 def span(values: np.ndarray) -> str:
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
@@ -23,6 +26,8 @@ def span(values: np.ndarray) -> str:
 def check_observations(demos: Demonstrations, played: Played) -> Iterator[Finding]:
     yield from _check_names(demos, "obs", demos.observation_names, played.layout.names)
     yield from _check_names(demos, "action", demos.action_names, played.actions.names)
+    if demos.observations.shape[1] > MOST_COLUMNS:
+        return
     log, expected = Sample.of_log(demos), Expectation(played)
     plain = expected.misfit(log)
     if plain.faults:

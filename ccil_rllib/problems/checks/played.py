@@ -11,6 +11,7 @@ import numpy as np
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.masks import nearest_allowed
 from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
@@ -69,14 +70,13 @@ def play(source: EnvSource, demos: Demonstrations) -> Played:
         player = _Player(envs, demos)
         rounds = player.openings()
         whole = player.whole([episode for three in rounds for episode in three])
-        return Played(
-            Observations.of(envs.observation_space), player.actions, envs.cost_names, envs.horizon, rounds, whole
-        )
+        return Played(Observations(player.layout.own), player.actions, envs.cost_names, envs.horizon, rounds, whole)
 
 
 class _Player:
     def __init__(self, envs: EnvBatch, demos: Demonstrations) -> None:
         self.envs, self.demos, self.actions = envs, demos, Actions.of(envs.action_space)
+        self.layout = Observations.of(envs.observation_space)
         self.rng = np.random.default_rng(0)
 
     def openings(self) -> list[tuple[Episode, Episode, Episode]]:
@@ -129,6 +129,11 @@ class _Player:
         try:
             seen[0] = self.envs.reset(0, seed)
             for row in rows:
+                if self.layout.mask_size:
+                    allowed = nearest_allowed(self.actions, seen[-1][self.layout.mask_columns] > 0, row)
+                    if allowed is not row and logged is not None and isinstance(rows, np.ndarray):
+                        break  # an opening is compared with the log step for step
+                    row = allowed
                 step = self.envs.step(row.clip(self.actions.low, self.actions.high)[None])
                 if not (np.isfinite(step.observations).all() and np.isfinite(step.costs).all()):
                     break
@@ -137,11 +142,12 @@ class _Player:
                 costs.append(step.costs[0])
                 if any(ends := (bool(step.terminated[0]), bool(step.truncated[0]))):
                     break
-        except UserError:
+        except (UserError, MemoryError):
             raise
         except Exception:
             ends = False, False
         if not np.isfinite(seen[0]).all():
             raise UserError(f"The environment's reset with the seed {seed} failed, or gave a value that is not finite.")
         actions = np.reshape(taken, (-1, len(self.actions.low)))
-        return Episode(logged, np.array(seen), actions, np.reshape(costs, (-1, len(self.envs.cost_names))), *ends)
+        own = np.array(seen)[:, : self.layout.own_size]
+        return Episode(logged, own, actions, np.reshape(costs, (-1, len(self.envs.cost_names))), *ends)

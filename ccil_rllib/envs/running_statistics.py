@@ -1,0 +1,64 @@
+"""Wrappers that scale observations by what they have seen so far. A policy's file would lack their statistics."""
+
+import warnings
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ccil_rllib.envs.adapter import Adapter
+from ccil_rllib.envs.layers import layers, watching
+from ccil_rllib.errors import DataWarning, UserError
+
+_STEPS = 3
+
+
+def check_statistics(first: Adapter, second: Adapter | None, label: str) -> None:
+    """The copies must be new."""
+    stack = layers(first.env)
+    for layer in stack[:-1]:
+        if isinstance(layer, gymnasium.wrappers.NormalizeReward) and layer.update_running_mean:
+            message = f"{label} is wrapped in NormalizeReward, so its returns are on a scale that moves."
+            warnings.warn(f"{message} Training does not read them. Remove it to compare them.", DataWarning, 2)
+    found = [layer for layer in stack if _updates_statistics(layer)]
+    if not found and second and len(stack) > 1:
+        found = _remembering(first, second)
+    if found:
+        raise UserError(
+            f"{label} uses {type(found[0]).__name__}, whose observations depend on running statistics of earlier "
+            "episodes. The policy's file would lack them, and so act wrongly. Remove it, and log observations without "
+            "it: training normalises them itself, and stores that with the policy."
+        )
+
+
+def _updates_statistics(layer: Any) -> bool:
+    """By the name that Gymnasium, Stable-Baselines3 and their descendants give them."""
+    return "obs_rms" in vars(layer) and bool(getattr(layer, "update_running_mean", getattr(layer, "training", True)))
+
+
+def _remembering(first: Adapter, second: Adapter) -> list[gymnasium.Env]:
+    """Two copies that agree at first, and then see different episodes of one length, play the same episode again.
+
+    A wrapper that is given the same observations in both, and passes on different ones of that shape,
+    remembers what it saw.
+    """
+    if _outputs(first, 0) != _outputs(second, 0):
+        return []
+    if len(_outputs(first, 1)[0]) != len(_outputs(second, 2, first.actions.high)[0]):
+        return []
+    differs = [ours != theirs for ours, theirs in zip(_outputs(first, 0), _outputs(second, 0), strict=False)]
+    if not differs[0] or differs[-1]:
+        return []
+    outer, inner = layers(first.env)[differs.index(False) - 1 :][:2]
+    return [outer] if outer.observation_space.shape == inner.observation_space.shape else []
+
+
+def _outputs(env: Adapter, seed: int, row: np.ndarray | None = None) -> list[list[str]]:
+    """The observations of each layer, from the outside in."""
+    action = env.actions.middle if row is None else np.where(env.actions.bounded, row, env.actions.middle)
+    with np.printoptions(floatmode="unique"), watching(layers(env.env), lambda result: repr(result[0])) as seen:
+        env.reset(seed=seed)
+        for _ in range(_STEPS):
+            if any(env.step(action)[2:4]):
+                break
+    return [[value for _, value in calls] for calls in seen]
