@@ -7,6 +7,7 @@ import typer
 from rich.console import Console
 from typer.core import TyperCommand
 
+from ccil_rllib.cli.failures import machine_failures_named
 from ccil_rllib.errors import DataWarning
 
 
@@ -53,7 +54,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 class Command(TyperCommand):
-    """Of an option that takes one value the last counts, as is usual, but not in silence."""
+    """Of an option that takes one value the last counts, as is usual, but not in silence.
+
+    A failure of the machine ends it with one message.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         flags = [word.partition("=")[0] for word in args]
@@ -62,6 +66,11 @@ class Command(TyperCommand):
             if takes_one and sum(map(flags.count, option.opts)) > 1:
                 warnings.warn(f"{option.opts[0]} takes one value, so only the last counts.", DataWarning, stacklevel=2)
         return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        resumes, stoppable = self.name in ("train", "expert", "sweep"), self.name not in ("sweep", "ui")
+        with machine_failures_named(resumes, stoppable):
+            return super().invoke(ctx)
 
 
 def make_console(file: TextIO | None = None) -> Console:
