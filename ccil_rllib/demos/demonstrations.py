@@ -70,6 +70,8 @@ class Demonstrations:
     """Observations are kept in float64. Set where they need it, and then kept by every part of them."""
     action_masks: np.ndarray | None = None
     """(N, the values of all choices): 1 for each that the environment allowed, if the source says."""
+    cost_titles: tuple[tuple[str, str], ...] = ()
+    """Each cost's name with the title of its column in the log."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "precise", self.precise or _needs_float64(np.asarray(self.observations)))

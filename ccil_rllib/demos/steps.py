@@ -78,6 +78,7 @@ def from_log(log: Log) -> Demonstrations:
         name=str(log.name),
         episode_names=labels,
         cost_names=tuple(costs),
+        cost_titles=tuple((name, str(log.roles[f"cost:{name}"][0])) for name in costs),
         observation_names=_names(log, "obs"),
         action_names=_names(log, "action"),
         precise=seen.dtype != np.float32,  # whether they need it shows only when all the files are joined

@@ -58,6 +58,10 @@ class Network:
 
     def raw_actions(self, observations: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
         """In the network's units and not yet clipped. Without noise, the most likely action."""
+        return self.raw_from_outputs(self.outputs(observations), noise)
+
+    def outputs(self, observations: np.ndarray) -> np.ndarray:
+        """The last layer's, with the logits of forbidden choices masked."""
         x = observations if self.observation_origin is None else observations - self.observation_origin
         x = (x.astype(np.float32, copy=False) - self.observation_mean) / self.observation_std
         x = np.minimum(np.maximum(x, -self.observation_clip), self.observation_clip)
@@ -69,6 +73,9 @@ class Network:
         x = x @ self.weights[-1] + self.biases[-1]
         if len(columns := self.observations.mask_columns):
             x[:, -len(columns) :][observations[:, columns] < 0.5] = FORBIDDEN_LOGIT
+        return x
+
+    def raw_from_outputs(self, x: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
         if self.kind == "gaussian":
             return x if noise is None else x + np.exp(self.log_std) * noise
         if self.kind == "squashed":

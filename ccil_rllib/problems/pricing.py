@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -44,7 +45,8 @@ class _NoInfo(Mapping):
 
 def price(demos: Demonstrations, signals: Sequence[Signal], layout: Observations, actions: Actions) -> Priced:
     columns = dict(zip(demos.cost_names, demos.cost_table.T, strict=True))
-    costs, by_function, notes = {}, [], []
+    costs, by_function, notes, titles = {}, [], [], dict(demos.cost_titles)
+    kept = {}
     for signal in signals:
         name, function = signal.name, loaded if callable(loaded := signal.load()) else None
         column = name if name in columns or len(signals) > 1 else "cost"
@@ -60,7 +62,9 @@ def price(demos: Demonstrations, signals: Sequence[Signal], layout: Observations
             if column != name:
                 reason = "needs `info` or `env`, which a log lacks" if function else "has no column of its own"
                 notes.append(f"The cost {name} {reason}, so it is read from the column '{column}'.")
-    return Priced(demos.with_costs(costs), by_function, notes)
+        if column in titles and costs.get(name) is logged:
+            kept[name] = titles[column]
+    return Priced(replace(demos.with_costs(costs), cost_titles=tuple(kept.items())), by_function, notes)
 
 
 class _Pricer(NamedTuple):
