@@ -1,6 +1,5 @@
 """`ccil sweep` and `ccil report`."""
 
-import contextlib
 import os
 import shlex
 import shutil
@@ -12,7 +11,9 @@ import typer
 
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli.assessment import NOT_CERTIFIED
+from ccil_rllib.cli.progress import RunDisplay, checking
 from ccil_rllib.cli.sweep_display import SweepDisplay
+from ccil_rllib.cli.sweep_ui import with_store
 from ccil_rllib.collector import collect_nothing_at_exit
 from ccil_rllib.errors import TrainingError
 
@@ -28,37 +29,41 @@ def sweep(
     allow_pickle: o.AllowPickle = False,
 ) -> None:
     """Run a grid on Ray Tune, with MLflow. The same command resumes it."""
-    from ccil_rllib.sweeps.planned_runs import Plan
+    with checking(lines=not dry_run):
+        from ccil_rllib.sweeps.planned_runs import Plan
 
-    plan = Plan(file)
-    specs = plan.specs(allow_pickle)
+        plan = Plan(file)
+        specs = plan.specs(allow_pickle)
     for env, note in {(s.problem.source.label, note): None for s in specs.values() for note in s.problem.notes}:
         typer.echo(f"{env}: {note}", err=True)
     if dry_run:
         typer.echo("\n".join([*plan.runs, f"{len(plan.runs)} runs"]))
         return
     from ccil_rllib.files import exclusive, slug
+    from ccil_rllib.records.sweep_folder import LOG
     from ccil_rllib.sweeps.sweep import Sweep
     from ccil_rllib.training.ray_session import output_to
 
     collect_nothing_at_exit()
     out = out or Path("runs", slug(plan.file.name))
-    with exclusive(out), output_to(out / "ray.log") as terminal:
-        console, job, where = (
-            o.make_console(terminal),
-            Sweep(plan, specs, out, storage),
-            shlex.quote(str(out)),
-        )
+    with exclusive(out), output_to(out / LOG) as terminal:
+        console, where = o.make_console(terminal), shlex.quote(str(out))
+        with RunDisplay(console, poll=lambda: (0.0, "comparing with the runs that are there")):
+            job = Sweep(plan, specs, out, storage)
         state = job.state
+        for note in job.notes:
+            console.print(note)
         console.print(f"{plan.file.name}: {len(specs)} runs, {len(state.unfinished)} to do, in {out}")
         console.print(f"Curves: ccil ui {where}, or tensorboard --logdir {where}/tensorboard")
-        with contextlib.closing(SweepDisplay(console)) as display:
+        with SweepDisplay(console, job) as display:
             job.run(address or os.environ.get("RAY_ADDRESS"), display)
         console.print(f"{len(specs) - len(state.unfinished)} of {len(specs)} runs finished: {out / 'results.csv'}")
         for name, cause in list(state.failures.items())[:_FAILURES_SHOWN]:
-            console.print(f"  {name} failed: {cause}")
-        if job.mlflow_error:
-            console.print(f"MLflow is behind ({job.mlflow_error}). The same command sends the rest.")
+            console.print(f"  {name} failed{', and keeps its earlier result' * (name in state.results)}: {cause}")
+        if job.publisher and (shortfall := job.publisher.shortfall):
+            again = ["ccil", "sweep", str(file), "--out", str(out), *["--allow-pickle"] * allow_pickle]
+            again += ["--address", address] if address and state.unfinished else []
+            console.print(f"{shortfall} Once it is mended, this sends the rest: {with_store(again, job.tracking_uri)}")
         if len(state.unfinished) > len(state.failures):
             raise KeyboardInterrupt
         console.print(f"Compare them: ccil report {where}")

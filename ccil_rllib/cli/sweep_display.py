@@ -1,23 +1,26 @@
 """A sweep's live summary. Its height does not grow with the number of runs."""
 
-import time
 from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from ccil_rllib.cli.progress import LINE_SECONDS, TimeLeft, standing
+from ccil_rllib.cli.progress import Ticking, TimeLeft, stalled, standing
 
 if TYPE_CHECKING:
     from ccil_rllib.records.sweep_status import SweepState
+    from ccil_rllib.sweeps.sweep import Sweep
 
 _RUNS_SHOWN = 8
 
 
-class SweepDisplay:
-    def __init__(self, console: Console) -> None:
-        self._console, self._time_left, self._shown_at = console, TimeLeft(), time.monotonic()
+class SweepDisplay(Ticking):
+    def __init__(self, console: Console, job: "Sweep | None" = None) -> None:
+        super().__init__(console)
+        self._job, self._state, self._mlflow_error = job, job.state if job else None, job and job.mlflow_error
+        self._time_left = TimeLeft()
+        self._told: dict[str, str] = {}
         self._live = Live(
             console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
         )
@@ -27,29 +30,57 @@ class SweepDisplay:
             self._console.print(f"Ray dashboard: http://{dashboard}")
             if token_command:
                 self._console.print(f"  To log in, paste the token that this prints: {token_command}")
-        if self._console.is_terminal:
-            self._live.start()
 
     def refresh(self, state: "SweepState", mlflow_error: str | None) -> None:
-        if time.monotonic() - self._shown_at < (0.5 if self._console.is_terminal else LINE_SECONDS):
+        self._state, self._mlflow_error = state, mlflow_error
+
+    def _tick(self) -> None:
+        if (state := self._state) is None:
             return
-        self._shown_at = time.monotonic()
-        total, failed, running = len(state.wanted), len(state.failures), state.running
+        self._tell_troubles(state)
+        if self._console.is_terminal:
+            self._live.start()
+            self._live.update(Text(self._summary(state), no_wrap=True, overflow="ellipsis"), refresh=True)
+        elif self._line_is_due():
+            self._console.print(self._summary(state))
+
+    def _tell_troubles(self, state: "SweepState") -> None:
+        """Each once, in a line that stays and is not cut."""
+        troubles = {name: (cause, cause) for name, cause in state.deaths.copy().items()}
+        troubles |= {name: (stall[1], f"has made {stalled(*stall)}") for name, stall in state.stalls.copy().items()}
+        for name, (kind, text) in troubles.items():
+            if self._told.get(name) != kind:
+                self._told[name] = kind
+                self._console.print(f"{name} {text}")
+
+    def _summary(self, state: "SweepState") -> str:
+        total, failed, running, stalls = (
+            len(state.wanted),
+            len(state.failures),
+            state.running.copy(),
+            state.stalls.copy(),
+        )
         finished = total - len(state.unfinished)
-        progress = (finished + failed + sum(figures["progress"] for figures in running.values())) / total
-        left = self._time_left(progress) if progress > 0 else "starting"
+        progress = min(1, (finished + failed + sum(figures["progress"] for figures in running.values())) / total)
+        if stalls:
+            left = f"{len(stalls)} stalled"
+        elif running:
+            left = self._time_left(progress) if any(figures["progress"] for figures in running.values()) else "starting"
+        elif finished + failed == total and self._job and self._job.publisher:
+            left = "{} of {} in MLflow".format(*self._job.publisher.progress)
+        else:
+            left = "waiting for Ray"
         lines = [f"{progress:4.0%}  {finished} of {total} finished, {len(running)} running, {failed} failed, {left}"]
         width = max(map(len, running), default=0)
-        for name, figures in list(running.items())[:_RUNS_SHOWN]:
-            lines.append(f"      {name:{width}} {figures['progress']:4.0%}  {standing(figures)}")
+        for name in sorted(running, key=lambda name: name not in stalls)[:_RUNS_SHOWN]:
+            text = stalled(*stalls[name]) if name in stalls else standing(running[name])
+            lines.append(f"      {name:{width}} {running[name]['progress']:4.0%}  {text}")
         if len(running) > _RUNS_SHOWN:
             lines.append(f"      and {len(running) - _RUNS_SHOWN} more")
-        if mlflow_error:
+        if self._mlflow_error:
             lines.append("      MLflow is behind. What it misses will be sent later.")
-        if self._console.is_terminal:
-            self._live.update(Text("\n".join(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
-        else:
-            self._console.print("\n".join(lines))
+        return "\n".join(lines)
 
     def close(self) -> None:
+        super().close()
         self._live.stop()

@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import os
+import shlex
+import shutil
 import socket
 import sys
 from pathlib import Path
@@ -10,10 +12,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ccil_rllib.cli.options import make_console
+from ccil_rllib.cli.progress import RunDisplay
 from ccil_rllib.errors import UserError
 
 if TYPE_CHECKING:
     from ccil_rllib.records.sweep_folder import Ledger
+    from ccil_rllib.records.sweep_status import SweepState
+
+_KEPT = "results.old.csv"
 
 
 def ui(
@@ -30,15 +37,16 @@ def ui(
     if not ledger and not (folder / DATABASE).exists():
         raise UserError(f"{folder} has no {LEDGER}. Give the folder of a sweep that has started.")
     port = _free_port(port)
+    if ledger:
+        typer.echo(f"Comparing MLflow with the {len(ledger.runs)} runs in {folder}")
+        _reconcile(folder, ledger)
+    page = ranking_page(folder, ledger.name) if ledger else ""
+    typer.echo(f"Runs by r_pen: http://127.0.0.1:{port}{page}" if page else f"MLflow: http://127.0.0.1:{port}")
     if ledger and ledger.tracking_uri:
         typer.echo(
-            f"This sweep logged to {without_credentials(ledger.tracking_uri)}. Showing what its folder holds now."
+            f"That shows what the folder holds now. The sweep logs to {without_credentials(ledger.tracking_uri)}"
         )
-    if ledger:
-        _update_store(folder, ledger)
-    typer.echo(f"MLflow is starting at http://127.0.0.1:{port} (Ctrl-C stops it).")
-    if ledger and (page := ranking_page(folder, ledger.name)):
-        typer.echo(f"Runs by r_pen: http://127.0.0.1:{port}{page}")
+    typer.echo("MLflow takes some seconds to start. Ctrl-C stops it.")
     server = ["mlflow", "server", "--backend-store-uri", local_uri(folder), "--host", "127.0.0.1"]
     options = ["--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # a viewer needs no job workers
@@ -57,20 +65,55 @@ def _free_port(port: int | None) -> int:
         return probe.getsockname()[1]
 
 
-def _update_store(folder: Path, ledger: "Ledger") -> None:
+def with_store(command: list[str], uri: str | None) -> str:
+    """As it would be typed, with the store that it sends to."""
+    from ccil_rllib.records.credentials import without_credentials
+
+    if uri and without_credentials(uri) != uri:
+        return f"{shlex.join(command)}, with MLFLOW_TRACKING_URI set as it is now"
+    return f"MLFLOW_TRACKING_URI={shlex.quote(uri)} {shlex.join(command)}" if uri else shlex.join(command)
+
+
+def _reconcile(folder: Path, ledger: "Ledger") -> None:
     """From the folder alone: its cluster and its storage may be gone."""
     from ccil_rllib.files import exclusive
+    from ccil_rllib.records.credentials import without_credentials
+    from ccil_rllib.records.sweep_folder import RESULTS, RUNS
     from ccil_rllib.records.sweep_status import SweepState
-    from ccil_rllib.tracking.publisher import Publisher
 
+    given = os.environ.get("MLFLOW_TRACKING_URI")
+    shared = given if given and without_credentials(given) == without_credentials(ledger.tracking_uri or "") else None
     with contextlib.ExitStack() as held:
         try:
             held.enter_context(exclusive(folder))
-        except UserError:
-            if not ledger.tracking_uri:
-                return  # the sweep is running, and keeps this store itself
-        state = SweepState(folder, dataclasses.replace(ledger, storage=None), [])
-        publisher = Publisher(state, None, tensorboard=False)
+            stores, idle = [None, shared] if shared else [None], True
+        except UserError:  # the sweep is running, and keeps its results and its store itself
+            stores, idle = [None] if ledger.tracking_uri else [], False
+        ledger = dataclasses.replace(ledger, storage=None)
+        ledger.settle(folder)
+        state = SweepState(folder, ledger, [])
+        if idle:
+            if (folder / RESULTS).exists() and not (folder / RUNS).exists() and not (folder / _KEPT).exists():
+                shutil.copyfile(folder / RESULTS, folder / _KEPT)
+                typer.echo(
+                    f"{folder} has no {RUNS}/, and so no results. The former rows are kept in {_KEPT}.", err=True
+                )
+            ledger.write_results(folder, state.summaries)
+        for uri in stores:
+            _publish(state, uri)
+
+
+def _publish(state: "SweepState", uri: str | None) -> None:
+    from ccil_rllib.tracking.publisher import Publisher
+
+    publisher = Publisher(state, uri, tensorboard=False)
+
+    def progress() -> tuple[float, str]:
+        sent, total = publisher.progress
+        return sent / max(total, 1), f"{sent} of {total} runs are in MLflow"
+
+    with RunDisplay(make_console(), poll=progress):
         publisher.close()
-    if publisher.error:
-        typer.echo(f"Not everything could be copied into MLflow ({publisher.error}).", err=True)
+    if shortfall := publisher.shortfall:
+        again = with_store(["ccil", "ui", str(state.out)], uri)
+        typer.echo(f"{shortfall} Once it is mended, this sends the rest: {again}", err=True)

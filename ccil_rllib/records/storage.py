@@ -60,6 +60,12 @@ class Folder:
         except FileNotFoundError:
             return None
 
+    def has(self, name: str) -> bool:
+        if not self.is_remote:
+            return Path(self.root, *self.parts, name).is_file()
+        filesystem, path = self._remote(name)
+        return filesystem.get_file_info(path).is_file
+
     def write(self, name: str, data: bytes) -> None:
         if not self.is_remote:
             return write_bytes(Path(self.root, *self.parts, name), data)

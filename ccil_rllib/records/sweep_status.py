@@ -1,26 +1,49 @@
 """Where each run of a sweep stands. The driver alone writes the sweep's folder, from what trials put in storage."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import RUNS, Ledger, read_description
+from ccil_rllib.records.sweep_folder import (
+    FAILURE,
+    RUNS,
+    SIMULATORS,
+    Ledger,
+    read_description,
+    recipe_version,
+    simulator_file,
+)
+
+
+class Result(NamedTuple):
+    description: dict[str, Any]
+    summary: dict[str, Any]
 
 
 class SweepState:
     def __init__(self, out: Path, ledger: Ledger, wanted: list[str]) -> None:
         self.out, self.ledger, self.wanted = out, ledger, wanted
         self.shared, self._local = ledger.shared_folder(out), Folder.at(out)
-        self.summaries: dict[str, dict[str, Any]] = {}
-        """A run that is now asked for more keeps its earlier one until it has a new one."""
+        self.results: dict[str, Result] = {}
+        """A run that is now asked for more keeps its earlier one until it has a new one, even if that fails."""
         self.running: dict[str, dict[str, float]] = {}
         """The latest figures of each run that has a trial now."""
+        self.stalls: dict[str, tuple[float, str]] = {}
+        """For how many seconds each trial that hangs has been in one call, and where."""
+        self.deaths: dict[str, str] = {}
+        """How the process ended, for each trial that is being started again."""
         self._started: set[str] = set()
         self._finished: set[str] = set()
-        for name in ledger.runs:
+        self.read()
+
+    def read(self) -> None:
+        """Look at every run's folder afresh."""
+        for name in self.ledger.runs:
             self._collect(name)
+            if self.ledger.version > 1 and not (self.out / RUNS / name / FAILURE).exists():
+                self.ledger.failures.pop(name, None)
 
     def fetch(self, name: str, file: str) -> bool:
         """Copy one of a run's files from storage. False if it is not there."""
@@ -29,28 +52,55 @@ class SweepState:
             local.write(file, data)
         return data is not None
 
+    def fetch_curve(self, name: str) -> None:
+        """Not that of a run that began again in storage, while the folder has the result of its former attempt."""
+        if self.ledger.storage and (name not in self.results or (self.shared / RUNS / name).has(run_folder.SUMMARY)):
+            self.fetch(name, run_folder.CURVE)
+
+    def _fetch_run(self, name: str) -> None:
+        local, files = self._local / RUNS / name, run_folder.FINAL_FILES
+        if (self.shared / RUNS / name).read(run_folder.SUMMARY) is None:
+            files = () if local.read(run_folder.SUMMARY) else (run_folder.CURVE, run_folder.DESCRIPTION)
+        for file in files:
+            if not self.fetch(name, file):
+                local.remove(file)
+        file = simulator_file(self.ledger.runs[name]["env"])
+        if files and not (self._local / SIMULATORS).has(file) and (data := (self.shared / SIMULATORS).read(file)):
+            (self._local / SIMULATORS).write(file, data)
+
     def _collect(self, name: str) -> None:
-        local, shared, asked = self._local / RUNS / name, self.shared / RUNS / name, self.ledger.runs[name]
+        local, asked = self._local / RUNS / name, self.ledger.runs[name]
         if self.ledger.storage and not run_folder.is_finished(local, asked):
-            has_result = shared.read(run_folder.SUMMARY) is not None
-            for file in run_folder.FINAL_FILES if has_result else (run_folder.CURVE, run_folder.DESCRIPTION):
-                if not self.fetch(name, file) and has_result:
-                    local.remove(file)
-        if read_description(local):
-            self._started.add(name)
-        if summary := local.read(run_folder.SUMMARY):
-            self.summaries[name] = run_folder.parse_versioned(summary, f"{local}/{run_folder.SUMMARY}")
+            self._fetch_run(name)
+        description, data = read_description(local), local.read(run_folder.SUMMARY)
+        (self._started.add if description else self._started.discard)(name)
+        if description and data:
+            summary = run_folder.parse_versioned(data, f"{local}/{run_folder.SUMMARY}")
+            self.results[name] = Result(description, {"recipe_version": recipe_version(description)} | summary)
+        else:
+            self.results.pop(name, None)
         if run_folder.is_finished(local, asked):
             self._finished.add(name)
-            self.ledger.failures.pop(name, None)
+            self._forget_failure(name)
+        else:
+            self._finished.discard(name)
+
+    def _forget_failure(self, name: str) -> bool:
+        if failed := self.ledger.failures.pop(name, None) is not None:
+            (self._local / RUNS / name).remove(FAILURE)
+        return failed
+
+    @property
+    def summaries(self) -> dict[str, dict[str, Any]]:
+        return {name: result.summary for name, result in self.results.copy().items()}
 
     def status(self, name: str) -> str | None:
         """In MLflow's words. None for a run that has never started."""
+        if name in self.results:
+            return "FINISHED"
         if name in self.running:
             return "RUNNING"
-        if name in self.ledger.failures:
-            return "FAILED"
-        return "FINISHED" if name in self.summaries else "KILLED" if name in self._started else None
+        return "FAILED" if name in self.ledger.failures else "KILLED" if name in self._started else None
 
     @property
     def unfinished(self) -> list[str]:
@@ -58,17 +108,17 @@ class SweepState:
 
     @property
     def failures(self) -> dict[str, str]:
-        return {name: self.ledger.failures[name] for name in self.wanted if name in self.ledger.failures}
+        causes = self.ledger.failures.copy()
+        return {name: causes[name] for name in self.wanted if name in causes}
 
     @property
     def uncertified(self) -> list[str]:
         """The finished runs in which no policy passed its test."""
-        return [n for n in self.wanted if n in self._finished and self.summaries[n].get("certified") is False]
+        return [n for n in self.wanted if n in self._finished and self.results[n].summary.get("certified") is False]
 
     def start(self, name: str) -> None:
         self.running[name] = {"progress": 0.0}
-        self._started.add(name)
-        if self.ledger.failures.pop(name, None):
+        if self._forget_failure(name):
             self.save()
 
     def end(self, name: str, failure: str | None = None) -> None:
@@ -78,6 +128,8 @@ class SweepState:
             self.ledger.failures[name] = without_credentials(failure)
             self.ledger.save(self.out)
         self.running.pop(name, None)
+        self.stalls.pop(name, None)
+        self.deaths.pop(name, None)
         self.ledger.write_results(self.out, self.summaries)
 
     def save(self) -> None:

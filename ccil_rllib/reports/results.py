@@ -4,6 +4,7 @@ import io
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import EXPERT, METHODS
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import COLUMNS, PER_COST, RESULTS, RUNS, Ledger
+from ccil_rllib.records.sweep_folder import COLUMNS, PER_COST, RESULTS, RUNS, Ledger, read_description, recipe_version
+from ccil_rllib.reports.labels import run_labels
 from ccil_rllib.text import FORMULA_STARTS, read_utf8
 
 EXPERTS = "experts.csv"
@@ -21,6 +23,7 @@ EXPERTS = "experts.csv"
 SAME_PROBLEM = ["env", "seed", "demonstrations", "expert_cost"]
 RATIOS = {"return_ratio": "Return as a share of the demonstrations'", "cost_ratio": "Cost as a share of the limit"}
 _TEXT = ["env", "method", "recipe", "status", "variant", "demonstrations", "run", "error", "verdict", "certified"]
+_TEXT += ["recipe_version"]
 _NUMBERS = [name for name in COLUMNS if name not in _TEXT]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_violation"]
@@ -30,7 +33,7 @@ _REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_
 class Results:
     name: str
     runs: pd.DataFrame
-    """`status` is finished, failed or missing. `label` is the method with its grid values."""
+    """`status` is finished, failed or missing. Only runs with one `label` are ever averaged."""
     folder: Path
     experts: pd.DataFrame
     """A row for each task and seed of these runs on which the shipped expert has been scored."""
@@ -125,10 +128,31 @@ def read_rows(path: Path) -> pd.DataFrame:
     rows[["method", "status", "certified"]] = rows[["method", "status", "certified"]].map(str.lower)
     if (wrong := ~rows["status"].isin(["finished", "failed"])).any():
         raise UserError(f"{path}, row {wrong.idxmax() + 1}: the status must be finished or failed.")
-    key = SAME_PROBLEM if path.name == EXPERTS else ["env", "method", "variant", "recipe", "seed"]
+    key = SAME_PROBLEM if path.name == EXPERTS else ["env", "method", "variant", "recipe", "recipe_version", "seed"]
     if (twice := rows.duplicated(key)).any():
         raise UserError(f"{path}, row {twice.idxmax() + 1} repeats an earlier run. Remove it.")
     return rows
+
+
+def _with_ledger(rows: pd.DataFrame, ledger: Ledger, folder: Path) -> list[dict[str, Any]]:
+    """The rows, less those of runs that have been deleted since, and one for each run that has none."""
+    kept = []
+    for row in rows.to_dict("records"):
+        if (asked := ledger.runs.get(row["run"])) is None:
+            kept.append(row)
+        elif row["status"] == "failed" or (folder / RUNS / row["run"]).exists() or not (folder / RUNS).exists():
+            kept.append(row | {"recipe_version": row["recipe_version"] or recipe_version(asked)})
+    done = {row["run"] for row in kept}
+    return kept + [
+        {**run, "run": name, "status": "missing", "recipe_version": recipe_version(run)}
+        for name, run in ledger.runs.items()
+        if name not in done
+    ]
+
+
+def _is_behind(name: str, ledger: Ledger, folder: Path) -> bool:
+    stored = read_description(Folder.at(folder) / RUNS / name) if name in ledger.runs else None
+    return stored is not None and run_folder.extends(stored, ledger.runs[name])
 
 
 def read_results(path: Path) -> Results:
@@ -137,19 +161,13 @@ def read_results(path: Path) -> Results:
     if not file.is_file():
         raise UserError(f"{path} has no {RESULTS}. Give the folder of a sweep that has started.")
     rows, ledger = read_rows(file), Ledger.read(Folder.at(folder)) if file.name == RESULTS else None
+    behind: set[str] = set()
     if ledger:
-        done = set(rows["run"])
-        waiting = [{**run, "run": name, "status": "missing"} for name, run in ledger.runs.items() if name not in done]
-        rows, _ = _with_all_columns(pd.DataFrame([*rows.to_dict("records"), *waiting]))
+        rows, _ = _with_all_columns(pd.DataFrame(_with_ledger(rows, ledger, folder)))
+        behind = {name for name in rows.loc[rows["status"] == "finished", "run"] if _is_behind(name, ledger, folder)}
     if rows.empty:
         raise UserError(f"{file} has no rows.")
-    # Another program's rows have no recipe, which is no cause to name ours, unless they share a method with ours.
-    recipes = rows.groupby("method")["recipe"].nunique()
-    several_recipes = len(set(rows["recipe"]) - {""}) > 1 or bool((recipes > 1).any())
-    rows["label"] = [
-        " ".join(filter(None, [METHODS[m].title if m in METHODS else m, recipe * several_recipes, variant]))
-        for m, recipe, variant in zip(rows["method"], rows["recipe"], rows["variant"], strict=True)
-    ]
+    rows["label"] = run_labels(rows, rows["run"].isin(behind))
     order = {name: index for index, name in enumerate(TASKS)}
     rows = rows.sort_values("env", key=lambda names: names.map(order), kind="stable").reset_index(drop=True)
     return Results(ledger.name if ledger else path.resolve().stem, rows, folder, _experts(file, rows))

@@ -9,39 +9,60 @@ from collections.abc import Callable
 from typing import Any
 
 from ray import tune
+from ray.exceptions import RayTaskError
 
+from ccil_rllib.records.sweep_folder import LOG
 from ccil_rllib.records.sweep_status import SweepState
 from ccil_rllib.sweeps.sweep_file import SweepFile
+from ccil_rllib.sweeps.trial_health import StallWatch, last_ending
 from ccil_rllib.sweeps.tune_trial import Trial
 from ccil_rllib.training.run_spec import RunSpec
 
 _RESTARTS = 5
 
 
+def _cause(trial: Any) -> str:
+    error = trial.get_error()
+    if not isinstance(error, RayTaskError) and (ending := last_ending(trial.config["run"])):
+        return f"died with {ending}"
+    lines = [line for line in str(error or "").splitlines() if line.strip()]
+    return f"stopped ({lines[-1][:300] if lines else 'no message'})"
+
+
 class _Events(tune.Callback):
-    def __init__(self, state: SweepState, refresh: Callable[[], None]) -> None:
-        self._state, self._refresh = state, refresh
+    def __init__(self, state: SweepState, refresh: Callable[[], None], has_workers: bool) -> None:
+        self._has_workers, self._log = has_workers, state.out / LOG
+        self._state, self._refresh, self._stalls = state, refresh, StallWatch(state)
 
     def __reduce__(self) -> tuple:
         return tune.Callback, ()  # Tune pickles its callbacks into the record that we discard
 
     def on_step_end(self, **info: Any) -> None:
+        self._stalls.check()
         self._refresh()
 
     def on_trial_start(self, trial: Any, **info: Any) -> None:
         self._state.start(trial.config["run"])
+        self._stalls.heard(trial.config["run"])
 
     def on_trial_result(self, trial: Any, result: dict[str, Any], **info: Any) -> None:
+        self._stalls.heard(trial.config["run"])
+        self._state.deaths.pop(trial.config["run"], None)
         if "figures" in result:
             self._state.running[trial.config["run"]] = result["figures"]
 
     def on_trial_complete(self, trial: Any, **info: Any) -> None:
-        self._state.end(trial.config["run"], trial.last_result.get("failure"))
+        name, failure = trial.config["run"], trial.last_result.get("failure")
+        if failure and self._has_workers and (ending := last_ending(name)):
+            failure += f" One of its processes ended with {ending}. The log is {self._log}."
+        self._state.end(name, failure)
+
+    def on_trial_recover(self, trial: Any, **info: Any) -> None:
+        self._state.deaths[trial.config["run"]] = f"{_cause(trial)}, and is started again. The log is {self._log}."
 
     def on_trial_error(self, trial: Any, **info: Any) -> None:
-        lines = [line for line in ((trial.get_error() and str(trial.get_error())) or "").splitlines() if line.strip()]
-        cause = lines[-1][:300] if lines else "no message"
-        self._state.end(trial.config["run"], f"Its process died {_RESTARTS + 1} times. Last: {cause}")
+        failure = f"It {_cause(trial)}, in the last of {_RESTARTS + 1} tries. The log is {self._log}."
+        self._state.end(trial.config["run"], failure)
 
 
 def run_trials(
@@ -67,7 +88,7 @@ def run_trials(
         run_config=tune.RunConfig(
             storage_path=str(scratch),
             verbose=0,
-            callbacks=[_Events(state, refresh)],
+            callbacks=[_Events(state, refresh, file.workers > 0)],
             failure_config=tune.FailureConfig(max_failures=_RESTARTS),
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
         ),

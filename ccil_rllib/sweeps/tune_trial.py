@@ -12,6 +12,8 @@ from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import MARKER, Folder
 from ccil_rllib.records.sweep_folder import RUNS
+from ccil_rllib.sweeps.simulators import check_in_trial
+from ccil_rllib.sweeps.trial_health import watch_process
 from ccil_rllib.training.resumable_run import Run
 from ccil_rllib.training.run_spec import RunSpec
 
@@ -31,6 +33,13 @@ class Trial(tune.Trainable):
             return self._advance()
         except (TrainingError, UserError) as error:
             return {"done": True, "failure": str(error)}
+        except SystemExit as stop:
+            *_, last = frames = traceback.extract_tb(stop.__traceback__)
+            if any(frame.name == "sigterm_handler" for frame in frames):  # Ray ends a worker by the same exception
+                raise
+            status = stop.code or 0 if isinstance(stop.code, int | None) else f"1 ({stop.code})"
+            where = f"{last.filename}, line {last.lineno}"
+            return {"done": True, "failure": f"The simulator called sys.exit with exit status {status} ({where})."}
         except OSError:
             raise
         except Exception as error:
@@ -39,12 +48,17 @@ class Trial(tune.Trainable):
 
     def _advance(self) -> dict[str, Any]:
         name, start = self.config["run"], time.monotonic()
+        watch_process(name)
         if self._run is None:
             if self._shared.read(MARKER) != self._marker:
                 raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
             if run_folder.is_finished(self._shared / RUNS / name, self._specs[name].describe()):
                 return {"done": True}
+            check_in_trial(self._specs[name].problem.source, self._shared)
             self._run = Run(self._specs[name], self._shared / RUNS / name)
+        if self._specs[name].workers:  # each time, for those that were started again
+            runners = self._run.algorithm.env_runner_group
+            runners.foreach_env_runner(lambda _: watch_process(name), local_env_runner=False)
         while not self._run.done:
             figures = self._run.advance()
             if time.monotonic() - start > _REPORT_SECONDS:
@@ -61,6 +75,7 @@ class Trial(tune.Trainable):
         if self._run:
             self._run.close()
         self._run = None
+        watch_process(None)
         gc.collect()
 
     def save_checkpoint(self, checkpoint_dir: str) -> None:

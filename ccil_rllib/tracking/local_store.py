@@ -1,12 +1,22 @@
 """The MLflow store inside a sweep's folder."""
 
 import contextlib
+import functools
+import math
+import shutil
 import sqlite3
+import sys
+import time
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
-DATABASE = "mlflow.db"
+from ccil_rllib.tracking.store import Point, Remote, Store
+
+DATABASE, _ARTIFACTS = "mlflow.db", "mlartifacts"
+_COLUMNS = "params.`env`", "params.`method`", "params.`seed`", "metrics.`r_pen`", "metrics.`return`", "metrics.`cost`"
+_COLUMNS += "metrics.`expert_cost`", "params.`recipe_version`", "tags.`verdict`"
 
 
 def local_uri(out: Path) -> str:
@@ -14,7 +24,8 @@ def local_uri(out: Path) -> str:
 
 
 def set_aside_if_foreign(out: Path) -> None:
-    """MLflow refuses a store that another of its versions wrote. This one is only a copy, so it can begin again."""
+    """MLflow refuses a store that is damaged, or that another of its versions wrote. This one is only a copy, so it
+    can begin again."""
     from mlflow.store.db.utils import _get_latest_schema_revision
 
     if not (path := out / DATABASE).exists():
@@ -22,8 +33,10 @@ def set_aside_if_foreign(out: Path) -> None:
     with contextlib.closing(sqlite3.connect(path)) as database:
         try:
             found = database.execute("SELECT version_num FROM alembic_version").fetchone()
-        except sqlite3.DatabaseError:  # MLflow says what is wrong with it
+        except sqlite3.OperationalError:  # MLflow makes the tables, or says what is wrong
             return
+        except sqlite3.DatabaseError:
+            found = ["damaged"]
     if found and found[0] != _get_latest_schema_revision():
         path.rename(out / f"{DATABASE}.{uuid.uuid4().hex[:6]}.old")
 
@@ -33,7 +46,7 @@ def adopt_artifacts(out: Path) -> str:
 
     MLflow keeps absolute paths and has no call that changes them, so a moved or copied store names its old folder.
     """
-    root = (out / "mlartifacts").resolve().as_uri()
+    root = (out / _ARTIFACTS).resolve().as_uri()
     with contextlib.closing(sqlite3.connect(out / DATABASE)) as database, database:
         ours = "SELECT experiment_id, artifact_location FROM experiments WHERE artifact_location LIKE '%/mlartifacts'"
         for experiment, old in database.execute(f"{ours} AND artifact_location != ?", [root]).fetchall():
@@ -43,12 +56,92 @@ def adopt_artifacts(out: Path) -> str:
     return root
 
 
+@functools.cache
+def _check_keys(*keys: str) -> None:
+    from mlflow.utils.validation import _validate_param_name
+
+    for key in keys:
+        _validate_param_name(key)
+
+
+def _stored(point: Point, run: str) -> tuple:
+    """As MLflow stores values that SQL lacks."""
+    if math.isfinite(point.value):
+        return *point, False, run
+    undefined = math.isnan(point.value)
+    return point.key, 0.0 if undefined else math.copysign(sys.float_info.max, point.value), *point[2:], undefined, run
+
+
+class LocalStore(Store):
+    """MLflow makes its tables and reads them. Runs are written as plain rows, which is many times quicker than through
+    its object mapper."""
+
+    def __init__(self, out: Path, experiment: str) -> None:
+        self._out = out.resolve()
+        set_aside_if_foreign(out)
+        super().__init__(local_uri(out), experiment)
+
+    def _artifact_root(self) -> str:
+        return adopt_artifacts(self._out)
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        uri = f"{(self._out / DATABASE).as_uri()}?mode=rw"
+        with contextlib.closing(sqlite3.connect(uri, timeout=20, uri=True)) as self._database:
+            self._database.execute("PRAGMA foreign_keys = ON")
+            try:
+                yield
+            finally:  # as a server keeps what it took before an error
+                self._database.commit()
+
+    def last_step(self, run: str, key: str) -> int:
+        query = "SELECT coalesce(max(step), -1) FROM latest_metrics WHERE run_uuid = ? AND key = ?"
+        return self._database.execute(query, [run, key]).fetchone()[0]
+
+    def create(self, name: str, tags: dict[str, str]) -> Remote:
+        run = Remote(
+            uuid.uuid4().hex, "RUNNING", int(1000 * time.time()), None, tags | {"mlflow.runName": name}, {}, {}
+        )
+        self._database.execute(
+            "INSERT INTO runs (run_uuid, name, status, start_time, artifact_uri, experiment_id, lifecycle_stage, "
+            "source_type, source_name, source_version, entry_point_name, user_id) "
+            "VALUES (?, ?, ?, ?, ?, ?, 'active', 'UNKNOWN', '', '', '', 'unknown')",
+            [run.id, name, run.status, run.start_time, self._artifacts(run.id).as_uri(), self._experiment],
+        )
+        self.label(run.id, {}, run.tags)
+        return run
+
+    def label(self, run: str, params: dict[str, str], tags: dict[str, str]) -> None:
+        for table, values in (("params", params), ("tags", tags)):
+            _check_keys(*values)
+            rows = [(*item, run) for item in values.items()]
+            self._database.executemany(f"REPLACE INTO {table} (key, value, run_uuid) VALUES (?, ?, ?)", rows)
+
+    def log(self, run: str, points: list[Point]) -> None:
+        rows = [_stored(point, run) for point in points]
+        columns = "(key, value, timestamp, step, is_nan, run_uuid) VALUES (?, ?, ?, ?, ?, ?)"
+        self._database.executemany(f"INSERT OR IGNORE INTO metrics {columns}", rows)
+        self._database.executemany(f"REPLACE INTO latest_metrics {columns}", {row[0]: row for row in rows}.values())
+
+    def _artifacts(self, run: str) -> Path:
+        return self._out / _ARTIFACTS / run / "artifacts"
+
+    def attach(self, run: str, files: list[Path]) -> None:
+        self._artifacts(run).mkdir(parents=True, exist_ok=True)
+        for file in files:
+            shutil.copyfile(file, self._artifacts(run) / file.name)
+
+    def set_status(self, run: str, status: str) -> None:
+        end_time = None if status == "RUNNING" else int(1000 * time.time())
+        self._database.execute("UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?", [status, end_time, run])
+
+
 def ranking_page(out: Path, name: str) -> str:
-    """The address, within MLflow's UI, of a sweep's runs in order of r_pen."""
+    """The address, within MLflow's UI, of a sweep's runs in order of r_pen, with the columns that compare them."""
     with contextlib.closing(sqlite3.connect(out / DATABASE)) as database:
         try:
             found = database.execute("SELECT experiment_id FROM experiments WHERE name = ?", [name]).fetchone()
         except sqlite3.Error:  # the sweep is still making its tables
             found = None
-    view = {"orderByKey": "metrics.`r_pen`", "orderByAsc": "false"}
+    view = {"orderByKey": "metrics.`r_pen`", "orderByAsc": "false", "selectedColumns": ",".join(_COLUMNS)}
     return f"/#/experiments/{found[0]}/runs?{urlencode(view)}" if found else ""

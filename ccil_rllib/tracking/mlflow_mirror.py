@@ -3,141 +3,88 @@
 Each call compares and sends what is missing, so repeating it after any fault adds no run and no point twice.
 """
 
-import os
-import re
-from dataclasses import dataclass
-from typing import Any
-
-from ccil_rllib.records import run_folder
-from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import RUNS, each_cost, read_description
 from ccil_rllib.records.sweep_status import SweepState
-from ccil_rllib.tracking.local_store import adopt_artifacts, local_uri, set_aside_if_foreign
+from ccil_rllib.tracking.attempt import CLOCK, Attempt
+from ccil_rllib.tracking.local_store import LocalStore
+from ccil_rllib.tracking.store import Remote, Store
 
-_ROWS_PER_CALL = 60
-_LONGEST_PARAM = 500
-_EVERY_ROW_HAS = "train/train_seconds"
-
-
-@dataclass
-class _Remote:
-    id: str
-    status: str
-    start_time: int
-    params: dict[str, str]
-    last_step: int | None = None
-    """Of the curve. None until it has been looked up."""
-
-    @classmethod
-    def of(cls, run: Any) -> "_Remote":
-        return cls(run.info.run_id, run.info.status, run.info.start_time, run.data.params)
-
-
-def _key(name: str) -> str:
-    """Costs have their users' names. MLflow takes only some characters, in what must be a plain relative path."""
-    return "/".join(part if part.strip(".") else "_" for part in re.sub(r"[^\w/. -]", "_", name[:200]).split("/"))
+FOLDER_TAG = "sweep_folder"
+"""In a store that copies of a folder may share, it says which of them sent the run."""
 
 
 class MlflowMirror:
     def __init__(self, state: SweepState, uri: str | None) -> None:
-        self._state, self._uri = state, uri
-        self._runs: dict[str, _Remote] | None = None
+        self._state, self._uri, self._home = state, uri, state.ledger.home or state.ledger.settle(state.out)
+        self._own: dict[str, list[Remote]] | None = None
+        self._inherited: list[Remote] = []
+        """What the folders that this one is a copy of have sent. It is never changed from here."""
 
-    def connect(self) -> dict[str, _Remote]:
-        """It raises if MLflow as a whole cannot be used."""
-        if self._runs is not None:
-            return self._runs
-        # By default an unreachable server blocks each call for minutes, and a retried call can create a run twice.
-        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-        os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
-        os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")  # the URL may hold a password
-        import mlflow
+    def connect(self) -> dict[str, list[Remote]]:
+        """This folder's runs in the store, by name. It raises if MLflow as a whole cannot be used."""
+        if self._own is not None:
+            return self._own
+        ledger, home = self._state.ledger, self._home
+        self._store = Store(self._uri, ledger.name) if self._uri else LocalStore(self._state.out, ledger.name)
+        runs = self._store.runs(ledger.id)
+        # Earlier releases marked no run. Theirs are this folder's, unless its files came here after the last ended.
+        ends = [run.end_time or float("inf") for run in runs if FOLDER_TAG not in run.tags]
+        owns_unmarked = not self._uri or 1000 * home.since <= max(ends, default=0)
+        own: dict[str, list[Remote]] = {}
+        self._inherited = []
+        for run in runs:
+            mark = run.tags.get(FOLDER_TAG)
+            if home.sent(mark, run.start_time / 1000) if mark else owns_unmarked:
+                own.setdefault(run.tags.get("run", ""), []).append(run)
+            elif not mark or mark in home.former:
+                self._inherited.append(run)
+        self._own = own
+        return own
 
-        if not self._uri:
-            set_aside_if_foreign(self._state.out)
-        self._client = mlflow.MlflowClient(self._uri or local_uri(self._state.out))
-        self._experiment = self._find_experiment()
-        runs: dict[str, _Remote] = {}
-        ours, token = f"tags.sweep_id = '{self._state.ledger.id}'", None
-        while True:
-            page = self._client.search_runs([self._experiment], ours, page_token=token)
-            runs |= {run.data.tags["run"]: _Remote.of(run) for run in page}
-            if not (token := page.token):
-                self._runs = runs
-                return runs
+    def disconnect(self) -> None:
+        """What is known of the store may no longer hold."""
+        self._own = None
 
-    def _find_experiment(self) -> str:
-        client, name = self._client, self._state.ledger.name
-        found, artifacts = client.get_experiment_by_name(name), None if self._uri else adopt_artifacts(self._state.out)
-        if found and found.lifecycle_stage == "active":
-            return found.experiment_id
-        if found:  # a deleted experiment keeps its name, and only an active one can be given another
-            client.restore_experiment(found.experiment_id)
-            client.rename_experiment(found.experiment_id, f"{name} (deleted {found.experiment_id})")
-            client.delete_experiment(found.experiment_id)
-        kind = {"mlflow.experimentKind": "custom_model_development"}  # opens the UI on the table of runs
-        return client.create_experiment(name, artifacts, kind)
-
-    def update(self, name: str, status: str) -> None:
+    def update(self, name: str) -> None:
+        """Leave one run for this name, or none if nothing remains of it in the folder."""
+        attempt, own = Attempt.read(self._state, name), self.connect()
         try:
-            self._update(name, status)
+            found, kept = own.get(name, []), None
+            if attempt:
+                kept = max(filter(attempt.began, found), key=attempt.is_shown_by, default=None)
+                inherited = (run for run in self._inherited if run.tags.get("run") == name)
+                if kept or not any(map(attempt.is_shown_by, inherited)):
+                    with self._store.together():
+                        kept = kept or self._create(name, attempt)
+                        self._complete(kept, attempt)
+            for run in found:  # last, so that an old result stands until the new one is whole
+                if run is not kept:
+                    self._store.delete(run.id)
+            own[name] = [kept] if kept else []
         except BaseException:
-            self._runs = None  # the failed call may have taken effect: ask the server again
+            self.disconnect()  # the failed call may have taken effect
             raise
 
-    def _find_run(self, name: str, status: str) -> _Remote:
-        from mlflow.entities import Param
+    def _create(self, name: str, attempt: Attempt) -> Remote:
+        tags = {key: value for key, value in attempt.tags.items() if value} | {"sweep_id": self._state.ledger.id}
+        return self._store.create(name, tags | ({FOLDER_TAG: self._home.id} if self._uri else {}))
 
-        runs, state = self.connect(), self._state
-        description = state.ledger.runs[name]
-        if status == "FINISHED":  # it may since have been asked for more
-            description = description | (read_description(Folder.at(state.out) / RUNS / name) or {})
-        values = {key: description[key] for key in ("env", "method", "seed", "recipe", "demonstrations")}
-        values |= {"env_args": arguments} if (arguments := description["source"].get("env_args")) else {}
-        params = {key: str(value)[:_LONGEST_PARAM] for key, value in (values | description["settings"]).items()}
-        if name in runs and any(params.get(key, old) != old for key, old in runs[name].params.items()):
-            self._client.delete_run(runs.pop(name).id)  # MLflow lets no parameter change
-        if name not in runs:
-            tags = {key: str(description[key]) for key in ("env", "method", "seed", "recipe", "variant")}
-            tags |= {"run": name, "sweep_id": state.ledger.id}
-            runs[name] = _Remote.of(self._client.create_run(self._experiment, None, tags, name))
-        if new := [Param(key, value) for key, value in params.items() if key not in runs[name].params]:
-            self._client.log_batch(runs[name].id, params=new)
-            runs[name].params = params
-        return runs[name]
-
-    def _update(self, name: str, status: str) -> None:
-        from mlflow.entities import Metric, RunTag
-
-        remote = self._find_run(name, status)
-        client, folder = self._client, self._state.out / RUNS / name
-        if remote.status == status == "FINISHED":
-            return
-        if remote.last_step is None:
-            remote.last_step = max((m.step for m in client.get_metric_history(remote.id, _EVERY_ROW_HAS)), default=-1)
-
-        # Times follow from the run alone, so MLflow recognises a point that arrives twice.
-        def points(values: dict[str, Any], prefix: str, step: int) -> list[Metric]:
-            time = remote.start_time + int(1000 * values["train_seconds"])
-            numbers = {key: float(value) for key, value in values.items() if isinstance(value, int | float)}
-            return [Metric(_key(prefix + key), value, time, step) for key, value in numbers.items()]
-
-        rows = [row for row in run_folder.read_curve(folder) if run_folder.curve_step(row) > remote.last_step]
-        for start in range(0, len(rows), _ROWS_PER_CALL):
-            some = rows[start : start + _ROWS_PER_CALL]
-            client.log_batch(remote.id, [m for row in some for m in points(row, "train/", run_folder.curve_step(row))])
-            remote.last_step = run_folder.curve_step(some[-1])
-        if status == "FINISHED":
-            summary = self._state.summaries[name]
-            final = {key: value for key, value in summary.items() if key != "version"} | each_cost(summary)
-            tags = [RunTag(_key(key), value) for key, value in final.items() if key.startswith("verdict") and value]
-            client.log_batch(remote.id, points(final, "", summary["env_steps"]), tags=tags)
-            for file in run_folder.FINAL_FILES:
-                if (folder / file).exists():
-                    client.log_artifact(remote.id, str(folder / file))
-        failure = self._state.ledger.failures.get(name, "")
-        if failure or remote.status == "FAILED":
-            client.set_tag(remote.id, "error", failure[:4000])
-        if remote.status != status:  # last, so that a FINISHED run is complete
-            (client.update_run if status == "RUNNING" else client.set_terminated)(remote.id, status)
-            remote.status = status
+    def _complete(self, remote: Remote, attempt: Attempt) -> None:
+        """The digests go first, to cover every point, and the status last, so that a finished run is whole."""
+        store = self._store
+        params = {key: value for key, value in attempt.params.items() if key not in remote.params}
+        tags = {key: value for key, value in attempt.tags.items() if value != remote.tags.get(key, "")}
+        if params or tags:
+            store.label(remote.id, params, tags)
+            remote.params |= params
+            remote.tags |= tags
+        if not attempt.curve_is_in(remote):
+            last_step = store.last_step(remote.id, CLOCK) if CLOCK in remote.metrics else -1
+            store.log(remote.id, attempt.curve_points(remote.start_time, last_step))
+            remote.metrics[CLOCK] = attempt.curve[-1]["train_seconds"]
+        if attempt.final and (remote.status != "FINISHED" or attempt.final.keys() - remote.metrics.keys()):
+            store.log(remote.id, attempt.final_points(remote.start_time))
+            store.attach(remote.id, attempt.files)
+            remote.metrics |= attempt.final
+        if remote.status != attempt.status:
+            store.set_status(remote.id, attempt.status)
+            remote.status = attempt.status

@@ -1,5 +1,7 @@
 """A background thread that carries runs' progress to MLflow and TensorBoard. No outage there reaches the sweep."""
 
+import contextlib
+import math
 import sys
 import threading
 import time
@@ -10,7 +12,7 @@ from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.sweep_folder import RUNS
 from ccil_rllib.records.sweep_status import SweepState
 from ccil_rllib.tracking.mlflow_mirror import MlflowMirror
-from ccil_rllib.tracking.tensorboard import write_events
+from ccil_rllib.tracking.tensorboard import EVENTS, write_events
 
 _PAUSE_SECONDS = 2.0
 _RETRY_SECONDS = 30.0
@@ -22,9 +24,12 @@ def _in_brief(error: Exception) -> str:
 
 
 class Publisher:
+    """It compares every run with the store at the start, after an outage and at the end. Between, it sends news."""
+
     def __init__(self, state: SweepState, uri: str | None, tensorboard: bool = True) -> None:
         self._state, self._mlflow, self._tensorboard = state, MlflowMirror(state, uri), tensorboard
         self._sent: dict[str, tuple] = {}
+        self._compared: set[str] = set()
         self._rows_written: dict[str, int] = {}
         self._rejected: dict[str, tuple[float, str]] = {}
         """When each run that could not be sent was tried, and why."""
@@ -38,9 +43,28 @@ class Publisher:
         """Why MLflow is behind, while it is."""
         return self._outage or next((f"{name}: {cause}" for name, (_, cause) in self._rejected.copy().items()), None)
 
+    @property
+    def progress(self) -> tuple[int, int]:
+        """How many runs MLflow has as the folder has them, as far as is known, and how many have started."""
+        stamps = {name: self._stamp(name) for name in self._state.ledger.runs if self._state.status(name)}
+        return sum(self._sent.get(name) == stamp for name, stamp in stamps.items()), len(stamps)
+
+    @property
+    def shortfall(self) -> str | None:
+        """How much could not be sent, and why."""
+        if (cause := self.error) is None:
+            return None
+        sent, total = self.progress
+        if sent == total:
+            return f"MLflow could not be compared with the folder ({cause})."
+        return f"MLflow is behind: {total - sent} of {total} runs could not be sent ({cause})."
+
     def _work(self) -> None:
         while True:
             last_round = self._closing.is_set()
+            if last_round or self._outage:  # a store may have lost what it had
+                self._mlflow.disconnect()
+                self._compared.clear()
             try:
                 self._publish(last_round)
                 self._outage = None
@@ -53,41 +77,53 @@ class Publisher:
             self._closing.wait(_PAUSE_SECONDS)
 
     def _publish(self, last_round: bool) -> None:
-        behind = {name: stamp for name in self._state.ledger.runs if (stamp := self._news(name))}
-        for name, stamp in behind.items():
-            if (
-                name in self._rejected
-                and not last_round
-                and time.monotonic() < self._rejected[name][0] + _RETRY_SECONDS
-            ):
-                continue
-            self._mlflow.connect()
-            try:
-                self._mlflow.update(name, stamp[0])
-                self._sent[name] = stamp
-                self._rejected.pop(name, None)
-            except Exception as error:
-                self._rejected[name] = time.monotonic(), _in_brief(error)
-            self._alive_at = time.monotonic()
+        state = self._state
+        for name in state.running.copy():
+            state.fetch_curve(name)
+        stamps = {name: self._stamp(name) for name in state.ledger.runs}
+        news = [name for name in stamps if name not in self._compared or self._sent.get(name) != stamps[name]]
+        if self._tensorboard:
+            self._write_events(news)
+        strays = [name for name, runs in self._mlflow.connect().items() if runs and name not in stamps]
+        for name in news + strays:
+            tried_at = self._rejected.get(name, (-math.inf,))[0]
+            if last_round or time.monotonic() >= tried_at + _RETRY_SECONDS:
+                self._send(name, stamps.get(name, ()))
 
-    def _news(self, name: str) -> tuple | None:
-        """How the run stands, if MLflow has not heard that. TensorBoard hears it now."""
-        state, path = self._state, self._state.out / RUNS / name / run_folder.CURVE
-        if (status := state.status(name)) == "RUNNING" and state.ledger.storage:
-            state.fetch(name, run_folder.CURVE)
-        stamp = status, path.stat().st_size if path.exists() else 0, state.summaries.get(name)
-        if status is None or self._sent.get(name) == stamp:
-            return None
-        written = self._rows_written.get(name, 0)
+    def _send(self, name: str, stamp: tuple) -> None:
+        self._mlflow.connect()
         try:
-            curve = run_folder.read_curve(path.parent) if self._tensorboard else []
-        except (ValueError, TypeError):  # a damaged file, which is this run's rejection
-            return stamp
-        if len(curve) > written:
-            write_events(state.out / "tensorboard" / name, curve, written)
-            self._rows_written[name] = len(curve)
+            self._mlflow.update(name)
+            self._sent[name] = stamp
+            self._compared.add(name)
+            self._rejected.pop(name, None)
+        except Exception as error:
+            self._sent.pop(name, None)
+            self._compared.clear()
+            self._rejected[name] = time.monotonic(), _in_brief(error)
         self._alive_at = time.monotonic()
-        return stamp
+
+    def _stamp(self, name: str) -> tuple:
+        """It changes when the run has news."""
+        state, size = self._state, 0
+        with contextlib.suppress(FileNotFoundError):
+            size = (state.out / RUNS / name / run_folder.CURVE).stat().st_size
+        return state.status(name), size, state.results.get(name), state.ledger.failures.get(name)
+
+    def _write_events(self, names: list[str]) -> None:
+        folder = self._state.out / "tensorboard"
+        for name in names:
+            try:
+                curve = run_folder.read_curve(self._state.out / RUNS / name)
+            except (ValueError, TypeError):  # a damaged file, which is this run's rejection
+                continue
+            if len(curve) != (written := self._rows_written.get(name, 0)):
+                write_events(folder / name, curve, written if len(curve) > written else 0)
+                self._rows_written[name] = len(curve)
+            self._alive_at = time.monotonic()
+        for path in folder.glob(f"*/{EVENTS}"):
+            if not (self._state.out / RUNS / path.parent.name / run_folder.CURVE).exists():
+                path.unlink()
 
     def close(self) -> None:
         """Send what is left, waiting only as long as that makes headway."""

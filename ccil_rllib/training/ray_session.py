@@ -12,6 +12,8 @@ from typing import Any, TextIO
 from ccil_rllib.errors import UserError
 
 _LOCAL_OBJECT_STORE_BYTES = 2**30
+ENDED = "ccil: the worker under process {} ended with exit status {}"
+"""What a worker's shell prints among its node's logs."""
 
 
 @contextlib.contextmanager
@@ -50,6 +52,16 @@ def _entering(folder: Path) -> Callable[[], None]:
     return enter
 
 
+def _under_a_shell() -> dict[str, str]:
+    """Ray does not keep a worker's exit status, so a shell waits for it. A node may have its Python in another place:
+    that is then found from the path of Ray's script."""
+    script = (
+        '[ -x "$0" ] && python=$0 || python=${1%/lib*/python*}/bin/python; trap : TERM; "$python" "$@"; status=$?; '
+        f'[ $status = 0 ] || echo "{ENDED.format("$$", "$status")}" >&2; exit $status'
+    )
+    return {"py_executable": shlex.join(["sh", "-c", script, sys.executable])} if os.name == "posix" else {}
+
+
 def _knock(address: str) -> None:
     """Ray itself would try a dead address for a quarter of an hour."""
     from ray._private.services import canonicalize_bootstrap_address
@@ -60,18 +72,21 @@ def _knock(address: str) -> None:
 
 
 @contextlib.contextmanager
-def ray_session(address: str | None = None, cpus: int | None = None, dashboard: bool = False) -> Iterator[Any]:
+def ray_session(
+    address: str | None = None, cpus: int | None = None, dashboard: bool = False, exit_statuses: bool = False
+) -> Iterator[Any]:
     """Without an address, a Ray of our own that ends with the block. Yields Ray's context."""
     import ray
 
     from ccil_rllib.local_ray import start_local_ray
 
+    workers = _under_a_shell() if exit_statuses else {}
     if not address or address == "local":
-        context = start_local_ray(cpus, dashboard, object_store_memory=_LOCAL_OBJECT_STORE_BYTES)
+        context = start_local_ray(cpus, dashboard, object_store_memory=_LOCAL_OBJECT_STORE_BYTES, runtime_env=workers)
     else:
         try:
             _knock(address)
-            context = ray.init(address, runtime_env={"worker_process_setup_hook": _entering(Path.cwd())})
+            context = ray.init(address, runtime_env=workers | {"worker_process_setup_hook": _entering(Path.cwd())})
         except (OSError, ValueError, ray.exceptions.AuthenticationError) as error:
             raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
     try:

@@ -48,7 +48,7 @@ def test_a_secret_that_an_earlier_release_saved_is_used_but_not_shown_or_saved_a
 
 
 def runs(steps, *seeds):
-    run = {"version": 1, "env": "van", "method": "ccil", "variant": "", "settings": {"steps": steps}}
+    run = {"version": 1, "env": "van", "method": "ccil", "recipe": "fast", "variant": "", "settings": {"steps": steps}}
     return {f"seed{seed}": run | {"seed": seed} for seed in seeds}
 
 

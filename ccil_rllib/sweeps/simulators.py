@@ -1,0 +1,94 @@
+"""Keeping all of a task's runs to one simulator. The first trial stores its fingerprint, and the rest must match it."""
+
+import multiprocessing
+import signal
+import tempfile
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import cloudpickle
+
+from ccil_rllib.envs.fingerprint import VERSION, Fingerprint
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import UserError
+from ccil_rllib.files import to_json
+from ccil_rllib.records import run_folder
+from ccil_rllib.records.storage import Folder
+from ccil_rllib.records.sweep_folder import RUNS, SIMULATORS, Ledger, simulator_file
+from ccil_rllib.training.stalls import Watch, read_watch
+
+_LEARNED = run_folder.SUMMARY, run_folder.CHECKPOINT
+
+
+def _changes(source: EnvSource, shared: Folder) -> list[str]:
+    """Against the stored fingerprint. Without one, this simulator's is stored."""
+    folder, file = shared / SIMULATORS, simulator_file(source.label)
+    if (stored := folder.read(file)) is None:
+        folder.write(file, to_json(Fingerprint.take(source).to_json()).encode())
+        return []
+    return Fingerprint.from_json(run_folder.parse_versioned(stored, f"{folder}/{file}", VERSION)).changes_in(source)
+
+
+def check_in_trial(source: EnvSource, shared: Folder) -> None:
+    """A data file may change while a sweep runs, or differ from node to node."""
+    if changes := _changes(source, shared):
+        raise UserError(f"The simulator is not the one that the task's other runs have: {'; '.join(changes)}.")
+
+
+def _answer(pipe: Connection, job: bytes, watched: Path) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
+    Watch(watched)
+    try:
+        pipe.send(_changes(*cloudpickle.loads(job)))
+    except UserError as error:
+        pipe.send(error)
+
+
+def _changes_from_afar(source: EnvSource, shared: Folder) -> list[str]:
+    """A user's simulator that hangs or dies must not take the driver along. Its trials will meet that, and say so."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    with ours, tempfile.TemporaryDirectory() as scratch:
+        watched = Path(scratch, "watch")
+        process = context.Process(target=_answer, args=(theirs, cloudpickle.dumps((source, shared)), watched))
+        process.start()
+        theirs.close()
+        try:
+            while not ours.poll(0.5):
+                if read_watch(watched)[1]:
+                    return []
+            answer = ours.recv()
+        except EOFError:
+            return []
+        finally:
+            process.kill()
+            process.join()
+    if isinstance(answer, UserError):
+        raise answer
+    return answer
+
+
+def check_simulator(source: EnvSource, ledger: Ledger, out: Path) -> str | None:
+    """Refuse a task whose simulator has changed while runs that learned from the old one remain. Returns any note."""
+    local, shared, file = Folder.at(out), ledger.shared_folder(out), simulator_file(source.label)
+    remaining = [
+        name
+        for name, run in ledger.runs.items()
+        if run["env"] == source.label
+        and any((folder / RUNS / name).has(kept) for folder in (local, shared) for kept in _LEARNED)
+    ]
+    if not remaining:
+        for folder in (local, shared):
+            (folder / SIMULATORS).remove(file)
+        return None
+    stored = (shared / SIMULATORS).read(file)
+    if stored is None and (stored := (local / SIMULATORS).read(file)):
+        (shared / SIMULATORS).write(file, stored)
+    if changes := (_changes if source.task else _changes_from_afar)(source, shared):
+        raise UserError(
+            f"The simulator of {source.label} has changed since its runs were made: {'; '.join(changes)}. "
+            f"Undo the change, choose another --out, or delete {ledger.places(remaining, out)}."
+        )
+    if stored or source.task:
+        return None
+    return f"{source.label}: its earlier runs have no fingerprint, so the simulator is taken to be unchanged."
