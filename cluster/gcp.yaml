@@ -33,7 +33,10 @@ available_node_types:
       machineType: t2d-standard-16
       disks: *disk
       scheduling:
-        - preemptible: true
+        provisioningModel: SPOT
+        instanceTerminationAction: DELETE # Ray forgets a stopped machine, and its disk would stay billed
+        onHostMaintenance: TERMINATE
+        automaticRestart: false
       serviceAccounts: # the head's, which may use Cloud Storage
         - email: ray-autoscaler-sa-v1@YOUR-PROJECT.iam.gserviceaccount.com
           scopes: [https://www.googleapis.com/auth/cloud-platform]

@@ -1,3 +1,5 @@
+import subprocess
+
 import pytest
 import yaml
 from ray.autoscaler._private.util import prepare_config, validate_config
@@ -27,5 +29,17 @@ def test_a_file_is_valid_installs_this_project_and_exposes_no_dashboard(name):
 def test_cloud_workers_are_spot_instances_that_scale_from_zero():
     aws, gcp = (prepared(name)["available_node_types"]["spot"] for name in ("aws", "gcp"))
     assert aws["node_config"]["InstanceMarketOptions"] == {"MarketType": "spot"}
-    assert gcp["node_config"]["scheduling"] == [{"preemptible": True}]
+    assert gcp["node_config"]["scheduling"]["provisioningModel"] == "SPOT"
     assert aws["min_workers"] == gcp["min_workers"] == 0
+
+
+def test_a_gcp_worker_that_is_taken_back_leaves_no_disk():
+    worker = prepared("gcp")["available_node_types"]["spot"]["node_config"]
+    assert worker["scheduling"]["instanceTerminationAction"] == "DELETE"
+    assert all(disk["autoDelete"] for disk in worker["disks"])
+
+
+@pytest.mark.parametrize("arguments", [[], ["sweep.yaml"]])
+def test_the_slurm_script_says_what_it_needs(arguments):
+    result = subprocess.run(["bash", ROOT / "cluster/slurm.sbatch", *arguments], capture_output=True, text=True)
+    assert (result.returncode, "FILE.yaml OUT" in result.stderr) == (2, True)
