@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Rehearses docs/cluster.md with cluster/local.yaml on one Linux machine: `ray up` a head and a worker, run a sweep
-# across both, fetch and view it, `ray down`. Needs root, `make install`, iproute2, openssh-server, rsync and tmux.
+# across both, kill the worker in the middle, fetch and view the sweep, `ray down`.
+# Needs root, `make install`, iproute2, openssh-server, rsync and tmux.
 #
 # The laptop and both hosts get PID, mount and network namespaces of their own. So `ray stop` sees no other Ray,
 # nothing outside is reachable, and every process ends with this script.
@@ -52,6 +53,7 @@ laptop() {
         until [ "$(readlink /proc/$!/ns/net)" != "$(readlink /proc/self/ns/net)" ]; do sleep 0.1; done
         ip link add "port$number" master lab up type veth peer name "eth$number" netns $!
     done
+    local worker=$!
 
     local file=$LAB/local.yaml
     sed "s/YOUR_HEAD_IP/10.77.0.2/; s/YOUR_WORKER_IPS/10.77.0.3/; s/YOUR_USER/root/; s|YOUR_KEY_FILE|$LAB/key|" \
@@ -68,9 +70,13 @@ laptop() {
     on_head 'ccil sweep ~/ccil-rllib/tune_configs/smoke.yaml --address auto --out ~/refused 2>&1 | grep "Give --storage"'
     ray exec "$file" --tmux \
         "ccil sweep ~/ccil-rllib/tune_configs/smoke.yaml --address auto --storage $LAB/shared --out ~/smoke; echo \$? > ~/status"
-    within 900 '[ -s ~/status ]'
+    within 900 '(($(grep -sc ,finished, ~/smoke/results.csv) >= 4))'
+    on_head '[ ! -e ~/status ]'
+    kill -KILL $worker  # its namespaces and all their processes end with it
+    within 1800 '[ -s ~/status ]'
     ray rsync-down "$file" '~/smoke/' "$LAB/smoke"
     on_head '[ "$(cat ~/status)" = 0 ]' || { tail -50 "$LAB/smoke/ray.log"; exit 1; }
+    within 120 'ray list nodes --format json | grep DEAD'
     on_head 'ray list actors --format json' > "$LAB/actors.json"
     on_head 'python -c "import mlflow; print(*mlflow.search_runs(experiment_names=[\"smoke\"]).status)"' > "$LAB/mlflow.txt"
     ccil report "$LAB/smoke"
@@ -87,7 +93,7 @@ assert (lab / "mlflow.txt").read_text().split() == ["FINISHED"] * 14
 actors = json.loads((lab / "actors.json").read_text())
 assert len({actor["node_id"] for actor in actors if "Trial" in actor["class_name"] and actor["pid"]}) == 2, actors
 assert [run.info.status for run in mlflow.MlflowClient("http://127.0.0.1:5001").search_runs(["1"])] == ["FINISHED"] * 14
-print("The sweep finished across both hosts: 14 rows, and 14 runs in the head's MLflow and in the laptop's.")
+print("The sweep began on both hosts and outlived the worker: 14 rows, and 14 runs in the head's MLflow and in the laptop's.")
 CHECK
 }
 

@@ -1,0 +1,73 @@
+#!/usr/bin/env bash
+# A sweep on a Slurm allocation. With the project's .venv active, from a folder that all nodes share:
+#
+#     sbatch --partition=NAME --nodes=4 cluster/slurm.sbatch tune_configs/fast.yaml runs/fast
+#
+# Further arguments go to `ccil sweep`. A requeued job carries on from the checkpoints. See docs/cluster.md.
+#SBATCH --job-name=ccil
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=16
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=12:00:00
+#SBATCH --signal=B:USR1@180
+#SBATCH --requeue
+#SBATCH --no-kill
+#SBATCH --open-mode=append
+set -euo pipefail
+set -m  # or the sweep, which runs in the background, would ignore SIGINT
+
+if (($# < 2)); then echo "Usage: sbatch slurm.sbatch FILE.yaml OUT [OPTION ...]" >&2; exit 2; fi
+if ! command -v ccil > /dev/null; then echo "Activate the project's .venv before sbatch." >&2; exit 2; fi
+file=$1 out=$(realpath -m "$2") cpus=${SLURM_CPUS_PER_TASK:-1} restarts=${SLURM_RESTART_COUNT:-0}
+storage=$out.storage
+shift 2
+ccil sweep "$file" --dry-run "$@" | tail -n 1  # a mistake ends the job before Ray starts
+
+# Other users may share the nodes, so this Ray has a token, ports and a temporary folder of its own.
+export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=$storage/token-$SLURM_JOB_ID RAY_TMPDIR=/tmp/ccil-$SLURM_JOB_ID-$restarts
+export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=nowhere MLFLOW_DISABLE_TELEMETRY=true
+unset RAY_ADDRESS RAY_AUTH_TOKEN
+mkdir -p "$storage"
+(umask 077; python -c 'import secrets; print(secrets.token_hex(32))' > "$RAY_AUTH_TOKEN_PATH")
+trap 'rm -rf "$RAY_AUTH_TOKEN_PATH" "$RAY_TMPDIR"' EXIT
+port=$(python -c 'import socket; print(socket.create_server(("", 0)).getsockname()[1])')
+address=$(hostname):$port
+
+# Each node's Ray is a job step, which Slurm ends with the job. `ray stop` would also end the user's other jobs' Ray.
+start_ray() {
+    srun --nodes=1 --ntasks=1 --cpus-per-task="$cpus" --nodelist="$1" --overlap \
+        ray start --block --num-cpus="$cpus" --object-store-memory=$((2 ** 30)) \
+        --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 "${@:2}" > /dev/null &
+}
+start_ray "$SLURMD_NODENAME" --head --port="$port" --ray-client-server-port=0 --include-dashboard=false
+head=$!
+until (: < "/dev/tcp/${address/://}") 2> /dev/null; do
+    kill -0 $head 2> /dev/null || { echo "Ray did not start on $SLURMD_NODENAME." >&2; exit 1; }
+    sleep 1
+done
+for node in $(scontrol show hostnames "$SLURM_JOB_NODELIST"); do
+    [ "$node" = "$SLURMD_NODENAME" ] || start_ray "$node" --address="$address"
+done
+python - "$address" "$SLURM_JOB_NUM_NODES" <<'WAIT'
+import sys, time, ray
+ray.init(sys.argv[1], logging_level="ERROR")
+deadline = time.monotonic() + 300
+while (joined := sum(node["Alive"] for node in ray.nodes())) < int(sys.argv[2]) and time.monotonic() < deadline:
+    time.sleep(1)
+print(f"Ray is up on {joined} of {sys.argv[2]} nodes.")
+WAIT
+
+ccil sweep "$file" --address "$address" --storage "$storage" --out "$out" "$@" &
+sweep=$! time_is_up=0 status=0
+trap 'time_is_up=1; kill -INT $sweep 2> /dev/null || true' USR1
+wait $sweep || status=$?
+if ((time_is_up)); then
+    status=0
+    wait $sweep || status=$?
+    if ((status > 128 && restarts < ${CCIL_MAX_REQUEUES:-10})); then
+        echo "The time limit is near. The job goes back into the queue, and will carry on."
+        scontrol requeue "$SLURM_JOB_ID"
+    fi
+fi
+exit $status
