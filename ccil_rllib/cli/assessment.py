@@ -21,11 +21,14 @@ def print_assessment(console: Console, result: dict[str, Any]) -> None:
         rows.append(("r_pen", f"{result['r_pen']:.3f}"))
     if result["resemblance"] is not None:
         rows.append(("resemblance", f"{result['resemblance']:.2f}"))
+    if result.get("early_endings") is not None:
+        low, high = result["early_endings_interval"]
+        rows.append(("early endings", f"{result['early_endings']:,} (95%: {low:.1%} to {high:.1%} of episodes)"))
     if result["verdict"]:
         rows.append(("verdict", "void" if result["void"] else result["verdict"]))
     if "certified" in result:
         rows.append(("certified", "yes" if result["certified"] else "no"))
-    console.print(f"Over {result['episodes']:,} fresh episodes:")
+    console.print(f"Over {result['episodes']:,} fresh episodes of the {result.get('form', 'sampled')} policy:")
     for label, text in rows:
         console.print(f"  {label:{max(len(label) for label, _ in rows)}}  {text}")
     for note in result["notes"]:

@@ -26,7 +26,14 @@ def evaluate(
     folder: RunFolder,
     episodes: Annotated[int | None, typer.Option(min=1, max=10**7, help="Default: until they tell, or a cap.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Default: one that the summary did not use.")] = None,
-    deterministic: Annotated[bool, typer.Option("--deterministic", help="Take the likeliest action.")] = False,
+    deterministic: Annotated[
+        bool | None,
+        typer.Option(
+            "--deterministic/--sampled",
+            help="Take the likeliest action, or draw one. Default: the form that the run tested.",
+            show_default=False,
+        ),
+    ] = None,
     workers: Annotated[int, typer.Option(min=0, max=256, help="Processes that play. The result is the same.")] = 0,
     save: Annotated[Path | None, typer.Option(help="Write one row for each episode: .csv.")] = None,
     record: Annotated[Path | None, typer.Option(help="Write the steps as demonstrations.")] = None,
@@ -42,16 +49,18 @@ def evaluate(
     json: o.Json = False,
 ) -> None:
     """Return and cost on fresh episodes, and whether the policy keeps to its limits. Defaults are the run's own."""
+    from ccil_rllib.certificates.episode_table import episode_table
+    from ccil_rllib.certificates.reassessment import reassess
+    from ccil_rllib.certificates.stored import StoredPolicy
     from ccil_rllib.demos.formats import output_format, save_demonstrations
-    from ccil_rllib.evaluation.assessment import assess_outcomes
     from ccil_rllib.evaluation.episodes import Series
     from ccil_rllib.evaluation.sequential import Play
     from ccil_rllib.evaluation.video import record_video
-    from ccil_rllib.policy.policy import load_policy
-    from ccil_rllib.records.episode_table import episode_table
     from ccil_rllib.records.finished_run import FinishedRun
 
-    run, policy = FinishedRun.open(folder), load_policy(folder)
+    run, stored = FinishedRun.open(folder), StoredPolicy(folder)
+    policy, tested = stored.policy, (stored.certificate or run.summary).get("form")
+    deterministic = tested == "deterministic" if deterministic is None else deterministic
     seed = run.summary["seed"] + 1000 if seed is None else seed
     if save and save.suffix.lower() != ".csv":
         raise UserError(f"--save writes CSV, so its name must end in .csv, not '{save.suffix}'.")
@@ -70,7 +79,7 @@ def evaluate(
         series = Series(policy, source, seed, "evaluation", deterministic)
         with contextlib.closing(Play(series, workers, episodes, record=bool(record))) as play:
             _play(play, terms, episodes)
-    result = assess_outcomes(play.outcomes, terms, play.sample())
+        result = reassess(stored, play, terms, gave_up=episodes is None)
     result["notes"] += notes
     if save:
         write_bytes(save, episode_table(series, play.outcomes))
@@ -100,16 +109,19 @@ def export(
     folder: RunFolder,
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     sampled: Annotated[bool, typer.Option("--sampled", help="Add a `noise` input, to sample actions.")] = False,
+    env: Annotated[str | None, typer.Option(help="The simulator to check, if it has moved.")] = None,
+    skip_checks: Annotated[bool, typer.Option("--skip-checks", help="Do not load the simulator to check it.")] = False,
 ) -> None:
     """Write the policy, with its normaliser, its action bounds and any certificate, as ONNX."""
-    from ccil_rllib.policy.policy import load_policy
-    from ccil_rllib.records.export_metadata import onnx_metadata
+    from ccil_rllib.certificates.export_metadata import onnx_metadata
+    from ccil_rllib.certificates.stored import StoredPolicy
 
-    policy = load_policy(folder)
+    stored = StoredPolicy.at(folder)
+    policy = stored.policy
     _check_new(out)
-    metadata, doubt = onnx_metadata(folder, sampled)
+    metadata, doubts = onnx_metadata(stored, sampled, None if skip_checks else stored.compare(env))
     policy.export_onnx(out, sampled, metadata)
-    if doubt:
+    for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=1)
     typer.echo(f"Wrote {out}{' with its certificate' if metadata.get('certified') == 'true' else ''}")
 

@@ -10,10 +10,18 @@ from typing import Any
 
 import typer
 
-from ccil_rllib.cli import demos, deploy, sweep, sweep_ui, train
+from ccil_rllib.cli import demos, deploy, sweep, sweep_ui, train, verify
 from ccil_rllib.cli.options import Command
 from ccil_rllib.collector import collect_fully_less_often
+from ccil_rllib.envs.exits import exits_refused
 from ccil_rllib.errors import DataWarning, TrainingError, UserError
+
+
+class _Guarded(Command):
+    def invoke(self, ctx: Any) -> Any:
+        with exits_refused():
+            return super().invoke(ctx)
+
 
 app = typer.Typer(
     help="Imitate an expert within the expert's cost budget.",
@@ -29,9 +37,10 @@ for command in (
     sweep_ui.ui,
     deploy.evaluate,
     deploy.export,
+    verify.verify,
     train.expert,
 ):
-    app.command(cls=Command)(command)
+    app.command(cls=_Guarded)(command)
 app.add_typer(demos.app, name="demos")
 
 

@@ -1,36 +1,29 @@
 """What a set of episodes says about a policy, with its uncertainty."""
 
+import decimal
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-import scipy
-
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.endings import ending_warnings
+from ccil_rllib.evaluation.endings import count_early_endings, ending_warnings
 from ccil_rllib.evaluation.metrics import score, why_undefined, worst_cost
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import OVER, UNSURE, WITHIN, Evidence, together
+from ccil_rllib.statistics.intervals import interval
+from ccil_rllib.statistics.planning import planned, provable_limit, share_of
+from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN, Evidence, together
 
 # The top level of an assessment repeats these of the worst cost.
 _OF_THE_WORST = (
     "cost", "cost_interval", "cost_lower_bound", "cost_upper_bound", "max_episode_cost", "bound_origin",
     "share_over_limit", "above_limit",
 )  # fmt: skip
+_VOID = "The verdict is void:"
 _REPEATED = (
-    "The verdict is void: all copies of the environment play the same episodes, whatever the seed. "
+    "Episodes are not independent: all copies of the simulator play the same ones, whatever the seed. "
     "Call super().reset(seed=seed) in its reset, and draw all its randomness from self.np_random."
 )
-
-
-def interval(values: np.ndarray) -> list[float] | None:
-    """Student's 95% interval for the mean. It describes, and decides nothing. One value gives none."""
-    if len(values) < 2:
-        return None
-    half = scipy.special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
-    return [float(values.mean() - half), float(values.mean() + half)]
 
 
 def assess(episodes: Demonstrations, terms: Terms) -> dict[str, Any]:
@@ -38,17 +31,18 @@ def assess(episodes: Demonstrations, terms: Terms) -> dict[str, Any]:
 
 
 def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | None = None) -> dict[str, Any]:
-    """`sample` has the steps of some of the episodes, for their resemblance and their endings."""
+    """`sample` has the steps of some of the episodes, for their resemblance."""
     evidence = terms.weigh(outcomes)
-    costs = {name: _describe(each) for name, each in evidence.items()}
+    fresh = (1 - terms.confidence) * share_of(1), planned(outcomes.lengths.mean())
+    costs = {name: {**_describe(each, *fresh), **terms.about.get(name, {})} for name, each in evidence.items()}
     means, mean_return = {name: cost["cost"] for name, cost in costs.items()}, float(outcomes.returns.mean())
     worst = costs[worst_cost(means, terms.limits)]
     scores = score(mean_return, means, terms.expert_return, terms.limits)
     verdict = together([cost["verdict"] for cost in costs.values()])
     needed = episodes_needed(evidence.values())
     notes = [note for name, cost in costs.items() for note in _notes(name, cost, len(costs) > 1)]
-    if outcomes.repeated:
-        notes = [_REPEATED]
+    if dependence := terms.dependence or (_REPEATED if outcomes.repeated else None):
+        notes = [f"The verdict is void. {dependence}", *(note for note in notes if note.startswith(_VOID))]
     if needed:
         notes.append(f"If further episodes are like these, about {needed:,} in all would tell.")
     resemblance = terms.yardstick.score(sample) if terms.yardstick and sample else None
@@ -57,8 +51,8 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | N
             f"Resemblance is low ({resemblance:.2f}): whatever its cost, this policy is not doing the expert's job. "
             "In the run's folder, resemblance.png shows where they differ."
         )
-    if terms.yardstick and sample:
-        notes += ending_warnings(terms.yardstick, sample)
+    endings = count_early_endings(outcomes, terms.endings, terms.yardstick)
+    notes += ending_warnings(endings, len(outcomes))
     if scores["r_pen"] is None:
         notes.append(f"r_pen is undefined: {why_undefined(terms.expert_return, terms.limits)}.")
     return {
@@ -69,6 +63,7 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | N
         **{key: worst[key] for key in _OF_THE_WORST},
         **scores,
         "resemblance": resemblance,
+        **endings,
         "episodes": len(outcomes),
         "verdict": verdict,
         "confidence": terms.confidence,
@@ -79,9 +74,11 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | N
     }
 
 
-def _describe(evidence: Evidence) -> dict[str, Any]:
+def _describe(evidence: Evidence, alpha: float, episodes: int) -> dict[str, Any]:
+    """A fresh test would have this chance of error and about this many episodes."""
     costs, budget, verdict = evidence.costs, evidence.budget, evidence.verdict
     mean, limit = float(costs.mean()), budget.limit
+    provable = provable_limit(mean, float(costs.std()), len(costs), budget.bound, alpha, episodes)
     return {
         "cost": mean,
         "limit": limit,
@@ -93,12 +90,28 @@ def _describe(evidence: Evidence) -> dict[str, Any]:
         "bound_origin": budget.origin,
         "min_episode_cost": budget.floor,
         "costliest_episode": float(costs.max()),
+        "costliest_seen": max(float(costs.max()), budget.costliest),
         "void": evidence.void,
         "share_over_limit": None if limit is None else float((costs > limit).mean()),
         "above_limit": None if limit is None else mean > limit,
         "episodes_needed": episodes_needed([evidence]),
+        "provable_limit": None if evidence.void else _rounded_up(provable),
         **({"episode_limit": budget.exceeding[1], "of": budget.exceeding[0]} if budget.exceeding else {}),
     }
+
+
+def _rounded_up(value: float) -> float:
+    return float(decimal.Context(3, decimal.ROUND_CEILING).create_decimal(repr(value)))
+
+
+def provable_notes(result: dict[str, Any]) -> list[str]:
+    """For an assessment whose test was given up, or failed: which limits could have been certified."""
+    notes, named = [], sum("of" not in cost for cost in result["costs"].values()) > 1
+    for name, cost in result["costs"].items():
+        if cost["verdict"] in (OVER, UNSURE) and (limit := cost["provable_limit"]) and limit > cost["limit"]:
+            flag = "--max-share-over " if "of" in cost else f"--cost-limit {f'{name}=' if named else ''}"
+            notes.append(f"A limit of {limit:g} on {name} could probably have been certified: {flag}{limit:g}.")
+    return notes
 
 
 def episodes_needed(evidence: Iterable[Evidence]) -> int | None:
@@ -125,10 +138,12 @@ def _notes(name: str, cost: dict[str, Any], named: bool) -> Iterator[str]:
     if cost["above_limit"]:
         yield f"The {mean}, {cost['cost']:.4g}, is above the limit of {limit:.4g}."
     if cost["void"]:
-        yield (
-            f"The verdict is void: an episode's {what} was {cost['costliest_episode']:.6g}, above the bound of "
-            f"{bound:.6g} that the verdict rests on. Give a true bound with {flag}."
-        )
+        if (costliest := cost["costliest_seen"]) > bound:
+            which = "an episode's" if costliest == cost["costliest_episode"] else "earlier in the run an episode's"
+            yield (
+                f"{_VOID} {which} {what} was {costliest:.6g}, above the bound of {bound:.6g} that the verdict rests "
+                f"on. Give a true bound with {flag}."
+            )
         return
     if cost["bound_origin"] == "assumed":
         yield f"The verdict assumes that no episode's {what} can exceed {bound:.4g}. Give the true bound with {flag}."

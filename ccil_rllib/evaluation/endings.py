@@ -1,47 +1,94 @@
-"""Whether a policy's episodes end in states that the expert's never did, as in a crash or a fall.
+"""Episodes that end where the expert's did not, as in a crash or a fall.
 
 Resemblance hardly sees this: it is one step of an episode, in some of the episodes.
 """
 
-from math import comb
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.statistics.intervals import share_interval
 
 _MARGIN = 1.0
 """How far outside the expert's last observations a strange one lies, in standard deviations of all its steps."""
-_CHANCE = 0.05
 
 
-def ending_warnings(yardstick: Yardstick, episodes: Demonstrations) -> list[str]:
-    """One, if more episodes end strangely than chance explains. Each demonstration is judged against the others.
+@dataclass(frozen=True)
+class Endings:
+    """How the expert's episodes ended."""
 
-    An episode that ran out of time is never strange: resemblance covers where it had got to.
-    """
-    shown, size = yardstick.last_observations, yardstick.observation_size
-    if shown is None or len(shown) < 2 or episodes.terminated is None:
+    episodes: int
+    shortest: int
+    longest: int
+    timed: bool
+    """Most ran until the time was up. Otherwise the task has an end of its own, such as a landing."""
+    early: int
+    """Of a timed task, those that did not."""
+
+    @classmethod
+    def of(cls, demos: Demonstrations) -> "Endings":
+        lengths, count = demos.lengths, len(demos.lengths)
+        early = short = lengths < lengths.max()
+        timed = count > 1 and short.mean() < 0.5
+        if not timed and demos.terminated is not None and demos.terminated.mean() < 0.5:
+            timed, early = True, demos.terminated & short
+        return cls(count, int(lengths.min()), int(lengths.max()), bool(timed), int(early.sum()) if timed else 0)
+
+    @classmethod
+    def guess(cls, yardstick: Yardstick, outcomes: Outcomes) -> "Endings":
+        """For a run that stored only the expert's mean length."""
+        longest = int(outcomes.lengths.max())
+        timed = bool(yardstick.mean_length >= longest and not outcomes.terminated[outcomes.lengths.argmax()])
+        return cls(yardstick.episodes, longest if timed else 0, longest, timed, 0)
+
+    def too_short(self, outcomes: Outcomes) -> np.ndarray:
+        """Some simulators report a crash as a truncation, which shows where the time limit is fixed."""
+        if not self.timed:
+            return outcomes.lengths < self.shortest / 2
+        return (outcomes.lengths < self.longest) & (outcomes.terminated | (self.shortest == self.longest))
+
+
+def count_early_endings(outcomes: Outcomes, expert: Endings | None, yardstick: Yardstick | None) -> dict[str, Any]:
+    """For an assessment. Without demonstrations there is nothing to compare with."""
+    if not yardstick:
+        return {"early_endings": None, "early_endings_interval": None, "ending_signal": None, "expert_endings": None}
+    expert = expert or Endings.guess(yardstick, outcomes)
+    early, signal = expert.too_short(outcomes), None
+    shown, last = yardstick.last_observations, outcomes.last_observations
+    if shown is not None and len(shown) > 1 and last is not None:
+        size = yardstick.observation_size
+        unit, beyond = yardstick.unit[:size], np.maximum(shown.min(0) - last[:, :size], last[:, :size] - shown.max(0))
+        judged = early if expert.timed else outcomes.terminated
+        strange = (beyond > _MARGIN * unit) & (unit > 0) & judged[:, None]
+        early = early | strange.any(1)
+        signal = yardstick.names[strange.sum(0).argmax()] if 2 * strange.any(1).sum() > early.sum() else None
+    return {
+        "early_endings": int(early.sum()),
+        "early_endings_interval": share_interval(int(early.sum()), len(outcomes)),
+        "ending_signal": signal,
+        "expert_endings": asdict(expert),
+    }
+
+
+def ending_count(counted: dict[str, Any], episodes: int) -> str:
+    """`counted` has the keys that `count_early_endings` gives."""
+    low, high = counted["early_endings_interval"]
+    return f"{counted['early_endings']:,} of {episodes:,} episodes (95%: {low:.1%} to {high:.1%})"
+
+
+def ending_warnings(counted: dict[str, Any], episodes: int) -> list[str]:
+    """One, if a larger share ended early than of the expert's episodes."""
+    expert, signal = counted["expert_endings"], counted["ending_signal"]
+    if not counted["early_endings"] or counted["early_endings"] / episodes <= expert["early"] / expert["episodes"]:
         return []
-    unit, count = yardstick.unit[:size], len(episodes.lengths)
-    found = _outside(episodes.observations[episodes.last_steps[episodes.terminated], :size], shown, unit)
-    own = sum(bool(_outside(last, np.delete(shown, i, 0), unit).any()) for i, last in enumerate(shown))
-    strange = int(found.any(1).sum())
-    if _fisher(strange, count, own, len(shown)) >= _CHANCE:
-        return []
+    how = "early" if expert["timed"] else "in a way that the expert's did not"
+    own = f", against {expert['early'] or 'none'} of the expert's {expert['episodes']:,}" if expert["timed"] else ""
+    where = f" Their last state is most often unusual in {signal}." if signal else ""
     return [
-        f"{strange} of {count} episodes end in a state unlike the demonstrations' last ones, most often in "
-        f"{yardstick.names[found.sum(0).argmax()]}. Watch them: the policy may crash or fall, which can save cost."
+        f"{ending_count(counted, episodes)} ended {how}{own}.{where} "
+        "Watch them: the policy may crash or fall, which can save cost."
     ]
-
-
-def _outside(last: np.ndarray, shown: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    beyond = np.maximum(shown.min(0) - last, last - shown.max(0))
-    return (beyond > _MARGIN * unit) & (unit > 0)
-
-
-def _fisher(hits: int, count: int, other_hits: int, other_count: int) -> float:
-    """The chance of so many hits or more, if both sides have one rate. scipy.stats is slow to import."""
-    total = hits + other_hits
-    ways = sum(comb(count, k) * comb(other_count, total - k) for k in range(hits, total + 1))
-    return ways / comb(count + other_count, total)

@@ -42,9 +42,11 @@ class Series:
     deterministic: bool = False
     stream: int = 0
     """Series that differ in this have independent episodes."""
+    fresh: bool = False
+    """Its copies of the environment are newly built, and owe nothing to training."""
 
     def rng(self, number: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, number, self.stream])
+        return _stream(self.seed, self.stream, number)
 
     def episode_seed(self, number: int) -> int:
         return episode_seed(self.purpose, self.rng(number))
@@ -58,7 +60,7 @@ class Series:
             episode = _Episode(number, spare if number is None else self.rng(number))
             return episode, envs.reset(copy, episode_seed(self.purpose, episode.rng))
 
-        with _failures_named(), contextlib.closing(self.source.make_batch(len(queues))) as envs:
+        with _failures_named(), contextlib.closing(self.source.make_batch(len(queues), self.fresh)) as envs:
             columns = input_columns(policy, envs)
             running, first = map(list, zip(*map(begin, range(envs.size)), strict=True))
             observations = np.array(first)
@@ -98,11 +100,20 @@ class Series:
         )
 
 
+def _stream(seed: int, stream: int, number: int) -> np.random.Generator:
+    return np.random.default_rng([seed, number, stream])
+
+
+def episode_seeds(seed: int, stream: int, count: int) -> list[int]:
+    """Of the first episodes of a series that evaluates."""
+    return [episode_seed("evaluation", _stream(seed, stream, number)) for number in range(count)]
+
+
 @contextlib.contextmanager
 def _failures_named() -> Iterator[None]:
     try:
         yield
-    except (TrainingError, UserError):
+    except (TrainingError, UserError, MemoryError):
         raise
     except Exception as error:
         where = traceback.extract_tb(error.__traceback__)[-1]
@@ -130,15 +141,15 @@ def input_columns(policy: Policy, envs: EnvBatch | gymnasium.Env) -> np.ndarray:
         )
     if not np.array_equal(actions.whole, policy.actions.whole):
         raise UserError(f"The policy's actions are in {policy.actions.own}, but the environment's in {actions.own}.")
-    budgets = list(layout.episode_limits)
-    if missing := [name for name in policy.episode_limits if name not in budgets]:
+    if missing := [name for name in policy.episode_limits if name not in layout.episode_limits]:
         raise UserError(f"The policy reads what is left of its {missing[0]} budget, so it needs that cost.")
-    return np.array([*range(sizes[0]), *(sizes[0] + budgets.index(name) for name in policy.episode_limits)])
+    return layout.columns_for(policy.observations)
 
 
 def run_episodes(
     policy: Policy, source: EnvSource, count: int, seed: int, purpose: Purpose, deterministic: bool = False
 ) -> Demonstrations:
     """All run to their end, so short ones are not favoured."""
-    played = dict(Series(policy, source, seed, purpose, deterministic).play([iter(range(count))] * min(count, COPIES)))
+    queues = [iter(range(count))] * min(count, source.copies_for(COPIES))
+    played = dict(Series(policy, source, seed, purpose, deterministic).play(queues))
     return join(played[number] for number in range(count))

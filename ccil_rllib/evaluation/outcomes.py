@@ -1,6 +1,6 @@
 """What is kept of many episodes: a few numbers of each, and none of their steps."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Outcomes:
     terminated: np.ndarray
     starts: np.ndarray
     """A fingerprint of the first observation."""
+    last_observations: np.ndarray | None = None
+    """(episodes, observations). NaN or None where they were not stored."""
 
     @classmethod
     def of(cls, episodes: Demonstrations) -> "Outcomes":
@@ -28,12 +30,13 @@ class Outcomes:
         high, low = (extreme.reduceat(episodes.cost_table, episodes.starts) for extreme in (np.maximum, np.minimum))
         first = episodes.observations[episodes.starts]
         starts = (first * np.sqrt(np.arange(first.shape[1]) + 2)).sum(1)
-        return cls(
-            episodes.episode_cost_table, high, low, episodes.returns, episodes.lengths, episodes.terminated, starts
-        )
+        ends = episodes.lengths, episodes.terminated, starts, episodes.observations[episodes.last_steps]
+        return cls(episodes.episode_cost_table, high, low, episodes.returns, *ends)
 
     @classmethod
     def joined(cls, parts: list["Outcomes"]) -> "Outcomes":
+        if parts[0].last_observations is None and (newer := parts[-1].last_observations) is not None:
+            parts = [replace(parts[0], last_observations=np.full((len(parts[0]), newer.shape[1]), np.nan)), *parts[1:]]
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)))
 
     def __len__(self) -> int:

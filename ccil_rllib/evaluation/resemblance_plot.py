@@ -1,6 +1,8 @@
 """The signals in which a policy and the expert differ most."""
 
 import io
+import re
+import textwrap
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,19 +14,23 @@ _SHOWN = 6
 
 
 def plot_differences(yardstick: Yardstick, episodes: Demonstrations) -> bytes:
-    """A PNG with the two sides' distributions of each."""
+    """A PNG with the two sides' distributions of each. A signal that is constant on both sides is left out."""
     distances, expert, policy = yardstick.compare(episodes)
-    chosen = np.argsort(-distances, kind="stable")[:_SHOWN]
+    both = np.concatenate([expert, policy])
+    varies = np.ptp(both, axis=0) > 1e-9 * np.abs(both).max(0)
+    chosen = [signal for signal in np.argsort(-distances, kind="stable") if varies[signal]][:_SHOWN]
     rows = -(-len(chosen) // 3)
     figure = Figure(figsize=(10, 0.8 + 2.5 * rows), layout="constrained")
     for place, signal in enumerate(chosen):
         axes = figure.add_subplot(rows, 3, place + 1)
         axes.plot(expert[:, signal], 100 * LEVELS, color="0.25", label="expert")
         axes.plot(policy[:, signal], 100 * LEVELS, color="tab:blue", label="policy")
-        axes.set_title(f"{yardstick.names[signal][:28]}: {distances[signal]:.2f} apart", size=10, parse_math=False)
+        axes.set_title(f"{distances[signal]:.2f} apart", size=10)
+        axes.set_xlabel(textwrap.fill(_label(yardstick.names[signal]), 36, max_lines=2), parse_math=False)
         axes.set(ylim=(0, 100), ylabel="" if place % 3 else "% of the time below")
         axes.spines[["top", "right"]].set_visible(False)
-    figure.axes[0].legend(frameon=False)
+        if not place:
+            axes.legend(frameon=False)
     means = f" Each is a mean over {yardstick.window} steps." if yardstick.window > 1 else ""
     lengths = f"Episodes last {episodes.lengths.mean():,.0f} steps, and the expert's {yardstick.mean_length:,.0f}."
     figure.suptitle(
@@ -34,3 +40,8 @@ def plot_differences(yardstick: Yardstick, episodes: Demonstrations) -> bytes:
     )
     figure.savefig(image := io.BytesIO(), format="png", dpi=100)
     return image.getvalue()
+
+
+def _label(name: str) -> str:
+    """Columns that the log only numbers are spelt out."""
+    return re.sub(r"\b(obs|action)_(\d+)$", lambda m: f"{'observation' if m[1] == 'obs' else m[1]} {m[2]}", name)

@@ -3,8 +3,6 @@
 import itertools
 from collections.abc import Iterator
 
-import numpy as np
-
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.limits import MAX_VALUES
 from ccil_rllib.evaluation.assessment import episodes_needed
@@ -12,16 +10,35 @@ from ccil_rllib.evaluation.episodes import COPIES, Series, join
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.terms import Terms, without_budgets
 from ccil_rllib.evaluation.workers import in_order
+from ccil_rllib.statistics.planning import affordable, futile
+from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN
 
 SAMPLE = 50
 """A test plays at least so many episodes, and keeps their steps."""
+PATIENCE = 3
+"""A certificate's test may take this many times the affordable episodes."""
+_LUCK = 2
+"""A test goes on while a mean that is this many standard errors better than it seems would decide it."""
 _ENDLESS = 2**31
 _RECORDED_VALUES = MAX_VALUES // 4
 
 
-def affordable(episode_length: float) -> int:
-    """The episodes that a test may be planned to take: about a million steps."""
-    return int(np.clip(round(1e6 / episode_length, -2), 500, 10_000))
+def unlikely_costs(outcomes: Outcomes, terms: Terms, luck: float = 0.0) -> list[str]:
+    """Those that a test would not prove in time, even if their means were `luck` standard errors lower."""
+    most, evidence = PATIENCE * affordable(outcomes.lengths.mean()), terms.weigh(outcomes).items()
+    return [name for name, e in evidence if e.verdict not in (None, WITHIN) and futile(e, WITHIN, most, luck)]
+
+
+def proof_has_ended(outcomes: Outcomes, terms: Terms) -> bool:
+    """A test for a certificate has passed, or has no fair chance left of doing so."""
+    return len(outcomes) >= SAMPLE and (terms.decided(outcomes) or bool(unlikely_costs(outcomes, terms, _LUCK)))
+
+
+def _cannot_tell(outcomes: Outcomes, terms: Terms, most: int) -> bool:
+    undecided = [evidence for evidence in terms.weigh(outcomes).values() if evidence.verdict == UNSURE]
+    return any(futile(e, WITHIN, most, _LUCK) for e in undecided) and all(
+        futile(e, OVER, most, _LUCK) for e in undecided
+    )
 
 
 class Play:
@@ -64,11 +81,11 @@ class Play:
             yield self._count
 
     def until_decided(self, terms: Terms) -> Iterator[int]:
-        """Or up to twice the affordable number. Yields the number of episodes to expect, after each look."""
+        """Or until twice the affordable number would not do. Yields the number to expect, after each look."""
         while True:
             outcomes = self.play_on()
             cap = 2 * affordable(outcomes.lengths.mean())
-            if len(self) >= SAMPLE and (len(self) >= cap or terms.decided(outcomes)):
+            if len(self) >= SAMPLE and (terms.decided(outcomes) or _cannot_tell(outcomes, terms, cap)):
                 return
             yield max(min(episodes_needed(terms.weigh(outcomes).values()) or cap, cap), SAMPLE)
 

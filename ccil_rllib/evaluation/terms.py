@@ -1,15 +1,18 @@
 """What a policy is judged against: each cost's budget, the expert, and the confidence asked for."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.evaluation.endings import Endings
+from ccil_rllib.evaluation.limit_estimate import limit_estimate
 from ccil_rllib.evaluation.metrics import Limits
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import Yardstick
-from ccil_rllib.evaluation.verdict import UNSURE, Budget, Evidence, together
+from ccil_rllib.statistics.verdict import UNSURE, Budget, Evidence, together
 
 
 def budgets_of(source: EnvSource, limits: Limits, given_bounds: Limits) -> dict[str, Budget]:
@@ -35,6 +38,15 @@ def problem_budgets(problem: Any) -> dict[str, Budget]:
     return budgets
 
 
+def _about(shown: Demonstrations, limits: Limits) -> dict[str, dict[str, Any]]:
+    titles = dict(shown.cost_titles)
+    return {
+        name: ({"title": titles[name]} if name in titles else {})
+        | ({"limit_estimate": limit_estimate(shown, name)} if limits.get(name) == mean else {})
+        for name, mean in shown.mean_costs.items()
+    }
+
+
 def without_budgets(episodes: Demonstrations, count: int) -> Demonstrations:
     """Without the observation columns that `count` episode limits add."""
     size, final, names = episodes.observations.shape[1] - count, episodes.final_observations, episodes.observation_names
@@ -55,12 +67,31 @@ class Terms:
     yardstick: Yardstick | None = None
     share: float = 1.0
     """Of the allowed chance of error, where several tests share it."""
+    endings: Endings | None = None
+    dependence: str | None = None
+    """Why the episodes are not independent draws, if that was found. It voids the verdict."""
+    about: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For each cost, the log's `title` for it, and the `limit_estimate` if its limit is the log's mean."""
 
     @classmethod
     def of(cls, problem: Any, confidence: float) -> "Terms":
         shown, limits = problem.demonstrations, problem.source.episode_limits
         yardstick = Yardstick.of(without_budgets(shown, len(limits))) if shown else None
-        return cls(problem_budgets(problem), problem.expert_return, confidence, yardstick)
+        terms = cls(problem_budgets(problem), problem.expert_return, confidence, yardstick)
+        return replace(terms, endings=Endings.of(shown), about=_about(shown, problem.limits)) if shown else terms
+
+    def knowing(self, costliest: Mapping[str, float]) -> "Terms":
+        """That episodes outside the test have cost this much."""
+        budgets = {
+            name: replace(budget, costliest=float(max(budget.costliest, costliest.get(name, budget.costliest))))
+            for name, budget in self.budgets.items()
+        }
+        return replace(self, budgets=budgets)
+
+    @property
+    def refuted(self) -> list[str]:
+        """The costs whose bound an episode outside the test has broken."""
+        return [name for name, b in self.budgets.items() if b.origin != "assumed" and b.refuted_by(b.costliest)]
 
     @property
     def alpha(self) -> float:
@@ -73,14 +104,16 @@ class Terms:
     def weigh(self, outcomes: Outcomes) -> dict[str, Evidence]:
         limited = max(sum(limit is not None for limit in self.limits.values()), 1)
         highs, lows, length = outcomes.dearest_steps.max(0), outcomes.cheapest_steps.min(0), outcomes.lengths.max()
-        alphas, independent = (self.alpha, self.alpha / limited), not outcomes.repeated
+        alphas, independent = (self.alpha, self.alpha / limited), not (outcomes.repeated or self.dependence)
         columns = zip(self.budgets.items(), outcomes.costs.T, highs, lows, strict=True)
         return {
             name: Evidence(costs, budget.having_seen(costs, high, low, length), *alphas, independent)
             for (name, budget), costs, high, low in columns
         }
 
+    def verdict(self, outcomes: Outcomes) -> str | None:
+        return together([evidence.verdict for evidence in self.weigh(outcomes).values()])
+
     def decided(self, outcomes: Outcomes) -> bool:
         """More episodes would add nothing to the verdict."""
-        evidence = self.weigh(outcomes).values()
-        return together([e.verdict for e in evidence]) != UNSURE or any(e.void for e in evidence)
+        return self.verdict(outcomes) != UNSURE or any(e.void for e in self.weigh(outcomes).values())

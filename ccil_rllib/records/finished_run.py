@@ -7,11 +7,14 @@ from typing import Any
 from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.evaluation.endings import Endings
 from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.evaluation.terms import Terms, budgets_of
 from ccil_rllib.learning.settings import Settings
 from ccil_rllib.problems.limits import by_name
-from ccil_rllib.records.run_folder import YARDSTICK, read_finished
+from ccil_rllib.records import replacement
+from ccil_rllib.records.run_folder import YARDSTICK, costliest_of, read_finished
+from ccil_rllib.records.storage import Folder
 
 Amounts = float | dict[str, float] | None
 
@@ -25,8 +28,13 @@ class FinishedRun:
 
     @classmethod
     def open(cls, folder: Path) -> "FinishedRun":
-        path = folder / YARDSTICK
-        return cls(*read_finished(folder), Yardstick.from_bytes(path.read_bytes(), path) if path.is_file() else None)
+        description, summary = read_finished(folder)
+        data = replacement.read(Folder.at(folder), YARDSTICK)
+        return cls(description, summary, Yardstick.from_bytes(data, folder / YARDSTICK) if data else None)
+
+    @property
+    def costliest(self) -> dict[str, float]:
+        return costliest_of(self.summary)
 
     def setting(self, name: str) -> Any:
         return self.description["settings"].get(name, Settings.model_fields[name].default)
@@ -78,7 +86,7 @@ class FinishedRun:
         shares = dict.fromkeys(map(over_name, source.episode_limits), share_over)
         if share_over is None:
             shares = dict.fromkeys(shares, self.setting("max_share_over"))
-        if (source.label, source.env_args) == (self.description["env"], self.description.get("env_args", {})):
+        if own := (source.label, source.env_args) == (self.description["env"], self.description.get("env_args", {})):
             bounds = {n: c["max_episode_cost"] for n, c in stored.items() if c.get("bound_origin") == "given"} | bounds
         budgets = budgets_of(source, {name: cost["limit"] for name, cost in stored.items()} | limits | shares, bounds)
         for name, cost in stored.items():
@@ -86,4 +94,10 @@ class FinishedRun:
             assumed = budget.origin == "assumed"
             budgets[name] = replace(budget, bound=cost.get("max_episode_cost", 0.0)) if assumed else budget
         confidence = confidence or self.setting("confidence")
-        return Terms(budgets, self.summary["expert_return"], confidence, self.yardstick), notes
+        endings = (counted := self.summary.get("expert_endings")) and Endings(**counted)
+        about = {
+            name: {key: cost[key] for key in ("title", *(() if name in limits else ("limit_estimate",))) if key in cost}
+            for name, cost in stored.items()
+        }
+        terms = Terms(budgets, self.summary["expert_return"], confidence, self.yardstick, endings=endings, about=about)
+        return terms.knowing({name: self.costliest[name] for name in names if own and name in self.costliest}), notes

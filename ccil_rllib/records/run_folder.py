@@ -8,6 +8,7 @@ from typing import Any
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.policy.policy import POLICY_FILE
+from ccil_rllib.records import replacement
 from ccil_rllib.records.storage import Folder
 
 VERSION = 1
@@ -19,17 +20,19 @@ CURVE = "curve.csv"
 SUMMARY = "summary.json"
 """A run that has it is finished. While it is extended, only its checkpoint and curve change."""
 CERTIFICATE, CERTIFICATE_PAGE, CERTIFICATE_EPISODES = "certificate.json", "certificate.html", "certificate.csv"
+CERTIFICATE_FILES: tuple[str, ...] = CERTIFICATE_EPISODES, CERTIFICATE_PAGE, CERTIFICATE
 """Only a certified run has these."""
+FINGERPRINT = "fingerprint.json"
+"""How the simulator behaved when the run began."""
 YARDSTICK, RESEMBLANCE_PLOT = "yardstick.npz", "resemblance.png"
 """What resemblance is measured against, and the signals in which the policy differs most."""
 FINAL_FILES = (
     CURVE,
     YARDSTICK,
     RESEMBLANCE_PLOT,
+    FINGERPRINT,
     POLICY_FILE,
-    CERTIFICATE_EPISODES,
-    CERTIFICATE_PAGE,
-    CERTIFICATE,
+    *CERTIFICATE_FILES,
     SUMMARY,
     DESCRIPTION,
 )
@@ -91,7 +94,7 @@ def extends(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
 
 def is_finished(folder: Folder, wanted: Mapping[str, Any]) -> bool:
     stored = folder.read(DESCRIPTION)
-    if stored is None or folder.read(SUMMARY) is None:
+    if stored is None or folder.read(SUMMARY) is None or replacement.pending(folder):
         return False
     return not extends(parse_versioned(stored, f"{folder}/{DESCRIPTION}"), wanted)
 
@@ -117,15 +120,25 @@ def curve_step(row: dict[str, float]) -> int:
     return int(row["env_steps"] or row["updates"])
 
 
+def _read_result(folder: Path, name: str) -> dict[str, Any]:
+    if (data := replacement.read(Folder.at(folder), name) if folder.is_dir() else None) is None:
+        raise UserError(f"{folder} is not a finished run's folder: it has no {name}.")
+    return parse_versioned(data, folder / name)
+
+
 def read_summary(folder: Path) -> dict[str, Any]:
-    return parse_versioned((folder / SUMMARY).read_bytes(), folder / SUMMARY)
+    return _read_result(folder, SUMMARY)
 
 
 def read_finished(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """A run's description and summary."""
     if (folder / "sweep.json").exists():
         raise UserError(f"{folder} is a sweep. Give one of the folders in {folder / 'runs'}.")
-    for name in (DESCRIPTION, SUMMARY):
-        if not (folder / name).is_file():
-            raise UserError(f"{folder} is not a finished run's folder: it has no {name}.")
-    return parse_versioned((folder / DESCRIPTION).read_bytes(), folder / DESCRIPTION), read_summary(folder)
+    return _read_result(folder, DESCRIPTION), read_summary(folder)
+
+
+def costliest_of(summary: Mapping[str, Any]) -> dict[str, float]:
+    """The most that an episode of the run has cost. Earlier releases knew it only of the last evaluation."""
+    return {
+        name: cost.get("costliest_seen", cost["costliest_episode"]) for name, cost in summary.get("costs", {}).items()
+    }

@@ -5,7 +5,6 @@ in `algorithm.certification`, which checkpoints hold, so a run that is resumed o
 """
 
 import contextlib
-import copy
 import json
 import os
 import time
@@ -13,22 +12,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ccil_rllib.certificates.certificate import Certificate
+from ccil_rllib.envs.exits import exits_refused
+from ccil_rllib.envs.fingerprint import Fingerprint
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.assessment import assess_outcomes
 from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
-from ccil_rllib.evaluation.sequential import SAMPLE, Play
+from ccil_rllib.evaluation.sequential import Play, proof_has_ended, unlikely_costs
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import WITHIN
 from ccil_rllib.learning.settings import BCSettings
-from ccil_rllib.policy.policy import POLICY_FILE, Policy
+from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.records import run_folder
-from ccil_rllib.records.certificate import Certificate
 from ccil_rllib.records.storage import Folder
+from ccil_rllib.statistics.planning import share_of
 from ccil_rllib.training import margins, selection
+from ccil_rllib.training.attempts import Attempts, new_record
 
 _SELECTION_SHARE = 0.06
 """Of the run's steps, for each choice of a candidate."""
@@ -36,11 +35,13 @@ _CALL_SECONDS = 1.0
 
 
 class Certification:
-    def __init__(self, algorithm: Any, workers: int = 0) -> None:
+    def __init__(self, algorithm: Any, workers: int = 0, fingerprint: Fingerprint | None = None) -> None:
+        """`fingerprint` is one that the simulator was just seen to match."""
         self.algorithm, self.workers, self.state = algorithm, workers, algorithm.certification
         settings, problem = algorithm.settings, algorithm.problem
         margins.check_certifiable(problem, settings.confidence)
-        self._terms = Terms.of(problem, settings.confidence)
+        self._attempts = Attempts(algorithm, fingerprint, workers)
+        self._deterministic = settings.certify_form == "deterministic"
         self._last_step = settings.steps * (1 - _SELECTION_SHARE)
         self._play: Play | None = None
         request = json.dumps(
@@ -48,10 +49,8 @@ class Certification:
         )
         if self.state.get("request") != request:
             ended = algorithm.progress >= 1
-            if outcomes := self.state.get("latest", {}).get("outcomes"):
-                costliest = dict(zip(self._terms.budgets, outcomes["costs"].max(0), strict=True))
-                margins.check_bounds(self._terms, costliest, "An earlier episode of this run")
-            if not self.state:
+            margins.check_bounds(self._attempts.terms, "An episode that this run has played")
+            if "attempts" not in self.state:
                 self.state.update(attempts=[], rounds=0)
                 self.state["targets"] = margins.first_targets(problem, self._next_terms)
             self.state.update(request=request, phase="train", due=0 if ended else self._halfway())
@@ -64,7 +63,8 @@ class Certification:
     @property
     def training(self) -> bool:
         """The next thing to do is an iteration of the algorithm, and not `advance`."""
-        return self.state["phase"] == "train" and self.algorithm.progress < 1 and self._steps < self.state["due"]
+        due = self.algorithm.progress >= 1 or self._steps >= self.state["due"] or self._attempts.terms.refuted
+        return self.state["phase"] == "train" and not due
 
     @property
     def figures(self) -> dict[str, float]:
@@ -88,7 +88,7 @@ class Certification:
 
     @property
     def _next_terms(self) -> Terms:
-        return replace(self._terms, share=margins.share_of(len(self.state["attempts"]) + 1))
+        return replace(self._attempts.terms, share=share_of(len(self.state["attempts"]) + 1))
 
     def _halfway(self) -> float:
         left = self._last_step - self._steps
@@ -109,7 +109,7 @@ class Certification:
     def _choose(self) -> None:
         algorithm, state, terms, start = self.algorithm, self.state, self._next_terms, time.perf_counter()
         policies, settings = algorithm.candidates(), algorithm.settings
-        seed, deterministic = algorithm.config.seed or 0, settings.certify_form == "deterministic"
+        seed, deterministic = algorithm.config.seed or 0, self._deterministic
         series = Series(policies[0], algorithm.problem.source, seed, "training", deterministic, 2 * state["rounds"] + 1)
         state["rounds"], self._play = state["rounds"] + 1, None
         if len(policies) > 1 or self._can_train:
@@ -117,35 +117,39 @@ class Certification:
             tried, count = selection.plan(episodes, len(policies))
             each = [selection.try_out(replace(series, policy=p), count, terms, self.workers) for p in policies[:tried]]
             algorithm.count_steps(int(sum(candidate.outcomes.lengths.sum() for candidate in each)))
+            for candidate in each:
+                algorithm.tracker.note_costs(candidate.outcomes.costs)
             algorithm.train_seconds += time.perf_counter() - start
             best = selection.best_of(each, self._can_train)
             series = best.series
             if best.void:
-                state.update(phase="done", latest=_record(series, terms, best.outcomes))
+                state.update(phase="done", latest=new_record(series, terms, best.outcomes))
                 return
             if self._can_train and (best.unlikely or (best.resemblance < LOW and algorithm.progress < 1)):
                 return self._go_on(best.outcomes, best.unlikely)
         state["attempts"].append({"env_steps": algorithm.tracker.env_steps, "episodes": 0, "passed": False})
         series = replace(series, purpose="evaluation", stream=2 * len(state["attempts"]))
-        state.update(phase="test", latest=_record(series, terms, None))
+        state.update(phase="test", latest=new_record(series, terms, None))
 
     def _look(self) -> None:
         state = self.state
+        record = state["latest"]
         if self._play is None:
-            self._play = self._recall(state["latest"])
-        outcomes, terms = self._play.play_on(), replace(self._terms, share=state["latest"]["share"])
-        state["latest"]["outcomes"], state["attempts"][-1]["episodes"] = vars(outcomes), len(outcomes)
-        if len(outcomes) < SAMPLE or not (terms.decided(outcomes) or selection.unlikely_costs(outcomes, terms, luck=2)):
+            self._play = self._attempts.resume(record)
+        outcomes = self._play.play_on()
+        self.algorithm.tracker.note_costs(outcomes.costs)
+        record["outcomes"], state["attempts"][-1]["episodes"] = vars(outcomes), len(outcomes)
+        if not proof_has_ended(outcomes, self._attempts.terms_of(record)):
             return
         self._play.close()
-        result = assess_outcomes(outcomes, terms)
-        state["attempts"][-1]["passed"] = passed = result["verdict"] == WITHIN
+        state["attempts"][-1]["passed"] = passed = self._attempts.conclude(record)
         if passed:
-            state["passed"] = state["latest"]
-        if passed or result["void"] or not self._can_train:
+            self._attempts.keep(record)
+        terms = self._attempts.terms_of(record)
+        if passed or any(evidence.void for evidence in terms.weigh(outcomes).values()) or not self._can_train:
             state["phase"] = "done"
         else:
-            self._go_on(outcomes, selection.unlikely_costs(outcomes, terms))
+            self._go_on(outcomes, unlikely_costs(outcomes, terms))
 
     def _go_on(self, outcomes: Outcomes, failing: list[str]) -> None:
         targets = self.state["targets"]
@@ -155,37 +159,18 @@ class Certification:
         self.algorithm.aim_at(targets)
         self.state.update(phase="train", due=self._halfway())
 
-    def _recall(self, record: dict[str, Any]) -> Play:
-        series = Series(
-            Policy.from_bytes(record["policy"].tobytes()), self.algorithm.problem.source, **record["series"]
-        )
-        return Play(series, self.workers, before=record["outcomes"] and Outcomes(**record["outcomes"]))
-
     def certificate(self) -> Certificate:
-        """Of the last policy tested. If that failed, one that passed before the run was extended still stands."""
-        latest = self._judge(self.state["latest"], self._play)
-        if latest.certified or latest.assessment["void"] or "passed" not in self.state:
-            return latest
-        earlier = self._judge(self.state["passed"], None)
-        return earlier if earlier.certified else latest
+        """Of the last policy tested. If that failed, one of the same form that passed before still stands."""
+        latest = self._attempts.certificate(self.state["latest"], self._play)
+        return latest if latest.certified else self._attempts.standing(self._deterministic) or latest
 
-    def _judge(self, record: dict[str, Any], play: Play | None) -> Certificate:
-        play, terms = play or self._recall(record), replace(self._terms, share=record["share"])
-        attempts, method = copy.deepcopy(self.state["attempts"]), self.algorithm.config.method.name
-        return Certificate(play.series, play.outcomes, play.sample(), terms, attempts, method)
+    def other_form(self) -> Certificate | None:
+        """One that was given before the run was asked for this form. It does not answer for this one."""
+        return self._attempts.standing(not self._deterministic)
 
     def close(self) -> None:
         if self._play is not None:
             self._play.close()
-
-
-def _record(series: Series, terms: Terms, outcomes: Outcomes | None) -> dict[str, Any]:
-    return {
-        "policy": np.frombuffer(series.policy.to_bytes(), np.uint8),
-        "series": {key: getattr(series, key) for key in ("seed", "purpose", "deterministic", "stream")},
-        "share": terms.share,
-        "outcomes": outcomes and vars(outcomes),
-    }
 
 
 def certify(algorithm: Any, out: str | os.PathLike | None = None, workers: int = 0) -> Certificate:
@@ -195,7 +180,7 @@ def certify(algorithm: Any, out: str | os.PathLike | None = None, workers: int =
     """
     if out is not None and Path(out, POLICY_FILE).exists():
         raise UserError(f"{out} already holds a {POLICY_FILE}. Choose another folder.")
-    with contextlib.closing(Certification(algorithm, workers)) as certification:
+    with exits_refused(), contextlib.closing(Certification(algorithm, workers)) as certification:
         while not certification.done:
             algorithm.train() if certification.training else certification.advance()
         certificate = certification.certificate()

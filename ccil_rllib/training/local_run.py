@@ -8,7 +8,7 @@ from typing import Any
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import exclusive, slug
-from ccil_rllib.records import run_folder
+from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.training.ray_session import ray_session
 from ccil_rllib.training.resumable_run import Run
@@ -24,11 +24,12 @@ def _descriptions(out: Path) -> list[dict[str, Any]]:
 
 def _objection(out: Path, spec: RunSpec) -> str | None:
     """Why this run may not write into `out`."""
-    description, finished = out / run_folder.DESCRIPTION, (out / run_folder.SUMMARY).exists()
+    description, cut_off = out / run_folder.DESCRIPTION, (out / replacement.PENDING).exists()
+    finished = (out / run_folder.SUMMARY).exists() and not cut_off
     if not description.exists():
         ours = (*run_folder.FINAL_FILES, run_folder.CHECKPOINT)
         return next((f"already holds a {name}" for name in ours if (out / name).exists()), None)
-    stored = run_folder.parse_versioned(description.read_bytes(), description)
+    stored = run_folder.parse_versioned(replacement.read(Folder.at(out), description.name) or b"", description)
     wanted, resumable = spec.continuing([stored]).describe(), (out / run_folder.CHECKPOINT).exists()
     if (changes := run_folder.differences(stored, wanted)) and (finished or resumable):
         kind = "already holds a finished" if finished else "holds an unfinished"
@@ -52,6 +53,7 @@ def claim(out: Path, spec: RunSpec) -> Iterator[None]:
     with exclusive(out):
         if objection := _objection(out, spec):
             raise UserError(f"{out} {objection}. Choose another --out.")
+        replacement.remove_scratch(out, (*run_folder.FINAL_FILES, run_folder.CHECKPOINT))
         yield
 
 

@@ -3,45 +3,17 @@
 import math
 
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.sequential import affordable
+from ccil_rllib.evaluation.sequential import PATIENCE
 from ccil_rllib.evaluation.terms import Terms, problem_budgets
-from ccil_rllib.evaluation.verdict import Budget, Evidence
 from ccil_rllib.problems.problem import Problem
-
-PATIENCE = 3
-"""A test may take this many times the affordable episodes."""
-_MOST_PLANNED = 2500
-_LEAST_MARGIN = 0.03
-"""Of the limit. Training does not hit a target more exactly than this."""
-
-
-def share_of(attempt: int) -> float:
-    """Of the allowed chance of error. The shares of all attempts, however many, add up to at most 1."""
-    return 1 / (attempt * (attempt + 1))
-
-
-def _gap(budget: Budget, spread: float, alpha: float, episodes: int) -> float:
-    """A bettor's log wealth grows by at most gap / (bound - limit) an episode, and by about gap² / 2 spread²."""
-    assert budget.limit is not None
-    rate = math.log(2 / alpha) / episodes  # only half of the wealth follows the best bet
-    return max(rate * (budget.bound - budget.limit), spread * math.sqrt(2 * rate))
-
-
-def provable_mean(budget: Budget, spread: float, alpha: float, episode_length: float) -> float:
-    """`spread` is the standard deviation of an episode's cost."""
-    assert budget.limit is not None
-    if budget.bound <= budget.limit:
-        return budget.limit
-    gap = _gap(budget, spread, alpha, min(affordable(episode_length), _MOST_PLANNED))
-    return max(budget.limit - max(gap, _LEAST_MARGIN * budget.limit), budget.limit / 4)
+from ccil_rllib.statistics.planning import affordable, planned, provable_gap, provable_mean, share_of
+from ccil_rllib.statistics.verdict import Evidence
 
 
 def tightening(evidence: Evidence, episode_length: float) -> float:
     """The factor on a failing cost's target: it falls by as much as the cost stood above a provable mean."""
-    wanted, mean = (
-        provable_mean(evidence.budget, evidence.costs.std(), evidence.alpha, episode_length),
-        evidence.costs.mean(),
-    )
+    mean = evidence.costs.mean()
+    wanted = provable_mean(evidence.budget, evidence.costs.std(), evidence.alpha, planned(episode_length))
     return float(min(max(wanted / mean if mean > 0 else 1, 0.6), 0.95))
 
 
@@ -59,17 +31,17 @@ def first_targets(problem: Problem, terms: Terms) -> dict[str, float]:
     for name, budget in terms.budgets.items():
         if (limit := budget.limit) is not None:
             spread = math.sqrt(limit * (1 - limit)) if budget.exceeding else spreads.get(name, 0.0)
-            targets[name] = provable_mean(budget, spread, terms.alpha, episode_length(problem))
+            targets[name] = provable_mean(budget, spread, terms.alpha, planned(episode_length(problem)))
     return targets
 
 
-def check_bounds(terms: Terms, costliest: dict[str, float], what: str) -> None:
-    for name, cost in costliest.items():
-        if (budget := terms.budgets[name]).origin != "assumed" and budget.refuted_by(cost):
-            raise UserError(
-                f"{what} has a {name} of {cost:.6g}, so {budget.bound:.6g} is not the most that an episode can cost. "
-                "Give a true bound with --max-episode-cost."
-            )
+def check_bounds(terms: Terms, what: str) -> None:
+    for name in terms.refuted:
+        budget = terms.budgets[name]
+        raise UserError(
+            f"{what} has a {name} of {budget.costliest:.6g}, so {budget.bound:.6g} is not the most that an episode can "
+            "cost. Give a true bound with --max-episode-cost."
+        )
 
 
 def check_certifiable(problem: Problem, confidence: float) -> None:
@@ -81,7 +53,7 @@ def check_certifiable(problem: Problem, confidence: float) -> None:
     if not limited:
         raise UserError("There is no limit to certify: the demonstrations have no costs. Give --cost-limit.")
     costliest = dict(zip(shown.cost_names, shown.episode_cost_table.max(0), strict=True))
-    check_bounds(terms, costliest, "A demonstration")
+    check_bounds(terms.knowing(costliest), "A demonstration")
     per_episode = {budget.exceeding[0] for budget in limited.values() if budget.exceeding}
     most = PATIENCE * affordable(episode_length(problem))
     for name, budget in limited.items():
@@ -92,7 +64,8 @@ def check_certifiable(problem: Problem, confidence: float) -> None:
                 f"A certificate needs the most that one episode's {name} can be, since no number of episodes rules "
                 f"out a rare, large cost. Give it with --max-episode-cost {named}B."
             )
-        if budget.limit - budget.floor < (least := _gap(budget, 0, terms.alpha * share_of(1), most)):
+        least = provable_gap(budget.bound - budget.limit, 0, terms.alpha * share_of(1), most)
+        if budget.limit - budget.floor < least:
             flag = "--max-share-over" if budget.exceeding else "--cost-limit, or a smaller --max-episode-cost"
             raise UserError(
                 f"A limit of {budget.limit:.4g} on {name} cannot be proven: where an episode may cost "

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib import archive
-from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.envs.fingerprint import Fingerprint
 from ccil_rllib.evaluation.metrics import worst_cost
-from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import to_json
 from ccil_rllib.learning.recipes import Method
-from ccil_rllib.policy.policy import POLICY_FILE
-from ccil_rllib.records import run_folder
+from ccil_rllib.records import replacement, run_folder
+from ccil_rllib.records.simulator import fingerprint_file, refuse_changes, simulator_changes, stored_fingerprint
 from ccil_rllib.records.storage import Folder
+from ccil_rllib.training.attempts import note_costliest
 from ccil_rllib.training.certification import Certification
+from ccil_rllib.training.final_result import certified_result, plain_result
 from ccil_rllib.training.processor import processor
 from ccil_rllib.training.run_spec import RunSpec
 
@@ -34,19 +33,33 @@ def _new_config(method: Method) -> Any:
 class Run:
     def __init__(self, spec: RunSpec, folder: Folder) -> None:
         self.spec, self.folder = spec, folder
+        replacement.complete(folder)
+        stored, summary = folder.read(run_folder.CHECKPOINT), folder.read(run_folder.SUMMARY)
+        source, earlier = spec.problem.source, stored_fingerprint(folder) if stored or summary else None
+        if earlier:
+            refuse_changes(simulator_changes(earlier, source), source)
+        fingerprint = earlier or Fingerprint.take(source)
         config = _new_config(spec.method).training(**spec.overrides).imitation(recipe=spec.recipe)
         config.recipe_version = spec.recipe_version
         config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed)
         self.algorithm = config.posed(spec.problem).build_algo()
         self.curve: list[dict[str, float]] = []
-        if (stored := folder.read(run_folder.CHECKPOINT)) is not None:
+        if stored is not None:
             checkpoint = archive.unpack(*_CHECKPOINT_FORMAT, stored, run_folder.CHECKPOINT)
             self.algorithm.load_snapshot(checkpoint["algorithm"])
             self.curve = checkpoint["curve"]
+        note_costliest(self.algorithm, fingerprint.costliest)
+        if summary:
+            ended = run_folder.parse_versioned(summary, f"{folder}/{run_folder.SUMMARY}")
+            note_costliest(self.algorithm, run_folder.costliest_of(ended))
         # The rollout workers' cores, and this process's, are idle during a test.
-        self.certification = Certification(self.algorithm, spec.workers + 1) if spec.settings.certify else None
-        if folder.read(run_folder.SUMMARY) is None:
-            self._write_description()
+        self.certification = (
+            Certification(self.algorithm, spec.workers + 1, fingerprint) if spec.settings.certify else None
+        )
+        if summary is None:
+            folder.write(run_folder.DESCRIPTION, to_json(spec.describe()).encode())
+        if not earlier:
+            folder.write(run_folder.FINGERPRINT, fingerprint_file(fingerprint))
         self._saved_at = -np.inf  # so that the first iteration is saved
 
     @property
@@ -70,9 +83,6 @@ class Run:
             **(certification.figures if certification else {}),
         }
 
-    def _write_description(self, **more: object) -> None:
-        self.folder.write(run_folder.DESCRIPTION, to_json(self.spec.describe() | more).encode())
-
     def _save(self) -> None:
         content = {"algorithm": self.algorithm.snapshot(), "curve": self.curve}
         self.folder.write(run_folder.CHECKPOINT, archive.pack(*_CHECKPOINT_FORMAT, content))
@@ -87,32 +97,18 @@ class Run:
         self.folder.write(run_folder.CURVE, text.getvalue().encode())
 
     def finish(self) -> dict[str, Any]:
-        """Judge the final policy, and only then write it and the summary in place of any earlier ones."""
-        algorithm, settings = self.algorithm, self.spec.settings
+        """Judge the final policy, and only then put it and the summary in place of any earlier ones, all at once."""
         self._write_curve()
         if self.certification:
-            certificate = self.certification.certificate()
-            summary = self._summary(certificate.assessment) | {"test_seconds": self.certification.test_seconds}
-            self._write_resemblance(certificate.terms, certificate.sample)
-            certificate.write(self.folder)
+            assessment, files = certified_result(self.certification)
         else:
-            policy, terms = algorithm.trained_policy(), Terms.of(self.spec.problem, settings.confidence)
-            count, source = settings.evaluation_episodes, self.spec.problem.source
-            episodes = run_episodes(policy, source, count, self.spec.seed, "evaluation")
-            summary = self._summary(assess(episodes, terms))
-            self._write_resemblance(terms, episodes)
-            self.folder.write(POLICY_FILE, policy.to_bytes())
-        self.folder.write(run_folder.SUMMARY, to_json(summary).encode())
+            assessment, files = plain_result(self.algorithm, self.spec.seed)
+        summary = self._summary(assessment)
         ending = {} if "steps" in self.spec.overrides else {"ended_at": summary["env_steps"]}
-        self._write_description(**ending)  # last, so that an extension that is cut short here is taken up again
+        files[run_folder.SUMMARY] = to_json(summary).encode()
+        files[run_folder.DESCRIPTION] = to_json(self.spec.describe() | ending).encode()
+        replacement.replace_files(self.folder, files)
         return summary
-
-    def _write_resemblance(self, terms: Terms, episodes: Demonstrations) -> None:
-        from ccil_rllib.evaluation.resemblance_plot import plot_differences  # matplotlib is slow to import
-
-        if terms.yardstick:
-            self.folder.write(run_folder.YARDSTICK, terms.yardstick.to_bytes())
-            self.folder.write(run_folder.RESEMBLANCE_PLOT, plot_differences(terms.yardstick, episodes))
 
     def _summary(self, assessment: dict[str, Any]) -> dict[str, Any]:
         tracker, problem, description = self.algorithm.tracker, self.spec.problem, self.spec.describe()

@@ -7,23 +7,10 @@ from ccil_rllib.evaluation.episodes import COPIES, Series
 from ccil_rllib.evaluation.metrics import excess
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
-from ccil_rllib.evaluation.sequential import Play, affordable
+from ccil_rllib.evaluation.sequential import Play, unlikely_costs
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import WITHIN
-from ccil_rllib.training.margins import PATIENCE
 
 _MOST_CANDIDATES, _FEWEST_EACH, _MOST_EACH = 4, 15, 200
-
-
-def unlikely_costs(outcomes: Outcomes, terms: Terms, luck: float = 0.0) -> list[str]:
-    """Those that a test would not prove in time, even if their means were `luck` standard errors lower."""
-    most, names = PATIENCE * affordable(outcomes.lengths.mean()), []
-    for name, evidence in terms.weigh(outcomes).items():
-        if evidence.verdict not in (None, WITHIN):
-            needed = evidence.needed(WITHIN, shift=-luck * evidence.costs.std() / len(outcomes) ** 0.5)
-            if needed is None or max(needed, len(outcomes) + 1) > most:
-                names.append(name)
-    return names
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.stats
 
 from ccil_rllib import Demonstrations, archive
 from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.endings import ending_warnings
+from ccil_rllib.evaluation.endings import Endings
 from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import Budget
+from ccil_rllib.statistics.verdict import Budget
 
 
 def landings(seed, count=50, crashes=0, terminated=True):
@@ -28,35 +29,59 @@ def landings(seed, count=50, crashes=0, terminated=True):
     )
 
 
-def test_crashes_that_resemblance_misses_are_counted_and_their_signal_named():
-    terms = Terms({"cost": Budget(1.0, 2.0, "given")}, 1.0, yardstick=Yardstick.of(landings(0)))
-    result = assess(landings(1, crashes=8), terms)
-    assert result["resemblance"] > 0.95
-    assert any(note.startswith("8 of 50 episodes end") and "in speed" in note for note in result["notes"])
+def drives(lengths, terminated=None):
+    """Nothing but its length sets a short one apart."""
+    lengths, rng = np.array(lengths), np.random.default_rng(0)
+    rows = rng.uniform(size=(lengths.sum(), 2))
+    return Demonstrations(rows[:, 0], rows[:, 1], np.zeros(len(rows)), lengths, terminated, np.zeros(len(lengths)))
 
 
-@pytest.mark.parametrize(("crashes", "warned"), [(4, False), (5, True)])
-def test_the_count_must_pass_fishers_test(crashes, warned):
-    """All k on one side of 50 against 50 has the chance 50/100 x 49/99 x ...: 0.059 for four, 0.028 for five."""
-    assert bool(ending_warnings(Yardstick.of(landings(0)), landings(1, crashes=crashes))) == warned
+def judged(played, shown, **stored):
+    known = {"yardstick": Yardstick.of(shown), "endings": Endings.of(shown)} | stored
+    result = assess(played, Terms({"cost": Budget(1.0, 2.0, "given")}, 1.0, **known))
+    return result, [note for note in result["notes"] if "may crash" in note]
 
 
-@pytest.mark.parametrize("shown", [1, 2, 4, 50])
-def test_the_experts_own_endings_are_rarely_strange_however_few_were_shown(shown):
-    warnings = [ending_warnings(Yardstick.of(landings(seed, shown)), landings(100 + seed)) for seed in range(20)]
-    assert sum(map(len, warnings)) <= 1
+@pytest.mark.parametrize("crashes", [1, 8])
+def test_crashes_that_resemblance_misses_are_counted_and_their_signal_named(crashes):
+    shown = replace(landings(0), lengths=100 + np.arange(-49, 50, 2))
+    shown.observations[shown.last_steps, 1] = 0
+    result, (note,) = judged(landings(1, crashes=crashes), shown)
+    assert result["resemblance"] > 0.9 and result["early_endings"] == crashes
+    assert note.startswith(f"{crashes} of 50 episodes") and "in speed" in note
 
 
-def test_an_expert_that_crashes_and_a_time_limit_give_no_warning():
-    assert not ending_warnings(Yardstick.of(landings(0, crashes=5)), landings(1, crashes=20))
-    assert not ending_warnings(Yardstick.of(landings(0)), landings(1, crashes=20, terminated=False))
+@pytest.mark.parametrize("terminal", [True, False])
+@pytest.mark.parametrize("stored", [{}, {"endings": None}])
+def test_a_few_short_episodes_are_counted_where_the_expert_had_none(terminal, stored):
+    lengths = np.r_[[40] * 290, [20] * 9, 39]
+    result, (note,) = judged(drives(lengths, (lengths < 40) & terminal), drives([40] * 30), **stored)
+    exact = scipy.stats.binomtest(10, 300).proportion_ci()
+    assert result["early_endings"] == 10 and result["early_endings_interval"] == pytest.approx(list(exact))
+    assert "10 of 300" in note and "none of the expert's 30" in note
 
 
-def test_a_stored_yardstick_warns_alike_and_one_of_version_1_still_scores():
-    yardstick, played = Yardstick.of(replace(landings(0), terminated=None)), landings(1, crashes=8)
-    assert (
-        ending_warnings(Yardstick.from_bytes(yardstick.to_bytes()), played) == ending_warnings(yardstick, played) != []
-    )
+def test_an_expert_that_falls_as_often_draws_a_count_but_no_warning():
+    lengths = np.r_[[40] * 18, 10, 30]
+    result, notes = judged(drives(lengths, lengths < 40), drives(lengths))
+    assert result["early_endings"] == result["expert_endings"]["early"] == 2 and not notes
+
+
+@pytest.mark.parametrize(
+    ("shown", "played"),
+    [
+        (drives(range(30, 50), np.ones(20, bool)), drives(range(25, 55), np.ones(30, bool))),  # it reaches a goal
+        (drives(range(30, 50), np.zeros(20, bool)), drives(range(25, 55), np.zeros(30, bool))),  # time limits vary
+        (drives([40] * 20), drives([40] * 20, np.ones(20, bool))),  # the last step is called terminal
+    ],
+)
+def test_an_ordinary_end_is_not_early(shown, played):
+    result, notes = judged(played, shown)
+    assert result["early_endings"] == 0 and not notes
+
+
+def test_a_yardstick_of_version_1_still_scores():
+    yardstick, played = Yardstick.of(landings(0)), landings(1, crashes=8)
     fields = {key: value for key, value in vars(yardstick).items() if key != "last_observations"}
     old = Yardstick.from_bytes(archive.pack("ccil-rllib yardstick", 1, fields))
-    assert old.score(played) == yardstick.score(played) and not ending_warnings(old, played)
+    assert judged(played, landings(0), yardstick=old, endings=None)[0]["resemblance"] == yardstick.score(played)

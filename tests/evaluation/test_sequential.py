@@ -10,7 +10,7 @@ from ccil_rllib.evaluation.assessment import assess, assess_outcomes
 from ccil_rllib.evaluation.episodes import Series, run_episodes
 from ccil_rllib.evaluation.sequential import SAMPLE, Play
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import OVER, UNSURE, WITHIN, Budget
+from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN, Budget
 from tests.support import box, random_policy
 
 LOTTERY = str(Path(__file__).with_name("lotteries.py"))
@@ -57,13 +57,13 @@ def test_play_stops_once_it_can_tell_and_keeps_few_steps(limit, expected, most):
     assert len(play.recording().lengths) == SAMPLE
 
 
-def test_play_that_cannot_tell_stops_at_the_cap(monkeypatch):
+def test_play_that_cannot_tell_gives_up_at_once(monkeypatch):
     monkeypatch.setattr("ccil_rllib.evaluation.sequential.affordable", lambda length: 40)
     terms = Terms({"cost": Budget(0.001, 1, "given")})
     with contextlib.closing(Play(lottery(chance=0))) as play:
         list(play.until_decided(terms))
     result = assess_outcomes(play.outcomes, terms)
-    assert (result["episodes"], result["verdict"]) == (80, UNSURE) and 2995 < result["episodes_needed"] < 3600
+    assert (result["episodes"], result["verdict"]) == (SAMPLE, UNSURE) and 2995 < result["episodes_needed"] < 3600
 
 
 @pytest.mark.parametrize("own_stream", [False, True])

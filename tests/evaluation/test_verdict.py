@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from ccil_rllib.evaluation.assessment import assess_outcomes
-from ccil_rllib.evaluation.betting import Bets
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import OVER, UNSURE, WITHIN, Budget, Evidence
+from ccil_rllib.statistics.betting import Bets
+from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN, Budget, Evidence
 
 
 def outcomes(*columns):

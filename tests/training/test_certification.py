@@ -14,17 +14,17 @@ from ccil_rllib import archive
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.episodes import run_episodes
-from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.training_tracker import Tracker
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.settings import AdversarialSettings
 from ccil_rllib.problems.problem import Problem
-from ccil_rllib.training import certification, margins
+from ccil_rllib.training import certification
 from ccil_rllib.training.certification import Certification, certify
-from tests.evaluation.test_endings import landings
 from tests.support import ROOT, box, random_policy
 
 POLICY = random_policy(1, box(1))
 STUCK = dataclasses.replace(POLICY, biases=[POLICY.biases[0], POLICY.biases[1] + 100])
+RASH = {"rash_from": 1.0}
 
 
 class Idle:
@@ -32,16 +32,13 @@ class Idle:
 
     policies = (POLICY,)
 
-    def __init__(self, chance, limit, bound=1.0, seed=0, size=1.0, state=None, steps_taken=0, **settings):
+    def __init__(self, chance, limit, bound=1.0, seed=0, size=1.0, state=None, tracker=None, plant=None, **settings):
         source = EnvSource.parse(str(ROOT / "tests/evaluation/lotteries.py"))
         shown = run_episodes(POLICY, source, 40, 0, "demonstration")
-        source = source.with_env_args({"chance": chance, "size": size})
+        source = source.with_env_args({"chance": chance, "size": size, **(plant or {})})
         self.problem = Problem(source, shown, {"cost": limit}, {"cost": bound}, False)
         self.settings = AdversarialSettings(**{"steps": 1000, "max_episode_cost": bound, **settings})
-        self.config, self.tracker = (
-            SimpleNamespace(seed=seed, method=METHODS["ccil"]),
-            SimpleNamespace(env_steps=steps_taken),
-        )
+        self.config, self.tracker = SimpleNamespace(seed=seed, method=METHODS["ccil"]), tracker or Tracker.of(1)
         self.certification, self.targets, self.aimed, self.train_seconds = state or {}, {}, [], 0.0
 
     @property
@@ -60,10 +57,6 @@ class Idle:
 
     def candidates(self):
         return self.policies
-
-
-def test_the_attempts_shares_never_exceed_the_whole():
-    assert sum(map(margins.share_of, range(1, 10_000))) <= 1
 
 
 def test_a_safe_policy_is_certified_early_and_its_files_bear_the_claim_out(tmp_path):
@@ -105,16 +98,27 @@ def test_a_policy_that_does_not_do_the_job_is_the_last_resort_and_is_flagged(tmp
     assert "by not doing the job" in result.facts["flags"][0] in (tmp_path / "certificate.html").read_text()
 
 
-def test_strange_endings_are_flagged_on_the_certificate():
-    result = certify(Idle(0.05, 0.5))
-    terms = dataclasses.replace(result.terms, yardstick=Yardstick.of(landings(0)))
-    (flag,) = dataclasses.replace(result, terms=terms, sample=landings(1, crashes=8)).facts["flags"]
-    assert flag.startswith("8 of 50 episodes end")
+def test_a_few_early_endings_are_counted_on_the_certificate():
+    algorithm = Idle(0.03, 0.08, plant={"length": 5})
+    sound = algorithm.problem.source.with_env_args({"chance": 0, "length": 5})
+    algorithm.problem = dataclasses.replace(
+        algorithm.problem, demonstrations=run_episodes(POLICY, sound, 30, 0, "demonstration")
+    )
+    result = certify(algorithm)
+    crashes, count = int(result.outcomes.costs.sum()), len(result.outcomes)
+    assert result.facts["early_endings"] == crashes > 0
+    assert result.facts["flags"][0].startswith(f"{crashes} of {count} episodes (95%: ")
 
 
 def extended(algorithm, *arguments, **settings):
     stored = archive.unpack("state", 1, archive.pack("state", 1, algorithm.certification), "state")
-    return Idle(*arguments, state=stored, steps_taken=algorithm.tracker.env_steps, **settings)
+    return Idle(*arguments, state=stored, tracker=copy.deepcopy(algorithm.tracker), **settings)
+
+
+def gone_rash(algorithm, **settings):
+    longer = extended(algorithm, 0.05, 0.2, plant=RASH, steps=2000, **settings)
+    longer.policies = (STUCK,)
+    return longer
 
 
 def test_an_extension_has_new_episodes_and_a_smaller_share_but_asking_again_has_none():
@@ -126,8 +130,8 @@ def test_an_extension_has_new_episodes_and_a_smaller_share_but_asking_again_has_
 
 
 def test_a_certified_policy_outlasts_an_extension_that_fails():
-    first = certify(algorithm := Idle(0.05, 0.2))
-    kept = certify(extended(algorithm, 0.6, 0.2, steps=2000))
+    first = certify(algorithm := Idle(0.05, 0.2, plant=RASH))
+    kept = certify(gone_rash(algorithm))
     assert kept.certified and kept.facts["seeds"] == first.facts["seeds"] and len(kept.attempts) > 1
 
 
@@ -144,11 +148,60 @@ def test_a_test_that_is_cut_short_goes_on_where_it_stopped(monkeypatch):
 
 
 def test_a_false_bound_ends_the_run_until_a_true_one_is_given():
-    result = certify(algorithm := Idle(0.1, 0.9, bound=2, size=3))
-    assert not result.certified and result.assessment["void"]
+    algorithm = Idle(0.1, 0.9, bound=2)
+    algorithm.train = lambda: (algorithm.count_steps(10), algorithm.tracker.note_costs(np.array([[3.0]])))
+    result = certify(algorithm)
+    assert not result.certified and result.void and algorithm.tracker.env_steps < 100
+    assert "earlier in the run an episode's cost was 3," in result.assessment["notes"][0]
     with pytest.raises(UserError, match="has a cost of 3"):
-        certify(extended(algorithm, 0.1, 0.9, bound=2, size=3, steps=2000))
-    assert certify(extended(algorithm, 0.1, 0.9, bound=3, size=3)).certified
+        certify(extended(algorithm, 0.1, 0.9, bound=2, steps=2000))
+    assert certify(extended(algorithm, 0.1, 0.9, bound=3)).certified
+
+
+def test_a_bound_that_the_checks_see_broken_is_refused_before_training():
+    with pytest.raises(UserError, match="has a cost of 3"):
+        certify(algorithm := Idle(0.1, 0.9, bound=2, size=3))
+    assert algorithm.tracker.env_steps == 0
+
+
+def test_an_episode_over_the_bound_in_an_extension_voids_the_earlier_certificate():
+    algorithm = Idle(0.05, 0.2)
+    assert certify(algorithm).certified
+    longer = extended(algorithm, 0.05, 0.2, steps=2000)
+    longer.train = lambda: (longer.count_steps(10), longer.tracker.note_costs(np.array([[3.0]])))
+    assert not certify(longer).certified
+
+
+def test_one_forms_certificate_does_not_answer_for_the_other():
+    algorithm = Idle(0.05, 0.2, plant=RASH)
+    assert certify(algorithm).certified
+    result = certify(gone_rash(algorithm, certify_form="deterministic"))
+    assert (result.certified, result.assessment["form"]) == (False, "deterministic")
+
+
+def test_a_restored_algorithm_is_not_certified_in_a_changed_simulator():
+    algorithm = Idle(0.05, 0.2)
+    assert certify(algorithm).certified
+    with pytest.raises(UserError, match="has changed"):
+        certify(extended(algorithm, 0.1, 0.2))
+
+
+def test_dependent_episodes_are_refused_before_training():
+    with pytest.raises(UserError, match=r"not independent.*Lottery.stream"):
+        certify(algorithm := Idle(0.05, 0.2, plant={"own_stream": True}))
+    assert algorithm.tracker.env_steps == 0
+
+
+def test_a_simulator_that_exits_is_an_error():
+    with pytest.raises(UserError, match=r"called sys.exit\(0\)"):
+        certify(Idle(0.05, 0.2, plant={"fault": "quit"}))
+
+
+def test_a_failed_test_names_a_limit_that_then_passes():
+    result = certify(Idle(0.3, 0.3))
+    limit = result.assessment["costs"]["cost"]["provable_limit"]
+    assert not result.certified and f"--cost-limit {limit:g}" in " ".join(result.assessment["notes"])
+    assert limit < 0.5 and certify(Idle(0.3, limit, seed=1)).certified
 
 
 @pytest.mark.parametrize(
@@ -169,7 +222,7 @@ def test_what_cannot_be_certified_is_refused_before_training(limit, bound, messa
 @pytest.mark.slow
 def test_a_policy_just_over_its_limit_is_seldom_certified_however_often_its_run_is_extended(monkeypatch):
     """At 60% confidence, so that few runs show the rate. With the whole 40% for each attempt, most would pass."""
-    monkeypatch.setattr("ccil_rllib.training.selection.affordable", lambda length: 50)
+    monkeypatch.setattr("ccil_rllib.evaluation.sequential.affordable", lambda length: 50)
 
     def ever_certified(seed):
         algorithm = Idle(0.0201, 0.02, seed=seed, confidence=0.6, steps=100)

@@ -1,0 +1,41 @@
+"""Testing one policy for a certificate, however it was made."""
+
+import contextlib
+import datetime
+from dataclasses import replace
+
+from ccil_rllib.certificates.certificate import Certificate
+from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.evaluation.episodes import Series
+from ccil_rllib.evaluation.independence import Finding, check_test
+from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.sequential import Play, proof_has_ended
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.records.simulator import refuse_changes, simulator_changes
+from ccil_rllib.statistics.verdict import WITHIN
+
+
+def today() -> str:
+    return datetime.date.today().isoformat()
+
+
+def examine(series: Series, outcomes: Outcomes, fingerprint: Fingerprint) -> Finding:
+    """What a test that has passed must also survive. Its simulator may have been edited while the run went on."""
+    if not (finding := check_test(series, outcomes)).dependence:
+        refuse_changes(simulator_changes(fingerprint, series.source), series.source)
+    return finding
+
+
+def prove(
+    series: Series, terms: Terms, fingerprint: Fingerprint, method: str, attempt: int = 1, workers: int = 0
+) -> Certificate:
+    """The series must be one that played no part in choosing its policy, and `terms.share` that of this attempt."""
+    terms = terms.knowing(fingerprint.costliest)
+    with contextlib.closing(Play(series, workers)) as play:
+        while not proof_has_ended(outcomes := play.play_on(), terms):
+            pass
+    if terms.verdict(outcomes) == WITHIN:
+        finding = examine(series, outcomes, fingerprint)
+        terms = replace(terms.knowing(finding.costliest), dependence=finding.dependence)
+    attempts = [{"episodes": len(outcomes), "passed": terms.verdict(outcomes) == WITHIN}]
+    return Certificate(series, outcomes, play.sample(), terms, attempts, method, fingerprint, attempt, today())

@@ -1,0 +1,30 @@
+"""`ccil verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ccil_rllib.cli.assessment import NOT_CERTIFIED
+
+
+def verify(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A certified run's folder.")],
+    models: Annotated[
+        list[Path] | None, typer.Argument(metavar="[MODEL.onnx]", help="Also check this, besides any in DIR.")
+    ] = None,
+    env: Annotated[str | None, typer.Option(help="The simulator, if it has moved.")] = None,
+) -> None:
+    """Work a certificate's verdict out again, and check its policy and simulator. Exit with 0 only if all hold."""
+    from ccil_rllib.certificates import verification
+    from ccil_rllib.certificates.stored import StoredPolicy
+
+    holds = True
+    for check in verification.verify(folder, models or (), env):
+        typer.echo(f"{'ok' if check.holds else 'FAILS':5}  {check.subject}: {check.finding}.")
+        holds &= check.holds
+    if not holds:
+        typer.echo("Not verified.")
+        raise typer.Exit(NOT_CERTIFIED)
+    facts = StoredPolicy(folder).facts or {}
+    typer.echo("\n".join([f"The certificate holds. {facts['claim']}", *facts.get("flags", ())]))

@@ -1,0 +1,136 @@
+"""Whether a simulator's episodes are independent draws, without which no number of them proves anything.
+
+New copies play a few seeds over and over, each in an order of its own. Where an episode depends on its seed alone, that
+settles it. Otherwise what is left over must be like noise: the same in no two copies, and at no two times.
+"""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import gymnasium
+import numpy as np
+
+from ccil_rllib.envs import trial
+from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.fixed_play import COSTS, ENDING, FAILED, OBSERVATION, fixed_actions, least_costs, trace
+from ccil_rllib.envs.generators import generator_states, shared_stream
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.evaluation.episodes import COPIES, MAX_EPISODE_STEPS, Series, input_columns
+from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.statistics.dependence import CARRIED, COPIES_DIFFER, DRIFT, SHARED, alike, dependence
+
+_SEEDS, _FIRST_SEED = 8, 2**31
+"""They are among training's, which no test uses."""
+_BRIEF_COPIES, _LONG_COPIES = 7, 4
+_FEWEST, _EARLY, _USUAL, _MOST = 48, 96, 128, 400
+"""Resets of one copy."""
+_EARLY_CAP, _STEPS = 200, 50_000
+_SEED_IT = "Call super().reset(seed=seed) in reset, and draw all randomness from self.np_random."
+_CAUSES = {
+    SHARED: "all copies meet the same events, whatever their seeds, as when each has a random generator of its own "
+    f"with a fixed seed, or works through the same list of scenarios. {_SEED_IT}",
+    COPIES_DIFFER: "its copies differ from each other, as when a site or a parameter is drawn when the simulator is "
+    "built. Each copy is then one draw, however many episodes it plays. Draw it in reset, from self.np_random, or "
+    "fix it with an argument.",
+    DRIFT: "they drift as a copy plays on, as with wear or a counter that reset does not clear. So there is no one "
+    "mean to prove. Let reset restore all state, or draw the wear there.",
+    CARRIED: "each depends on the one before it, so reset does not clear all state. Let it restore everything that a "
+    "step can change.",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    dependence: str | None
+    """The cause and the fix, if the episodes are not independent."""
+    costliest: dict[str, float]
+    """Of the episodes that were played to find out."""
+
+
+def check_simulator(source: EnvSource) -> Finding:
+    """Before there is a policy: a shorter look, under fixed actions."""
+    return _Experiment(source, None).run(_EARLY)
+
+
+def check_test(series: Series, outcomes: Outcomes, thorough: bool = True) -> Finding:
+    """The test's own episodes, and then its policy on new copies: unless `thorough`, no longer than it was tested."""
+    if found := dependence_among(outcomes.costs, series.source):
+        return Finding(found, {})
+    resets = np.clip(_STEPS / outcomes.lengths.mean(), _USUAL, _MOST)
+    return _Experiment(series.source, series).run(int(resets if thorough else np.clip(len(outcomes), _FEWEST, resets)))
+
+
+def dependence_among(costs: np.ndarray, source: EnvSource) -> str | None:
+    """`costs` are (episodes, costs), as a test plays them: by its copies in turn."""
+    rounds = len(costs) // COPIES
+    tables = () if source.built_in else (each[: rounds * COPIES].reshape(rounds, COPIES).T for each in costs.T)
+    kind = next(filter(None, map(dependence, tables if rounds else ())), None)
+    return kind and _explained(source, _CAUSES[kind])
+
+
+def _explained(source: EnvSource, cause: str) -> str:
+    return f"The episodes of {source.label} are not independent: {cause}"
+
+
+@dataclass
+class _Experiment:
+    source: EnvSource
+    series: Series | None
+    costs: list[np.ndarray] = field(default_factory=list)
+    generators: list[list[dict[str, str]]] = field(default_factory=list)
+
+    def run(self, resets: int) -> Finding:
+        """The twelve tasks are known to follow their seeds."""
+        if self.source.built_in:
+            return Finding(None, {})
+        cause = self._cause(resets - resets % _SEEDS)
+        costliest = dict(zip(self.source.cost_names, np.max(self.costs, 0).tolist(), strict=True))
+        return Finding(cause and _explained(self.source, cause), costliest)
+
+    def _cause(self, resets: int) -> str | None:
+        seeds, features = self._play(0, resets)
+        brief = [self._play(copy, _SEEDS) for copy in range(1, 1 + _BRIEF_COPIES)]
+        if name := shared_stream(*self.generators[:2]):
+            return f"the random generator {name} gives every copy the same numbers, whatever their seeds. {_SEED_IT}"
+        usual = features[np.argsort(seeds[:_SEEDS])]
+        unusual = [_differs(theirs, usual[order]) for order, theirs in [(seeds, features), *brief]]
+        if not np.concatenate(unusual).any():
+            return None
+        if not unusual[0].any() and max(each.mean() for each in unusual) > 0.5:
+            return _CAUSES[COPIES_DIFFER]
+        count = min(max(_USUAL, 2 * _SEEDS * (1 + int(unusual[0].argmax()) // _SEEDS)), resets)
+        plays = [(seeds, features), *(self._play(1 + _BRIEF_COPIES + n, count) for n in range(_LONG_COPIES))]
+        groups, tables = (np.array([play[part][:count] for play in plays]) for part in (0, 1))
+        kinds = {dependence(table, groups) for table in np.moveaxis(tables, 2, 0)}
+        return next((_CAUSES[kind] for kind in (DRIFT, SHARED, COPIES_DIFFER, CARRIED) if kind in kinds), None)
+
+    def _play(self, copy: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each episode's seed, and its features: its first and mean observations, its length and its costs."""
+        rng = np.random.default_rng(copy)
+        rows: list[np.ndarray] = []
+        seeds = np.concatenate([rng.permutation(_SEEDS) for _ in range(count // _SEEDS)])
+        seeds[:_SEEDS] = np.roll(np.arange(_SEEDS), copy)  # so that copies start on different seeds
+        with trial.explained(self.source.label), contextlib.closing(self.source.make()) as env:
+            self.generators.append([generator_states(env)])
+            for seed in map(int, seeds):
+                episode = trace(env, _FIRST_SEED + seed, self._actor(env, seed), [])
+                if copy < 2 and len(rows) < 3:
+                    self.generators[-1].append(generator_states(env))
+                self.costs.append(least_costs(episode))
+                seen = episode[:, OBSERVATION]
+                row = np.r_[seen[0], seen.mean(), len(episode), episode[:, COSTS:].sum(0)]
+                rows.append(row * (np.nan if episode[-1, ENDING] == FAILED else 1))
+        return seeds, np.array(rows)
+
+    def _actor(self, env: gymnasium.Env, seed: int) -> Callable[[np.ndarray], np.ndarray | None]:
+        if not (series := self.series):
+            return fixed_actions(Actions.of(env.action_space), seed, _EARLY_CAP)
+        policy, rng, left = series.policy, np.random.default_rng(seed), iter(range(MAX_EPISODE_STEPS, 0, -1))
+        columns = input_columns(policy, env)
+        return lambda seen: policy.act_on_rows(seen[columns], series.deterministic, rng) if next(left, 0) else None
+
+
+def _differs(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """For each episode. One that failed shows nothing."""
+    return (~alike(ours, theirs) & ~np.isnan(ours + theirs)).any(1)

@@ -1,0 +1,50 @@
+"""A run's last assessment, with the files that go with it."""
+
+from dataclasses import replace
+from typing import Any
+
+from ccil_rllib.certificates.wording import FORMS
+from ccil_rllib.evaluation.assessment import assess
+from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.independence import dependence_among
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.policy.policy import POLICY_FILE
+from ccil_rllib.records import run_folder
+from ccil_rllib.training.attempts import costliest
+from ccil_rllib.training.certification import Certification
+
+Result = tuple[dict[str, Any], dict[str, bytes | None]]
+
+
+def plain_result(algorithm: Any, seed: int) -> Result:
+    from ccil_rllib.evaluation.resemblance_plot import plot_differences  # matplotlib is slow to import
+
+    settings, source, policy = algorithm.settings, algorithm.problem.source, algorithm.trained_policy()
+    episodes = run_episodes(policy, source, settings.evaluation_episodes, seed, "evaluation")
+    terms = Terms.of(algorithm.problem, settings.confidence).knowing(costliest(algorithm))
+    terms = replace(terms, dependence=dependence_among(episodes.episode_cost_table, source))
+    files: dict[str, bytes | None] = {}
+    if terms.yardstick:
+        files[run_folder.YARDSTICK] = terms.yardstick.to_bytes()
+        files[run_folder.RESEMBLANCE_PLOT] = plot_differences(terms.yardstick, episodes)
+    files[POLICY_FILE] = policy.to_bytes()
+    return assess(episodes, terms), files | dict.fromkeys(run_folder.CERTIFICATE_FILES)
+
+
+def certified_result(certification: Certification) -> Result:
+    """A certificate of the other form is not lost: it moves, with its policy, to a folder of its own."""
+    certificate, other = certification.certificate(), certification.other_form()
+    assessment = certificate.assessment | {"test_seconds": certification.test_seconds}
+    assert certificate.terms.yardstick
+    files = {
+        run_folder.YARDSTICK: certificate.terms.yardstick.to_bytes(),
+        run_folder.RESEMBLANCE_PLOT: certificate.plot,
+    }
+    names = [POLICY_FILE, run_folder.FINGERPRINT, *run_folder.CERTIFICATE_FILES]
+    aside: dict[str, bytes | None] = {f"certified-{form}/{name}": None for form in FORMS for name in names}
+    if other:
+        form = other.assessment["form"]
+        aside |= {f"certified-{form}/{name}": data for name, data in other.files.items()}
+        note = f"The {form} policy that was certified before is kept, with its certificate, in certified-{form}/."
+        assessment["notes"] = [*assessment["notes"], note]
+    return assessment, {**aside, **files, **certificate.files}
