@@ -5,9 +5,10 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli.assessment import NOT_CERTIFIED
@@ -16,6 +17,9 @@ from ccil_rllib.cli.sweep_display import SweepDisplay
 from ccil_rllib.cli.sweep_ui import with_store
 from ccil_rllib.collector import collect_nothing_at_exit
 from ccil_rllib.errors import TrainingError
+
+if TYPE_CHECKING:
+    from ccil_rllib.sweeps.sweep import Sweep
 
 _FAILURES_SHOWN = 10
 
@@ -66,6 +70,7 @@ def sweep(
             console.print(f"{shortfall} Once it is mended, this sends the rest: {with_store(again, job.tracking_uri)}")
         if len(state.unfinished) > len(state.failures):
             raise KeyboardInterrupt
+        refused = plan.file.certify_best and not _certify_best(job, console)
         console.print(f"Compare them: ccil report {where}")
         if state.failures:
             raise TrainingError(
@@ -74,7 +79,19 @@ def sweep(
         if uncertified := state.uncertified:
             console.print(f"No policy passed its test in: {', '.join(uncertified[:_FAILURES_SHOWN])}", end="")
             console.print(f" and {len(uncertified) - _FAILURES_SHOWN} more" * (len(uncertified) > _FAILURES_SHOWN))
+        if uncertified or refused:
             raise typer.Exit(NOT_CERTIFIED)
+
+
+def _certify_best(job: "Sweep", console: Console) -> bool:
+    """Whether every task's best policy passed."""
+    passed = []
+    with RunDisplay(console, "testing each task's best policy"):
+        for env, folder, answer in job.certify_best():
+            outcome = f"is certified, in {folder}. {answer['claim']}" if answer["certified"] else "is not certified."
+            console.print(" ".join([f"{env}: the best run, {answer['run']}, {outcome}", *answer["notes"]]))
+            passed.append(answer["certified"])
+    return all(passed)
 
 
 def report(

@@ -50,6 +50,7 @@ def ui(
     server = ["mlflow", "server", "--backend-store-uri", local_uri(folder), "--host", "127.0.0.1"]
     options = ["--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # a viewer needs no job workers
+    os.environ.setdefault("PYTHONWARNINGS", "ignore")  # its libraries' deprecations are not the user's
     os.execv(sys.executable, [sys.executable, "-m", *server, *options])
 
 
@@ -91,7 +92,7 @@ def _reconcile(folder: Path, ledger: "Ledger") -> None:
             stores, idle = [None] if ledger.tracking_uri else [], False
         ledger = dataclasses.replace(ledger, storage=None)
         ledger.settle(folder)
-        state = SweepState(folder, ledger, [])
+        state = SweepState(folder, ledger, [], writer=idle)
         if idle:
             if (folder / RESULTS).exists() and not (folder / RUNS).exists() and not (folder / _KEPT).exists():
                 shutil.copyfile(folder / RESULTS, folder / _KEPT)
@@ -106,11 +107,11 @@ def _reconcile(folder: Path, ledger: "Ledger") -> None:
 def _publish(state: "SweepState", uri: str | None) -> None:
     from ccil_rllib.tracking.publisher import Publisher
 
-    publisher = Publisher(state, uri, tensorboard=False)
+    publisher = Publisher(state, uri, tensorboard=False, once=True)
 
     def progress() -> tuple[float, str]:
         sent, total = publisher.progress
-        return sent / max(total, 1), f"{sent} of {total} runs are in MLflow"
+        return sent / max(total, 1), f"{sent} of {total} runs checked or sent"
 
     with RunDisplay(make_console(), poll=progress):
         publisher.close()

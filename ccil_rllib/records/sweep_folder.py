@@ -12,7 +12,7 @@ from typing import Any
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import slug, to_json, write_text
 from ccil_rllib.learning.recipes import behaviour_version
-from ccil_rllib.records import run_folder
+from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.records.sweep_home import Home
@@ -20,7 +20,7 @@ from ccil_rllib.text import spreadsheet_text
 
 VERSION = 2
 LEDGER, RESULTS, RUNS, SIMULATORS = "sweep.json", "results.csv", "runs", "simulators"
-LOG = "ray.log"
+CERTIFIED, LOG = "certified", "ray.log"
 FAILURE = "failure.txt"
 """In a failed run's folder, so that the failure goes when the folder is deleted."""
 COLUMNS = [
@@ -49,7 +49,7 @@ def each_cost(summary: dict[str, Any]) -> dict[str, Any]:
 
 def read_description(run: Folder) -> dict[str, Any] | None:
     """None for a run that has not started."""
-    data = run.read(run_folder.DESCRIPTION)
+    data = replacement.read(run, run_folder.DESCRIPTION)
     return None if data is None else run_folder.parse_versioned(data, f"{run}/{run_folder.DESCRIPTION}")
 
 
@@ -105,7 +105,8 @@ class Ledger:
             return None
         content = run_folder.parse_versioned(data, f"{folder}/{LEDGER}", VERSION)
         try:
-            return cls(**content | {"home": content.get("home") and Home(**content["home"])})
+            content["home"] = content.get("home") and Home(**content["home"])
+            return cls(**content)
         except TypeError:
             raise UserError(f"{folder}/{LEDGER} was not written by ccil-rllib, or it is damaged.") from None
 
@@ -149,7 +150,7 @@ class Ledger:
         for name in self.runs:
             source, result = theirs / RUNS / name, (Folder.at(out) / RUNS / name).read(run_folder.SUMMARY)
             if result in (None, source.read(run_folder.SUMMARY)):
-                for file in (run_folder.CHECKPOINT, *run_folder.FINAL_FILES):
+                for file in (run_folder.CHECKPOINT, replacement.PENDING, *run_folder.FINAL_FILES):
                     if (data := source.read(file)) is not None:
                         (ours / RUNS / name).write(file, data)
         self.copied_from = None
@@ -183,7 +184,7 @@ class Ledger:
         `continuing` gives a wanted run's description as it would be in the folder of a stored one.
         """
         by_cell = {cell(run): name for name, run in wanted.items()}
-        for name, listed in list(self.runs.items()):
+        for name, listed in (wanted | self.runs).items():
             if (stored := self.started(name, out)) is None:
                 if name not in wanted and not (out / RUNS / name / FAILURE).exists():
                     del self.runs[name]

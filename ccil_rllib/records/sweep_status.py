@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ccil_rllib.records import run_folder
+from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.records.sweep_folder import (
@@ -23,8 +23,9 @@ class Result(NamedTuple):
 
 
 class SweepState:
-    def __init__(self, out: Path, ledger: Ledger, wanted: list[str]) -> None:
-        self.out, self.ledger, self.wanted = out, ledger, wanted
+    def __init__(self, out: Path, ledger: Ledger, wanted: list[str], writer: bool = True) -> None:
+        """Without `writer` another command has the folder, and may be putting results into place."""
+        self.out, self.ledger, self.wanted, self._writer = out, ledger, wanted, writer
         self.shared, self._local = ledger.shared_folder(out), Folder.at(out)
         self.results: dict[str, Result] = {}
         """A run that is now asked for more keeps its earlier one until it has a new one, even if that fails."""
@@ -58,21 +59,25 @@ class SweepState:
             self.fetch(name, run_folder.CURVE)
 
     def _fetch_run(self, name: str) -> None:
-        local, files = self._local / RUNS / name, run_folder.FINAL_FILES
-        if (self.shared / RUNS / name).read(run_folder.SUMMARY) is None:
-            files = () if local.read(run_folder.SUMMARY) else (run_folder.CURVE, run_folder.DESCRIPTION)
-        for file in files:
-            if not self.fetch(name, file):
-                local.remove(file)
+        local, shared = self._local / RUNS / name, self.shared / RUNS / name
+        files: tuple[str, ...] = run_folder.FINAL_FILES
+        replacement.complete(shared)
+        if not shared.has(run_folder.SUMMARY):
+            files = () if local.has(run_folder.SUMMARY) else (run_folder.CURVE, run_folder.DESCRIPTION)
+        fetched = {file: shared.read(file) for file in files}
+        if any(data != local.read(file) for file, data in fetched.items()):
+            replacement.replace_files(local, fetched)
         file = simulator_file(self.ledger.runs[name]["env"])
         if files and not (self._local / SIMULATORS).has(file) and (data := (self.shared / SIMULATORS).read(file)):
             (self._local / SIMULATORS).write(file, data)
 
     def _collect(self, name: str) -> None:
         local, asked = self._local / RUNS / name, self.ledger.runs[name]
+        if self._writer:
+            replacement.complete(local)
         if self.ledger.storage and not run_folder.is_finished(local, asked):
             self._fetch_run(name)
-        description, data = read_description(local), local.read(run_folder.SUMMARY)
+        description, data = read_description(local), replacement.read(local, run_folder.SUMMARY)
         (self._started.add if description else self._started.discard)(name)
         if description and data:
             summary = run_folder.parse_versioned(data, f"{local}/{run_folder.SUMMARY}")
@@ -115,6 +120,9 @@ class SweepState:
     def uncertified(self) -> list[str]:
         """The finished runs in which no policy passed its test."""
         return [n for n in self.wanted if n in self._finished and self.results[n].summary.get("certified") is False]
+
+    def finished_of(self, env: str) -> list[Path]:
+        return [self.out / RUNS / name for name in self.results if self.ledger.runs[name]["env"] == env]
 
     def start(self, name: str) -> None:
         self.running[name] = {"progress": 0.0}

@@ -12,13 +12,13 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.episodes import run_episodes
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import Budget
 from ccil_rllib.files import write_text
 from ccil_rllib.learning.recipes import EXPERT
 from ccil_rllib.learning.settings import Settings
 from ccil_rllib.problems.experts import recorded_here, shipped_expert, task_demonstrations
 from ccil_rllib.records.run_folder import RESULT_COLUMNS
 from ccil_rllib.reports.results import EXPERTS, SAME_PROBLEM, Results, read_rows
+from ccil_rllib.statistics.verdict import Budget
 
 
 @functools.cache

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ccil_rllib.evaluation.assessment import interval
 from ccil_rllib.reports.aggregates import comparable_scores
 from ccil_rllib.reports.curves import curves_plot
 from ccil_rllib.reports.plot_style import EXPERT_LINE, STYLE, Plot, as_png, colours_of
 from ccil_rllib.reports.results import RATIOS, Results, with_ratios
 from ccil_rllib.reports.statistics import interquartile_mean
+from ccil_rllib.statistics.intervals import interval
 
 
 def _return_against_cost(results: Results) -> Plot | None:

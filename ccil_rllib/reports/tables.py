@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ccil_rllib.envs.catalog import TASKS
-from ccil_rllib.evaluation.assessment import interval
-from ccil_rllib.evaluation.verdict import WITHIN
 from ccil_rllib.reports.aggregates import aggregate_tables
 from ccil_rllib.reports.formats import Table
 from ccil_rllib.reports.results import RATIOS, Results, paper_results, with_ratios
+from ccil_rllib.statistics.intervals import interval
+from ccil_rllib.statistics.verdict import WITHIN
 
 _DIGITS = {"r_pen": 2, "r_rec": 1, "cost_violation": 1, "return": 1, "cost": 1}
 _PAPER_NOTE = (

@@ -15,6 +15,7 @@ from ccil_rllib.problems.demo_options import DemoOptions, find_demonstrations
 from ccil_rllib.problems.problem import COST_BLIND, Problem, check_supported, pose_problem
 from ccil_rllib.sweeps.grid import Cell, expand
 from ccil_rllib.sweeps.sweep_file import read_sweep_file
+from ccil_rllib.training.best_run import check_certifiable_later
 from ccil_rllib.training.run_spec import RunSpec
 
 _POSING = set(Settings.model_fields) - {"steps", "num_envs", "hidden_sizes", "evaluation_episodes"}
@@ -76,4 +77,6 @@ class Plan:
                 check_supported(cell.method, problems[key].discrete)
                 how = file.recipe, cell.seed, cell.overrides, file.workers, file.checkpoint_seconds
                 specs[name] = RunSpec(problems[key], cell.method, *how)
+                if file.certify_best:
+                    check_certifiable_later(specs[name])
         return specs

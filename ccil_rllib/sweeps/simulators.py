@@ -3,6 +3,7 @@
 import multiprocessing
 import signal
 import tempfile
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -11,8 +12,8 @@ import cloudpickle
 from ccil_rllib.envs.fingerprint import VERSION, Fingerprint
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.files import to_json
 from ccil_rllib.records import run_folder
+from ccil_rllib.records.simulator import fingerprint_file, stored_fingerprint
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.records.sweep_folder import RUNS, SIMULATORS, Ledger, simulator_file
 from ccil_rllib.training.stalls import Watch, read_watch
@@ -20,18 +21,24 @@ from ccil_rllib.training.stalls import Watch, read_watch
 _LEARNED = run_folder.SUMMARY, run_folder.CHECKPOINT
 
 
-def _changes(source: EnvSource, shared: Folder) -> list[str]:
-    """Against the stored fingerprint. Without one, this simulator's is stored."""
+def _of_task(source: EnvSource, shared: Folder, take: Callable[[], Fingerprint]) -> Fingerprint | None:
+    """The task's stored fingerprint. If it has none yet, it is given one from `take`."""
     folder, file = shared / SIMULATORS, simulator_file(source.label)
     if (stored := folder.read(file)) is None:
-        folder.write(file, to_json(Fingerprint.take(source).to_json()).encode())
-        return []
-    return Fingerprint.from_json(run_folder.parse_versioned(stored, f"{folder}/{file}", VERSION)).changes_in(source)
+        folder.write(file, fingerprint_file(take()))
+        return None
+    return Fingerprint.from_json(run_folder.parse_versioned(stored, f"{folder}/{file}", VERSION), f"{folder}/{file}")
 
 
-def check_in_trial(source: EnvSource, shared: Folder) -> None:
-    """A data file may change while a sweep runs, or differ from node to node."""
-    if changes := _changes(source, shared):
+def _changes(source: EnvSource, shared: Folder) -> list[str]:
+    stored = _of_task(source, shared, lambda: Fingerprint.take(source))
+    return stored.changes_in(source) if stored else []
+
+
+def check_in_trial(source: EnvSource, shared: Folder, name: str) -> None:
+    """Once the run has taken its own. A data file may change while a sweep runs, or differ from node to node."""
+    own = stored_fingerprint(shared / RUNS / name)
+    if own and (stored := _of_task(source, shared, lambda: own)) and (changes := stored.differences(own)):
         raise UserError(f"The simulator is not the one that the task's other runs have: {'; '.join(changes)}.")
 
 
@@ -82,7 +89,8 @@ def check_simulator(source: EnvSource, ledger: Ledger, out: Path) -> str | None:
             (folder / SIMULATORS).remove(file)
         return None
     stored = (shared / SIMULATORS).read(file)
-    if stored is None and (stored := (local / SIMULATORS).read(file)):
+    own = ((folder / RUNS / name).read(run_folder.FINGERPRINT) for name in remaining for folder in (local, shared))
+    if stored is None and (stored := (local / SIMULATORS).read(file) or next(filter(None, own), None)):
         (shared / SIMULATORS).write(file, stored)
     if changes := (_changes if source.task else _changes_from_afar)(source, shared):
         raise UserError(

@@ -2,13 +2,15 @@
 
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.files import slug
 from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import MARKER
-from ccil_rllib.records.sweep_folder import Ledger
+from ccil_rllib.records.sweep_folder import CERTIFIED, Ledger
 from ccil_rllib.records.sweep_status import SweepState
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.simulators import check_simulator
@@ -36,14 +38,14 @@ class Sweep:
         try:
             ledger = Ledger.open(out, self.file.name, storage)
             ledger.copy_checkpoints(out)
-            started = {name: own for name in ledger.runs if (own := ledger.started(name, out))}
+            started = {name: own for name in [*ledger.runs, *specs] if (own := ledger.started(name, out))}
             self.specs = {
                 name: spec.continuing([started[name]] if name in started else started.values())
                 for name, spec in specs.items()
             }
             wanted = {n: {**s.describe(), "variant": plan.runs[n].cell.variant} for n, s in self.specs.items()}
             ledger.admit(wanted, out, continuing)
-            sources = {spec.problem.source.label: spec.problem.source for spec in specs.values()}
+            self._sources = sources = {spec.problem.source.label: spec.problem.source for spec in specs.values()}
             self.notes = [note for source in sources.values() if (note := check_simulator(source, ledger, out))]
             ledger.shared_folder(out).write(MARKER, self._marker)
             self.state = SweepState(out, ledger, list(specs))
@@ -79,9 +81,18 @@ class Sweep:
                 finally:
                     self.publisher.close()
 
+    def certify_best(self) -> Iterator[tuple[str, Path, dict[str, Any]]]:
+        """For each task that has a result: its name, its certificate's folder and the answer."""
+        from ccil_rllib.training.best_run import certify_best
+
+        for env, source in self._sources.items():
+            if folders := self.state.finished_of(env):
+                out = self.out / CERTIFIED / slug(env)
+                yield env, out, certify_best(folders, out, source, self.file.workers)
+
     def _begin(self) -> None:
         self.state.save()
-        self.publisher = Publisher(self.state, self.tracking_uri)
+        self.publisher = Publisher(self.state, self.tracking_uri, once=not self.state.unfinished)
 
     def _train(self, address: str | None, display: Display) -> None:
         from ccil_rllib.sweeps.cluster_checks import StorageWatch, check_capacity

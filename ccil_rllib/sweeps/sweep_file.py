@@ -67,6 +67,7 @@ class SweepFile(Inputs):
     confidence: Any = None
     certify: Any = None
     certify_form: Any = None
+    certify_best: bool = False
     settings: _Values = {}
     per_method: dict[str, _Values] = {}
     per_env: dict[str, _Values] = {}

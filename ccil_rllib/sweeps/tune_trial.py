@@ -54,8 +54,8 @@ class Trial(tune.Trainable):
                 raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
             if run_folder.is_finished(self._shared / RUNS / name, self._specs[name].describe()):
                 return {"done": True}
-            check_in_trial(self._specs[name].problem.source, self._shared)
             self._run = Run(self._specs[name], self._shared / RUNS / name)
+            check_in_trial(self._specs[name].problem.source, self._shared, name)
         if self._specs[name].workers:  # each time, for those that were started again
             runners = self._run.algorithm.env_runner_group
             runners.foreach_env_runner(lambda _: watch_process(name), local_env_runner=False)

@@ -98,7 +98,7 @@ class Attempt:
         """Times follow from the run alone, so MLflow recognises a point that arrives twice."""
         keys = {name: _key(f"train/{name}") for name in {name for row in self.curve for name in row}}
         return [
-            Point(keys[name], value, time, step)
+            (keys[name], value, time, step)
             for row in self.curve
             for step, time in [(run_folder.curve_step(row), start_time + int(1000 * row["train_seconds"]))]
             if step > after_step
@@ -107,7 +107,7 @@ class Attempt:
 
     def final_points(self, start_time: int) -> list[Point]:
         time, step = start_time + int(1000 * self.final["train_seconds"]), int(self.final["env_steps"])
-        return [Point(key, value, time, step) for key, value in self.final.items()]
+        return [(key, value, time, step) for key, value in self.final.items()]
 
     @property
     def files(self) -> list[Path]:

@@ -8,15 +8,13 @@ import sqlite3
 import sys
 import time
 import uuid
-from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
-from ccil_rllib.tracking.store import Point, Remote, Store
+from ccil_rllib.tracking.store import VIEW, Point, Remote, Store
 
 DATABASE, _ARTIFACTS = "mlflow.db", "mlartifacts"
-_COLUMNS = "params.`env`", "params.`method`", "params.`seed`", "metrics.`r_pen`", "metrics.`return`", "metrics.`cost`"
-_COLUMNS += "metrics.`expert_cost`", "params.`recipe_version`", "tags.`verdict`"
+_CACHE_KIB = 2**18
 
 
 def local_uri(out: Path) -> str:
@@ -66,10 +64,11 @@ def _check_keys(*keys: str) -> None:
 
 def _stored(point: Point, run: str) -> tuple:
     """As MLflow stores values that SQL lacks."""
-    if math.isfinite(point.value):
-        return *point, False, run
-    undefined = math.isnan(point.value)
-    return point.key, 0.0 if undefined else math.copysign(sys.float_info.max, point.value), *point[2:], undefined, run
+    key, value, time, step = point
+    if math.isfinite(value):
+        return key, value, time, step, 0, run
+    undefined = math.isnan(value)
+    return key, 0.0 if undefined else math.copysign(sys.float_info.max, value), time, step, int(undefined), run
 
 
 class LocalStore(Store):
@@ -84,15 +83,21 @@ class LocalStore(Store):
     def _artifact_root(self) -> str:
         return adopt_artifacts(self._out)
 
-    @contextlib.contextmanager
-    def together(self) -> Iterator[None]:
-        uri = f"{(self._out / DATABASE).as_uri()}?mode=rw"
-        with contextlib.closing(sqlite3.connect(uri, timeout=20, uri=True)) as self._database:
-            self._database.execute("PRAGMA foreign_keys = ON")
-            try:
-                yield
-            finally:  # as a server keeps what it took before an error
-                self._database.commit()
+    @functools.cached_property
+    def _database(self) -> sqlite3.Connection:
+        """Many runs go into one transaction: each run's points touch many pages, which a commit writes whole."""
+        database = sqlite3.connect(f"{(self._out / DATABASE).as_uri()}?mode=rw", timeout=20, uri=True)
+        database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+        return database
+
+    def flush(self) -> None:
+        if database := vars(self).pop("_database", None):
+            with contextlib.closing(database):
+                database.commit()
+
+    def delete(self, run: str) -> None:
+        self.flush()
+        super().delete(run)
 
     def last_step(self, run: str, key: str) -> int:
         query = "SELECT coalesce(max(step), -1) FROM latest_metrics WHERE run_uuid = ? AND key = ?"
@@ -143,5 +148,5 @@ def ranking_page(out: Path, name: str) -> str:
             found = database.execute("SELECT experiment_id FROM experiments WHERE name = ?", [name]).fetchone()
         except sqlite3.Error:  # the sweep is still making its tables
             found = None
-    view = {"orderByKey": "metrics.`r_pen`", "orderByAsc": "false", "selectedColumns": ",".join(_COLUMNS)}
+    view = {"viewStateShareKey": VIEW, "workflowType": "machine_learning"}
     return f"/#/experiments/{found[0]}/runs?{urlencode(view)}" if found else ""

@@ -40,9 +40,15 @@ class MlflowMirror:
         self._own = own
         return own
 
+    def flush(self) -> None:
+        if self._own is not None:
+            self._store.flush()
+
     def disconnect(self) -> None:
         """What is known of the store may no longer hold."""
-        self._own = None
+        was_open, self._own = self._own is not None, None
+        if was_open:
+            self._store.flush()
 
     def update(self, name: str) -> None:
         """Leave one run for this name, or none if nothing remains of it in the folder."""
@@ -53,9 +59,8 @@ class MlflowMirror:
                 kept = max(filter(attempt.began, found), key=attempt.is_shown_by, default=None)
                 inherited = (run for run in self._inherited if run.tags.get("run") == name)
                 if kept or not any(map(attempt.is_shown_by, inherited)):
-                    with self._store.together():
-                        kept = kept or self._create(name, attempt)
-                        self._complete(kept, attempt)
+                    kept = kept or self._create(name, attempt)
+                    self._complete(kept, attempt)
             for run in found:  # last, so that an old result stands until the new one is whole
                 if run is not kept:
                     self._store.delete(run.id)

@@ -26,7 +26,8 @@ def _in_brief(error: Exception) -> str:
 class Publisher:
     """It compares every run with the store at the start, after an outage and at the end. Between, it sends news."""
 
-    def __init__(self, state: SweepState, uri: str | None, tensorboard: bool = True) -> None:
+    def __init__(self, state: SweepState, uri: str | None, tensorboard: bool = True, once: bool = False) -> None:
+        """With `once` no run will have news, so one comparison is all."""
         self._state, self._mlflow, self._tensorboard = state, MlflowMirror(state, uri), tensorboard
         self._sent: dict[str, tuple] = {}
         self._compared: set[str] = set()
@@ -35,6 +36,8 @@ class Publisher:
         """When each run that could not be sent was tried, and why."""
         self._outage: str | None = None
         self._closing, self._alive_at = threading.Event(), time.monotonic()
+        if once:
+            self._closing.set()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -89,6 +92,11 @@ class Publisher:
             tried_at = self._rejected.get(name, (-math.inf,))[0]
             if last_round or time.monotonic() >= tried_at + _RETRY_SECONDS:
                 self._send(name, stamps.get(name, ()))
+        try:
+            self._mlflow.flush()
+        except Exception:
+            self._sent = {name: stamp for name, stamp in self._sent.items() if name not in news}
+            raise
 
     def _send(self, name: str, stamp: tuple) -> None:
         self._mlflow.connect()

@@ -1,20 +1,23 @@
 """The few things that a sweep asks of an MLflow server or database."""
 
-import contextlib
 import itertools
+import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 _POINTS_PER_CALL = 1000
+VIEW = "by-r_pen"
+"""The key of a view of the runs' table. An address cannot choose columns, so the experiment keeps it in a tag."""
+_VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
+_COLUMNS = [f"metrics.`{key}`" for key in ("r_pen", "cost")]
+_COLUMNS += [f"params.`{key}`" for key in ("env", "method", "recipe_version")]
+_VIEW_STATE = json.dumps({"orderByKey": _COLUMNS[0], "orderByAsc": False, "selectedColumns": _COLUMNS})
 
 
-class Point(NamedTuple):
-    key: str
-    value: float
-    timestamp: int
-    step: int
+Point = tuple[str, float, int, int]
+"""A metric's key, value, time and step."""
 
 
 @dataclass
@@ -67,13 +70,15 @@ class Store:
         client, artifacts = self._client, self._artifact_root()
         found = client.get_experiment_by_name(name)
         if found and found.lifecycle_stage == "active":
+            if _VIEW_TAG not in found.tags:
+                client.set_experiment_tag(found.experiment_id, _VIEW_TAG, _VIEW_STATE)
             return found.experiment_id
         if found:  # a deleted experiment keeps its name, and only an active one can be given another
             client.restore_experiment(found.experiment_id)
             client.rename_experiment(found.experiment_id, f"{name} (deleted {found.experiment_id})")
             client.delete_experiment(found.experiment_id)
         kind = {"mlflow.experimentKind": "custom_model_development"}  # opens the UI on the table of runs
-        return client.create_experiment(name, artifacts, kind)
+        return client.create_experiment(name, artifacts, kind | {_VIEW_TAG: _VIEW_STATE})
 
     def runs(self, sweep_id: str) -> list[Remote]:
         """The active ones."""
@@ -87,9 +92,8 @@ class Store:
     def last_step(self, run: str, key: str) -> int:
         return max((point.step for point in self._client.get_metric_history(run, key)), default=-1)
 
-    def together(self) -> contextlib.AbstractContextManager:
-        """The writes in the block may be stored at once, at its end."""
-        return contextlib.nullcontext()
+    def flush(self) -> None:
+        """A store may hold writes back until this is called."""
 
     def create(self, name: str, tags: dict[str, str]) -> Remote:
         return Remote.of(self._client.create_run(self._experiment, None, tags, name))
@@ -104,7 +108,7 @@ class Store:
         from mlflow.entities import Metric
 
         batches: list[list[Any]] = [[]]
-        for _, of_step in itertools.groupby(points, lambda point: point.step):
+        for _, of_step in itertools.groupby(points, lambda point: point[3]):
             metrics = [Metric(*point) for point in of_step]
             if len(batches[-1]) + len(metrics) > _POINTS_PER_CALL:
                 batches.append([])

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.records import replacement
 from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.records.sweep_folder import Ledger
@@ -83,6 +84,21 @@ def test_a_run_that_is_asked_for_more_keeps_its_row_until_it_has_a_new_one(tmp_p
     assert (state.unfinished, state.uncertified) == ([], ["seed0"])
     assert (rows(out)[0]["env_steps"], rows(out)[0]["certified"]) == ("200", "False")
     assert not (out / "runs/seed0/certificate.json").exists()
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_result_whose_writing_was_cut_short_is_completed(tmp_path, monkeypatch, shared):
+    out = tmp_path / "out"
+    ledger = Ledger("a", storage=str(tmp_path / "storage") if shared else None, runs=runs(100, 0))
+    folder = finish(ledger, out, "seed0")
+    ledger.admit(runs(200, 0), out)
+    files = {"summary.json": {"version": 1, "env_steps": 200}, "run.json": ledger.runs["seed0"]}
+    with monkeypatch.context() as killed:
+        killed.setattr(replacement, "_apply", lambda *_: None)
+        replacement.replace_files(folder, {name: json.dumps(content).encode() for name, content in files.items()})
+    state = SweepState(out, ledger, ["seed0"])
+    state.save()
+    assert (state.unfinished, rows(out)[0]["env_steps"]) == ([], "200")
 
 
 def test_the_seeds_of_a_cell_keep_one_length(tmp_path):

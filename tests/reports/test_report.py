@@ -171,3 +171,18 @@ def test_several_costs_are_shown_apart_with_resemblance_and_the_certified_count(
 def test_runs_with_no_limit_and_no_reward_are_reported(tmp_path):
     folder = report(tmp_path, "van,bc,0,0,3,,,,,\nvan,gail,0,0,0.004,,,,,\n")
     assert pd.read_csv(folder / "table_results.csv")["Cost"].tolist() == [3, 0.004]
+
+
+def test_two_versions_of_a_method_are_never_averaged(tmp_path):
+    runs = [
+        ("ccil", "3", 0, 0.2),
+        ("ccil", "4", 0, 0.4),
+        ("ccil", "3→4", 1, 0.6),
+        ("ccil", "", 2, 0.8),
+        ("bc", "1", 0, 1),
+    ]
+    rows = "".join(f"{v},Hopper,{method},{seed},80,10,100,10,{r_pen},80,0\n" for method, v, seed, r_pen in runs)
+    (tmp_path / "results.csv").write_text("recipe_version," + HEADER + rows, encoding="utf-8")
+    write_report(tmp_path, tmp_path / "report")
+    table = pd.read_csv(tmp_path / "report/table_results.csv", index_col="Method")
+    assert table.r_pen.to_dict() == {"BC": 1, "CCIL v3": 0.2, "CCIL v4": 0.4, "CCIL v3→4": 0.6, "CCIL v?": 0.8}

@@ -9,7 +9,9 @@ from urllib.parse import quote
 
 import yaml
 
+from ccil_rllib.envs.fingerprint import Fingerprint
 from ccil_rllib.records import run_folder
+from ccil_rllib.records.simulator import fingerprint_file
 from ccil_rllib.records.sweep_folder import RUNS
 from ccil_rllib.sweeps import simulators
 from ccil_rllib.sweeps.planned_runs import Plan
@@ -45,10 +47,12 @@ class QuickSweep(Sweep):
         self._begin()
         for name in self.state.unfinished:
             self.state.start(name)
-            self.state.end(name, self._trial(self.specs[name], self.state.shared / RUNS / name))
+            self.state.end(name, self._trial(name))
 
-    def _trial(self, spec, folder):
-        simulators.check_in_trial(spec.problem.source, self.state.shared)
+    def _trial(self, name):
+        spec, folder = self.specs[name], self.state.shared / RUNS / name
+        folder.write(run_folder.FINGERPRINT, fingerprint_file(Fingerprint.take(spec.problem.source)))
+        simulators.check_in_trial(spec.problem.source, self.state.shared, name)
         description, fate = json.dumps(spec.describe()).encode(), self.fates.get(spec.seed)
         rows, steps = json.loads(folder.read(run_folder.CHECKPOINT) or "[]"), spec.settings.steps
         if not folder.has(run_folder.SUMMARY):

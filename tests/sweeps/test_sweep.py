@@ -119,6 +119,22 @@ def test_more_steps_extend_finished_runs_and_a_run_that_no_policy_passed_gives_s
         before = curves(out)
 
 
+@pytest.mark.slow
+def test_a_tasks_best_policy_is_certified_once(tmp_path):
+    keys = {"envs": [cart.__file__], **cart.write_inputs(tmp_path), "methods": ["bc"], "seeds": [0, 1]}
+    keys |= {
+        "cost_limit": {"power": 180, "Wear": 0.036},
+        "certify_best": True,
+        "per_method": {"bc": {"max_updates": 100}},
+    }
+    assert "max-episode-cost" in ccil(*write_sweep(tmp_path, **keys), status=2, cwd=tmp_path).stderr.replace("_", "-")
+    arguments = write_sweep(tmp_path, max_episode_cost={"power": 200, "Wear": 0.04}, **keys)
+    for _ in range(2):
+        assert "is certified" in ccil(*arguments, cwd=tmp_path).stdout
+    assert len(json.loads((tmp_path / "out/certified/cart/attempts.json").read_text())["attempts"]) == 1
+    ccil("verify", tmp_path / "out/certified/cart", cwd=tmp_path)
+
+
 def test_the_report_shows_the_failure_and_the_undefined_scores(sweep):
     printed = ccil("report", sweep[0] / "out").stdout
     assert "7 of 8 runs finished, 1 failed" in printed

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import sqlite3
 
@@ -14,6 +15,7 @@ from ccil_rllib.cli.sweep_ui import ui
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.records.sweep_folder import Ledger
 from ccil_rllib.records.sweep_status import SweepState
+from ccil_rllib.tracking.local_store import set_aside_if_foreign
 from ccil_rllib.tracking.publisher import Publisher
 from tests.compatibility.support import unpack
 from tests.sweeps.support import assert_mlflow_agrees, mlflow_runs
@@ -113,3 +115,51 @@ def test_the_viewer_rebuilds_the_store_of_a_folder_fetched_from_a_cluster(out, m
     assert len(mlflow.MlflowClient(store).search_runs(["1"])) == 7
     assert_mlflow_agrees(out, name="van")
     assert (out / "sweep.json").read_text() == ledger
+
+
+def test_the_folders_own_store_holds_what_mlflows_client_would_write(out, tmp_path):
+    forget_runs(out)
+    path = out / "runs/van-ccil-seed0/curve.csv"
+    path.write_text("env_steps,train_seconds,a[0],b,cost\n100,0.5,nan,inf,1\n200,1.5,-inf,nan,2\n")
+    other = f"sqlite:///{shutil.copy(out / 'mlflow.db', tmp_path / 'other.db')}"
+
+    def content(uri):
+        assert publish(out, uri) is None
+        client, runs = mlflow_runs(out, uri, "van")
+        (run,) = [run for run in runs if run.info.run_name == "van-ccil-seed0"]
+        histories = {key: client.get_metric_history(run.info.run_id, key) for key in sorted(run.data.metrics)}
+        points = [(p.key, p.step, p.value, p.timestamp - run.info.start_time) for h in histories.values() for p in h]
+        tags = {key: value for key, value in run.data.tags.items() if key != "sweep_folder"}
+        files = [file.path for file in client.list_artifacts(run.info.run_id)]
+        return run.info.status, run.data.params, tags, repr([points, sorted(run.data.metrics.items())]), files
+
+    assert content(None) == content(other)
+
+
+def test_a_damaged_store_is_kept_aside(tmp_path):
+    (tmp_path / "mlflow.db").write_text("no database" * 100)
+    set_aside_if_foreign(tmp_path)
+    assert [path.suffix for path in tmp_path.iterdir()] == [".old"]
+
+
+@pytest.mark.parametrize(("release", "folder"), [("release_2", "unfinished"), ("release_3", "sweep")])
+def test_an_earlier_releases_runs_are_kept_and_gain_their_recipe_version(tmp_path, release, folder):
+    out = unpack(release, tmp_path) / folder
+    name = json.loads((out / "sweep.json").read_text())["name"]
+    before = {run.info.run_id for run in mlflow_runs(out, name=name)[1]}
+    assert publish(out) is None
+    runs = mlflow_runs(out, name=name)[1]
+    assert before <= {run.info.run_id for run in runs} and len({run.info.run_name for run in runs}) == len(runs)
+    versions = {run.info.run_name: run.data.params.get("recipe_version") for run in runs}
+    assert (versions["van-ccil-seed0"], versions["van-bc-seed0"]) == (release[-1], "1")
+
+
+def test_the_viewers_first_link_opens_a_view_by_r_pen_with_task_method_and_cost(out, monkeypatch, capsys):
+    monkeypatch.setattr(os, "execv", lambda program, arguments: None)
+    ui(out, None)
+    experiment, key = re.search(
+        r"http://[\d.:]+(?:/#/experiments/(\d+)/runs\?viewStateShareKey=([^&]+))?", capsys.readouterr().out
+    ).groups()
+    view = json.loads(mlflow_runs(out, name="van")[0].get_experiment(experiment).tags[f"mlflow.sharedViewState.{key}"])
+    assert (view["orderByKey"], view["orderByAsc"]) == ("metrics.`r_pen`", False)
+    assert {"params.`env`", "params.`method`", "metrics.`cost`"} <= set(view["selectedColumns"])
