@@ -26,6 +26,7 @@ DemoActions = Annotated[
     str | None,
     typer.Option("--demo-actions", metavar="clip|unit", help="Actions were saved before clipping, or in [-1, 1]."),
 ]
+LeaveOut = Annotated[Many, _repeated("--leave-out", "EPISODES", "Episodes to leave out, such as 3,7-9, or a file.")]
 AllowPickle = Annotated[
     bool, typer.Option("--allow-pickle", help="Load object arrays. This can run code: trust the file.")
 ]

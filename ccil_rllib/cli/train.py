@@ -45,6 +45,7 @@ def train(
     demo_actions: o.DemoActions = None,
     skip_checks: o.SkipChecks = False,
     allow_pickle: o.AllowPickle = False,
+    leave_out: o.LeaveOut = None,
 ) -> None:
     """Train one policy from demonstrations. The same command carries an interrupted run on."""
     from ccil_rllib.learning.recipes import find_method, resolve_settings
@@ -60,7 +61,7 @@ def train(
     limits = values.limits(source.cost_names, cost_limit, episode_limit, max_share_over, max_episode_cost, confidence)
     overrides = values.overrides(set_, steps=steps, certify=certify or None, **limits)
     settings = resolve_settings(chosen, recipe.lower(), overrides)
-    options = values.demo_options(columns, demo_actions, allow_pickle, skip_checks)
+    options = values.demo_options(columns, demo_actions, allow_pickle, skip_checks, leave_out)
     with keeping_copies(_build_reporter(typer.echo)):
         problem = pose_problem(chosen, settings, source, demos or None, options)
         summary = _run(RunSpec(problem, chosen, recipe.lower(), seed, overrides, workers), out)

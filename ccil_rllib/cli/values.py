@@ -75,14 +75,18 @@ def env_args(words: list[str] | None) -> dict[str, Any]:
 
 
 def demo_options(
-    columns: list[str] | None, actions: str | None = None, allow_pickle: bool = False, skip_checks: bool = False
+    columns: list[str] | None,
+    actions: str | None = None,
+    allow_pickle: bool = False,
+    skip_checks: bool = False,
+    leave_out: list[str] | None = None,
 ) -> "DemoOptions":
     from ccil_rllib.problems.demo_options import DemoOptions
 
     roles: dict[str, str] = {}
     for role, names in _pairs(columns, "--columns", "obs=x,y"):
         roles[role] = f"{roles[role]},{names}" if role in roles else names
-    return DemoOptions(roles, actions, allow_pickle, skip_checks)
+    return DemoOptions(roles, actions, allow_pickle, skip_checks, tuple(leave_out or ()))
 
 
 def amounts(words: list[str] | None, flag: str) -> float | dict[str, float] | None:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ccil_rllib.demos.columns.titles import plain
 from ccil_rllib.demos.demonstrations import ARRAYS, Demonstrations
 from ccil_rllib.demos.request import Request, and_more, listed
-from ccil_rllib.demos.titles import plain
 from ccil_rllib.errors import UserError
 
 _NAMED = {"observations": "observation_names", "actions": "action_names", "costs": "cost_names"}

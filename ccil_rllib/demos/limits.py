@@ -1,5 +1,6 @@
 """How large demonstrations may be, in one file or in many. All files are measured before any is unpacked."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ccil_rllib.errors import UserError
@@ -14,6 +15,10 @@ WORKBOOK_WEIGHT = 16
 class Size(NamedTuple):
     bytes: int
     values: int
+
+
+def total(sizes: Iterable[Size]) -> Size:
+    return Size(*map(sum, zip(Size(0, 0), *sizes, strict=True)))
 
 
 def check_size(name: object, size: int, values: int = 0) -> None:

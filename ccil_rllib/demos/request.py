@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ccil_rllib.demos.leaving_out import LeftOut
 from ccil_rllib.errors import DataWarning
 
 
@@ -12,6 +13,7 @@ class Request:
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     costs: Sequence[str] | None = None
     allow_pickle: bool = False
+    left_out: LeftOut = field(default_factory=LeftOut)
     several_files: bool = False
     _notes: dict[str, list[object]] = field(default_factory=dict)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.formats import load_demonstrations
+from ccil_rllib.demos.leaving_out import leave_out
 from ccil_rllib.envs.catalog import find_task
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.problems.experts import task_demonstrations
@@ -23,6 +24,8 @@ class DemoOptions:
     allow_pickle: bool = False
     skip_checks: bool = False
     """Do not compare the demonstrations with episodes played in the environment."""
+    leave_out: tuple[str, ...] = ()
+    """Episodes, by the names that messages give them."""
 
     def __post_init__(self) -> None:
         if self.actions not in (None, *ACTION_FORMS):
@@ -43,6 +46,9 @@ def find_demonstrations(
         if (task := find_task(name)) and not Path(name).is_file():
             if len(names) > 1:
                 raise UserError(f"To join {name}'s demonstrations to others, save them first: ccil demos convert.")
-            return task_demonstrations(task, costs if costs and set(costs) <= set(task.cost_keys) else ("cost",))
+            known = costs if costs and set(costs) <= set(task.cost_keys) else ("cost",)
+            return leave_out(task_demonstrations(task, known), options.leave_out)
     paths = names[0] if len(names) == 1 else names
-    return load_demonstrations(paths, options.allow_pickle, columns=options.columns or None, costs=costs)
+    return load_demonstrations(
+        paths, options.allow_pickle, columns=options.columns or None, costs=costs, leave_out=options.leave_out
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.leaving_out import leave_out
 from ccil_rllib.demos.validation import check_contents, first_place
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.adapter import NoCostSignal
@@ -61,7 +62,7 @@ def fit_demonstrations(
     if not given and not (source.built_in and source.max_episode_costs.keys() >= set(source.cost_names)):
         source.probe()
         raise UserError(f"{source.label} has no shipped expert: give --demos, or train one with `ccil expert`.")
-    demos = given if isinstance(given, Demonstrations) else None
+    demos = leave_out(given, options.leave_out) if isinstance(given, Demonstrations) else None
     demos = demos or find_demonstrations(given or source.name, options, source.cost_names)  # type: ignore[arg-type]
     source, envs = probe(source, needs_cost or bool(demos.cost_names))
     check_contents(demos)

@@ -4,8 +4,8 @@ import re
 import shlex
 from collections.abc import Mapping, Sequence
 
+from ccil_rllib.demos.columns.titles import matching, plain
 from ccil_rllib.demos.request import listed
-from ccil_rllib.demos.titles import matching, plain
 from ccil_rllib.errors import UserError
 
 _WORDS = {

@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from ccil_rllib.demos.proposal import guess_role, lacking
+from ccil_rllib.demos.columns.proposal import guess_role, lacking
+from ccil_rllib.demos.columns.titles import in_natural_order, matching, plain, split_names
 from ccil_rllib.demos.request import Request, listed
-from ccil_rllib.demos.titles import in_natural_order, matching, plain, split_names
+from ccil_rllib.envs.step_costs import split_key
 from ccil_rllib.errors import UserError, unknown
 
 Roles = dict[str, list[str]]
@@ -21,17 +22,18 @@ _MASK = [r"(actions?|valid_actions?)_masks?_?\d*"]
 _SCALARS = {
     "episode": ["episode(_id)?", "episode_(index|idx|number|num|no)", "(eps?|traj|trajectory)(_id|_index|_idx)?"],
     "reward": ["rewards?", "rews?|next_reward"],
-    "terminated": ["terminated", "terminals?|terminations?|is_terminal"],
-    "truncated": ["truncated", "truncations?|timeouts?"],
-    "done": ["dones?", "next_done|is_done|is_last"],
+    "terminated": ["terminated", "terminals?|terminations?|is_terminal|terminateds"],
+    "truncated": ["truncated", "truncations?|timeouts?|truncateds"],
+    "done": ["dones?", "next_done|is_done|is_last|episode_terminals"],
     "start": ["episode_starts?|is_first"],
     "step": ["step", "frame_index", "time_?step", "t"],
+    "env": ["(sub_?)?env(ironment)?(_?(id|idx|index|i|num|number|rank))?", "(worker|copy|vector)(_(id|idx|index))?"],
 }
 _GENERIC_COST = ["costs?", "(infos?|next)_cost"]
 MARKERS = ("episode", "terminated", "truncated", "done", "start")
 _UNREMARKABLE = re.compile(
-    r"|unnamed.*|index|level_0|index_level_\d+|t|time|timestep|timestamp|task_index|states|next_.*|infos?(_.*)?"
-    r"|metadata_.*|episode_returns|ep_rets|accucost|indices"
+    r"|unnamed.*|index|level_0|index_level_\d+|t|time|timestep|timestamp|task_index|states|next_.*|new_obs.*|infos?(_.*)?"
+    r"|metadata_.*|episode_returns|ep_rets|accucost|indices|task"
 )
 
 
@@ -91,6 +93,8 @@ def find_costs(name: object, titles: Sequence[str], request: Request) -> Roles:
             key = re.escape(plain(cost))
             patterns = _GENERIC_COST if cost == "cost" else [f"costs?_{key}", key, f"infos?_{key}", f"{key}_cost"]
             found[cost] = [title for title in titles if title == f"cost:{cost}"] or _usual(patterns, titles)
+            if not found[cost] and (base := split_key(cost)[0]) != cost:  # a column that holds the whole list
+                found[cost] = _usual([f"(costs?_|infos?_)?{re.escape(plain(base))}"], titles)
         if len(wanted) == 1 and not found[wanted[0]] and wanted[0] not in request.columns:
             found["cost"] = generic
     found |= {c: _named(name, c, titles, request) for c in wanted or () if c != "cost" and c in request.columns}
@@ -120,6 +124,8 @@ def _usual_vector(name: object, role: str, titles: Sequence[str], free: Sequence
 
 def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
     """The user's names first, then the usual ones among the rest. Wildcards for the observation take what is left."""
+    if not any("is_pad" in str(names) for names in request.columns.values()):
+        titles = [title for title in titles if not plain(title).endswith("_is_pad")]  # LeRobot's marks of padding
     choices = [*_VECTORS, "cost", "mask", *_SCALARS, *(request.costs or ())]
     for role in request.columns:
         if role not in choices:
@@ -135,7 +141,7 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
 
     for role in _SCALARS:
         if role not in given and (found := _usual(_SCALARS[role], free())):
-            roles[role] = found
+            roles[role] = found[:1] if role == "env" else found
     for role, used in roles.items():
         if len(used) > 1 and not (role == "episode" and role in given):
             raise UserError(f"{name} has two columns for {role.removeprefix('cost:')}: '{used[0]}' and '{used[1]}'.")
@@ -154,7 +160,8 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
         raise UserError(f"{name}: the column '{twice[0]}' occurs twice, in the file or in --columns.")
 
     by_plain = {plain(title): title for title in titles}
-    following = [by_plain.get(f"next_{plain(t)}") or by_plain.get(f"{plain(t)}_next") or "" for t in roles["obs"]]
+    spellings = [(f"next_{plain(t)}", f"{plain(t)}_next", f"new_{plain(t)}") for t in roles["obs"]]
+    following = [next((by_plain[one] for one in spelled if one in by_plain), "") for spelled in spellings]
     roles["next"] = following if all(following) else []
     unused = [title for title in free() if not _UNREMARKABLE.fullmatch(plain(title))]
     if unused and not ("obs" in request.columns and any(role.startswith("cost:") for role in roles)):

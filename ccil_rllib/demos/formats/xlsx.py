@@ -6,19 +6,27 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import openpyxl
 import pandas as pd
 
 from ccil_rllib.demos import limits
+from ccil_rllib.demos.columns.log import Log
+from ccil_rllib.demos.columns.roles import Roles, find_roles, titles_in
+from ccil_rllib.demos.columns.steps import from_log
+from ccil_rllib.demos.columns.table import ROWS_ABOVE_HEADER, header_score, table_log
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.log import Log
+from ccil_rllib.demos.formats.interface import Format
+from ccil_rllib.demos.formats.npz import is_zip
 from ccil_rllib.demos.request import Request
-from ccil_rllib.demos.roles import Roles, find_roles, titles_in
-from ccil_rllib.demos.steps import from_log
-from ccil_rllib.demos.table import ROWS_ABOVE_HEADER, header_score, table_log
 from ccil_rllib.errors import UserError
 
 _EXCEL_ROWS = 2**20
+
+
+def _recognises(path: Path) -> bool:
+    if not is_zip(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
 
 
 def measure_xlsx(path: Path) -> limits.Size:
@@ -42,6 +50,8 @@ def _read_sheet(name: str, sheet: Any, header: int, titles: list[str], roles: Ro
 
 
 def read_xlsx(path: Path, request: Request) -> list[Demonstrations]:
+    import openpyxl  # slow to import
+
     logs, refusals = [], []
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # about styles and the like
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -67,3 +77,6 @@ def read_xlsx(path: Path, request: Request) -> list[Demonstrations]:
         request.note(name, "it lacks the columns of the other sheets, so it is left out")
     request.several_files |= len(logs) > 1
     return [from_log(log) for log in logs]
+
+
+FORMAT = Format(_recognises, measure_xlsx, read_xlsx)

@@ -1,4 +1,4 @@
-"""Minari datasets, with each cost in `infos` under its name."""
+"""Minari datasets, with each cost in `infos` under its name. Minari is slow to import, so each function does that."""
 
 import json
 import re
@@ -7,20 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
-import minari
 import numpy as np
-from minari.data_collector import EpisodeBuffer
-from minari.dataset.minari_storage import MinariStorage
-from minari.serialization import deserialize_space
 
-from ccil_rllib.demos.cells import rows
+from ccil_rllib.demos.columns.cells import rows
+from ccil_rllib.demos.columns.infos import leaves
+from ccil_rllib.demos.columns.roles import cost_title, find_roles
+from ccil_rllib.demos.columns.steps import from_episodes
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.hdf5 import measure_hdf5
+from ccil_rllib.demos.formats.hdf5 import measure_hdf5
+from ccil_rllib.demos.formats.interface import Format
 from ccil_rllib.demos.limits import Size
 from ccil_rllib.demos.locations import minari_store
 from ccil_rllib.demos.request import Request
-from ccil_rllib.demos.roles import cost_title, find_roles
-from ccil_rllib.demos.steps import from_episodes
 from ccil_rllib.errors import UserError
 
 _PLACEHOLDERS = "ccil_placeholders"
@@ -31,6 +29,8 @@ _COSTS = "ccil_costs"
 
 def _flatten(values: Any, space: dict[str, Any], one_hot: bool) -> np.ndarray:
     """As `gymnasium.spaces.flatten`. It walks the stored description, because Minari sorts a Dict's keys."""
+    from minari.serialization import deserialize_space
+
     if space["type"] in ("Dict", "Tuple"):
         parts = space["subspaces"].items() if space["type"] == "Dict" else enumerate(space["subspaces"])
         return np.concatenate([_flatten(values[key], part, one_hot) for key, part in parts], axis=1)
@@ -40,14 +40,20 @@ def _flatten(values: Any, space: dict[str, Any], one_hot: bool) -> np.ndarray:
     return np.array([gymnasium.spaces.flatten(described, value) for value in values])
 
 
-def _leaves(title: str, tree: Any) -> dict[str, Any]:
-    if not isinstance(tree, dict):
-        return {title: tree}
-    return {path: leaf for key, value in tree.items() for path, leaf in _leaves(f"{title}/{key}", value).items()}
+def _data(folder: Path) -> Path:
+    """The folder that holds metadata.json."""
+    return folder / "data" if (folder / "data" / "metadata.json").is_file() else folder
 
 
-def measure_minari(data: Path) -> Size:
-    """`data` is the folder that holds metadata.json."""
+def _recognises(path: Path) -> bool:
+    data = _data(path)
+    return (data / "metadata.json").is_file() and ((data / "main_data.hdf5").exists() or (data / "0").is_dir())
+
+
+def measure_minari(folder: Path) -> Size:
+    from minari.serialization import deserialize_space
+
+    data = _data(folder)
     metadata = json.loads((data / "metadata.json").read_text())
     # Without these Minari would build the environment that the file names, which runs code.
     if not ("observation_space" in metadata and "action_space" in metadata):
@@ -58,12 +64,18 @@ def measure_minari(data: Path) -> Size:
     return Size(max(stored, inside.bytes), max(int(metadata.get("total_steps", 0)) * width, inside.values))
 
 
-def read_minari(data: Path, request: Request) -> list[Demonstrations]:
+def read_minari(folder: Path, request: Request) -> list[Demonstrations]:
+    import minari
+
+    data = _data(folder)
     metadata = json.loads((data / "metadata.json").read_text())
     spaces = [json.loads(metadata[key]) for key in ("observation_space", "action_space")]
     unknown, episodes = metadata.get(_PLACEHOLDERS, []), {}
     for episode in minari.MinariDataset(data).iterate_episodes():
-        seen, infos = _flatten(episode.observations, spaces[0], one_hot=True), _leaves("infos", episode.infos or {})
+        seen, infos = (
+            _flatten(episode.observations, spaces[0], one_hot=True),
+            dict(leaves("infos", episode.infos or {})),
+        )
         episodes[episode.id] = {
             "observations": seen[:-1] if "final_observations" in unknown else seen,
             "actions": _flatten(episode.actions, spaces[1], one_hot=False),
@@ -87,6 +99,10 @@ def _dataset_id(folder: Path) -> str:
 
 def write_minari(demos: Demonstrations, folder: Path) -> None:
     """`minari.MinariDataset(folder / "data")` opens it."""
+    import minari
+    from minari.data_collector import EpisodeBuffer
+    from minari.dataset.minari_storage import MinariStorage
+
     rewards, following = demos.step_rewards(), demos.next_observations()
     fields = {"rewards": rewards, "terminated": demos.terminated, "final_observations": demos.final_observations}
     buffers = []
@@ -121,3 +137,6 @@ def write_minari(demos: Demonstrations, folder: Path) -> None:
         )
         storage.update_episodes(buffers)
         draft.rename(folder)
+
+
+FORMAT = Format(_recognises, measure_minari, read_minari)

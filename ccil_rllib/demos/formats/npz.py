@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ccil_rllib.demos.columns.infos import info_columns
+from ccil_rllib.demos.columns.roles import MARKERS, Roles, cost_title, find_costs, find_roles, titles_in
+from ccil_rllib.demos.columns.steps import from_arrays, from_episodes
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.formats.interface import CONTAINER, Format, starts_with
 from ccil_rllib.demos.limits import Size
 from ccil_rllib.demos.native import read_native
 from ccil_rllib.demos.request import Request, listed
-from ccil_rllib.demos.roles import MARKERS, Roles, cost_title, find_costs, find_roles, titles_in
-from ccil_rllib.demos.steps import from_arrays, from_episodes
 from ccil_rllib.errors import UserError
 
 _OMNISAFE = {"obs", "action", "reward", "cost", "next_obs", "done"}
@@ -22,6 +24,10 @@ _OMNISAFE = {"obs", "action", "reward", "cost", "next_obs", "done"}
 class _Header(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
+
+
+def is_zip(path: Path) -> bool:
+    return starts_with(path, b"PK\x03\x04", b"PK\x05\x06")
 
 
 def _headers(path: Path) -> dict[str, _Header]:
@@ -57,9 +63,7 @@ def _load(path: Path, keys: list[str], request: Request) -> dict[str, np.ndarray
 
 def _infos(path: Path, request: Request) -> dict[str, np.ndarray]:
     """imitation keeps each step's `info` as a pickled dictionary."""
-    infos = [info if isinstance(info, dict) else {} for info in _load(path, ["infos"], request)["infos"].ravel()]
-    keys = dict.fromkeys(key for info in infos for key, value in info.items() if np.isscalar(value))
-    return {f"infos/{key}": np.array([info.get(key) for info in infos], dtype=object) for key in keys}
+    return info_columns(_load(path, ["infos"], request)["infos"].ravel().tolist())
 
 
 def read_npz(path: Path, request: Request) -> list[Demonstrations]:
@@ -138,3 +142,6 @@ def _from_stacked(path: Path, stored: dict[str, np.ndarray], roles: Roles, reque
             episode[title] = np.diff(running, prepend=0)
     demos = from_episodes(path, episodes, roles, request)
     return replace(demos, returns=stored["ep_rets"].reshape(-1)) if "ep_rets" in stored else demos
+
+
+FORMAT = Format(is_zip, measure_npz, read_npz, rank=CONTAINER)

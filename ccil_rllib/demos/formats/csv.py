@@ -9,12 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from ccil_rllib.demos.columns.roles import find_roles, titles_in
+from ccil_rllib.demos.columns.steps import from_log
+from ccil_rllib.demos.columns.table import ROWS_ABOVE_HEADER, header_score, table_log
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.formats.interface import ANYTHING, Format
 from ccil_rllib.demos.limits import Size, check_size
 from ccil_rllib.demos.request import Request
-from ccil_rllib.demos.roles import find_roles, titles_in
-from ccil_rllib.demos.steps import from_log
-from ccil_rllib.demos.table import ROWS_ABOVE_HEADER, header_score, table_log
 from ccil_rllib.errors import UserError
 from ccil_rllib.text import to_utf8
 
@@ -102,3 +103,6 @@ def read_csv(path: Path, request: Request) -> list[Demonstrations]:
         )
     columns = {title: frame[titles.index(title)].to_numpy() for title in titles_in(roles)}
     return [from_log(table_log(path, columns, roles, request, decimal))]
+
+
+FORMAT = Format(Path.is_file, measure_csv, read_csv, rank=ANYTHING)

@@ -7,11 +7,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from ccil_rllib.demos.cells import BadCell, to_numbers
+from ccil_rllib.demos.columns.cells import BadCell, to_numbers
+from ccil_rllib.demos.columns.log import Log
+from ccil_rllib.demos.columns.roles import MARKERS, Roles, cost_title, is_known
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.log import Log
 from ccil_rllib.demos.request import Request
-from ccil_rllib.demos.roles import MARKERS, Roles, cost_title, is_known
 
 ROWS_ABOVE_HEADER = 50
 _NUMBER = re.compile(r"[-+\u2212\[(]*[\d.,]+([eE][-+]?\d+)?[\])]*")

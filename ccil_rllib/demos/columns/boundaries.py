@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ccil_rllib.demos.cells import BadCell, to_numbers
-from ccil_rllib.demos.log import Log
+from ccil_rllib.demos.columns.cells import BadCell, to_numbers
+from ccil_rllib.demos.columns.log import Log
+from ccil_rllib.demos.columns.vector_logs import check_not_interleaved, standardised
 from ccil_rllib.demos.request import listed
 from ccil_rllib.errors import UserError
 
@@ -22,7 +23,17 @@ class Episodes(NamedTuple):
 
 
 def find_episodes(log: Log) -> Episodes:
-    return _by_name(log) if "episode" in log.roles else _by_flags(log)
+    return _without_unfinished(log, _by_name(log)) if "episode" in log.roles else _by_flags(log)
+
+
+def _without_unfinished(log: Log, episodes: Episodes) -> Episodes:
+    """A vector environment's recording stops in mid-episode in most of its copies."""
+    ended, last = np.any([log.flag(role) for role in _END_FLAGS], axis=0), episodes.rows[episodes.lengths.cumsum() - 1]
+    cut = log.tails[last] & ~ended[last]
+    if not (log.tails[:-1].any() and cut.any() and (~cut).any() and ended[last[~cut]].all()):
+        return episodes
+    log.note(f"episode {listed(list(episodes.labels[cut]), 3)}: cut off where the recording stops, and left out")
+    return Episodes(episodes.rows[np.repeat(~cut, episodes.lengths)], episodes.lengths[~cut], episodes.labels[~cut])
 
 
 def _counter(log: Log) -> np.ndarray | None:
@@ -99,16 +110,37 @@ def _check_no_name_was_missed(log: Log, ends: np.ndarray) -> None:
             )
 
 
+def _marks_a_goal(log: Log) -> bool:
+    """The terminal flag ends nothing: it stays true, or time limits fall evenly across it, and the motion goes on."""
+    timeouts = np.flatnonzero(log.flag("truncated"))
+    at_goal = np.flatnonzero((log.flag("terminated") & ~log.flag("truncated") & ~log.tails)[:-1])
+    if "done" in log.roles or not (len(timeouts) and len(at_goal)):
+        return False
+    lengths = np.diff(timeouts, prepend=-1)
+    is_even = len(lengths) > 2 and np.ptp(lengths) <= 1 and at_goal[0] < timeouts[-1]
+    if not (is_even or log.flag("terminated")[at_goal + 1].mean() > 0.5):
+        return False
+    moves = np.abs(np.diff(standardised(log), axis=0)).sum(axis=1)
+    ordinary = np.delete(moves, np.r_[at_goal, timeouts[timeouts < len(moves)]])
+    return bool(len(ordinary) and np.median(moves[at_goal]) <= 1.5 * np.quantile(ordinary, 0.95))
+
+
 def _by_flags(log: Log) -> Episodes:
+    if _marks_a_goal(log):
+        log.note(f"'{log.roles['terminated'][0]}' marks a goal, as in D4RL's AntMaze, so only time limits end episodes")
+        log.roles = {role: used for role, used in log.roles.items() if role != "terminated"} | {
+            "done": log.roles["truncated"]
+        }
     flags = [role for role in _END_FLAGS if role in log.roles]
     flagged = np.any([log.flag(role) for role in _END_FLAGS], axis=0)
-    unflagged = _unflagged_ends(log, flagged)
-    _check_no_name_was_missed(log, flagged | unflagged)
-    last = np.flatnonzero(np.r_[(flagged | unflagged)[:-1], True])
+    check_not_interleaved(log, flagged)
+    unflagged = _unflagged_ends(log, flagged) & ~log.tails
+    _check_no_name_was_missed(log, flagged | unflagged | log.tails)
+    last = np.flatnonzero(flagged | unflagged | log.tails)
     lengths, whole = np.diff(last, prepend=-1), flagged[last]
     if "done" not in flags and len(flags) < 2:  # then an episode can end with no flag
         whole |= unflagged[last]
-        whole[-1] |= not flagged.any() or (unflagged.any() and lengths[-1] == lengths.max())
+        whole |= log.tails[last] & ((not flagged.any()) | (unflagged.any() & (lengths == lengths.max())))
     if "start" in log.roles and not log.flag("start")[0] and len(last) > 1:
         whole[0] = False
     titles = " or ".join(f"'{log.roles[role][0]}'" for role in flags)

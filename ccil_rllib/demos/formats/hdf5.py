@@ -1,4 +1,4 @@
-"""HDF5: steps end to end, as in DSRL and D4RL, or a group for each episode, as in robomimic."""
+"""HDF5: steps end to end, as in DSRL, D4RL and d3rlpy 1, or a group for each episode, as in robomimic."""
 
 import re
 from pathlib import Path
@@ -6,13 +6,18 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from ccil_rllib.demos.columns.roles import cost_title, find_roles
+from ccil_rllib.demos.columns.steps import from_arrays, from_episodes
+from ccil_rllib.demos.columns.titles import natural
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.formats.interface import CONTAINER, Format
 from ccil_rllib.demos.limits import Size
 from ccil_rllib.demos.request import Request
-from ccil_rllib.demos.roles import cost_title, find_roles
-from ccil_rllib.demos.steps import from_arrays, from_episodes
-from ccil_rllib.demos.titles import natural
 from ccil_rllib.errors import UserError
+
+
+def is_hdf5(path: Path) -> bool:
+    return path.is_file() and h5py.is_hdf5(path)
 
 
 def measure_hdf5(path: Path) -> Size:
@@ -77,3 +82,6 @@ def write_hdf5(demos: Demonstrations, path: Path) -> None:
     with h5py.File(path, "w") as file:
         file.update({key: values for key, values in arrays.items() if values is not None})
         file.attrs["ccil_costs"] = costs  # their order, since HDF5 sorts names
+
+
+FORMAT = Format(is_hdf5, measure_hdf5, read_hdf5, rank=CONTAINER)

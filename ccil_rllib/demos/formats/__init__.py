@@ -1,27 +1,29 @@
-"""Recognising a demonstrations file by its content, and writing one by its name."""
+"""Recognising a demonstrations file by its content, and writing one by its name.
 
+A new format is one more module here, with a `FORMAT`: see `interface.py`.
+"""
+
+import functools
+import importlib
 import os
+import pkgutil
 import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
-import h5py
-
-from ccil_rllib.demos.csv_format import measure_csv, read_csv
+from ccil_rllib.demos.columns.table import to_table
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.hdf5 import measure_hdf5, read_hdf5, write_hdf5
+from ccil_rllib.demos.formats.hdf5 import write_hdf5
+from ccil_rllib.demos.formats.interface import Format, starts_with
+from ccil_rllib.demos.formats.minari import write_minari
 from ccil_rllib.demos.join import join
-from ccil_rllib.demos.limits import Size, check_size
+from ccil_rllib.demos.leaving_out import LeftOut
+from ccil_rllib.demos.limits import Size, check_size, total
 from ccil_rllib.demos.locations import EXPERT_FILE as EXPERT_FILE
 from ccil_rllib.demos.locations import find_files
 from ccil_rllib.demos.native import write_native
-from ccil_rllib.demos.npz import measure_npz, read_npz
-from ccil_rllib.demos.parquet import measure_parquet, read_parquet
 from ccil_rllib.demos.request import Request, and_more
-from ccil_rllib.demos.table import to_table
 from ccil_rllib.demos.validation import check_contents
 from ccil_rllib.errors import DataWarning, UserError, unknown
 from ccil_rllib.files import atomic_path
@@ -43,9 +45,10 @@ _SUFFIXES = {
 }
 
 
-class _Format(NamedTuple):
-    measure: Callable[[Path], Size]
-    read: Callable[[Path, Request], list[Demonstrations]]
+@functools.cache
+def _formats() -> list[Format]:
+    modules = [importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
+    return sorted((module.FORMAT for module in modules if hasattr(module, "FORMAT")), key=lambda kind: kind.rank)
 
 
 def load_demonstrations(
@@ -54,27 +57,27 @@ def load_demonstrations(
     *,
     columns: Mapping[str, str | Sequence[str]] | None = None,
     costs: Sequence[str] | None = None,
+    leave_out: Sequence[str | int] = (),
 ) -> Demonstrations:
-    """Read and join files in any known format, folders, globs, Minari datasets and `ccil expert` folders.
+    """Read and join files in any known format, folders, globs, datasets and `ccil expert` folders.
 
     `columns` maps a role, such as "obs", to the file's names for it: "speed,lidar_*" or a list.
     `costs` names the costs to read. One that the files lack is left out, but if it is the only one, a column called
     `cost` is read in its place, under that name.
+    `leave_out` names episodes as messages do: 3, "7-9", "3 of june.csv", or "june.csv" for a whole file.
     """
     references = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not references or "" in references:
         raise UserError("The path of the demonstrations is empty. Name a file, a folder or a glob.")
-    request = Request(columns or {}, [costs] if isinstance(costs, str) else costs, allow_pickle)
+    request = Request(columns or {}, [costs] if isinstance(costs, str) else costs, allow_pickle, LeftOut(leave_out))
     try:
         with _reading(and_more(references)):
-            files = find_files(references, request)
+            files = find_files(references, request, _is_dataset)
         request.several_files = len(files) > 1
-        parts = []
-        for file, kind in _measured(files).items():
-            with _reading(file):
-                for part in kind.read(file, request):
-                    check_contents(part)
-                    parts.append(part)
+        parts = list(filter(None, map(request.left_out.without, _parts(_measured(files), request))))
+        request.left_out.check(and_more(references), bool(parts))
+        for part in parts:
+            check_contents(part)
         return join(parts, request)
     finally:
         request.warn()
@@ -84,7 +87,7 @@ def load_demonstrations(
 def _reading(name: object) -> Iterator[None]:
     try:
         yield
-    except UserError:
+    except (UserError, MemoryError):
         raise
     except PermissionError as error:
         raise UserError(f"Cannot read {error.filename or name}: {error.strerror}.") from None
@@ -92,41 +95,37 @@ def _reading(name: object) -> Iterator[None]:
         raise UserError(f"Cannot read {name}; it may be damaged. {type(error).__name__}: {error}") from error
 
 
-def _measured(files: list[Path]) -> dict[Path, _Format]:
+def _measured(files: list[Path]) -> dict[Path, Format]:
     """Each file's format, once it is known that all of them together are within the limits."""
-    name, formats, total = and_more(files), {}, Size(0, 0)
+    name, formats, size = and_more(files), {}, Size(0, 0)
     check_size(name, sum(file.stat().st_size for file in files))
     for file in files:
         with _reading(file):
-            formats[file] = _recognise(file)
-            size = formats[file].measure(file)
-        total = Size(total.bytes + size.bytes, total.values + size.values)
-        check_size(name, *total)
+            if file.is_file() and not file.stat().st_size:
+                raise UserError(f"{file} is empty.")
+            for signatures, reason in _REFUSED.items():
+                if starts_with(file, *signatures):
+                    raise UserError(f"{file} {reason}.")
+            formats[file] = next(kind for kind in _formats() if kind.recognises(file))
+            size = total([size, formats[file].measure(file)])
+        check_size(name, *size)
     return formats
 
 
-def _recognise(path: Path) -> _Format:
-    if path.is_dir():
-        from ccil_rllib.demos.minari_format import measure_minari, read_minari
+def _is_dataset(folder: Path) -> bool:
+    return any(kind.recognises(folder) for kind in _formats())
 
-        return _Format(measure_minari, read_minari)
-    with path.open("rb") as file:
-        head = file.read(8)
-    if not head:
-        raise UserError(f"{path} is empty.")
-    for signatures, reason in _REFUSED.items():
-        if head.startswith(signatures):
-            raise UserError(f"{path} {reason}.")
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        with zipfile.ZipFile(path) as archive:
-            if "xl/workbook.xml" not in archive.namelist():
-                return _Format(measure_npz, read_npz)
-        from ccil_rllib.demos.xlsx import measure_xlsx, read_xlsx
 
-        return _Format(measure_xlsx, read_xlsx)
-    if head.startswith(b"PAR1"):
-        return _Format(measure_parquet, read_parquet)
-    return _Format(measure_hdf5, read_hdf5) if h5py.is_hdf5(path) else _Format(measure_csv, read_csv)
+def _parts(formats: dict[Path, Format], request: Request) -> Iterator[Demonstrations]:
+    together = set()
+    for file, kind in formats.items():
+        if kind.read:
+            with _reading(file):
+                yield from kind.read(file, request)
+        elif kind.read_together and kind not in together:
+            together.add(kind)
+            with _reading(and_more(files := [path for path in formats if formats[path] is kind])):
+                yield from kind.read_together(files, request)
 
 
 def output_format(path: Path, kind: str | None = None) -> str:
@@ -147,8 +146,6 @@ def save_demonstrations(demonstrations: Demonstrations, path: Path, kind: str | 
         message = f"{path} will not say that its actions are raw. Read it with --demo-actions {form}."
         warnings.warn(message, DataWarning, stacklevel=2)
     if kind == "minari":
-        from ccil_rllib.demos.minari_format import write_minari
-
         return write_minari(demonstrations, path)
     with atomic_path(path) as scratch:
         if kind == "hdf5":

@@ -1,14 +1,16 @@
 """One file's steps, laid end to end in named columns, before they are split into episodes."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ccil_rllib.demos.cells import BadCell, to_numbers
+from ccil_rllib.demos.columns.cells import BadCell, to_numbers
+from ccil_rllib.demos.columns.roles import Roles, titles_in
 from ccil_rllib.demos.request import Request
-from ccil_rllib.demos.roles import Roles, titles_in
+from ccil_rllib.envs.step_costs import split_key
 from ccil_rllib.errors import UserError
 
 
@@ -26,6 +28,8 @@ class Log:
         first = self.roles["obs"][0]
         self.columns = {title: np.atleast_1d(self.columns[title]) for title in titles_in(self.roles)}
         self.size = len(self.columns[first])
+        self.tails = np.arange(self.size) == self.size - 1
+        """The last row of the log, or of each copy's share of it."""
         self._numbers: dict[str, np.ndarray] = {}
         for title, column in self.columns.items():
             if len(column) != self.size:
@@ -55,9 +59,17 @@ class Log:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def scalar(self, role: str) -> np.ndarray:
-        values = self.vector(role)
+        values, indices = self.vector(role), split_key(role)[1]
+        if values.shape[1] > 1 and len(indices) == 1:
+            with suppress(ValueError, IndexError):
+                values = values[:, [int(indices[0])]]
         if values.shape[1] != 1:
-            raise UserError(f"{self.name}: '{self.roles[role][0]}' has {values.shape[1]} values a step, not one.")
+            fix = (
+                "If they are of a vector environment's copies, save a row for each, with its number as `env`."
+                if not role.startswith("cost:")
+                else "If they are several costs, choose one as in --cost 'NAME[0]'."
+            )
+            raise UserError(f"{self.name}: '{self.roles[role][0]}' has {values.shape[1]} values a step, not one. {fix}")
         return values[:, 0].astype(np.float64)
 
     def flag(self, role: str) -> np.ndarray:
