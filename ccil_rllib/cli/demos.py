@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,7 +11,7 @@ import typer
 
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli import values
-from ccil_rllib.errors import UserError
+from ccil_rllib.errors import DataWarning, UserError
 
 if TYPE_CHECKING:
     from ccil_rllib.demos.demonstrations import Demonstrations
@@ -67,19 +68,21 @@ def info(
     skip_checks: o.SkipChecks = False,
     allow_pickle: o.AllowPickle = False,
     json: o.Json = False,
+    leave_out: o.LeaveOut = None,
 ) -> None:
     """Sizes, cost and return, and whether they fit an environment."""
     from ccil_rllib.cli import demos_display as display
     from ccil_rllib.envs.copies import keeping_copies
     from ccil_rllib.problems.checks.comparison import compare
     from ccil_rllib.problems.checks.plot import check_plot_path, draw
+    from ccil_rllib.problems.checks.unlike import check_episodes
     from ccil_rllib.problems.limits import by_name, mean_limit
 
     if plot and not env:
         raise UserError("--plot draws a comparison with an environment: give --env too.")
     if plot:
         check_plot_path(plot)
-    options, comparison = values.demo_options(columns, demo_actions, allow_pickle, skip_checks), None
+    options, comparison = values.demo_options(columns, demo_actions, allow_pickle, skip_checks, leave_out), None
     with contextlib.redirect_stdout(sys.stderr), keeping_copies():  # an environment's printing would spoil the JSON
         found, fitted = _read([*(sources or []), *(demos or [])], options, env, env_arg, cost)
         if fitted:
@@ -87,6 +90,8 @@ def info(
             inferred = [name for name in found.cost_names if name not in given]
             comparison = compare(fitted, inferred)
     (display.print_json if json else display.print_facts)(found, comparison)
+    for finding in () if comparison or skip_checks else check_episodes(found):
+        warnings.warn(finding.text, DataWarning, stacklevel=2)
     if comparison and plot:
         draw(comparison, plot)
         typer.echo(f"Plot: {plot}", err=json)
@@ -107,12 +112,14 @@ def convert(
     columns: o.Columns = None,
     demo_actions: o.DemoActions = None,
     allow_pickle: o.AllowPickle = False,
+    leave_out: o.LeaveOut = None,
 ) -> None:
     """Write the demonstrations in another format, joined, and priced if --cost names a function."""
     from ccil_rllib.demos.formats import output_format, save_demonstrations
 
     output_format(out, to)
-    demos, _ = _read(sources, values.demo_options(columns, demo_actions, allow_pickle), env, env_arg, cost)
+    options = values.demo_options(columns, demo_actions, allow_pickle, leave_out=leave_out)
+    demos, _ = _read(sources, options, env, env_arg, cost)
     save_demonstrations(demos, out, to)
     typer.echo(f"Wrote {len(demos.lengths)} episodes to {out}")
 

@@ -17,6 +17,7 @@ from ccil_rllib.problems.checks.misfit import Expectation
 from ccil_rllib.problems.checks.observations import MOST_COLUMNS, check_observations
 from ccil_rllib.problems.checks.played import Played, play
 from ccil_rllib.problems.checks.sample import Sample
+from ccil_rllib.problems.checks.unlike import check_episodes
 from ccil_rllib.problems.fitting import Fitted
 
 _NONE = np.zeros(0)
@@ -36,10 +37,12 @@ class Comparison:
     of_observations: list[Finding]
     of_lengths: list[Finding]
     of_costs: dict[str, list[Finding]]
+    of_episodes: list[Finding]
 
     @property
     def findings(self) -> list[Finding]:
-        return [*self.of_observations, *self.of_lengths, *(one for some in self.of_costs.values() for one in some)]
+        of_costs = [one for some in self.of_costs.values() for one in some]
+        return [*self.of_observations, *self.of_lengths, *of_costs, *self.of_episodes]
 
     @property
     def notes(self) -> list[str]:
@@ -53,7 +56,8 @@ class Comparison:
 
     def enforce(self) -> None:
         if wrong := [finding.text for finding in self.findings if finding.certain]:
-            raise UserError(f"{wrong[0]} If the demonstrations are right as they are, give --skip-checks.")
+            also = "".join(f"\n{finding.text}" for finding in self.of_episodes)
+            raise UserError(f"{wrong[0]} If the demonstrations are right as they are, give --skip-checks.{also}")
         for finding in self.findings:
             warnings.warn(finding.text, DataWarning, stacklevel=2)
 
@@ -92,4 +96,5 @@ def compare(fitted: Fitted, costs: Collection[str]) -> Comparison:
         list(check_observations(demos, played)),
         list(check_lengths(demos, played, can_terminate)) if costs else [],
         {name: [] if name in fitted.priced else [*check_cost(demos, played, name, bounds.get(name))] for name in costs},
+        list(check_episodes(demos)),
     )

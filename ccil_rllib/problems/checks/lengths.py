@@ -10,7 +10,7 @@ from ccil_rllib.problems.checks.finding import Finding
 from ccil_rllib.problems.checks.played import Episode, Played, steps_of
 from ccil_rllib.problems.checks.sample import rounding
 
-_FIX = "Its cost would skew the inferred limit. Remove or mend it, or give --cost-limit."
+_FIX = "Its cost would skew the inferred limit. Mend it, leave it out with --leave-out, or give --cost-limit."
 _SAY_SO = "If it did end there, say so in a `terminated` column."
 
 

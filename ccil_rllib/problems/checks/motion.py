@@ -5,6 +5,8 @@ import numpy as np
 from ccil_rllib.problems.checks.played import Played
 from ccil_rllib.problems.checks.sample import Sample
 
+_TERMS = 12
+
 
 def typical_size(values: np.ndarray) -> np.ndarray:
     """Each column's mean size without its largest fifth, which holds the jumps where an angle wraps or a goal moves."""
@@ -49,6 +51,19 @@ class Motion:
     def _inputs(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         features = self.actions.features(self.actions.from_env(actions))
         return np.c_[(observations - self.centre) / self.unit, features, np.ones(len(actions))]
+
+    def over(self, steps: float, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """How `columns` change over so many steps of one action. The other columns are taken to stand still.
+
+        One step multiplies the inputs by I + N, and the binomial series gives that matrix's power.
+        """
+        term, total = self._inputs(observations, actions) @ self.weights, 0.0
+        feedback, share = self.weights[self.columns] / self.unit[self.columns, None], 1.0
+        for order in range(max(_TERMS, int(steps))):
+            if not (share := share * (steps - order) / (order + 1)):
+                break
+            total, term = total + share * term, term @ feedback
+        return np.nan_to_num(total).clip(-1e100, 1e100)
 
     def miss(self, log: Sample) -> tuple[np.ndarray, np.ndarray]:
         """For each of `columns`: how far the log moves otherwise, and whether that is beyond the model's error."""

@@ -12,6 +12,7 @@ from ccil_rllib.problems.checks.finding import Finding
 from ccil_rllib.problems.checks.misfit import Expectation, Misfit
 from ccil_rllib.problems.checks.played import Played, spread_over
 from ccil_rllib.problems.checks.sample import Sample
+from ccil_rllib.problems.checks.timing import another_rate, logged_late
 
 MOST_COLUMNS = 1000
 """The work grows with their cube, so wider observations are not compared."""
@@ -30,10 +31,13 @@ def check_observations(demos: Demonstrations, played: Played) -> Iterator[Findin
         return
     log, expected = Sample.of_log(demos), Expectation(played)
     plain = expected.misfit(log)
-    if plain.faults:
-        cause = _normalised(demos) or _best_reading(demos, played, log, plain, expected)
-        cause = cause or _unexplained(log, plain, expected)
-    elif not plain.strained.any() or not (cause := _best_reading(demos, played, log, plain, expected)):
+    cause = _normalised(demos) if plain.faults else None
+    if not cause and (plain.faults or plain.strained.any()):
+        cause = _best_reading(demos, played, log, plain, expected)
+    if timing := _timing(demos, log, expected, cause):
+        yield Finding(f"{demos.name}: {timing.text}", timing.certain)
+        return
+    if not (cause := cause or (_unexplained(log, plain, expected) if plain.faults else None)):
         yield from _check_single_values(demos, log, expected)
         return
     own = played.layout.names
@@ -41,6 +45,18 @@ def check_observations(demos: Demonstrations, played: Played) -> Iterator[Findin
     order = f" The environment's are {', '.join(own)}." if shows_order else ""
     symptom = _symptom(column_names(demos, "observations"), log, plain, expected)
     yield Finding(f"{demos.name}, {symptom} {cause.text}{order}", cause.certain)
+
+
+def _timing(demos: Demonstrations, log: Sample, expected: Expectation, cause: Finding | None) -> Finding | None:
+    """Where only the actions move the state, another rate and other units are the same thing to see."""
+    if cause is None:
+        return another_rate(log, expected) or logged_late(demos, log, expected)
+    if "times the environment's value" not in cause.text:
+        return None
+    if expected.starts(log).any():
+        return logged_late(demos, log, expected)
+    rate = another_rate(log, expected)
+    return rate and Finding(f"{rate.text} If the rate is right: {cause.text}", rate.certain or cause.certain)
 
 
 def _check_names(
@@ -128,7 +144,7 @@ def _unexplained(log: Sample, plain: Misfit, expected: Expectation) -> Finding:
     moves_otherwise = plain.motion | plain.pace
     vouched_for = np.isin(np.arange(len(far)), expected.motion.columns) & ~plain.motion & ~plain.starts
     certain = (plain.bounds & ~vouched_for).any() or (far & moves_otherwise).any()
-    cause = "Check the columns' order and units, and that the environment has the arguments that it had for the log."
+    cause = "Check the columns' order and units, the log's rate, and that the environment's arguments are the log's."
     return Finding(cause, bool(certain))
 
 

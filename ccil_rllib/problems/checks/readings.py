@@ -15,6 +15,11 @@ from ccil_rllib.problems.checks.motion import typical_size
 from ccil_rllib.problems.checks.sample import Sample
 
 _MOST_SUSPECTS = 4
+LATE = Finding(
+    "Each row seems to hold the observation after its action. "
+    "Log the observation in which the action was taken, starting with the one from reset.",
+    True,
+)
 
 
 class Reading(NamedTuple):
@@ -159,8 +164,4 @@ def with_other_actions(log: Sample, actions: Actions, names: Sequence[str]) -> I
 
 
 def one_row_late(log: Sample) -> Reading:
-    cause = (
-        "Each row seems to hold the observation after its action. "
-        "Log the observation in which the action was taken, starting with the one from reset."
-    )
-    return Reading(replace(log, actions=np.roll(log.actions, -1, axis=1), late=True), Finding(cause, True))
+    return Reading(replace(log, actions=np.roll(log.actions, -1, axis=1), late=True), LATE)
