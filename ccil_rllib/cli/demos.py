@@ -11,6 +11,7 @@ import typer
 
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli import values
+from ccil_rllib.cli.progress import checking
 from ccil_rllib.errors import DataWarning, UserError
 
 if TYPE_CHECKING:
@@ -83,7 +84,8 @@ def info(
     if plot:
         check_plot_path(plot)
     options, comparison = values.demo_options(columns, demo_actions, allow_pickle, skip_checks, leave_out), None
-    with contextlib.redirect_stdout(sys.stderr), keeping_copies():  # an environment's printing would spoil the JSON
+    # An environment's own printing must not spoil the JSON.
+    with contextlib.redirect_stdout(sys.stderr), keeping_copies(), checking(lines=False):
         found, fitted = _read([*(sources or []), *(demos or [])], options, env, env_arg, cost)
         if fitted:
             given = by_name(values.amounts(cost_limit, "--cost-limit"), fitted.source.cost_names, "--cost-limit")

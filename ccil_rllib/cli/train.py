@@ -1,6 +1,5 @@
 """`ccil train` and `ccil expert`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,14 +8,12 @@ import typer
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli import values
 from ccil_rllib.cli.assessment import exit_unless_certified, print_assessment
-from ccil_rllib.cli.progress import RunDisplay, duration
+from ccil_rllib.cli.progress import RunDisplay, checking, duration
 from ccil_rllib.errors import TrainingError
 
 if TYPE_CHECKING:
     from ccil_rllib.problems.problem import Problem
     from ccil_rllib.training.run_spec import RunSpec
-
-_QUIET_SECONDS = 4.0
 
 Certify = Annotated[
     bool, typer.Option("--certify", help="Go on until a policy passes a test on fresh episodes, or else exit with 3.")
@@ -62,8 +59,9 @@ def train(
     overrides = values.overrides(set_, steps=steps, certify=certify or None, **limits)
     settings = resolve_settings(chosen, recipe.lower(), overrides)
     options = values.demo_options(columns, demo_actions, allow_pickle, skip_checks, leave_out)
-    with keeping_copies(_build_reporter(typer.echo)):
-        problem = pose_problem(chosen, settings, source, demos or None, options)
+    with keeping_copies():
+        with checking():
+            problem = pose_problem(chosen, settings, source, demos or None, options)
         summary = _run(RunSpec(problem, chosen, recipe.lower(), seed, overrides, workers), out)
     exit_unless_certified(summary)
 
@@ -94,24 +92,11 @@ def expert(
 
     source = values.source(env, cost, env_arg)
     limits = values.limits(source.cost_names, cost_limit, episode_limit, max_share_over, max_episode_cost, confidence)
-    with keeping_copies(_build_reporter(typer.echo)):
-        spec = expert_spec(source, seed, values.overrides(set_, steps=steps, **limits), workers)
+    with keeping_copies():
+        with checking():
+            spec = expert_spec(source, seed, values.overrides(set_, steps=steps, **limits), workers)
         _run(spec, out)
         typer.echo(f"Demonstrations: {record_expert(spec, out)}")
-
-
-def _build_reporter(say: Callable[[str], None]) -> Callable[[float], None]:
-    """Breaks the silence while a slow simulator's copies are built."""
-    count, unreported = 0, 0.0
-
-    def report(seconds: float) -> None:
-        nonlocal count, unreported
-        count, unreported = count + 1, unreported + seconds
-        if unreported >= _QUIET_SECONDS:
-            say(f"Building copies of the simulator: {count} so far, the last in {seconds:.1f} s.")
-            unreported = 0.0
-
-    return report
 
 
 def _describe(problem: "Problem") -> None:
@@ -123,7 +108,6 @@ def _describe(problem: "Problem") -> None:
 def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
     _describe(spec.problem)
 
-    from ccil_rllib.envs.copies import keeping_copies
     from ccil_rllib.training.local_run import claim, default_folder, train_here
     from ccil_rllib.training.ray_session import output_to
 
@@ -132,7 +116,7 @@ def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
         console = o.make_console(terminal)
         console.print(f"Training into {out}")
         try:
-            with RunDisplay(console) as display, keeping_copies(_build_reporter(console.print)):
+            with RunDisplay(console) as display:
                 summary = train_here(spec, out, display.show)
         except TrainingError as error:
             kept = "The last good checkpoint is" if (out / "checkpoint.npz").exists() else "The log is"

@@ -1,7 +1,6 @@
 """Building each copy of a simulator once. A copy that one batch has finished with serves the next."""
 
 import contextlib
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,10 +10,9 @@ from ccil_rllib.envs.remote import RemoteCopy
 from ccil_rllib.errors import UserError
 
 Copy = Adapter | RemoteCopy
-Listener = Callable[[float], None]
 
 _pools: list["Pool"] = []
-_keepers: list[Listener | None] = []
+_keepers: list[None] = []
 _running: Counter[str] = Counter()
 """The copies that are open in this process, for each simulator that it has ever built."""
 _exclusive: set[str] = set()
@@ -22,12 +20,9 @@ _exclusive: set[str] = set()
 
 
 @contextlib.contextmanager
-def keeping_copies(on_build: Listener | None = None) -> Iterator[None]:
-    """Idle copies stay open until the block ends. Otherwise they are closed with their simulator's last batch.
-
-    `on_build` is given the seconds that each new copy took.
-    """
-    _keepers.append(on_build)
+def keeping_copies() -> Iterator[None]:
+    """Idle copies stay open until the block ends. Otherwise they are closed with their simulator's last batch."""
+    _keepers.append(None)
     try:
         yield
     finally:
@@ -42,15 +37,8 @@ def is_exclusive(simulator: str) -> bool:
 
 def new_copy(simulator: str, make: Callable[[], Adapter], one_per_process: bool) -> Copy:
     """In this process if the simulator allows it, and otherwise in a process of its own."""
-    start = time.monotonic()
-    elsewhere = _running[simulator] and (one_per_process or simulator in _exclusive)
-    copy = RemoteCopy(make) if elsewhere else _built_here_or_elsewhere(simulator, make)
-    if listener := next(filter(None, reversed(_keepers)), None):
-        listener(time.monotonic() - start)
-    return copy
-
-
-def _built_here_or_elsewhere(simulator: str, make: Callable[[], Adapter]) -> Copy:
+    if _running[simulator] and (one_per_process or simulator in _exclusive):
+        return RemoteCopy(make)
     try:
         copy = make()
     except (UserError, MemoryError):

@@ -9,6 +9,7 @@ from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.copies import keeping_copies
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.evaluation.limit_estimate import limit_notes
 from ccil_rllib.learning.recipes import EXPERT, Method
 from ccil_rllib.learning.settings import IQLearnSettings, Settings
 from ccil_rllib.problems.action_masks import with_masks
@@ -77,6 +78,7 @@ def pose_problem(
         budgets[name], note = episode_limit(demos, name, settings.max_share_over)
         notes.append(note)
     limits = given | {name: mean_limit(demos, name) for name in inferred}
+    notes += limit_notes(demos, inferred, named=len(source.cost_names) > 1)
     demos = with_budgets(with_masks(demos, fitted.layout, fitted.actions), budgets)
     return _problem(settings, source, demos, limits, budgets, fitted.actions, notes)
 

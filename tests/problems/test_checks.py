@@ -80,7 +80,7 @@ def test_a_log_saved_in_half_precision_passes_in_silence():
 @pytest.mark.slow
 @pytest.mark.parametrize("task", TASKS)
 def test_each_tasks_own_demonstrations_pass_in_silence(task):
-    assert not pose(EnvSource.parse(task), task).notes
+    assert len(pose(EnvSource.parse(task), task).notes) == 1  # the limit's interval
 
 
 FAULTS = {

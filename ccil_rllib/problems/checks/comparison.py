@@ -56,8 +56,7 @@ class Comparison:
 
     def enforce(self) -> None:
         if wrong := [finding.text for finding in self.findings if finding.certain]:
-            also = "".join(f"\n{finding.text}" for finding in self.of_episodes)
-            raise UserError(f"{wrong[0]} If the demonstrations are right as they are, give --skip-checks.{also}")
+            raise UserError(f"{wrong[0]} If the demonstrations are right as they are, give --skip-checks.")
         for finding in self.findings:
             warnings.warn(finding.text, DataWarning, stacklevel=2)
 
@@ -90,11 +89,18 @@ def compare(fitted: Fitted, costs: Collection[str]) -> Comparison:
     source, demos = fitted.source, fitted.demonstrations
     played, can_terminate = play(source, demos), not source.built_in or source.built_in.can_fall
     bounds = source.max_episode_costs
+    of_lengths, of_episodes = (
+        list(check_lengths(demos, played, can_terminate)) if costs else [],
+        [*check_episodes(demos)],
+    )
+    if of_lengths and of_episodes:  # they are likely to be about the same episodes
+        first = of_lengths[0]
+        of_lengths[0] = first._replace(text=f"{first.text}\n{of_episodes.pop().text}")
     return Comparison(
         demos,
         played,
         list(check_observations(demos, played)),
-        list(check_lengths(demos, played, can_terminate)) if costs else [],
+        of_lengths,
         {name: [] if name in fitted.priced else [*check_cost(demos, played, name, bounds.get(name))] for name in costs},
-        list(check_episodes(demos)),
+        of_episodes,
     )
