@@ -112,6 +112,18 @@ def test_a_log_at_another_rate_is_refused(dt, pace):
     assert "another rate" in finding.text and pace in finding.text and finding.certain
 
 
+def test_a_log_that_starts_under_way_gets_only_a_note():
+    class UnderWay(Boat):
+        def reset(self, **options):
+            super().reset(**options)
+            self.state[1] = self.np_random.uniform(0.3, 0.6)
+            return self.state.copy(), {}
+
+    fitted = fit_demonstrations(EnvSource.from_factory("Boat", Boat), log(UnderWay(), skipper), AS_THEY_ARE)
+    comparison = compare(fitted, [])
+    assert not comparison.findings and "obs_1: its episodes start at" in comparison.notes[0]
+
+
 def rocking(observation, rng, episode):
     return 2 * int(observation[1] >= 0)
 

@@ -11,7 +11,7 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.validation import column_names
 from ccil_rllib.errors import DataWarning, UserError
 from ccil_rllib.problems.checks.costs import check_cost
-from ccil_rllib.problems.checks.finding import Finding
+from ccil_rllib.problems.checks.finding import Finding, Remark
 from ccil_rllib.problems.checks.lengths import check_lengths, unexplained_ends
 from ccil_rllib.problems.checks.misfit import Expectation
 from ccil_rllib.problems.checks.observations import MOST_COLUMNS, check_observations
@@ -42,13 +42,15 @@ class Comparison:
     @property
     def findings(self) -> list[Finding]:
         of_costs = [one for some in self.of_costs.values() for one in some]
-        return [*self.of_observations, *self.of_lengths, *of_costs, *self.of_episodes]
+        faults = [one for one in self.of_observations if not isinstance(one, Remark)]
+        return [*faults, *self.of_lengths, *of_costs, *self.of_episodes]
 
     @property
     def notes(self) -> list[str]:
         """What had to be taken on trust."""
         ends = [] if self.of_lengths or not self.of_costs else unexplained_ends(self.demonstrations, self.played)
-        return ends + [f"Observations of more than {MOST_COLUMNS:,} values are not checked."] * self._too_wide
+        remarks = [one.text for one in self.of_observations if isinstance(one, Remark)]
+        return remarks + ends + [f"Observations of more than {MOST_COLUMNS:,} values are not checked."] * self._too_wide
 
     @property
     def _too_wide(self) -> bool:
@@ -95,7 +97,7 @@ def compare(fitted: Fitted, costs: Collection[str]) -> Comparison:
     )
     if of_lengths and of_episodes:  # they are likely to be about the same episodes
         first = of_lengths[0]
-        of_lengths[0] = first._replace(text=f"{first.text}\n{of_episodes.pop().text}")
+        of_lengths[0] = first._replace(text=f"{first.text} {of_episodes.pop().text}")
     return Comparison(
         demos,
         played,

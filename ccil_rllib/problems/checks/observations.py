@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.validation import column_names, first_place
 from ccil_rllib.problems.checks import readings
-from ccil_rllib.problems.checks.finding import Finding
+from ccil_rllib.problems.checks.finding import Finding, Remark
 from ccil_rllib.problems.checks.misfit import Expectation, Misfit
 from ccil_rllib.problems.checks.played import Played, spread_over
 from ccil_rllib.problems.checks.sample import Sample
@@ -37,6 +38,8 @@ def check_observations(demos: Demonstrations, played: Played) -> Iterator[Findin
     if timing := _timing(demos, log, expected, cause):
         yield Finding(f"{demos.name}: {timing.text}", timing.certain)
         return
+    if not cause and plain.faults and plain.faults == plain.starts.sum():
+        cause = _other_starts(log, plain, expected)
     if not (cause := cause or (_unexplained(log, plain, expected) if plain.faults else None)):
         yield from _check_single_values(demos, log, expected)
         return
@@ -44,7 +47,7 @@ def check_observations(demos: Demonstrations, played: Played) -> Iterator[Findin
     shows_order = "obs=" in cause.text and own[0] != "obs_0" and len(own) <= 20
     order = f" The environment's are {', '.join(own)}." if shows_order else ""
     symptom = _symptom(column_names(demos, "observations"), log, plain, expected)
-    yield Finding(f"{demos.name}, {symptom} {cause.text}{order}", cause.certain)
+    yield type(cause)(f"{demos.name}, {symptom} {cause.text}{order}", cause.certain)
 
 
 def _timing(demos: Demonstrations, log: Sample, expected: Expectation, cause: Finding | None) -> Finding | None:
@@ -135,6 +138,17 @@ def _best_reading(
             if score < 0.05:
                 break
     return best
+
+
+def _other_starts(log: Sample, plain: Misfit, expected: Expectation) -> Finding | None:
+    """Only the starts are amiss. A person begins from wherever their hand was."""
+    if expected.starts(replace(log, late=True)).sum() <= plain.faults / 4:
+        return readings.LATE._replace(certain=False)
+    is_reached = ((log.starts >= expected.lowest) & (log.starts <= expected.highest))[:, plain.starts].all()
+    moves_alike = len(expected.motion.columns) >= len(log.spread) / 3 and not plain.strained.any()
+    if is_reached and moves_alike and np.ptp(log.starts, axis=0)[plain.starts].all():
+        return Remark("Play reaches such states too, and the motion fits, so the log is taken as it is.", False)
+    return None
 
 
 def _unexplained(log: Sample, plain: Misfit, expected: Expectation) -> Finding:

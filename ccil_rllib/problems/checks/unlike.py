@@ -89,5 +89,5 @@ def _still_shares(demos: Demonstrations, values: np.ndarray) -> np.ndarray:
         is_still = (movement[:, counts] / usual[counts]).mean(axis=1) < _STILL
         runs = np.diff(np.flatnonzero(np.diff(np.r_[0, is_still, 0])))[::2]
         longest = max(runs.max(initial=0) / 2, runs[-1] if is_still[-1] else 0)
-        shares.append(longest / len(movement) if length >= 3 * window else 0)
+        shares.append(longest / len(movement) if longest >= 2 and length >= 3 * window else 0)
     return np.array(shares)
