@@ -25,6 +25,7 @@ host() {
     mkdir -p "$home"
     echo 'source ~/.bashrc' > "$home/.profile"
     echo "export PATH=$python:\$PATH PIP_NO_INDEX=1 PIP_FIND_LINKS=$LAB/wheels" > "$home/.bashrc"
+    echo "export RAY_worker_niceness=0" >> "$home/.bashrc"  # or whatever else the machine does starves the trials
     sed "/^root:/c root:x:0:0::$home:/bin/bash" /etc/passwd > "$LAB/passwd$1"
     mount --bind "$LAB/passwd$1" /etc/passwd
     for private in /tmp /run /dev/shm "$PWD"; do mount -t tmpfs -o size=8g tmpfs "$private"; done  # hides the checkout too

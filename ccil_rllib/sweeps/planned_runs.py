@@ -66,7 +66,8 @@ class Plan:
         for name, run in self.runs.items():
             cell, inputs = run.cell, run.cell.inputs
             with prefixed(name):
-                options = DemoOptions(inputs.columns, inputs.demo_actions, allow_pickle, inputs.skip_checks)
+                left_out = tuple(inputs.leave_out)
+                options = DemoOptions(inputs.columns, inputs.demo_actions, allow_pickle, inputs.skip_checks, left_out)
                 if cell.env not in read:
                     paths = [_beside(self._base, reference) for reference in inputs.demos]
                     read[cell.env] = find_demonstrations(paths, options, run.source.cost_names) if paths else None

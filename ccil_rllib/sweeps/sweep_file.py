@@ -49,6 +49,7 @@ class Inputs(pydantic.BaseModel):
     demos: Annotated[list[str], BeforeValidator(_one_or_more)] = []
     columns: Annotated[dict[str, str | list[str]], BeforeValidator(_keyed)] = {}
     demo_actions: str | None = None
+    leave_out: Annotated[list[str], BeforeValidator(_listed)] = []
     skip_checks: bool = False
 
 

@@ -37,9 +37,8 @@ class Trial(tune.Trainable):
             *_, last = frames = traceback.extract_tb(stop.__traceback__)
             if any(frame.name == "sigterm_handler" for frame in frames):  # Ray ends a worker by the same exception
                 raise
-            status = stop.code or 0 if isinstance(stop.code, int | None) else f"1 ({stop.code})"
             where = f"{last.filename}, line {last.lineno}"
-            return {"done": True, "failure": f"The simulator called sys.exit with exit status {status} ({where})."}
+            return {"done": True, "failure": f"The simulator called sys.exit({stop.code!r}) ({where})."}
         except OSError:
             raise
         except Exception as error:

@@ -113,3 +113,12 @@ def test_every_flag_of_train_is_a_key_at_the_top_and_for_one_environment(tmp_pat
 def test_a_mistake_is_named(tmp_path, text, message):
     with pytest.raises(UserError, match=message):
         plan(tmp_path, text)
+
+
+def test_episodes_can_be_left_out(tmp_path):
+    def episodes(**keys):
+        write_sweep(tmp_path, **keys)
+        (spec,) = Plan(tmp_path / "sweep.yaml").specs(False).values()
+        return len(spec.problem.demonstrations.lengths)
+
+    assert episodes(leave_out=[3, "7-9"]) == episodes() - 4

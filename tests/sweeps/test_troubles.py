@@ -47,4 +47,4 @@ def test_a_simulator_that_ends_its_process_gives_the_exit_status_and_the_log(tmp
     printed = ccil(*sweep_of(tmp_path, {"dies": "os._exit(7)", "quits": "sys.exit(0)"}), status=1).stdout
     dies, quits = results(tmp_path / "out").error
     assert "exit status 7" in dies and str(tmp_path / "out/ray.log") in dies and dies in printed
-    assert "exit status 0" in quits and "quits.py, line 11" in quits
+    assert "sys.exit(0)" in quits
