@@ -66,9 +66,9 @@ def _public(uri: str | None) -> str | None:
     return without_credentials(uri) if uri and "://" in uri else uri
 
 
-def _holds_sweep(folder: Path, sweep_id: str) -> bool:
+def _also_holds(folder: Path, sweep_id: str, out: Path) -> bool:
     try:
-        return sweep_id in (folder / LEDGER).read_text()
+        return not folder.samefile(out) and sweep_id.encode() in (folder / LEDGER).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return False
     except OSError:  # another user's
@@ -132,7 +132,7 @@ class Ledger:
             self.home = Home.at(out, self.id)
             self.home = replace(self.home, since=0.0) if lost and self.runs else self.home
             return self.home
-        self.home, is_copy = self.home.found_at(out, lambda folder: _holds_sweep(folder, self.id), lost)
+        self.home, is_copy = self.home.found_at(out, lambda folder: _also_holds(folder, self.id, out), lost)
         if is_copy and self.storage:
             self.copied_from = self.storage_suffix if self.copied_from is None else self.copied_from
             self.storage_suffix = f"-{self.home.id[:8]}"

@@ -34,12 +34,13 @@ class Home:
     def found_at(self, out: Path, holds_sweep: Callable[[Path], bool], lost: bool = False) -> tuple["Home", bool]:
         """The home of this sweep's files in `out`, and whether they are a copy.
 
+        `holds_sweep` says whether a folder other than `out` has the sweep.
         Another machine's disk cannot be seen, so a folder from there is a copy, unless that one is given as `lost`.
         """
         here = Home.at(out, self.id)
-        if here.inode == self.inode and (here.host == self.host or here.path == self.path):
+        remains = holds_sweep(Path(self.path))
+        if not remains and here.inode == self.inode and (here.host == self.host or here.path == self.path):
             return replace(self, host=here.host, path=here.path), False
-        remains = here.path != self.path and holds_sweep(Path(self.path))
         if remains or not (lost or here.host == self.host):
             return replace(here, since=time.time(), former=dict.fromkeys([*self.former, self.id], 0.0)), True
         return replace(here, since=self.since, former=self.former | {self.id: time.time()}), False

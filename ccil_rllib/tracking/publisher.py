@@ -88,6 +88,7 @@ class Publisher:
         if self._tensorboard:
             self._write_events(news)
         strays = [name for name, runs in self._mlflow.connect().items() if runs and name not in stamps]
+        self._rejected = {name: why for name, why in self._rejected.items() if name in stamps or name in strays}
         for name in news + strays:
             tried_at = self._rejected.get(name, (-math.inf,))[0]
             if last_round or time.monotonic() >= tried_at + _RETRY_SECONDS:

@@ -4,6 +4,7 @@ A thread keeps putting off a dump of the stack for as long as it sees new calls.
 lock, so it also comes when compiled code holds that.
 """
 
+import contextlib
 import faulthandler
 import json
 import os
@@ -63,7 +64,8 @@ class Watch:
         while not self._closed.wait(min(2.0, stall_seconds() / 10)):
             now = _call(sys._current_frames().get(self._facts["thread"]))
             if now is None or now != before:
-                self._put_off()
+                with contextlib.suppress(OSError):  # a full disk is for the run itself to report
+                    self._put_off()
             before = now
 
     def close(self) -> None:

@@ -1,6 +1,8 @@
 """Sweeps whose folder, checks and MLflow are real, and whose trials need neither Ray nor PyTorch."""
 
+import contextlib
 import csv
+import functools
 import itertools
 import json
 import os
@@ -10,6 +12,7 @@ from urllib.parse import quote
 import yaml
 
 from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.simulator import fingerprint_file
 from ccil_rllib.records.sweep_folder import RUNS
@@ -37,6 +40,15 @@ def make_env():
     return gymnasium.wrappers.TimeLimit(Belt(), 2)
 """
 _clock = itertools.count(1)
+_parse, _take, _fingerprints = EnvSource.parse, Fingerprint.take, {}
+
+
+def _fingerprint(source, like=None):
+    """Taken once for each gain, which is all that these tests change."""
+    gain = source.make().unwrapped.gain
+    if gain not in _fingerprints:
+        _fingerprints[gain] = _take(source)
+    return _fingerprints[gain]
 
 
 class QuickSweep(Sweep):
@@ -51,7 +63,7 @@ class QuickSweep(Sweep):
 
     def _trial(self, name):
         spec, folder = self.specs[name], self.state.shared / RUNS / name
-        folder.write(run_folder.FINGERPRINT, fingerprint_file(Fingerprint.take(spec.problem.source)))
+        folder.write(run_folder.FINGERPRINT, fingerprint_file(_fingerprint(spec.problem.source)))
         simulators.check_in_trial(spec.problem.source, self.state.shared, name)
         description, fate = json.dumps(spec.describe()).encode(), self.fates.get(spec.seed)
         rows, steps = json.loads(folder.read(run_folder.CHECKPOINT) or "[]"), spec.settings.steps
@@ -79,6 +91,7 @@ class Desk:
         (folder / "belt.py").write_text(SIMULATOR)
         (folder / "log.csv").write_text("episode,obs_0,action_0,cost\n0,0,0.5,1\n0,0,-0.5,1\n")
         self.set_gain(1)
+        self._parse = functools.cache(lambda text: _parse("belt.py", base=folder))
 
     def set_gain(self, gain):
         (self.folder / "gain.txt").write_text(str(gain))
@@ -90,8 +103,15 @@ class Desk:
         """With `apart` the simulator is compared in a process of its own, as it always is for a user."""
         keys = {"name": "belt", "envs": ["belt.py"], "demos": "log.csv", "skip_checks": True, "methods": list(methods)}
         (self.folder / "belt.yaml").write_text(yaml.safe_dump(keys | {"seeds": list(seeds), "steps": steps}))
-        plan, compare = Plan(self.folder / "belt.yaml"), simulators._changes_from_afar if apart else simulators._changes
-        with self.environment(), mock.patch.object(simulators, "_changes_from_afar", compare):
+        with (
+            self.environment(),
+            mock.patch.object(EnvSource, "parse", lambda *_: self._parse((self.folder / "belt.py").read_text())),
+            mock.patch.object(Fingerprint, "take", staticmethod(_fingerprint)),
+            contextlib.nullcontext()
+            if apart
+            else mock.patch.object(simulators, "_changes_from_afar", simulators._changes),
+        ):
+            plan = Plan(self.folder / "belt.yaml")
             job = QuickSweep(plan, plan.specs(False), self.folder / out, self.storage)
         job.fates = fates or {}
         return job

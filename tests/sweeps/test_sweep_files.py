@@ -5,6 +5,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.sweeps.planned_runs import Plan
 from tests.support import ROOT, ccil
 from tests.sweeps import cart
+from tests.sweeps.support import write_sweep
 
 CLEAN = "name: a\nenvs: [Hopper]\nmethods: [gail, ccil]\nseeds: [0, 1]\nsteps: 1000000\n"
 
