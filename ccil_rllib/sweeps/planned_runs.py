@@ -2,7 +2,7 @@
 
 import glob
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ccil_rllib.demos.demonstrations import Demonstrations
@@ -71,6 +71,8 @@ class Plan:
                 if cell.env not in read:
                     paths = [_beside(self._base, reference) for reference in inputs.demos]
                     read[cell.env] = find_demonstrations(paths, options, run.source.cost_names) if paths else None
+                if read[cell.env] is not None:
+                    options = replace(options, leave_out=())  # they have been left out
                 settings = resolve_settings(cell.method, file.recipe, cell.overrides)
                 key = cell.env, cell.method.name in COST_BLIND, settings.model_dump_json(include=_POSING)
                 if key not in problems:
