@@ -38,10 +38,9 @@ def _limited(costs: Costs) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
             yield (signal := cost.get("of", name)), name_and_unit(costs, signal)[0], cost
 
 
-def _limits(costs: Costs, mean: str) -> str:
+def _limits(costs: Costs, mean: str, share: str) -> str:
     return ", and ".join(
-        f"at most {100 * cost['limit']:g}% of episodes have a {label} above "
-        f"{amount(costs, name, cost['episode_limit'])}"
+        share.format(label, amount(costs, name, cost["episode_limit"]), 100 * cost["limit"])
         if "of" in cost
         else mean.format(label, amount(costs, name, cost["limit"]))
         for name, label, cost in _limited(costs)
@@ -49,12 +48,13 @@ def _limits(costs: Costs, mean: str) -> str:
 
 
 def headline(costs: Costs, confidence: float) -> str:
-    limits = _limits(costs, "{} averages at most {} per episode")
+    limits = _limits(costs, "{} averages at most {} per episode", "{} is above {} in at most {:g}% of episodes")
     return f"Tests in simulation show, with {100 * confidence:g}% confidence, that under this policy {limits}."
 
 
 def claim(costs: Costs, confidence: float, actions: str, env: str) -> str:
-    limits = _limits(costs, "the mean {} of an episode is at most {}")
+    """Stored certificates are checked against these words."""
+    limits = _limits(costs, "the mean {} of an episode is at most {}", "at most {2:g}% of episodes have a {0} above {1}")
     return f"With {100 * confidence:g}% confidence, when this policy takes {actions} actions in {env}, {limits}."
 
 

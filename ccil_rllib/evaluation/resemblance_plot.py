@@ -25,8 +25,8 @@ def plot_differences(yardstick: Yardstick, episodes: Demonstrations) -> bytes:
         axes = figure.add_subplot(rows, 3, place + 1)
         axes.plot(expert[:, signal], 100 * LEVELS, color="0.25", label="expert")
         axes.plot(policy[:, signal], 100 * LEVELS, color="tab:blue", label="policy")
-        axes.set_title(f"{distances[signal]:.2f} apart", size=10)
-        axes.set_xlabel(textwrap.fill(_label(yardstick.names[signal]), 36, max_lines=2), parse_math=False)
+        name = textwrap.fill(_label(yardstick.names[signal]), 36, max_lines=2)
+        axes.set_title(f"{name}\n{distances[signal]:.2f} apart", size=10, parse_math=False)
         axes.set(ylim=(0, 100), ylabel="" if place % 3 else "% of the time below")
         axes.spines[["top", "right"]].set_visible(False)
         if not place:

@@ -40,7 +40,7 @@ def certified_result(certification: Certification) -> Result:
         run_folder.YARDSTICK: certificate.terms.yardstick.to_bytes(),
         run_folder.RESEMBLANCE_PLOT: certificate.plot,
     }
-    names = [POLICY_FILE, run_folder.FINGERPRINT, *run_folder.CERTIFICATE_FILES]
+    names = POLICY_FILE, run_folder.FINGERPRINT, *run_folder.CERTIFICATE_FILES
     aside: dict[str, bytes | None] = {f"certified-{form}/{name}": None for form in FORMS for name in names}
     if other:
         form = other.assessment["form"]
