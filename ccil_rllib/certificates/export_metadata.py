@@ -20,6 +20,8 @@ def onnx_metadata(
         return metadata, [*doubts, f"{stored.misplaced}, so the model does not carry it."]
     if comparison.changes:
         return metadata, doubts
+    if refutation := stored.refutation():
+        return metadata, [*doubts, f"The certificate is void, so the model does not carry it: {refutation}."]
     if facts := stored.certificate:
         metadata |= {"certificate": json.dumps(facts), "certified": json.dumps(facts["form"] == exported)}
     elif not (facts := stored.parsed(run_folder.SUMMARY)) or stored.name != POLICY_FILE:

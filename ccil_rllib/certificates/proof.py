@@ -7,7 +7,7 @@ from dataclasses import replace
 from ccil_rllib.certificates.certificate import Certificate
 from ccil_rllib.envs.fingerprint import Fingerprint
 from ccil_rllib.evaluation.episodes import Series
-from ccil_rllib.evaluation.independence import Finding, check_test
+from ccil_rllib.evaluation.independence import Finding, check_simulator, check_test
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.evaluation.sequential import Play, proof_has_ended
 from ccil_rllib.evaluation.terms import Terms
@@ -30,8 +30,9 @@ def prove(
     series: Series, terms: Terms, fingerprint: Fingerprint, method: str, attempt: int = 1, workers: int = 0
 ) -> Certificate:
     """The series must be one that played no part in choosing its policy, and `terms.share` that of this attempt."""
-    terms = terms.knowing(fingerprint.costliest)
-    with contextlib.closing(Play(series, workers)) as play:
+    finding = check_simulator(series.source)
+    terms = replace(terms.knowing(fingerprint.costliest).knowing(finding.costliest), dependence=finding.dependence)
+    with contextlib.closing(Play(series, workers if finding.follows_seed else 0)) as play:
         while not proof_has_ended(outcomes := play.play_on(), terms):
             pass
     if terms.verdict(outcomes) == WITHIN:

@@ -1,5 +1,6 @@
 """What fresh episodes say of a stored policy, and of its certificate."""
 
+import contextlib
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,9 @@ from ccil_rllib.evaluation.assessment import assess_outcomes, provable_notes
 from ccil_rllib.evaluation.independence import check_test
 from ccil_rllib.evaluation.sequential import Play
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN, Budget
+from ccil_rllib.files import write_json
+from ccil_rllib.records import run_folder
+from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN
 
 
 def reassess(stored: StoredPolicy, play: Play, terms: Terms, gave_up: bool) -> dict[str, Any]:
@@ -25,17 +28,20 @@ def reassess(stored: StoredPolicy, play: Play, terms: Terms, gave_up: bool) -> d
     if gave_up and result["verdict"] == UNSURE:
         result["notes"] += provable_notes(result)
     doubts = stored.doubts(comparison) + ([f"{stored.misplaced}."] if stored.misplaced else [])
-    if (facts := stored.certificate) and not comparison.changes:
-        result["notes"] += _bearing_on(facts, result)
+    facts, source = stored.certificate, series.source
+    if facts and not comparison.changes and (facts["env"], facts["env_args"]) == (source.label, source.env_args):
+        result["notes"] += _bearing_on(stored, facts, result)
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=1)
     return result
 
 
-def _bearing_on(facts: dict[str, Any], result: dict[str, Any]) -> list[str]:
+def _bearing_on(stored: StoredPolicy, facts: dict[str, Any], result: dict[str, Any]) -> list[str]:
+    """An episode that breaks the certificate's bound is left on record, for `verify`, `export` and any extension."""
     notes = [] if facts["form"] == result["form"] else [f"The certificate is for the {facts['form']} policy, not this."]
-    for name, cost in facts["costs"].items():
-        seen, bound = result["costs"].get(name, {}).get("costliest_seen"), cost["max_episode_cost"]
-        if cost["limit"] is not None and seen is not None and Budget(None, bound).refuted_by(seen):
-            notes.append(f"This voids the certificate, which assumes that no episode's {name} can exceed {bound:.6g}.")
+    costliest = run_folder.costliest_of(result)
+    if refutation := stored.refutation(costliest):
+        notes.append(f"The certificate is void: {refutation}.")
+        with contextlib.suppress(OSError):  # the folder may be someone else's
+            write_json(stored.folder / run_folder.REFUTATION, {"version": run_folder.VERSION, "costliest": costliest})
     return notes

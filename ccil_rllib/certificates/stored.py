@@ -2,7 +2,9 @@
 
 import contextlib
 import hashlib
+import math
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +21,7 @@ from ccil_rllib.policy.policy import POLICY_FILE, Policy, load_policy
 from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.simulator import simulator_changes, stored_fingerprint
 from ccil_rllib.records.storage import Folder
+from ccil_rllib.statistics.verdict import Budget
 
 NO_FINGERPRINT = "The certificate has no fingerprint of its simulator, because an earlier release wrote it."
 
@@ -76,6 +79,15 @@ class StoredPolicy:
         if not self.facts or self.certificate:
             return None
         return f"{self.folder / run_folder.CERTIFICATE} is for another policy than {self.folder / self.name}"
+
+    def refutation(self, costliest: Mapping[str, float] | None = None) -> str | None:
+        """Why episodes that cost so much void the certificate. By default, those that an evaluation left word of."""
+        costliest = run_folder.read_refutation(Folder.at(self.folder)) if costliest is None else costliest
+        for name, cost in self.certificate["costs"].items() if self.certificate else ():
+            bound, seen = cost["max_episode_cost"], costliest.get(name, -math.inf)
+            if cost["limit"] is not None and Budget(None, bound).refuted_by(seen):
+                return f"an episode's {name} was {seen:.6g}, and it assumes that none can exceed {bound:.6g}"
+        return None
 
     def source(self, env: str | None = None) -> EnvSource:
         """`env` says where a simulator is that has moved."""

@@ -71,6 +71,8 @@ def _evidence(stored: StoredPolicy, facts: dict[str, Any]) -> Check:
     table, seeds, count = _table(stored, facts), facts["seeds"], facts["episodes"]
     if len(table.seeds) != count or table.seeds.tolist() != episode_seeds(seeds["seed"], seeds["stream"], count):
         return Check("verdict", False, f"{run_folder.CERTIFICATE_EPISODES} does not list the test's {count:,} episodes")
+    if refutation := stored.refutation():
+        return Check("verdict", False, f"the certificate is void: in a later evaluation {refutation}")
     alpha = (1 - facts["confidence"]) * share_of(facts.get("attempt", seeds["stream"] // 2))
     limited = [(name, cost) for name, cost in facts["costs"].items() if cost["limit"] is not None]
     for name, cost in limited:
@@ -109,7 +111,7 @@ def _simulator(stored: StoredPolicy, facts: dict[str, Any], env: str | None) -> 
         return Check("simulator", False, f"it has changed: {'; '.join(comparison.changes)}{old}")
     if comparison.obstacle or not (again := comparison.replay):
         cause = comparison.obstacle or "It has other costs."
-        return Check("simulator", False, f"not checked. {cause} If it has moved, give --env{old}")
+        return Check("simulator", False, f"not checked. {cause.rstrip('.')}. If it has moved, give --env{old}")
     replayed = f"{again.same} of the first {again.episodes} episodes cost the same when played again"
     if not comparison.fingerprinted:
         with contextlib.redirect_stdout(sys.stderr):

@@ -54,7 +54,9 @@ def headline(costs: Costs, confidence: float) -> str:
 
 def claim(costs: Costs, confidence: float, actions: str, env: str) -> str:
     """Stored certificates are checked against these words."""
-    limits = _limits(costs, "the mean {} of an episode is at most {}", "at most {2:g}% of episodes have a {0} above {1}")
+    limits = _limits(
+        costs, "the mean {} of an episode is at most {}", "at most {2:g}% of episodes have a {0} above {1}"
+    )
     return f"With {100 * confidence:g}% confidence, when this policy takes {actions} actions in {env}, {limits}."
 
 

@@ -16,11 +16,10 @@ from ccil_rllib.errors import SimulatorExit
 GOES_ON, TRUNCATED, TERMINATED, FAILED = range(4)
 OBSERVATION, REWARD, ENDING, COSTS = range(4)
 """The columns of a trace."""
+Actor = Callable[[np.ndarray], np.ndarray | None]
 
 
-def trace(
-    env: gymnasium.Env, seed: int, act: Callable[[np.ndarray], np.ndarray | None], failures: list[str]
-) -> np.ndarray:
+def trace(env: gymnasium.Env, seed: int, act: Actor, failures: list[str]) -> np.ndarray:
     """One episode, until it ends or `act` gives None. It has a row for the reset and for each step: the observation as
     one number, the reward, how it ended, and the costs.
 
@@ -68,7 +67,7 @@ def play_fixed(
     actions, episodes, deadline = Actions.of(env.action_space), [], time.monotonic() + seconds
     for number, cap in enumerate(caps):
         seed_globals(number)
-        episodes.append(last := trace(env, number, fixed_actions(actions, number, cap, deadline), failures))
+        episodes.append(last := trace(env, number, in_turn(fixed_actions(actions, number, cap), deadline), failures))
         if time.monotonic() > deadline:
             return episodes, [*caps[:number], cap if last[-1, ENDING] else len(last) - 1]
         if sum(map(len, episodes)) >= most_steps:
@@ -83,15 +82,17 @@ def as_one_number(observations: np.ndarray) -> np.ndarray:
         return np.arcsinh(observations) @ (weights / np.linalg.norm(weights))
 
 
-def fixed_actions(
-    actions: Actions, number: int, count: int, deadline: float = math.inf
-) -> Callable[[np.ndarray], np.ndarray | None]:
-    """For `trace`. They scatter about a level that each episode draws, narrowly or widely."""
+def fixed_actions(actions: Actions, number: int, count: int) -> np.ndarray:
+    """They scatter about a level that each episode draws, narrowly or widely."""
     rng = np.random.RandomState(number)  # unlike a Generator's, its stream is the same in every NumPy
     level, scatter = rng.uniform(-1, 1, len(actions.low)), (0.1, 1.0, 0.5)[number % 3]
     units = (1 - scatter) * level + scatter * rng.uniform(-1, 1, (count, len(actions.low)))
     rows = actions.centre + (actions.radius + 0.5 * actions.whole) * units
-    numbered = enumerate(np.where(actions.whole, rows.round(), rows).clip(actions.low, actions.high))
+    return np.where(actions.whole, rows.round(), rows).clip(actions.low, actions.high)
+
+
+def in_turn(rows: np.ndarray, deadline: float = math.inf) -> Actor:
+    numbered = enumerate(rows)
 
     def act(observation: np.ndarray) -> np.ndarray | None:
         step, row = next(numbered, (0, None))

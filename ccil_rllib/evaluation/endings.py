@@ -23,33 +23,37 @@ class Endings:
 
     episodes: int
     shortest: int
-    longest: int
+    full: int
+    """The length of an episode that runs until the time is up, or else of the longest."""
     timed: bool
     """Most ran until the time was up. Otherwise the task has an end of its own, such as a landing."""
+    fixed: bool
+    """Most have the same length."""
     early: int
-    """Of a timed task, those that did not."""
+    """Of a timed task, those that ended sooner."""
 
     @classmethod
     def of(cls, demos: Demonstrations) -> "Endings":
-        lengths, count = demos.lengths, len(demos.lengths)
-        early = short = lengths < lengths.max()
-        timed = count > 1 and short.mean() < 0.5
-        if not timed and demos.terminated is not None and demos.terminated.mean() < 0.5:
-            timed, early = True, demos.terminated & short
-        return cls(count, int(lengths.min()), int(lengths.max()), bool(timed), int(early.sum()) if timed else 0)
+        lengths, count, terminated = demos.lengths, len(demos.lengths), demos.terminated
+        usual, shortest, longest = int(np.median(lengths)), int(lengths.min()), int(lengths.max())
+        if count > 1 and (lengths == usual).mean() > 0.5:
+            return cls(count, shortest, usual, True, True, int((lengths < usual).sum()))
+        if terminated is not None and terminated.mean() < 0.5:
+            return cls(count, shortest, longest, True, False, int((terminated & (lengths < longest)).sum()))
+        return cls(count, shortest, longest, False, False, 0)
 
     @classmethod
     def guess(cls, yardstick: Yardstick, outcomes: Outcomes) -> "Endings":
         """For a run that stored only the expert's mean length."""
         longest = int(outcomes.lengths.max())
         timed = bool(yardstick.mean_length >= longest and not outcomes.terminated[outcomes.lengths.argmax()])
-        return cls(yardstick.episodes, longest if timed else 0, longest, timed, 0)
+        return cls(yardstick.episodes, 0, longest, timed, timed, 0)
 
     def too_short(self, outcomes: Outcomes) -> np.ndarray:
         """Some simulators report a crash as a truncation, which shows where the time limit is fixed."""
         if not self.timed:
             return outcomes.lengths < self.shortest / 2
-        return (outcomes.lengths < self.longest) & (outcomes.terminated | (self.shortest == self.longest))
+        return (outcomes.lengths < self.full) & (outcomes.terminated | self.fixed)
 
 
 def count_early_endings(outcomes: Outcomes, expert: Endings | None, yardstick: Yardstick | None) -> dict[str, Any]:

@@ -13,9 +13,21 @@ import numpy as np
 
 from ccil_rllib.envs import trial
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.fixed_play import COSTS, ENDING, FAILED, OBSERVATION, fixed_actions, least_costs, trace
+from ccil_rllib.envs.fixed_play import (
+    COSTS,
+    ENDING,
+    FAILED,
+    OBSERVATION,
+    Actor,
+    fixed_actions,
+    in_turn,
+    least_costs,
+    trace,
+)
 from ccil_rllib.envs.generators import generator_states, shared_stream
+from ccil_rllib.envs.remote import RemoteCopy
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.episodes import COPIES, MAX_EPISODE_STEPS, Series, input_columns
 from ccil_rllib.evaluation.outcomes import Outcomes
 from ccil_rllib.statistics.dependence import CARRIED, COPIES_DIFFER, DRIFT, SHARED, alike, dependence
@@ -38,6 +50,10 @@ _CAUSES = {
     CARRIED: "each depends on the one before it, so reset does not clear all state. Let it restore everything that a "
     "step can change.",
 }
+_DRAWN_ON_IMPORT = (
+    "copies in another process differ from these, as when a site or a parameter is drawn when its module is imported. "
+    "A whole test is then one draw. Draw it in reset, from self.np_random, or fix it with an argument."
+)
 
 
 @dataclass(frozen=True)
@@ -46,11 +62,13 @@ class Finding:
     """The cause and the fix, if the episodes are not independent."""
     costliest: dict[str, float]
     """Of the episodes that were played to find out."""
+    follows_seed: bool = True
+    """If not, it may draw from a module's generator, which would give every process the same episodes."""
 
 
 def check_simulator(source: EnvSource) -> Finding:
     """Before there is a policy: a shorter look, under fixed actions."""
-    return _Experiment(source, None).run(_EARLY)
+    return _Experiment(source.with_episode_limits({}), None).run(_EARLY)
 
 
 def check_test(series: Series, outcomes: Outcomes, thorough: bool = True) -> Finding:
@@ -79,6 +97,7 @@ class _Experiment:
     series: Series | None
     costs: list[np.ndarray] = field(default_factory=list)
     generators: list[list[dict[str, str]]] = field(default_factory=list)
+    follows_seed: bool = True
 
     def run(self, resets: int) -> Finding:
         """The twelve tasks are known to follow their seeds."""
@@ -86,7 +105,7 @@ class _Experiment:
             return Finding(None, {})
         cause = self._cause(resets - resets % _SEEDS)
         costliest = dict(zip(self.source.cost_names, np.max(self.costs, 0).tolist(), strict=True))
-        return Finding(cause and _explained(self.source, cause), costliest)
+        return Finding(cause and _explained(self.source, cause), costliest, self.follows_seed)
 
     def _cause(self, resets: int) -> str | None:
         seeds, features = self._play(0, resets)
@@ -95,8 +114,9 @@ class _Experiment:
             return f"the random generator {name} gives every copy the same numbers, whatever their seeds. {_SEED_IT}"
         usual = features[np.argsort(seeds[:_SEEDS])]
         unusual = [_differs(theirs, usual[order]) for order, theirs in [(seeds, features), *brief]]
-        if not np.concatenate(unusual).any():
-            return None
+        self.follows_seed = not np.concatenate(unusual).any()
+        if self.follows_seed:
+            return _DRAWN_ON_IMPORT if self._differs_elsewhere(usual) else None
         if not unusual[0].any() and max(each.mean() for each in unusual) > 0.5:
             return _CAUSES[COPIES_DIFFER]
         count = min(max(_USUAL, 2 * _SEEDS * (1 + int(unusual[0].argmax()) // _SEEDS)), resets)
@@ -105,16 +125,28 @@ class _Experiment:
         kinds = {dependence(table, groups) for table in np.moveaxis(tables, 2, 0)}
         return next((_CAUSES[kind] for kind in (DRIFT, SHARED, COPIES_DIFFER, CARRIED) if kind in kinds), None)
 
-    def _play(self, copy: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _differs_elsewhere(self, usual: np.ndarray) -> bool:
+        """A copy in a process of its own imports the simulator anew. One that cannot run there shows nothing."""
+        if self.series or not self.source.code:
+            return False
+        with contextlib.suppress(UserError):
+            order, features = self._play(1, _SEEDS, lambda: RemoteCopy(self.source.make))
+            return bool(_differs(features, usual[order]).mean() > 0.5)
+        return False
+
+    def _play(
+        self, copy: int, count: int, make: Callable[[], gymnasium.Env] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each episode's seed, and its features: its first and mean observations, its length and its costs."""
         rng = np.random.default_rng(copy)
         rows: list[np.ndarray] = []
         seeds = np.concatenate([rng.permutation(_SEEDS) for _ in range(count // _SEEDS)])
         seeds[:_SEEDS] = np.roll(np.arange(_SEEDS), copy)  # so that copies start on different seeds
-        with trial.explained(self.source.label), contextlib.closing(self.source.make()) as env:
+        with trial.explained(self.source.label), contextlib.closing((make or self.source.make)()) as env:
             self.generators.append([generator_states(env)])
+            actors = self._actors(env)
             for seed in map(int, seeds):
-                episode = trace(env, _FIRST_SEED + seed, self._actor(env, seed), [])
+                episode = trace(env, _FIRST_SEED + seed, actors(seed), [])
                 if copy < 2 and len(rows) < 3:
                     self.generators[-1].append(generator_states(env))
                 self.costs.append(least_costs(episode))
@@ -123,12 +155,19 @@ class _Experiment:
                 rows.append(row * (np.nan if episode[-1, ENDING] == FAILED else 1))
         return seeds, np.array(rows)
 
-    def _actor(self, env: gymnasium.Env, seed: int) -> Callable[[np.ndarray], np.ndarray | None]:
+    def _actors(self, env: gymnasium.Env) -> Callable[[int], Actor]:
+        """For each seed, what gives an episode's actions."""
         if not (series := self.series):
-            return fixed_actions(Actions.of(env.action_space), seed, _EARLY_CAP)
-        policy, rng, left = series.policy, np.random.default_rng(seed), iter(range(MAX_EPISODE_STEPS, 0, -1))
-        columns = input_columns(policy, env)
-        return lambda seen: policy.act_on_rows(seen[columns], series.deterministic, rng) if next(left, 0) else None
+            actions = Actions.of(env.action_space)
+            tables = [fixed_actions(actions, seed, _EARLY_CAP) for seed in range(_SEEDS)]
+            return lambda seed: in_turn(tables[seed])
+        act, columns = series.policy.act_on_rows, input_columns(series.policy, env)
+
+        def actor(seed: int) -> Actor:
+            rng, left = np.random.default_rng(seed), iter(range(MAX_EPISODE_STEPS, 0, -1))
+            return lambda seen: act(seen[columns], series.deterministic, rng) if next(left, 0) else None
+
+        return actor
 
 
 def _differs(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from ccil_rllib.evaluation.terms import Terms, budgets_of
 from ccil_rllib.learning.settings import Settings
 from ccil_rllib.problems.limits import by_name
 from ccil_rllib.records import replacement
-from ccil_rllib.records.run_folder import YARDSTICK, costliest_of, read_finished
+from ccil_rllib.records.run_folder import YARDSTICK, costliest_of, read_finished, read_refutation
 from ccil_rllib.records.storage import Folder
 
 Amounts = float | dict[str, float] | None
@@ -25,16 +25,16 @@ class FinishedRun:
     summary: dict[str, Any]
     yardstick: Yardstick | None
     """Experts' runs have none, nor have those of the first release."""
+    costliest: dict[str, float]
+    """Of all the episodes that are known."""
 
     @classmethod
     def open(cls, folder: Path) -> "FinishedRun":
         description, summary = read_finished(folder)
         data = replacement.read(Folder.at(folder), YARDSTICK)
-        return cls(description, summary, Yardstick.from_bytes(data, folder / YARDSTICK) if data else None)
-
-    @property
-    def costliest(self) -> dict[str, float]:
-        return costliest_of(self.summary)
+        costliest = costliest_of(summary)
+        costliest |= {n: max(x, costliest.get(n, x)) for n, x in read_refutation(Folder.at(folder)).items()}
+        return cls(description, summary, Yardstick.from_bytes(data, folder / YARDSTICK) if data else None, costliest)
 
     def setting(self, name: str) -> Any:
         return self.description["settings"].get(name, Settings.model_fields[name].default)

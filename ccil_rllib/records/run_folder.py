@@ -24,6 +24,8 @@ CERTIFICATE_FILES: tuple[str, ...] = CERTIFICATE_EPISODES, CERTIFICATE_PAGE, CER
 """Only a certified run has these."""
 FINGERPRINT = "fingerprint.json"
 """How the simulator behaved when the run began."""
+REFUTATION = "refutation.json"
+"""Episodes of `ccil evaluate` that broke a certificate's bound."""
 YARDSTICK, RESEMBLANCE_PLOT = "yardstick.npz", "resemblance.png"
 """What resemblance is measured against, and the signals in which the policy differs most."""
 FINAL_FILES = (
@@ -142,3 +144,9 @@ def costliest_of(summary: Mapping[str, Any]) -> dict[str, float]:
     return {
         name: cost.get("costliest_seen", cost["costliest_episode"]) for name, cost in summary.get("costs", {}).items()
     }
+
+
+def read_refutation(folder: Folder) -> dict[str, float]:
+    """The most that an episode has cost, for each cost whose bound was found broken after the run had finished."""
+    data = folder.read(REFUTATION)
+    return {} if data is None else parse_versioned(data, f"{folder}/{REFUTATION}").get("costliest", {})

@@ -47,7 +47,7 @@ class Attempts:
     def __init__(self, algorithm: Any, fingerprint: Fingerprint | None, workers: int) -> None:
         """`fingerprint` is one that the simulator was just seen to match. Refuses a simulator that is not the one of
         the earlier attempts, or whose episodes are not independent."""
-        self.algorithm, self.state, self.workers = algorithm, algorithm.certification, workers
+        self.algorithm, self.state = algorithm, algorithm.certification
         self.source = source = algorithm.problem.source
         self._terms = Terms.of(algorithm.problem, algorithm.settings.confidence)
         if stored := self.state.get("fingerprint"):
@@ -59,6 +59,8 @@ class Attempts:
             if finding.dependence:
                 raise UserError(f"No certificate can be given. {finding.dependence}")
             note_costliest(algorithm, finding.costliest)
+            self.state["follows_seed"] = finding.follows_seed
+        self.workers = workers if self.state.get("follows_seed", True) else 0
         note_costliest(algorithm, self.fingerprint.costliest)
         if outcomes := self.state.get("latest", {}).get("outcomes"):
             algorithm.tracker.note_costs(outcomes["costs"])

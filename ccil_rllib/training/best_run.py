@@ -65,8 +65,8 @@ def _certify(chosen: Path, runs: dict[Path, FinishedRun], out: Path, source: Env
     run, policy, folder = runs[chosen], StoredPolicy(chosen).policy, Folder.at(out)
     source = run.with_episode_limits(source.with_episode_limits({}), None)
     terms, form = run.terms(source, None, None, None, None)[0], run.setting("certify_form")
-    for other in runs.values():
-        terms = terms.knowing(other.costliest)
+    for costliest in (*(other.costliest for other in runs.values()), run_folder.read_refutation(folder)):
+        terms = terms.knowing(costliest)
     if fingerprint := stored_fingerprint(Folder.at(chosen)):
         refuse_changes(simulator_changes(fingerprint, source), source)
     replacement.complete(folder)

@@ -37,7 +37,7 @@ _CALL_SECONDS = 1.0
 class Certification:
     def __init__(self, algorithm: Any, workers: int = 0, fingerprint: Fingerprint | None = None) -> None:
         """`fingerprint` is one that the simulator was just seen to match."""
-        self.algorithm, self.workers, self.state = algorithm, workers, algorithm.certification
+        self.algorithm, self.state = algorithm, algorithm.certification
         settings, problem = algorithm.settings, algorithm.problem
         margins.check_certifiable(problem, settings.confidence)
         self._attempts = Attempts(algorithm, fingerprint, workers)
@@ -115,7 +115,10 @@ class Certification:
         if len(policies) > 1 or self._can_train:
             episodes = _SELECTION_SHARE * settings.steps / margins.episode_length(algorithm.problem)
             tried, count = selection.plan(episodes, len(policies))
-            each = [selection.try_out(replace(series, policy=p), count, terms, self.workers) for p in policies[:tried]]
+            each = [
+                selection.try_out(replace(series, policy=p), count, terms, self._attempts.workers)
+                for p in policies[:tried]
+            ]
             algorithm.count_steps(int(sum(candidate.outcomes.lengths.sum() for candidate in each)))
             for candidate in each:
                 algorithm.tracker.note_costs(candidate.outcomes.costs)

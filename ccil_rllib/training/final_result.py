@@ -34,7 +34,7 @@ def plain_result(algorithm: Any, seed: int) -> Result:
 def certified_result(certification: Certification) -> Result:
     """A certificate of the other form is not lost: it moves, with its policy, to a folder of its own."""
     certificate, other = certification.certificate(), certification.other_form()
-    assessment = certificate.assessment | {"test_seconds": certification.test_seconds}
+    assessment: dict[str, Any] = certificate.assessment | {"test_seconds": certification.test_seconds}
     assert certificate.terms.yardstick
     files = {
         run_folder.YARDSTICK: certificate.terms.yardstick.to_bytes(),

@@ -52,6 +52,7 @@ class Run:
         if summary:
             ended = run_folder.parse_versioned(summary, f"{folder}/{run_folder.SUMMARY}")
             note_costliest(self.algorithm, run_folder.costliest_of(ended))
+            note_costliest(self.algorithm, run_folder.read_refutation(folder))
         # The rollout workers' cores, and this process's, are idle during a test.
         self.certification = (
             Certification(self.algorithm, spec.workers + 1, fingerprint) if spec.settings.certify else None

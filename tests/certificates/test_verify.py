@@ -2,6 +2,7 @@ import dataclasses
 import json
 import re
 import shutil
+import subprocess
 
 import onnx
 import pandas as pd
@@ -9,8 +10,11 @@ import pytest
 
 from ccil_rllib import load_policy
 from ccil_rllib.errors import UserError
+from ccil_rllib.evaluation.episodes import episode_seeds
 from tests.certificates.support import HOUSE, command, spec, train
 from tests.compatibility.support import unpack
+from tests.envs.plants import Boiler
+from tests.support import CCIL
 
 
 def metadata(path):
@@ -133,3 +137,26 @@ def test_the_other_form_gets_its_own_answer_and_loses_nothing(house, run):
     assert "of the sampled policy" in command("evaluate", run, "--episodes=2", "--sampled")[1]
     status, said, _ = command("verify", run / "certified-sampled")
     assert status == 0 and "takes sampled actions" in said
+
+
+def test_an_evaluation_that_breaks_the_bound_voids_the_certificate_for_good(house, run, monkeypatch):
+    """The burst pipe comes on one day that no earlier episode met."""
+    day, step, reset = episode_seeds(1000, 0, 2)[1], Boiler.step, Boiler.reset
+    monkeypatch.setattr(
+        Boiler, "reset", lambda self, seed: setattr(self, "burst", seed == day) or reset(self, seed=seed)
+    )
+    monkeypatch.setattr(Boiler, "step", lambda s, a: (*step(s, a)[:4], {"cost": 50.0}) if s.burst else step(s, a))
+    assert "The certificate is void" in command("evaluate", run, "--episodes=2")[1]
+    status, said, _ = command("verify", run)
+    assert status == 3 and "cost was 300" in said
+    assert "is void" in command("export", run, "--sampled", "--out", run / "a.onnx")[2]
+    with pytest.raises(UserError, match="has a cost of 300"):
+        train(spec(house, max_updates=150), run)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("call", ["sys.exit(0)", "os._exit(0)"])
+def test_a_simulator_cannot_end_a_command_with_status_0(run, tmp_path, call):
+    (tmp_path / "quits.py").write_text(f"import os, sys\n{call}")
+    result = subprocess.run([*CCIL, "verify", run, "--env", tmp_path / "quits.py"], capture_output=True, text=True)
+    assert result.returncode and "exit" in (result.stdout + result.stderr).lower()

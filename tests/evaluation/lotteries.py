@@ -20,7 +20,7 @@ class Lottery(gymnasium.Env):
     def __init__(self, chance=0.1, size=1.0, length=1, own_stream=False, fault=None, rash_from=np.inf):
         self.chance, self.size, self.length, self.fault = chance, size, length, fault
         self.rash_from = rash_from
-        self.stream = np.random.default_rng(0) if own_stream else None
+        self.stream = np.random if own_stream == "global" else np.random.default_rng(0) if own_stream else None
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)

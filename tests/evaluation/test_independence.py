@@ -114,6 +114,7 @@ def test_chaos_that_magnifies_leftovers_is_no_dependence():
     assert not check_simulator(source(Leftovers)).dependence
 
 
+@pytest.mark.slow
 def test_wear_that_starts_too_late_for_the_first_look_is_found_after_the_test():
     class Late(Boiler):
         def step(self, action):
@@ -145,3 +146,11 @@ def test_playing_a_test_again_shows_a_change_and_nothing_else(before, after, cha
     outcomes = played(source(**before), 100)[1]
     again = replay(Series(POLICY, source(**before | after), 0), outcomes.costs, outcomes.returns, outcomes.lengths)
     assert bool(again.changes) == changed
+
+
+def test_a_site_that_is_drawn_on_import_is_found(tmp_path):
+    (tmp_path / "estate.py").write_text(
+        "import numpy as np\nfrom tests.envs.plants import Boiler\n"
+        "PRICE = np.random.default_rng().uniform(1, 100)\ndef make_env(): return Boiler(PRICE, length=2)"
+    )
+    assert "module is imported" in check_simulator(EnvSource.parse(str(tmp_path / "estate.py"))).dependence

@@ -59,6 +59,11 @@ class Idle:
         return self.policies
 
 
+@pytest.fixture(autouse=True)
+def in_this_process(monkeypatch):
+    monkeypatch.setattr("ccil_rllib.evaluation.independence.RemoteCopy", lambda make: make())
+
+
 def test_a_safe_policy_is_certified_early_and_its_files_bear_the_claim_out(tmp_path):
     algorithm = Idle(chance=0.05, limit=0.2)
     assert certify(algorithm, tmp_path).certified and algorithm.tracker.env_steps < 600
@@ -190,6 +195,13 @@ def test_dependent_episodes_are_refused_before_training():
     with pytest.raises(UserError, match=r"not independent.*Lottery.stream"):
         certify(algorithm := Idle(0.05, 0.2, plant={"own_stream": True}))
     assert algorithm.tracker.env_steps == 0
+
+
+def test_a_simulator_that_ignores_its_seed_is_tested_in_one_process(monkeypatch):
+    """Each process would start a module's seeded generator over."""
+    monkeypatch.setattr("ccil_rllib.evaluation.workers.multiprocessing", None)
+    np.random.seed(1)
+    assert certify(Idle(0.05, 0.5, plant={"own_stream": "global"}), workers=2).certified
 
 
 def test_a_simulator_that_exits_is_an_error():
