@@ -75,6 +75,12 @@ def test_interleaved_copies_without_their_numbers_are_refused(task, copies, tmp_
         assert named.digest == load(log, tmp_path).digest
 
 
+@pytest.mark.parametrize("shape", [np.arange(12.0), np.arange(12.0) ** 2 % 7], ids=["smooth", "jumpy"])
+def test_episodes_that_repeat_each_other_are_not_taken_for_copies(shape, tmp_path):
+    log = pd.DataFrame({"obs": np.tile(shape, 20), "action": 0, "done": np.arange(240) % 12 == 11})
+    assert load(log, tmp_path).lengths.tolist() == [12] * 20
+
+
 @pytest.mark.parametrize("env", [["Hopper"] * 8, ["town"] * 2 + ["field"] * 6])
 def test_a_column_env_that_numbers_no_copies_changes_nothing(env, tmp_path):
     log = pd.DataFrame({"episode": [0] * 4 + [1] * 4, "env": env, "obs": range(8), "action": 0})

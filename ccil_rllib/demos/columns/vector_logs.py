@@ -53,6 +53,9 @@ def check_not_interleaved(log: Log, ends: np.ndarray) -> None:
     if not len(gaps) or gaps.min() >= 0.4 * gaps[0]:
         return
     copies = int(np.argmax(gaps <= 1.2 * gaps.min())) + 1
+    spacings = np.diff(last, prepend=-1)
+    if gaps[0] < 0.6 * gaps[:copies].max() or (not np.ptp(spacings) and copies % spacings[0] == 0):
+        return  # one environment whose episodes are alike
     neighbours = last[(last + copies < len(rows)) & (last > 0)] - 1
     neighbours = neighbours[~ends[neighbours]]
     goes_on = len(neighbours) > 2 and np.median(_apart(rows, neighbours, neighbours + copies)) < 0.5 * gaps[0]

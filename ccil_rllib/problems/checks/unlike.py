@@ -64,7 +64,9 @@ def _deviation(values: np.ndarray) -> float:
 
 
 def _stands_out(shares: np.ndarray) -> np.ndarray:
-    return shares - np.median(shares) > max(0.2, 6 * _deviation(shares))
+    """Where the usual episode also comes to rest, as a regulator's does, it takes more."""
+    usual = np.median(shares)
+    return shares - usual > max(0.25 + 2 * usual, 6 * _deviation(shares))
 
 
 def _still_shares(demos: Demonstrations, values: np.ndarray) -> np.ndarray:
@@ -84,10 +86,11 @@ def _still_shares(demos: Demonstrations, values: np.ndarray) -> np.ndarray:
     is_clock = np.ptp(whole, axis=0) < 0.05 * usual
     if not (counts := (usual > 0) & ~is_clock).any():
         return np.zeros(len(movements))
-    shares = []
+    shares, is_whole = [], not (values % 1).any()  # whole numbers often repeat by chance
+    fewest, pause = (_WINDOWS / 2, 0) if is_whole else (2, 0.5)
     for movement, length in zip(movements, demos.lengths, strict=True):
         is_still = (movement[:, counts] / usual[counts]).mean(axis=1) < _STILL
         runs = np.diff(np.flatnonzero(np.diff(np.r_[0, is_still, 0])))[::2]
-        longest = max(runs.max(initial=0) / 2, runs[-1] if is_still[-1] else 0)
-        shares.append(longest / len(movement) if longest >= 2 and length >= 3 * window else 0)
+        longest = max(pause * runs.max(initial=0), runs[-1] if is_still[-1] else 0)
+        shares.append(longest / len(movement) if longest >= fewest and length >= 3 * window else 0)
     return np.array(shares)
