@@ -7,12 +7,14 @@ settles it. Otherwise what is left over must be like noise: the same in no two c
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import cast
 
 import gymnasium
 import numpy as np
 
 from ccil_rllib.envs import trial
 from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.adapter import Adapter
 from ccil_rllib.envs.fixed_play import (
     COSTS,
     ENDING,
@@ -130,7 +132,8 @@ class _Experiment:
         if self.series or not self.source.code:
             return False
         with contextlib.suppress(UserError):
-            order, features = self._play(1, _SEEDS, lambda: RemoteCopy(self.source.make))
+            make = cast(Callable[[], Adapter], self.source.make)  # without budgets, and the first copy there
+            order, features = self._play(1, _SEEDS, lambda: RemoteCopy(make))
             return bool(_differs(features, usual[order]).mean() > 0.5)
         return False
 
