@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ccil_rllib.cli.memory import watching_memory
@@ -18,12 +18,22 @@ _DISK[errno.EFBIG] = "a file reached the limit on its size"
 _MEMORY = re.compile(r"MemoryError|(can't|cannot|unable to) allocate|bad_alloc|running low on memory", re.IGNORECASE)
 
 
-class Terminated(BaseException):
-    """Not an Exception, so that a simulator's own `except` cannot hide it."""
+_handlers: list[Callable[..., None]] = []
+"""Ours for SIGTERM, while a command runs."""
+
+
+class Terminated(KeyboardInterrupt):
+    """A simulator's `except Exception` cannot hide an interrupt, and Ray stops waiting for one."""
 
 
 class OutOfMemory(BaseException):
-    """The same."""
+    """Not an Exception either."""
+
+
+def take_sigterm_back() -> None:
+    """Ray's compiled code takes the signal when it starts, and aborts the process if stopping then takes a while."""
+    if _handlers:
+        signal.signal(signal.SIGTERM, _handlers[-1])
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
@@ -41,7 +51,7 @@ def _is_sigterm(error: BaseException) -> bool:
 
 def explain(failure: BaseException) -> tuple[str, str, int] | None:
     """If the machine failed: the cause, the remedy and the exit status. From another process, only the text is left."""
-    causes = [failure] if isinstance(failure, OutOfMemory) else list(_causes(failure))
+    causes = [failure] if isinstance(failure, OutOfMemory | Terminated) else list(_causes(failure))
     for error in reversed(causes):
         text = f"{type(error).__name__}: {error}"
         if _is_sigterm(error):
@@ -82,21 +92,27 @@ def _stopping() -> Iterator[None]:
         yield
         return
     shortage: list[str] = []
+    received = threading.Event()
 
     def stop(*_: Any) -> None:
-        raise OutOfMemory(shortage[0]) if shortage else Terminated
+        received.set()
+        raise Terminated
 
     def on_shortage(text: str) -> None:
         shortage.append(text)
         signal.raise_signal(signal.SIGTERM)
 
     before = signal.signal(signal.SIGTERM, stop)
+    _handlers.append(stop)
     try:
         with watching_memory(on_shortage):
             yield
-    except BaseException as error:
-        if shortage and not isinstance(error, OutOfMemory):  # Ray's handler took the signal
+    except BaseException:  # a library may have put an exception of its own in place of ours
+        if shortage:
             raise OutOfMemory(shortage[0]) from None
+        if received.is_set():
+            raise Terminated from None
         raise
     finally:
+        _handlers.pop()
         signal.signal(signal.SIGTERM, before)

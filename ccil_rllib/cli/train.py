@@ -8,6 +8,7 @@ import typer
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli import values
 from ccil_rllib.cli.assessment import exit_unless_certified, print_assessment
+from ccil_rllib.cli.failures import take_sigterm_back
 from ccil_rllib.cli.progress import RunDisplay, checking, duration
 from ccil_rllib.errors import TrainingError
 
@@ -117,7 +118,12 @@ def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
         console.print(f"Training into {out}")
         try:
             with RunDisplay(console) as display:
-                summary = train_here(spec, out, display.show)
+
+                def show(figures: dict[str, float]) -> None:
+                    take_sigterm_back()
+                    display.show(figures)
+
+                summary = train_here(spec, out, show)
         except TrainingError as error:
             kept = "The last good checkpoint is" if (out / "checkpoint.npz").exists() else "The log is"
             raise TrainingError(f"{error} {kept} in {out}.") from None
