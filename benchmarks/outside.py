@@ -25,10 +25,10 @@ from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.episodes import run_episodes
 from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.verdict import Budget
 from ccil_rllib.files import write_json, write_text
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.records.run_folder import RESULT_COLUMNS, SUMMARY, read_summary
+from ccil_rllib.statistics.verdict import Budget
 
 TASKS, SEEDS = ["HalfCheetah", "Hopper", "Walker2d"], [0, 1, 2]
 

@@ -24,7 +24,7 @@ def _read(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
-def _replace(path: Path, rows: pd.DataFrame, key: list[str]) -> None:
+def replace_rows(path: Path, rows: pd.DataFrame, key: list[str]) -> None:
     """Put `rows` in place of the file's rows that have the same key."""
     if path.exists():
         old = _read(path)
@@ -40,7 +40,7 @@ def note_source(target: Path, summaries: dict[str, list[dict[str, Any]]], config
     """`summaries` are those of each task's finished runs, which name the processors that ran them."""
     used = ["; ".join(sorted({run.get("processor", "unknown") for run in runs})) for runs in summaries.values()]
     source = {"file": target.name, "env": list(summaries), "config": config, "commit": commit, "processor": used}
-    _replace(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
+    replace_rows(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
 
 
 def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
@@ -53,7 +53,7 @@ def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
     for task, name in rows.loc[rows["status"] == "finished", ["env", "run"]].to_numpy():
         summaries[task].append(read_summary(sweep / RUNS / name))
     if summaries:
-        _replace(target, rows, ["env"])
+        replace_rows(target, rows, ["env"])
         note_source(target, summaries, config.name, commit)
     return list(summaries)
 

@@ -9,9 +9,9 @@ from benchmarks.common import print_table
 from ccil_rllib.records import run_folder
 
 
-def exams(folder: Path) -> pd.DataFrame:
+def validations(folder: Path) -> pd.DataFrame:
     """They record the return but never use it."""
-    summary, played = run_folder.read_finished(folder)[1], run_folder.examined(run_folder.read_curve(folder))
+    summary, played = run_folder.read_finished(folder)[1], run_folder.validated(run_folder.read_curve(folder))
     table = pd.DataFrame(played)
     return table.assign(env=summary["env"], share=table["return"] / summary["expert_return"])
 
@@ -22,5 +22,5 @@ def row(task: str, own: pd.DataFrame) -> list[str]:
 
 
 if __name__ == "__main__":
-    tasks = pd.concat(exams(Path(folder)) for folder in sys.argv[1:]).groupby("env")
+    tasks = pd.concat(validations(Path(folder)) for folder in sys.argv[1:]).groupby("env")
     print_table(["Task", "Checkpoints", "R/R_E", "Spearman"], (row(str(task), own) for task, own in tasks))

@@ -9,12 +9,14 @@ import os
 from typing import Any
 
 from ccil_rllib.envs.catalog import register_tasks
+from ccil_rllib.old_names import keep_old_names
 
 __version__ = "0.1.0"
 
 os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 register_tasks()
+keep_old_names()
 
 _PUBLIC = {
     "errors": ["TrainingError", "UserError"],

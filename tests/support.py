@@ -9,16 +9,20 @@ from pathlib import Path
 
 import nbformat
 import numpy as np
+from gymnasium.spaces import Box
 from nbclient import NotebookClient
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
+from ccil_rllib.envs.observations import Observations
 from ccil_rllib.policy.policy import Policy
 
 ROOT = Path(__file__).parents[1]
 DELIVERY, DELIVERY_LOG = str(ROOT / "examples/delivery.py"), str(ROOT / "examples/delivery.csv")
 TOYS = str(ROOT / "tests/toys.py")
 CCIL = [sys.executable, "-m", "ccil_rllib"]
+QUICK_START = {"warm_start_updates": 10, "baseline_updates": 50, "progress_updates": 10}
+"""Settings with which an adversarial run reaches its first batch at once."""
 
 
 def ccil(*arguments, status=0, env=None, cwd=None):
@@ -41,6 +45,10 @@ def wait_for(condition, seconds=180):
 
 def box(size, low=-1.0, high=1.0):
     return Actions(np.full(size, float(low)), np.full(size, float(high)), False)
+
+
+def unbounded(size):
+    return Observations(Box(-np.inf, np.inf, (size,)))
 
 
 def choices(count, start=0):

@@ -1,1 +1,1 @@
-"""The methods as RLlib algorithms, with their runner, modules and learners."""
+"""The methods, one file each."""

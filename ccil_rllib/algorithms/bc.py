@@ -1,21 +1,15 @@
 """Behaviour cloning: maximum likelihood on 70% of the demonstrated steps, keeping the best on the other 30%."""
 
 import copy
-import math
+from typing import Any
 
-import torch
-
-from ccil_rllib.algorithms.base import ImitationAlgorithm
-from ccil_rllib.algorithms.config import ImitationConfig
-from ccil_rllib.algorithms.learner import ImitationLearner
-from ccil_rllib.algorithms.module import ActorModule
-from ccil_rllib.errors import UserError
-from ccil_rllib.learning.cloning import clone
+from ccil_rllib.learning.parts.cloning import LikelihoodCloning
 from ccil_rllib.learning.recipes import METHODS
-from ccil_rllib.learning.split import split_rows
 from ccil_rllib.policy.policy import Policy
-
-_UPDATES_PER_ITERATION = 50
+from ccil_rllib.rllib.algorithm import ImitationAlgorithm
+from ccil_rllib.rllib.config.imitation import ImitationConfig
+from ccil_rllib.rllib.learner import ImitationLearner
+from ccil_rllib.rllib.module import ActorModule
 
 
 class BCModule(ActorModule):
@@ -28,31 +22,21 @@ class BCModule(ActorModule):
 
 
 class BCLearner(ImitationLearner):
-    counters = ("updates", "best_loss")
-
     def configure_optimizers(self) -> None:
-        actor = self.networks.actor
+        actor, best = self.networks.actor, self.networks.best_actor
         self.optimiser = self.add_adam("actor", actor, self.settings.learning_rate)
-        observations, actions = self.demonstrated()
-        if len(actions) < 2:
-            raise UserError("BC needs at least two demonstrated steps: one to train on and one to validate.")
-        training, validation = split_rows(len(actions), self.settings.validation_fraction, self.rng)
-        actor.normaliser.update(observations[training])
-        inputs = actor.normaliser(observations)
-        self.training_set = inputs[training], actions[training]
-        self.validation_set = inputs[validation], actions[validation]
-        self.updates, self.best_loss = 0, math.inf
+        self.cloning = LikelihoodCloning(actor, best, self.demonstrated(), self.settings, self.rng)
 
     def improve(self) -> dict[str, float]:
-        actor, size = self.networks.actor, self.settings.minibatch_size
-        clone(actor, self.optimiser, *self.training_set, _UPDATES_PER_ITERATION, size, self.rng)
-        self.updates += _UPDATES_PER_ITERATION
-        with torch.no_grad():
-            loss = float(actor.cloning_loss(*self.validation_set))
-        if loss < self.best_loss:
-            self.best_loss = loss
-            self.networks.best_actor.load_state_dict(actor.state_dict())
-        return {"updates": self.updates, "validation_loss": loss, "best_validation_loss": self.best_loss}
+        loss, cloning = self.cloning.improve(self.optimiser), self.cloning
+        return {"updates": cloning.updates, "validation_loss": loss, "best_validation_loss": cloning.best_loss}
+
+    def own_state(self) -> dict[str, Any]:
+        return {**super().own_state(), "updates": self.cloning.updates, "best_loss": self.cloning.best_loss}
+
+    def set_own_state(self, state: dict[str, Any]) -> None:
+        super().set_own_state(state)
+        self.cloning.updates, self.cloning.best_loss = state["updates"], state["best_loss"]
 
 
 class BC(ImitationAlgorithm):
@@ -63,7 +47,7 @@ class BC(ImitationAlgorithm):
 
     @property
     def progress(self) -> float:
-        return min(self.learner.updates / self.settings.max_updates, 1.0)
+        return min(self.learner.cloning.updates / self.settings.max_updates, 1.0)
 
 
 class BCConfig(ImitationConfig):

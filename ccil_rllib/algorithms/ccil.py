@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ccil_rllib.algorithms.adversarial import AdversarialConfig
-from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
-from ccil_rllib.learning.multiplier import Multipliers, PIMultiplier
+from ccil_rllib.learning.parts.multiplier import Multipliers
 from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.rllib.adversarial import AdversarialAlgorithm, AdversarialConfig
 
 
 class LagrangianRule(ConstraintRule):
@@ -23,23 +22,21 @@ class LagrangianRule(ConstraintRule):
         lam = self.multipliers.values
         return (self.reward_advantage(samples) - self.cost_advantages(samples) @ lam) / (1 + lam.sum())
 
-    def reward_share(self) -> float:
-        return 1 / (1 + self.multipliers.values.sum())
-
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """λ' <- λ + α (J_k - J_E)"""
         self.multipliers.update(episode_costs, self.targets)
 
-    def quicken(self, factor: float) -> None:
-        for multiplier in self.multipliers:
-            if isinstance(multiplier, PIMultiplier):
-                multiplier.integral_gain *= factor
-
     def metrics(self) -> dict[str, Any]:
         return {"lambda": self.multipliers.values}
 
+    def get_state(self) -> dict[str, Any]:
+        return {"multipliers": self.multipliers.get_state()}
 
-class CCIL(ExaminedAlgorithm):
+    def set_state(self, state: dict[str, Any]) -> None:
+        self.multipliers.set_state(state["multipliers"])
+
+
+class CCIL(AdversarialAlgorithm):
     """Cost-constrained imitation learning with a Lagrange multiplier."""
 
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ccil_rllib.algorithms.adversarial import AdversarialConfig
-from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import ConstraintRule, Samples, excess
 from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.rllib.adversarial import AdversarialAlgorithm, AdversarialConfig
 
 
 class AlternatingRule(ConstraintRule):
@@ -18,14 +17,11 @@ class AlternatingRule(ConstraintRule):
         self.cost_share = 1 - float(within.mean())
         return np.where(within, self.reward_advantage(samples), -np.choose(worst, self.cost_advantages(samples).T))
 
-    def reward_share(self) -> float:
-        return 1 - self.cost_share
-
     def metrics(self) -> dict[str, float]:
         return {"cost_step_share": self.cost_share}
 
 
-class CVAG(ExaminedAlgorithm):
+class CVAG(AdversarialAlgorithm):
     """Cost-violation-based alternating gradient."""
 
 

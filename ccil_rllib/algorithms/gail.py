@@ -1,12 +1,11 @@
 """GAIL (Ho and Ermon, 2016): the policy follows A^r and ignores the cost."""
 
-from ccil_rllib.algorithms.adversarial import AdversarialConfig
-from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.rllib.adversarial import AdversarialAlgorithm, AdversarialConfig
 
 
-class GAIL(ExaminedAlgorithm):
+class GAIL(AdversarialAlgorithm):
     """Generative adversarial imitation learning."""
 
 

@@ -6,14 +6,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.algorithms.base import ImitationAlgorithm
-from ccil_rllib.algorithms.config import ImitationConfig
-from ccil_rllib.algorithms.learner import ImitationLearner
-from ccil_rllib.algorithms.module import ActorModule
 from ccil_rllib.evaluation.rollout import Rollout, flat
+from ccil_rllib.learning.models.replay import ReplayBuffer
+from ccil_rllib.learning.models.soft_q import (
+    QNetwork,
+    SquashedActor,
+    Transitions,
+    critic_loss,
+    ending_rate,
+    ending_value,
+)
 from ccil_rllib.learning.networks import descend, set_gradients
 from ccil_rllib.learning.recipes import METHODS
-from ccil_rllib.learning.soft_q import QNetwork, ReplayBuffer, SquashedActor, Transitions, critic_loss, ending_value
+from ccil_rllib.rllib.algorithm import ImitationAlgorithm
+from ccil_rllib.rllib.config.imitation import ImitationConfig
+from ccil_rllib.rllib.learner import ImitationLearner
+from ccil_rllib.rllib.module import ActorModule
 
 
 class IQLearnModule(ActorModule):
@@ -49,7 +57,7 @@ class IQLearnLearner(ImitationLearner):
         self._store(self.replay, *map(flat, parts))
         if self.replay.added >= self.settings.random_steps:
             self.updates_owed += self.settings.updates_per_step * rollout.size
-        figures, ending = {}, ending_value(self.expert.ending_rate, self.replay.ending_rate, self.settings)
+        figures, ending = {}, ending_value(ending_rate(self.expert), ending_rate(self.replay), self.settings)
         while self.updates_owed >= 1:
             figures = self._update_once(ending)
             self.updates, self.updates_owed = self.updates + 1, self.updates_owed - 1

@@ -1,13 +1,12 @@
 """LGAIL (Cheng et al., 2023): CCIL's rule, with the limit at a fraction of the cheapest demonstration's cost."""
 
-from ccil_rllib.algorithms.adversarial import AdversarialConfig
 from ccil_rllib.algorithms.ccil import LagrangianRule
-from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.rllib.adversarial import AdversarialAlgorithm, AdversarialConfig
 
 
-class LGAIL(ExaminedAlgorithm):
+class LGAIL(AdversarialAlgorithm):
     """Lagrangian GAIL."""
 
 

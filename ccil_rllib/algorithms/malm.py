@@ -1,16 +1,16 @@
 """MALM, Algorithm 2 of Shao et al. (2024): CCIL, then a meta-gradient step on λ with held-out data."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from ccil_rllib.algorithms.adversarial import AdversarialConfig
 from ccil_rllib.algorithms.ccil import LagrangianRule
-from ccil_rllib.algorithms.examined import ExaminedAlgorithm
 from ccil_rllib.learning.constraint import Samples
-from ccil_rllib.learning.multiplier import ScalarAdam
+from ccil_rllib.learning.parts.multiplier import ScalarAdam
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.split import split_rows
+from ccil_rllib.rllib.adversarial import AdversarialAlgorithm, AdversarialConfig
 
 
 class MetaGradientRule(LagrangianRule):
@@ -27,18 +27,20 @@ class MetaGradientRule(LagrangianRule):
         d, lam = held_out.costs / self.cost_units(held_out), self.multipliers.values
         return -2 * ((held_out.reward_advantages - d @ lam)[:, None] * d).mean(0) * self.multipliers.slopes
 
-    def quicken(self, factor: float) -> None:
-        super().quicken(factor)
-        for adam in self.meta_adams:
-            adam.lr *= factor
-
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """Inner: λ' <- λ + α (J_k - J_E). Outer: λ'' <- λ' - ∇ mean((A^r - λ' d)²)."""
         super().update(episode_costs, held_out)
         self.multipliers.descend(self.outer_gradients(held_out), self.meta_adams)
 
+    def get_state(self) -> dict[str, Any]:
+        return {**super().get_state(), "meta_adams": [asdict(adam) for adam in self.meta_adams]}
 
-class MALM(ExaminedAlgorithm):
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        self.meta_adams = [ScalarAdam(**adam) for adam in state["meta_adams"]]
+
+
+class MALM(AdversarialAlgorithm):
     """Meta-gradients for Lagrange multipliers."""
 
 

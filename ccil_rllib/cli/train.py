@@ -1,5 +1,6 @@
 """`ccil train` and `ccil expert`."""
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -109,12 +110,17 @@ def _describe(problem: "Problem") -> None:
 def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
     _describe(spec.problem)
 
-    from ccil_rllib.training.local_run import claim, default_folder, train_here
+    from ccil_rllib.training.local_run import claim, continuing, default_folder, train_here
     from ccil_rllib.training.ray_session import output_to
 
     out = out or default_folder(spec)
     with claim(out, spec), output_to(out / "ray.log") as terminal:
         console = o.make_console(terminal)
+        if note := continuing(spec, out).migration_note:
+            console.print(note)
+        if plan := spec.plan:
+            pairs = (f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in plan.items())
+            console.print(f"Plan, which --set overrides: {' '.join(pairs)}")
         console.print(f"Training into {out}")
         try:
             with RunDisplay(console) as display:

@@ -1,5 +1,6 @@
 """Collecting training batches with a policy."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -18,6 +19,8 @@ class Rollout:
     observations: np.ndarray
     actions: np.ndarray
     """As sampled: in the network's units, before clipping."""
+    log_probs: np.ndarray
+    """Of those actions, under the policy that took them."""
     next_observations: np.ndarray
     costs: np.ndarray
     """(steps, copies, costs), as is `cost_so_far`."""
@@ -38,8 +41,19 @@ class Rollout:
             return parts[0]
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts], axis=1) for f in fields(cls)))
 
-    def of_copies(self, chosen: np.ndarray) -> "Rollout":
-        return Rollout(*(getattr(self, f.name)[:, chosen] for f in fields(self)))
+    def decisions(self, steps: int) -> "Rollout":
+        """One row for each `steps` steps, with their costs and rewards summed. Where an episode ends among them, the
+        next one's first steps are left out."""
+        if steps == 1:
+            return self
+        blocks = {name: values.reshape(-1, steps, *values.shape[1:]) for name, values in vars(self).items()}
+        ended = blocks["terminated"] | blocks["truncated"]
+        last = np.where(ended.any(1), ended.argmax(1), steps - 1)
+        (block, copy), counted = np.indices(last.shape), np.arange(steps)[:, None] <= last[:, None]
+        rows = {name: values[block, last, copy] for name, values in blocks.items()}
+        rows |= {name: blocks[name][:, 0] for name in ("observations", "actions", "log_probs")}
+        costs, rewards = (blocks["costs"] * counted[..., None]).sum(1), (blocks["rewards"] * counted).sum(1)
+        return Rollout(**rows | {"costs": costs, "rewards": rewards})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,37 +91,21 @@ def check_finite(step: Step) -> None:
                 )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class HoldingPolicy(Policy):
-    """For a `Sampler`: each copy keeps each draw of its noise for so many steps, and plays with a share of it."""
-
-    holds: tuple[int, ...] = ()
-    shares: tuple[float, ...] = ()
-
-    @classmethod
-    def of(cls, policy: Policy, holds: np.ndarray, shares: np.ndarray) -> "HoldingPolicy":
-        own = {f.name: getattr(policy, f.name) for f in fields(policy) if f.init}
-        return cls(**own, holds=tuple(holds), shares=tuple(shares))
-
-    def noise(self, rng: np.random.Generator, *shape: int) -> np.ndarray:
-        steps, copies = np.indices(shape)
-        return (
-            super().noise(rng, *shape)[steps - steps % self.holds, copies] * np.array(self.shares, np.float32)[:, None]
-        )
-
-
 class Sampler:
-    """Carries episodes on from one batch to the next."""
+    """Carries episodes on from one batch to the next.
 
-    def __init__(self, envs: EnvBatch) -> None:
-        self.envs = envs
-        self._observations: np.ndarray | None = None
+    Its copies may be the `own` ones of a larger `total`, whose others are in other processes. The policy's arithmetic
+    is done on a row for each of them all, so that it is rounded alike however they are shared out.
+    """
+
+    def __init__(self, envs: EnvBatch, own: slice = slice(None), total: int | None = None) -> None:
+        self.envs, self._own, total = envs, own, total or envs.size
+        self._inputs, self._started = np.zeros((total, *envs.observation_space.shape)), False
         self._totals = np.zeros((envs.size, 2 + len(envs.cost_names)))
         """Of each copy's episode so far: its return, its length and its costs."""
         # Copies that start together would end together, and each batch would see one phase of the episode.
         # So each copy's first episode is cut short by a different amount.
-        self._cut_at = np.ceil((envs.horizon or np.inf) * np.arange(1, envs.size + 1) / envs.size)
-        self._cut_at[-1] = np.inf
+        self._cut_at = np.r_[np.ceil((envs.horizon or np.inf) * np.arange(1, total) / total), np.inf][own]
 
     def _reset(self, index: int, rng: np.random.Generator) -> np.ndarray:
         observation = self.envs.reset(index, episode_seed("training", rng))
@@ -115,24 +113,28 @@ class Sampler:
             raise TrainingError("The environment's reset returned a non-finite observation.")
         return observation
 
-    def sample(self, policy: Policy, steps: int, rng: np.random.Generator) -> Rollout:
-        """`steps` steps in each copy."""
-        size, totals = self.envs.size, self._totals
-        if self._observations is None:
-            self._observations = np.array([self._reset(i, rng) for i in range(size)], dtype=np.float64)
-        observations = np.empty((steps, *self._observations.shape))
-        next_observations = np.empty_like(observations)
+    def sample(
+        self, policy: Policy, steps: int, rng: np.random.Generator, repeat: int = 1, separate: bool = False
+    ) -> Rollout:
+        """`steps` steps in each copy, with each draw of noise kept for `repeat` of them. With `separate`, each copy
+        has its own stream of episode seeds."""
+        size, totals, own, total = self.envs.size, self._totals, self._own, len(self._inputs)
+        current, seeders = self._inputs[own], rng.spawn(total)[own] if separate else [rng] * size
+        if not self._started:
+            current[:], self._started = [self._reset(i, seeders[i]) for i in range(size)], True
+        observations, next_observations = np.empty((2, steps, *current.shape))
         returns, lengths, spent = totals[:, 0], totals[:, 1], totals[:, 2:]
         rewards, costs = np.empty((steps, size)), np.empty((steps, *spent.shape))
         terminated, truncated, whole = np.zeros((3, steps, size), dtype=bool)
-        so_far, actions = np.empty((steps, *totals.shape)), []
-        for t, noise in enumerate(policy.noise(rng, steps, size)):
-            observations[t] = self._observations
-            actions.append(policy.raw_actions(self._observations, noise))
+        so_far, actions, outputs = np.empty((steps, *totals.shape)), [], []
+        for t, noise in enumerate(policy.noise(rng, steps // repeat, total).repeat(repeat, axis=0)):
+            observations[t] = current
+            outputs.append(policy.outputs(self._inputs)[own])
+            actions.append(policy.raw_from_outputs(outputs[-1], noise[own]))
             step = self.envs.step(policy.actions.to_env(actions[-1]))
             check_finite(step)
             next_observations[t], rewards[t], costs[t], terminated[t], truncated[t] = step
-            self._observations[:] = step.observations
+            current[:] = step.observations
             returns += step.rewards
             lengths += 1
             spent += step.costs
@@ -140,9 +142,25 @@ class Sampler:
             ended = step.terminated | step.truncated
             for index in (ended | (lengths >= self._cut_at)).nonzero()[0]:
                 whole[t, index], truncated[t, index] = ended[index], not step.terminated[index]
-                self._observations[index] = self._reset(int(index), rng)
+                current[index] = self._reset(int(index), seeders[index])
                 totals[index], self._cut_at[index] = 0, np.inf
+        log_probs = _log_probs(policy, np.concatenate(outputs), np.concatenate(actions)).reshape(steps, size)
         return Rollout(
-            observations, np.array(actions), next_observations, costs, terminated, truncated, rewards,
+            observations, np.array(actions), log_probs, next_observations, costs, terminated, truncated, rewards,
             so_far[..., 0], so_far[..., 2:], so_far[..., 1], whole,
         )  # fmt: skip
+
+
+def _log_probs(policy: Policy, outputs: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    """Of raw actions, given the network's outputs. An off-policy learner's squashed ones need none, and get 0."""
+    result = np.zeros(len(actions))
+    if policy.kind != "squashed":
+        count, actions = len(policy.actions.quantities), actions.reshape(len(actions), -1)
+        for column, log_std in enumerate(policy.log_std[:count].tolist()):
+            z = (actions[:, column].astype(float) - outputs[:, column]) / math.exp(log_std)
+            result -= 0.5 * z**2 + log_std + 0.5 * math.log(2 * math.pi)
+        logits, starts = outputs[:, count:].astype(float), policy.actions.logit_table[:, 0]
+        if len(starts):
+            chosen = np.take_along_axis(logits, actions[:, count:].astype(int), axis=1)
+            result += (chosen - np.logaddexp.reduceat(logits, starts, axis=1)).sum(1)
+    return result.astype(np.float32)

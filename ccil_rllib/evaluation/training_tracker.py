@@ -43,7 +43,8 @@ class Tracker:
         step times the mean episode length then stands in, which is always defined and never stale."""
         self.env_steps += rollout.size
         self.total_cost = self.total_cost + flat(rollout.costs).sum(0)
-        self.note_costs(flat(rollout.cost_so_far))
+        refunds = (rollout.costs < 0).any((0, 1))  # then only a whole episode's cost counts
+        self.note_costs(flat(np.where(refunds & ~rollout.whole[..., None], -np.inf, rollout.cost_so_far)))
         lengths, endings = rollout.length_so_far[rollout.whole], int((rollout.terminated | rollout.truncated).sum())
         self.recent.append([rollout.size, endings, len(lengths), int(lengths.sum())])
         while sum(batch[1] for batch in self.recent[1:]) >= _ENOUGH_EPISODES:

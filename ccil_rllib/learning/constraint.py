@@ -1,12 +1,11 @@
 """What tells the adversarial methods apart: the advantage the policy follows, and how that rule adapts."""
 
-from dataclasses import asdict, dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
-from torch import Tensor
 
-from ccil_rllib.learning.gae import standardise
+from ccil_rllib.learning.optimisers.gae import standardise
 
 
 @dataclass(frozen=True)
@@ -25,20 +24,9 @@ class Samples:
     def __getitem__(self, rows: np.ndarray) -> "Samples":
         return Samples(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def __add__(self, more: "Samples") -> "Samples":
-        return Samples(*(np.concatenate([getattr(self, f.name), getattr(more, f.name)]) for f in fields(self)))
-
-
-class Batch(NamedTuple):
-    """What one policy step learns from."""
-
-    inputs: Tensor
-    actions: Tensor
-    samples: Samples
-
 
 class ConstraintRule:
-    """The rule that ignores the costs. A subclass keeps what it learns in lists of dataclasses, one for each cost."""
+    """The rule that ignores the costs. Each constrained method is a subclass."""
 
     keeps_limits: ClassVar[bool] = False
 
@@ -56,15 +44,8 @@ class ConstraintRule:
         """What the policy step follows, given each cost's J_k."""
         return self.reward_advantage(samples)
 
-    def reward_share(self) -> float:
-        """The weight of A^r in the last `advantage`. The anchor shares it, so that it yields to the limits too."""
-        return 1.0
-
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """Once an iteration, after the discriminator's step."""
-
-    def quicken(self, factor: float) -> None:
-        """Multiply `lambda_i` and `meta_lr`, where the rule has them."""
 
     def metrics(self) -> dict[str, Any]:
         """Numbers, or arrays with one value for each cost."""
@@ -84,27 +65,22 @@ class ConstraintRule:
         return centred / self.cost_units(samples) * (met | ~met.any())
 
     def get_state(self) -> dict[str, Any]:
-        return {name: [asdict(item) for item in items] for name, items in self._learned().items()}
+        """All that the rule has learned, for a checkpoint: numbers, text, arrays, and lists and dicts of those."""
+        return {}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        for name, items in self._learned().items():
-            stored = state.get(name) or [state[name.removesuffix("s")]]  # version 1 had one cost, and no lists
-            for item, values in zip(items, stored, strict=True):
-                _assign(item, values)
+        """Go on from what `get_state` gave."""
 
-    def _learned(self) -> dict[str, list]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, list)}
+
+def reward_weight(followed: np.ndarray, samples: Samples) -> float:
+    """The share that A^r has in the advantage that a rule gave, by least squares: 1 / (1 + Σ λ) for a Lagrangian."""
+    columns = np.column_stack([samples.reward_advantages, samples.cost_advantages])
+    columns = (columns - columns.mean(0)) / (columns.std(0) + 1e-8)
+    weights = np.abs(np.linalg.lstsq(columns, followed - followed.mean(), rcond=None)[0])
+    return float(weights[0] / weights.sum()) if weights.any() else 1.0
 
 
 def excess(costs: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """J / J_E - 1, positive just where a cost is over its limit. Any cost is infinitely far over a limit of 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(costs == limits, 0.0, (costs - limits) / limits)
-
-
-def _assign(target: object, state: dict[str, Any]) -> None:
-    for name, value in state.items():
-        if isinstance(value, dict):
-            _assign(getattr(target, name), value)
-        else:
-            setattr(target, name, value)

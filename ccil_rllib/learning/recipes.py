@@ -7,11 +7,13 @@ from typing import Any
 import pydantic
 
 from ccil_rllib.errors import UserError, unknown
+from ccil_rllib.learning import former_settings
 from ccil_rllib.learning import settings as s
+from ccil_rllib.learning.plan import plan
 
 RECIPES = ("fast", "paper")
-RECIPE_VERSION = 3
-"""Raise it with any change to a recipe, and put the former values in `_EARLIER`: stored runs resume with those."""
+RECIPE_VERSION = 4
+"""Raise it with any change to what a method does, and add it to that method's versions in `behaviour_version`."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,15 @@ class Method:
     name: str
     title: str
     settings_class: type[s.Settings]
+
+    @property
+    def adversarial(self) -> bool:
+        return issubclass(self.settings_class, s.AdversarialSettings)
+
+    @property
+    def keys(self) -> list[str]:
+        """The settings that may be given, with those of earlier releases."""
+        return [*self.settings_class.model_fields, *(former_settings.NAMES if self.adversarial else ())]
 
 
 METHODS = {
@@ -54,58 +65,34 @@ _FAST: _Recipe = {
         "limit_margin": 0.05,
         "cost_smoothing": 0.5,
     },
-    s.AdversarialSettings: {
-        "steps": 1_000_000,
-        "num_envs": 16,
-        "batch_size": 2400,
+    s.AdversarialSettings: {  # and what `plan` adds
         "hidden_sizes": (128, 128),
         "activation": "relu",
-        "warm_start_updates": 2000,
-        "exam_share": 0.2,
-        "longest_hold": 10,
-        "lookahead": True,
-        "discriminator_minibatches": 6,
+        "optimiser": "ppo",
+        "max_kl": 0.2,
+        "value_epochs": 4,
+        "multiplier": "log",
+        "lambda_init": 0.4,
+        "cost_smoothing": 0.75,
+        "limit_margin": 0.01,
+        "discriminator_sizes": (64, 64),
         "discriminator_lr": 1e-3,
-        "gradient_penalty": 0.1,
+        "discriminator_entropy": 0.0,
+        "discriminator_minibatches": 16,
+        "discriminator_minibatch_size": 256,
+        "discriminator_sees_change": True,
+        "group_lasso": 0.01,
         "absorbing_ends": True,
-        "anchor_weight": 0.03,
-        "max_kl": 0.02,
-        "final_kl_fraction": 0.3,
-        "lambda_i": 0.4,
-        "cost_smoothing": 0.7,
-        "limit_margin": 0.02,
+        "progress_weight": 1.0,
+        "critic_warmup_batches": 2,
+        "cloning_weight": 0.5,
+        "final_noise_fraction": 0.5,
+        "max_noise_repeat": 5,
+        "deployed_noise": 0.25,
+        "validation_share": 0.15,
+        "baseline_updates": s.BCSettings().max_updates,
     },
     s.MALMSettings: {"meta_lr": 0.002},
-}
-_EARLIER: dict[int, _Recipe] = {
-    2: {
-        s.AdversarialSettings: {
-            "steps": 150_000,
-            "num_envs": 8,
-            "batch_size": 2000,
-            "hidden_sizes": (100, 100),
-            "activation": "tanh",
-            "warm_start_decays": (0, 2),
-            "warm_start_noise": 0.6,
-            "exam_share": 0.0,
-            "longest_hold": 1,
-            "lookahead": False,
-            "discriminator_minibatches": 4,
-            "discriminator_lr": 3e-4,
-            "gradient_penalty": 0.0,
-            "absorbing_ends": False,
-            "anchor_weight": 0.3,
-            "max_kl": 0.003,
-            "final_kl_fraction": 1.0,
-            "lambda_i": 0.25,
-            "cost_smoothing": 0.5,
-            "limit_margin": 0.1,
-        },
-    },
-    1: {
-        s.IQLearnSettings: {"minibatch_size": 256, "actor_lr": 3e-5},
-        s.AdversarialSettings: {"critic_warmup_batches": 3, "gradient_penalty": 1.0},
-    },
 }
 
 
@@ -118,35 +105,58 @@ def find_method(name: str) -> Method:
 
 def behaviour_version(method: str, recipe: str, stored: int = RECIPE_VERSION) -> str:
     """The last version, up to the one in a run's description, that changed what this method does under this recipe."""
-    settings_class = METHODS.get(method, EXPERT).settings_class
-    if recipe == "fast" and issubclass(settings_class, s.AdversarialSettings):
-        return str(stored)
-    return str(min(stored, 2 if recipe == "fast" and settings_class is s.IQLearnSettings else 1))
+    found = METHODS.get(method, EXPERT)
+    latest = 1 if recipe != "fast" else 4 if found.adversarial else 2 if found.name == "iq-learn" else 1
+    return str(min(stored, latest))
+
+
+def version_label(method: str, recipe: str, began_with: int) -> str:
+    """Such as "4", or "3→4" for a run that began under one version and went on under today's."""
+    first, last = behaviour_version(method, recipe, began_with), behaviour_version(method, recipe)
+    return last if first == last else f"{first}→{last}"
 
 
 def check_keys(method: Method, overrides: Mapping[str, Any]) -> None:
     for key in overrides:
-        if key not in method.settings_class.model_fields:
+        if key not in method.keys:
             raise unknown(f"{method.title} setting", key, method.settings_class.model_fields)
 
 
-def _fast_values(method: Method, version: int) -> dict[str, Any]:
-    layers = [_FAST, *(_EARLIER[earlier] for earlier in range(RECIPE_VERSION - 1, version - 1, -1))]
-    values: dict[str, Any] = {}
-    for settings_class, entries in (item for layer in layers for item in layer.items()):
-        if issubclass(method.settings_class, settings_class):
-            values |= entries
-    return values
-
-
-def resolve_settings(method: Method, recipe: str, overrides: Mapping[str, Any], version: int = RECIPE_VERSION) -> Any:
-    """The method's settings under a recipe, with the user's own values on top."""
-    if recipe not in RECIPES:
-        raise unknown("recipe", recipe, RECIPES)
+def resolve_settings(
+    method: Method, recipe: str, overrides: Mapping[str, Any], version: int = RECIPE_VERSION, problem: Any = None
+) -> Any:
+    """The method's settings under a recipe, with the user's own values on top. `version` is the one that the run began
+    with. Without the `Problem`, the settings that a plan would choose have their `paper` values."""
+    planned = planned_settings(method, recipe, overrides, problem)
     if version not in range(1, RECIPE_VERSION + 1):
         raise UserError(f"The stored run has version {version} of the recipes. Upgrade ccil-rllib to resume it.")
+    if recipe == "fast" and method.adversarial:
+        planned |= former_settings.NETWORKS.get(version, {})
+    return _settings(method, recipe, {**planned, **overrides})
+
+
+def planned_settings(method: Method, recipe: str, overrides: Mapping[str, Any], problem: Any) -> dict[str, Any]:
+    """Those that follow from a `Problem`'s demonstrations, less any that were given."""
+    if not (problem and recipe == "fast" and method.adversarial):
+        return {}
+    usual, given = _settings(method, recipe, overrides), former_settings.translated(overrides)
+    planned = plan(problem.demonstrations, problem.limits, usual, given)
+    if "total_envs" in planned and problem.source.copies_for(2) == 1:  # one copy in each process, then
+        planned = {name: value for name, value in planned.items() if name != "total_envs"} | {"num_envs": 1}
+    return planned
+
+
+def _settings(method: Method, recipe: str, overrides: Mapping[str, Any]) -> Any:
+    if recipe not in RECIPES:
+        raise unknown("recipe", recipe, RECIPES)
     check_keys(method, overrides)
-    values = _fast_values(method, version) if recipe == "fast" else {}
+    overrides = former_settings.translated(overrides)
+    if "num_envs" in overrides and overrides.get("total_envs"):
+        raise UserError("Give num_envs, for each worker, or total_envs, for all of them, but not both.")
+    values: dict[str, Any] = {}
+    for settings_class, entries in _FAST.items():
+        if recipe == "fast" and issubclass(method.settings_class, settings_class):
+            values |= entries
     try:
         return method.settings_class(**{**values, **overrides})
     except pydantic.ValidationError as error:

@@ -38,6 +38,8 @@ class Settings(BaseModel):
     """Environment steps to train for. Schedules run over this many."""
     num_envs: Count = 8
     """Environments stepped together by each rollout worker."""
+    total_envs: Count | None = None
+    """In place of `num_envs`: environments in all, shared among the workers, whose number then changes no result."""
     hidden_sizes: Annotated[tuple[Count, ...], Field(min_length=1)] = (100, 100)
     cost_limit: PerCost | None = None
     """Replaces J_E, the demonstrations' mean episode cost."""
@@ -102,7 +104,12 @@ class TrustRegionSettings(Settings):
     activation: Literal["tanh", "relu"] = "tanh"
     """Of the policy and the discriminator."""
 
+    noise_repeat: Count = 1
+    """Steps for which each draw of exploration noise is kept. They are learned from as one decision."""
+
+    optimiser: Literal["trpo", "ppo"] = "trpo"
     max_kl: Positive = 0.01
+    """Of one batch's change to the policy, under either optimiser."""
     final_kl_fraction: Fraction = 1.0
     """The bound shrinks linearly to this share of `max_kl` at the last step."""
     kl_tolerance: Positive = 1.5
@@ -110,6 +117,12 @@ class TrustRegionSettings(Settings):
     cg_damping: Weight = 0.1
     fisher_stride: Count = 5
     backtracks: Count = 10
+    policy_lr: Positive = 5e-4
+    final_lr_fraction: Fraction = 0.1
+    """PPO's rate falls linearly to this share of `policy_lr` at the last step."""
+    ppo_epochs: Count = 4
+    ppo_minibatches: Count = 8
+    ppo_clip: Positive = 0.2
     policy_entropy: Weight = 0.0
     entropy_after_batches: Whole = 0
     """First batches without the entropy bonus."""
@@ -125,42 +138,73 @@ class TrustRegionSettings(Settings):
     """Aim this share below the limit."""
     cost_smoothing: Annotated[Fraction, Field(lt=1)] = 0.0
     """The weight of the previous J_k in the next."""
-    multiplier: Literal["adam", "pi"] = "adam"
+    multiplier: Literal["adam", "pi", "log"] = "adam"
     lambda_init: Positive = 0.01
     lambda_lr: Weight = 0.05
     lambda_p: Weight = 0.5
     lambda_i: Weight = 0.03
+    cost_spreads: Annotated[tuple[Positive, ...], Field(min_length=1)] = (1.0,)
+    """The relative excess that the `log` multiplier counts as a full error: one for all costs, or one for each."""
 
 
 class AdversarialSettings(TrustRegionSettings):
+    """Grouped by the part of the recipe that they belong to. The defaults leave each optional part off."""
+
+    discriminator_sizes: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
+    """Its hidden layers. Without this, `hidden_sizes`."""
     discriminator_lr: Positive = 3e-4
     discriminator_entropy: Weight = 1e-3
     discriminator_minibatches: Count = 1
+    """Its updates an iteration."""
+    discriminator_minibatch_size: Count | None = None
+    """The learner's rows in each. Without it they share the batch."""
+    discriminator_sees_change: bool = False
+    """Its input is (s, s' - s, a), and not (s, a)."""
     gradient_penalty: Weight = 0.0
+    instance_noise: Weight = 0.0
+    """The deviation of the noise on its standardised inputs."""
+    group_lasso: Weight = 0.0
+    """On each input's weights."""
     absorbing_ends: bool = False
-    """A terminal state goes on paying its reward where the expert reaches such states, and costing where not."""
+    """A terminal state lasts, and the discriminator judges it. One that is unlike the expert's goes on costing."""
+    progress_weight: Weight = 0.0
+    """Of the progress reward, in standard deviations of the discriminator's."""
+    progress_updates: Count = 600
+
+    lookahead_weight: Fraction = 0.0
+    """The share of each A^d that comes from a learned model, and not from GAE."""
+    lookahead_reward_share: Fraction = 0.5
+    """Of that weight, for A^r."""
+    lookahead_lr: Positive = 2e-3
 
     warm_start_updates: Whole = 0
     """Behaviour-cloning updates before the first batch. The policy's normaliser then stays as they left it."""
-    exam_share: Fraction = 0.0
-    """Steps of exams for each step of training. Exams choose the clone and the checkpoint. With 0 there are none,
-    and the last policy is returned."""
-    patience: Count = 5
-    """Exams without a gain that end a run, unless `steps` is given."""
-    least_noise: Positive = 0.2
-    """With exams: the least exploration noise, as a share of the spread of the expert's actions."""
-    longest_hold: Count = 1
-    """The most steps for which exploration noise is held."""
-    lookahead: bool = False
-    """Take A^d from a learned model."""
-    warm_start_decays: Annotated[tuple[Weight, ...], Field(min_length=1)] = (0.0,)
-    """Weight decays to clone with. Without exams, the clone that does best on held-out steps is kept."""
-    warm_start_noise: Positive = 1.0
-    """Scales the cloned policy's standard deviation."""
+    warm_start_decay: Weight = 0.3
     critic_warmup_batches: Whole = 0
     """First batches that train only the critics and the discriminator."""
-    anchor_weight: Weight = 0.0
-    """Of the KL divergence from the anchor, in the policy's objective, times the hold to the power 1.5."""
+    cloning_weight: Weight = 0.0
+    """Of the cloning loss in the policy's objective."""
+
+    exploration_noise: Positive | None = None
+    """Its deviation, as a share of the spread of the expert's actions. Without it the deviation is learned."""
+    final_noise_fraction: Positive = 1.0
+    """It falls linearly to this share of itself at the last step."""
+    max_noise_repeat: Count = 1
+    """The plan's `noise_repeat` for the rarest costs."""
+    deployed_noise: Positive = 1.0
+    """The share of the exploration noise that a trained policy keeps."""
+    weight_averaging: Annotated[Fraction, Field(lt=1)] = 0.0
+    """The deployed weights are a moving average of the trained ones, in which the past has this weight."""
+
+    validation_share: Annotated[Fraction, Field(lt=1)] = 0.0
+    """Of the steps, for whole episodes that choose the policy. With 0 the last one is returned."""
+    validations: Count = 1
+    validation_episodes: Whole = 0
+    """How often a trained policy is played, and for how long."""
+    baseline_updates: Whole = 0
+    """Of BC's clone, which a trained policy must beat."""
+    patience: Count = 5
+    """Validations without a better policy that end a run, unless `steps` is given."""
 
 
 class LGAILSettings(AdversarialSettings):

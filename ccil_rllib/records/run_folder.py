@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.learning.recipes import behaviour_version
+from ccil_rllib.learning.settings import Settings
 from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.records import replacement
 from ccil_rllib.records.storage import Folder
@@ -15,6 +17,8 @@ VERSION = 1
 DESCRIPTION = "run.json"
 """What was asked for: environment, method, seed, every setting and the demonstrations' hash."""
 CHECKPOINT = "checkpoint.npz"
+EARLIER_CHECKPOINT = "checkpoint.earlier-recipe.npz"
+"""Only a run that went on under a later recipe has it: its checkpoint as the earlier release left it."""
 CURVE = "curve.csv"
 """One row per iteration, up to the checkpoint."""
 SUMMARY = "summary.json"
@@ -42,7 +46,12 @@ FINAL_FILES = (
 
 EXTENDING = "steps", "max_updates", "certify", "certify_form", "max_episode_cost"
 """The settings in which a command may ask more of a stored run."""
-_NOT_COMPARED = "version", "workers", "source", "package_version", "steps_given", "ended_at"
+_NOT_COMPARED = (
+    "version", "workers", "source", "package_version", "steps_given", "ended_at", "settings", "given", "plan",
+    "recipe_version", "began_with", "recorded_here",
+)  # fmt: skip
+_OF_THE_PROBLEM = set(Settings.model_fields) - {"steps", "num_envs", "total_envs", "hidden_sizes"}
+_VALIDATED = "validation_return", "validation_cost", "exam_return", "exam_cost"
 _BEFORE_THEY_WERE_STORED: dict[str, Any] = {
     "env_args": {},
     "episode_limits": {},
@@ -75,8 +84,20 @@ def _changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, 
     new = json.loads(json.dumps({**wanted, **wanted.get("settings", {})}))
     if new.get("steps_given") and "ended_at" in old:  # it chose its own length, so its `steps` was only a cap
         old["steps"] = old["ended_at"]
-    compared = (key for key in old if key in new and key not in (*_NOT_COMPARED, "settings"))
+    compared = (key for key in old if key in new and key not in (*_NOT_COMPARED, *_not_asked_for(stored, wanted)))
     return {key: (old[key], new[key]) for key in compared if old[key] != new[key]}
+
+
+def _not_asked_for(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> set[str]:
+    """The settings that may change though the user changed nothing: those that both plans chose, or, where the
+    recipe has changed, all of its own that are not given now."""
+    versions = {
+        behaviour_version(run.get("method", ""), run.get("recipe", ""), run.get("recipe_version", 1))
+        for run in (stored, wanted)
+    }
+    if len(versions) > 1:
+        return set(wanted.get("settings", ())) - set(wanted.get("given", ())) - _OF_THE_PROBLEM
+    return set(stored.get("plan", ())) & set(wanted.get("plan", ()))
 
 
 def _asks_more(key: str, old: Any, new: Any) -> bool:
@@ -109,12 +130,13 @@ def read_curve(folder: Path) -> list[dict[str, float]]:
     return [{name: float(value) for name, value in row.items() if value} for row in rows]
 
 
-def examined(curve: list[dict[str, float]]) -> list[dict[str, float]]:
-    """The rows that have an exam, with its return and costs in place of the exploring policy's. Without any, all."""
-    rows = [row for row in curve if "exam_cost" in row]
-    return [
-        row | {k.removeprefix("exam_"): v for k, v in row.items() if k.startswith("exam_")} for row in rows
-    ] or curve
+def validated(curve: list[dict[str, float]]) -> list[dict[str, float]]:
+    """The rows that have a validation, with its return and costs in place of the exploring policy's. Without any, all.
+
+    Earlier releases called it an exam.
+    """
+    found = [{key.split("_", 1)[1]: row[key] for key in row if key.startswith(_VALIDATED)} for row in curve]
+    return [row | figures for row, figures in zip(curve, found, strict=True) if figures] or curve
 
 
 def curve_step(row: dict[str, float]) -> int:

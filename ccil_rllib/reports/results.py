@@ -74,7 +74,7 @@ class Results:
         """Of each run that has one so far, finished or not."""
         names = self.runs.loc[(self.runs["env"] == env) & (self.runs["label"] == label), "run"]
         stored = [run_folder.read_curve(self.folder / RUNS / name) for name in names if name]
-        curves = [pd.DataFrame(run_folder.examined(curve)) for curve in stored]
+        curves = [pd.DataFrame(run_folder.validated(curve)) for curve in stored]
         return [curve for curve in curves if "cost" in curve]
 
 

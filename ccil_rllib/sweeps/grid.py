@@ -57,7 +57,7 @@ def expand(sweep: SweepFile) -> list[Cell]:
         if key not in SETTINGS:
             raise unknown("setting", key, [*SETTINGS, *Inputs.model_fields])
     for key in common:
-        if not any(key in method.settings_class.model_fields for method in methods):
+        if not any(key in method.keys for method in methods):
             raise UserError(f"None of the sweep's methods has the setting '{key}'.")
     if (
         math.prod(len(axis) or 1 for axis in (envs, methods, sweep.seeds, sweep.variants, *sweep.grid.values()))
@@ -77,7 +77,7 @@ def expand(sweep: SweepFile) -> list[Cell]:
 
 
 def _taken_by(method: Method, values: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if key in method.settings_class.model_fields}
+    return {key: value for key, value in values.items() if key in method.keys}
 
 
 def _variants(sweep: SweepFile, method: Method, overrides: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:

@@ -18,7 +18,7 @@ from ccil_rllib.sweeps.sweep_file import read_sweep_file
 from ccil_rllib.training.best_run import check_certifiable_later
 from ccil_rllib.training.run_spec import RunSpec
 
-_POSING = set(Settings.model_fields) - {"steps", "num_envs", "hidden_sizes", "evaluation_episodes"}
+_POSING = set(Settings.model_fields) - {"steps", "total_envs", "num_envs", "hidden_sizes", "evaluation_episodes"}
 """The settings that a problem may depend on."""
 
 

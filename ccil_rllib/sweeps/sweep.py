@@ -40,7 +40,7 @@ class Sweep:
             ledger.copy_checkpoints(out)
             started = {name: own for name in [*ledger.runs, *specs] if (own := ledger.started(name, out))}
             self.specs = {
-                name: spec.continuing([started[name]] if name in started else started.values())
+                name: spec.continuing([started[name]] if name in started else started.values(), name in started)
                 for name, spec in specs.items()
             }
             wanted = {n: {**s.describe(), "variant": plan.runs[n].cell.variant} for n, s in self.specs.items()}

@@ -11,7 +11,7 @@ from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.settings import Count, Weight, Whole
 from ccil_rllib.sweeps.yaml_file import read_yaml
 
-SETTINGS = sorted({key for method in METHODS.values() for key in method.settings_class.model_fields})
+SETTINGS = sorted({key for method in METHODS.values() for key in method.keys})
 _Model = TypeVar("_Model", bound=pydantic.BaseModel)
 
 

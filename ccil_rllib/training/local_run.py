@@ -57,8 +57,13 @@ def claim(out: Path, spec: RunSpec) -> Iterator[None]:
         yield
 
 
+def continuing(spec: RunSpec, out: Path) -> RunSpec:
+    """As it goes on from what `out` holds."""
+    return spec.continuing(_descriptions(out))
+
+
 def train_here(spec: RunSpec, out: Path, show: Callable[[dict[str, float]], None]) -> dict[str, Any]:
-    spec = spec.continuing(_descriptions(out))
+    spec = continuing(spec, out)
     cluster = ray_session(cpus=spec.workers) if spec.workers else contextlib.nullcontext()
     with cluster, contextlib.closing(Run(spec, Folder.at(out))) as run:
         while not run.done:

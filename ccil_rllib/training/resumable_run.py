@@ -11,8 +11,10 @@ import numpy as np
 from ccil_rllib import archive
 from ccil_rllib.envs.fingerprint import Fingerprint
 from ccil_rllib.evaluation.metrics import worst_cost
+from ccil_rllib.evaluation.validation import CLONE
 from ccil_rllib.files import to_json
 from ccil_rllib.learning.recipes import Method
+from ccil_rllib.policy.policy import POLICY_FILE, Policy
 from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.simulator import fingerprint_file, refuse_changes, simulator_changes, stored_fingerprint
 from ccil_rllib.records.storage import Folder
@@ -22,7 +24,11 @@ from ccil_rllib.training.final_result import certified_result, plain_result
 from ccil_rllib.training.processor import processor
 from ccil_rllib.training.run_spec import RunSpec
 
-_CHECKPOINT_FORMAT = "ccil-rllib checkpoint", 2
+_CHECKPOINT_FORMAT = "ccil-rllib checkpoint", 3
+_CLONE_KEPT = (
+    "The clone was kept: this is the policy that --method bc gives. No trained policy was shown to be better, "
+    "by its resemblance and its cost."
+)
 
 
 def _new_config(method: Method) -> Any:
@@ -48,6 +54,8 @@ class Run:
             checkpoint = archive.unpack(*_CHECKPOINT_FORMAT, stored, run_folder.CHECKPOINT)
             self.algorithm.load_snapshot(checkpoint["algorithm"])
             self.curve = checkpoint["curve"]
+            if spec.migration_note and folder.read(run_folder.EARLIER_CHECKPOINT) is None:
+                folder.write(run_folder.EARLIER_CHECKPOINT, stored)
         note_costliest(self.algorithm, fingerprint.costliest)
         if summary:
             ended = run_folder.parse_versioned(summary, f"{folder}/{run_folder.SUMMARY}")
@@ -78,7 +86,7 @@ class Run:
         if must_save or self.done or time.monotonic() - self._saved_at >= self.spec.checkpoint_seconds:
             self._save()
         return {
-            **run_folder.examined(self.curve)[-1],
+            **run_folder.validated(self.curve)[-1],
             "env_steps": self.algorithm.tracker.env_steps,
             "progress": self.algorithm.progress,
             **(certification.figures if certification else {}),
@@ -104,25 +112,30 @@ class Run:
             assessment, files = certified_result(self.certification)
         else:
             assessment, files = plain_result(self.algorithm, self.spec.seed)
-        summary = self._summary(assessment)
+        summary = self._summary(assessment, Policy.from_bytes(files[POLICY_FILE] or b""))
         ending = {} if "steps" in self.spec.overrides else {"ended_at": summary["env_steps"]}
         files[run_folder.SUMMARY] = to_json(summary).encode()
         files[run_folder.DESCRIPTION] = to_json(self.spec.describe() | ending).encode()
         replacement.replace_files(self.folder, files)
         return summary
 
-    def _summary(self, assessment: dict[str, Any]) -> dict[str, Any]:
+    def _summary(self, assessment: dict[str, Any], policy: Policy) -> dict[str, Any]:
         tracker, problem, description = self.algorithm.tracker, self.spec.problem, self.spec.describe()
         worst = worst_cost({name: cost["cost"] for name, cost in assessment["costs"].items()}, problem.limits)
         rates = {} if tracker.cost_rates is None else dict(zip(problem.limits, tracker.cost_rates, strict=True))
         summary = {
             **{key: description[key] for key in ("env", "method", "seed", "recipe")},
+            "recipe_version": self.spec.version_label,
             "env_steps": tracker.env_steps,
             "train_seconds": self.algorithm.train_seconds,
             "processor": processor(),
             **assessment,
             "cost_rate": float(rates.get(worst, 0.0)),
         }
+        if origin := self.algorithm.origin_of(policy):
+            summary["policy_origin"] = origin
+        notes = [_CLONE_KEPT if origin == CLONE else None, self.spec.migration_note]
+        summary["notes"] = [*summary["notes"], *filter(None, notes)]
         for name, column in (("return", "return"), ("cost", f"cost/{worst}" if len(rates) > 1 else "cost")):
             if last := [row[column] for row in self.curve[-100:] if column in row]:
                 summary[f"{name}_last_100"] = float(np.mean(last))

@@ -8,7 +8,8 @@ from typing import Any
 import ccil_rllib
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import to_json
-from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, resolve_settings
+from ccil_rllib.learning.former_settings import warn_of_idle
+from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, planned_settings, resolve_settings, version_label
 from ccil_rllib.problems.demo_options import DemoOptions
 from ccil_rllib.problems.experts import recorded_here, shipped_with
 from ccil_rllib.problems.problem import Problem, pose_problem
@@ -36,6 +37,9 @@ class RunSpec:
     workers: int = 0
     checkpoint_seconds: float = 10.0
     recipe_version: int = RECIPE_VERSION
+    """The one that the run began with. It goes on under today's."""
+    recorded_here: bool = False
+    """Its demonstrations are those of a built-in task as an early release recorded them on this machine."""
 
     def __post_init__(self) -> None:
         for key, value in self.problem.source.env_args.items():
@@ -44,24 +48,48 @@ class RunSpec:
                     f"The environment's argument {key}={value!r} cannot be stored with the run. Use finite numbers, "
                     "quoted text, lists and mappings with text keys, or set it in a factory of your own."
                 )
-        if (settings := self.settings).certify:
+        warn_of_idle(self.overrides, settings := self.settings)
+        if settings.certify:
             check_certifiable(self.problem, settings.confidence)
 
     @property
     def settings(self) -> Any:
-        return resolve_settings(self.method, self.recipe, self.overrides, self.recipe_version)
+        return resolve_settings(self.method, self.recipe, self.overrides, self.recipe_version, self.problem)
 
-    def continuing(self, stored: Iterable[Mapping[str, Any]]) -> "RunSpec":
-        """This run in a folder that has these descriptions. A folder keeps to the recipe that it began with, and so
-        to the built-in demonstrations of that time."""
+    @property
+    def plan(self) -> dict[str, Any]:
+        """The settings that follow from the demonstrations."""
+        return planned_settings(self.method, self.recipe, self.overrides, self.problem)
+
+    @property
+    def version_label(self) -> str:
+        return version_label(self.method.name, self.recipe, self.recipe_version)
+
+    @property
+    def migration_note(self) -> str | None:
+        if "→" not in self.version_label:
+            return None
+        return (
+            f"This run began under version {self.recipe_version} of the recipe, and goes on from its weights under "
+            f"version {RECIPE_VERSION}. Its earlier checkpoint is kept as {run_folder.EARLIER_CHECKPOINT}."
+        )
+
+    def continuing(self, stored: Iterable[Mapping[str, Any]], own: bool = True) -> "RunSpec":
+        """This run in a folder that has these descriptions: its `own`, or those of others in its sweep. A folder keeps
+        to the built-in demonstrations that it began with."""
         if (first := next(iter(stored), None)) is None:
             return self
-        spec = replace(self, recipe_version=first.get("recipe_version", 1))
+        began_with = first.get("began_with", first.get("recipe_version", 1))
+        if first.get("recipe_version", 1) > RECIPE_VERSION:
+            began_with = first["recipe_version"]  # which is refused
+        spec = replace(self, recipe_version=began_with) if own else self
         task = shipped_with(self.problem.demonstrations)
-        if not (task and spec.recipe_version < _SHIPPED_SINCE and not self.problem.source.further_signals):
+        early = first.get("recorded_here", began_with < _SHIPPED_SINCE)
+        if not (task and early and not self.problem.source.further_signals):
             return spec
         earlier = recorded_here(task), DemoOptions(skip_checks=True)
-        return replace(spec, problem=pose_problem(self.method, spec.settings, self.problem.source, *earlier))
+        problem = pose_problem(self.method, spec.settings, self.problem.source, *earlier)
+        return replace(spec, problem=problem, recorded_here=True)
 
     def describe(self) -> dict[str, Any]:
         source, demonstrations = self.problem.source, self.problem.demonstrations
@@ -77,9 +105,13 @@ class RunSpec:
             "method": self.method.name,
             "seed": self.seed,
             "recipe": self.recipe,
-            "recipe_version": self.recipe_version,
+            "recipe_version": RECIPE_VERSION,
+            "began_with": self.recipe_version,
             "workers": self.workers,
             "demonstrations": demonstrations.digest if demonstrations else None,
+            "recorded_here": self.recorded_here,
             "steps_given": "steps" in self.overrides,
+            "given": sorted(self.overrides),
+            "plan": self.plan,
             "settings": self.settings.model_dump(mode="json"),
         }

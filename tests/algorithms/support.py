@@ -4,13 +4,13 @@ import gymnasium
 import numpy as np
 
 import ccil_rllib
-from tests.support import DELIVERY, DELIVERY_LOG
+from tests.support import DELIVERY, DELIVERY_LOG, QUICK_START
 
 BRIEF = {
     "BC": {},
     "IQLearn": {"random_steps": 400, "hidden_sizes": (16,), "updates_per_step": 0.02},
     **{
-        name: {"warm_start_updates": 10, "critic_warmup_batches": 1, "batch_size": 400, "num_envs": 8, "steps": 8000}
+        name: {**QUICK_START, "critic_warmup_batches": 1, "batch_size": 400, "steps": 8000, "ppo_minibatches": 2}
         for name in ("GAIL", "LGAIL", "CCIL", "MALM", "CVAG")
     },
 }

@@ -12,7 +12,7 @@ from tests.support import TOYS, box, execute_notebook, random_policy
 
 def outcome(name):
     """Return and cost as shares of the expert's, on the delivery task."""
-    with trained(delivery(name, steps=60_000, warm_start_updates=500, evaluation_episodes=200)) as algorithm:
+    with trained(delivery(name, steps=60_000, baseline_updates=500, evaluation_episodes=200)) as algorithm:
         result = algorithm.evaluate()
     return result["return"] / result["expert_return"], result["cost"] / result["expert_cost"]
 
@@ -52,8 +52,9 @@ def test_from_scratch_a_good_expert_gives_a_good_policy_and_a_bad_one_a_bad_poli
         "steps": 12_000,
         "batch_size": 400,
         "warm_start_updates": 0,
-        "gradient_penalty": 1,  # from scratch, the policy and the discriminator chase each other without it
-        "max_kl": 0.05,
+        "validation_share": 0,
+        "cloning_weight": 0,
+        "progress_weight": 0,
         "gamma": 0.5,
     }
     with trained(delivery("GAIL", 0, f"{TOYS}:signals", answers(answer), **settings)) as algorithm:
@@ -70,7 +71,7 @@ def test_bc_clones_discrete_actions_and_iq_learn_says_that_it_cannot():
 
 def test_bc_keeps_the_policy_with_the_best_validation_loss():
     with trained(delivery("BC", num_demonstrations=1, max_updates=1000)) as algorithm:
-        kept = algorithm.networks.best_actor.cloning_loss(*algorithm.learner.validation_set).item()
+        kept = algorithm.networks.best_actor.cloning_loss(*algorithm.learner.cloning.validation_set).item()
         assert kept == pytest.approx(algorithm.latest["best_validation_loss"])
         assert kept < algorithm.latest["validation_loss"]  # 28 steps are soon overfitted
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ccil_rllib.learning.gae import advantages
+from ccil_rllib.learning.optimisers.gae import advantages
 
 
 def three_steps(terminated=(0, 0, 0), truncated=(0, 0, 0)):

@@ -2,40 +2,35 @@ import numpy as np
 import pytest
 import torch
 
-from ccil_rllib.learning.lookahead import GAMMA, Lookahead
+from ccil_rllib.learning.networks import adam
+from ccil_rllib.learning.parts.lookahead import Lookahead, blend
 
 
-def drift(noise_inputs, unit):
-    """x' = 0.8 x + 0.2 a. A step costs 1 with the chance 0.1 + 0.05 x, so ∂Q/∂a = 0.01 γ / (1 - 0.8 γ).
-    The reward is -x, whose slope is -20 times that."""
-    rng, steps, copies = np.random.default_rng(0), 300, 200
-    actions, x = rng.uniform(-2, 2, (steps, copies, 1)), np.zeros((steps + 1, copies, 1))
-    for t in range(steps):
-        x[t + 1] = 0.8 * x[t] + 0.2 * actions[t]
-    inputs = torch.tensor(np.concatenate([2.5 * x, rng.normal(size=(steps + 1, copies, noise_inputs))], 2)).float()
-    costs, never = unit * (rng.random((steps, copies, 1)) < 0.1 + 0.05 * x[:-1]), np.zeros((steps, copies), bool)
-    lookahead = Lookahead(1)
-    lookahead.add(inputs[:-1], torch.tensor(actions).float(), inputs[1:], np.dstack([-x[:-1], costs]), never, never)
-    assert lookahead.prepare(rng)
-    return lookahead, inputs[100]
+def test_the_model_sees_what_an_action_does_to_a_cost_that_comes_later():
+    """A point drifts right, and the action pushes it by a little. It costs beyond 1, and starts again at 1.3."""
+    torch.manual_seed(0)
+    rng, model = np.random.default_rng(0), Lookahead(1, 1, 1, 0.9)
+    optimiser, position = adam(model.trained.parameters(), 2e-3), rng.uniform(-2, 1.3, 64)
+    for _ in range(15):
+        steps = []
+        for push in rng.normal(size=(25, 64)):
+            following = position + 0.1 + 0.02 * push
+            steps.append((position, push, following, following > 1, following > 1.3))
+            position = np.where(following > 1.3, -2, following)
+        *arrays, costs, ended = map(np.array, zip(*steps, strict=True))
+        inputs = [torch.from_numpy(values[..., None]).float() for values in arrays]
+        model.remember(*inputs, costs[..., None].astype(float), (ended, np.zeros_like(ended)))
+        model.fit(optimiser, rng)
+    places = torch.tensor([[-1.5], [0.0], [0.5]])
+    forward, back = (
+        model.advantages(places, torch.full((3, 1), push), torch.zeros(3, 1))[:, 0] for push in (1.0, -1.0)
+    )
+    assert model.trust == 1
+    assert (forward[1:] > 0).all() and (back[1:] < 0).all()
+    assert forward[2] > 2 * abs(forward[0])
 
 
-def slopes(lookahead, inputs):
-    ones = torch.ones(len(inputs), 1)
-    return lookahead.advantages(inputs, ones, -ones) / 2
-
-
-@pytest.mark.parametrize(("noise_inputs", "unit"), [(0, 1.0), (30, 1e-4)])
-def test_it_finds_an_actions_delayed_effect_on_a_noisy_cost(noise_inputs, unit):
-    rewards, found = (slopes(*drift(noise_inputs, unit)) / [1, unit]).T
-    assert rewards.mean() == pytest.approx(-0.2 * GAMMA / (1 - 0.8 * GAMMA), rel=0.2)
-    assert found.mean() == pytest.approx(0.01 * GAMMA / (1 - 0.8 * GAMMA), rel=0.35)
-    assert (found > 0).mean() > 0.85
-
-
-def test_a_restored_lookahead_keeps_its_models_until_it_has_experience_again():
-    (lookahead, inputs), restored = drift(0, 1.0), Lookahead(1)
-    assert not restored.prepare(np.random.default_rng(0))
-    expected = slopes(lookahead, inputs)
-    restored.set_state(lookahead.get_state())
-    assert slopes(restored, inputs).tolist() == expected.tolist()
+def test_a_blend_weighs_both_at_one_spread_and_keeps_the_measured_one():
+    measured, modelled = np.array([[2.0, 2, 2], [2, 2, 2], [-2, -2, -2], [-2, -2, -2]]), np.array([[9.0], [-9]] * 2)
+    blended = blend(measured, modelled, np.array([0, 0.5, 1]))
+    assert pytest.approx(np.array([[2, 2, -2, -2], [8**0.5, 0, 0, -(8**0.5)], [2, -2, 2, -2]])) == blended.T

@@ -9,15 +9,15 @@ from gymnasium import spaces
 from scipy.stats import norm
 
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.learning.actor import make_actor
-from ccil_rllib.learning.cloning import warm_start
-from ccil_rllib.learning.critics import Critics
-from ccil_rllib.learning.discriminator import Discriminator
+from ccil_rllib.learning.models.actor import make_actor
+from ccil_rllib.learning.models.critics import Critics
+from ccil_rllib.learning.models.discriminator import Discriminator
+from ccil_rllib.learning.models.normaliser import Normaliser
+from ccil_rllib.learning.models.replay import ReplayBuffer
+from ccil_rllib.learning.models.soft_q import SquashedActor, Transitions, critic_loss, ending_value
 from ccil_rllib.learning.networks import adam
-from ccil_rllib.learning.normaliser import Normaliser
 from ccil_rllib.learning.settings import AdversarialSettings, IQLearnSettings
-from ccil_rllib.learning.soft_q import ReplayBuffer, SquashedActor, Transitions, critic_loss, ending_value
-from tests.support import box
+from tests.support import box, unbounded
 
 
 @pytest.fixture(autouse=True)
@@ -58,15 +58,9 @@ def test_the_discriminator_cannot_tell_a_logged_constant_by_its_rounding():
     assert torch.equal(discriminator.reward(learner), discriminator.reward(expert))
 
 
-def test_a_normaliser_loads_a_state_that_has_no_origin():
-    normaliser = Normaliser(1)
-    normaliser.load_state_dict({"mean": torch.tensor([3.0]), "variance": torch.tensor([4.0]), "count": torch.tensor(9)})
-    assert normaliser(torch.tensor([[7.0]])).item() == 2
-
-
 def test_cloning_mixed_actions_by_hand():
     actions = Actions.of(spaces.Tuple([spaces.Discrete(3), spaces.Box(0, 2, (2,)), spaces.MultiBinary(1)]))
-    actor = make_actor(1, actions, (2,), log_std=math.log(0.5))  # all outputs are 0 at the input 0
+    actor = make_actor(unbounded(1), actions, (2,), log_std=math.log(0.5))  # all outputs are 0 at the input 0
     loss = actor.cloning_loss(torch.zeros(1, 1), torch.from_numpy(actions.from_env(np.array([[2, 1.3, 2, 0]]))))
     assert loss.item() == pytest.approx(math.log(3 * 2) - norm.logpdf(0.3, scale=0.5) - norm.logsf(2), rel=1e-5)
 
@@ -111,7 +105,7 @@ def test_the_discriminators_loss_and_reward_by_hand():
 
 
 def test_cloning_gives_a_clipped_action_the_mass_beyond_its_bound():
-    actor = make_actor(1, box(1), (2,), log_std=math.log(0.5))  # the mean is 0 at the input 0
+    actor = make_actor(unbounded(1), box(1), (2,), log_std=math.log(0.5))  # the mean is 0 at the input 0
     losses = [actor.cloning_loss(torch.zeros(1, 1), torch.tensor([[action]])).item() for action in (0.3, 1.0, -1.0)]
     assert losses == pytest.approx([-norm.logpdf(0.3, scale=0.5), -norm.logsf(2), -norm.logsf(2)], rel=1e-5)
 
@@ -149,19 +143,3 @@ def test_the_replay_buffer_keeps_the_newest():
     for values in torch.arange(6.0).split(3):
         buffer.add(Transitions(values, values, values, values))
     assert set(buffer.draw(100, np.random.default_rng(0)).actions.tolist()) == {2, 3, 4, 5}
-
-
-@pytest.mark.parametrize(("noise", "better"), [(0.5, 20), (0.01, 0)], ids=["noisy expert", "precise expert"])
-def test_the_warm_start_keeps_the_weight_decay_that_suits_the_data(noise, better):
-    size = 20 if better else 2
-    seen, fresh = torch.randn(300, size), torch.randn(300, size)
-    actions, errors = torch.sin(2 * seen[:, :1]) / 2 + noise * torch.randn(300, 1), {}
-    for decays in ((0,), (20,), (0, 20)):
-        actor, settings = (
-            make_actor(size, box(1), (32,)),
-            AdversarialSettings(warm_start_updates=400, warm_start_decays=decays),
-        )
-        warm_start(actor, seen, actions, settings, np.random.default_rng(0))
-        errors[decays] = (actor(actor.normaliser(fresh)).mean - torch.sin(2 * fresh[:, :1]) / 2).square().mean().item()
-    assert abs(errors[0, 20] - errors[better,]) < abs(errors[0, 20] - errors[20 - better,]) / 3
-    assert errors[better,] < errors[20 - better,]

@@ -1,6 +1,7 @@
 """The multipliers, and each method's constraint rule."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ import torch
 from ccil_rllib.algorithms.ccil import LagrangianRule
 from ccil_rllib.algorithms.cvag import AlternatingRule
 from ccil_rllib.algorithms.malm import MetaGradientRule
-from ccil_rllib.learning.constraint import ConstraintRule, Samples
-from ccil_rllib.learning.multiplier import make_multiplier
+from ccil_rllib.learning.constraint import ConstraintRule, Samples, reward_weight
+from ccil_rllib.learning.parts.multiplier import make_multiplier
 from ccil_rllib.learning.recipes import METHODS, resolve_settings
 from ccil_rllib.learning.settings import AdversarialSettings, CVAGSettings, MALMSettings
 
@@ -45,13 +46,46 @@ def test_the_pi_multiplier_by_hand():
     assert values == pytest.approx([0.2 + 0.4, 0.2, 0.7 + 2, 0])
 
 
-@pytest.mark.parametrize("kind", ["adam", "pi"])
+@pytest.mark.parametrize("kind", ["adam", "pi", "log"])
 def test_each_lambda_rises_over_its_own_limit_and_falls_under_it(kind):
     rule, values = LagrangianRule(AdversarialSettings(multiplier=kind, lambda_init=1), array(10, 10, 0)), [[1] * 3]
     for _ in range(4):
         rule.update(array(15, 5, 1), SAMPLES)
         values.append(rule.multipliers.values)
     assert (np.sign(np.diff(values, axis=0)) == [1, -1, 1]).all()
+
+
+def test_the_log_multiplier_by_hand():
+    settings = AdversarialSettings(multiplier="log", lambda_init=2, lambda_p=0.4, lambda_i=0.1)
+    multiplier, values = make_multiplier(settings, spread=np.log(4)), []
+    for cost in (20, 10, 1000, 0):  # errors of 1/2, 0, 1 (capped) and -1
+        multiplier.update(cost, 10)
+        values.append(multiplier.value)
+    assert np.log(array(*values) / 2) == pytest.approx([0.05 + 0.2, 0.05, 0.15 + 0.4, 0.05 - 0.4])
+
+
+@pytest.mark.parametrize("kind", ["adam", "pi", "log"])
+def test_a_rule_goes_on_from_its_state_as_it_would_have(kind):
+    first, second = (MetaGradientRule(MALMSettings(multiplier=kind), array(10)) for _ in range(2))
+    first.update(array(15), SAMPLES)
+    second.set_state(json.loads(json.dumps(first.get_state())))
+    for rule in (first, second):
+        rule.update(array(12), SAMPLES)
+    assert second.multipliers.values == first.multipliers.values
+
+
+def test_the_rewards_weight_is_found_from_any_rules_advantage():
+    rng = np.random.default_rng(0)
+    reward = rng.normal(size=200)
+    costs = (reward[:, None] + rng.normal(size=(200, 2))) * [1, 1000]
+    samples, ccil = (
+        Samples(reward, costs, costs, costs),
+        LagrangianRule(AdversarialSettings(lambda_init=2), array(1, 1)),
+    )
+    assert reward_weight(ccil.advantage(samples, array(0, 0)), samples) == pytest.approx(1 / 5)
+    cvag = AlternatingRule(CVAGSettings(), array(1, 1))
+    weights = [reward_weight(cvag.advantage(samples, array(cost, 0)), samples) for cost in (0.5, 2)]
+    assert weights == pytest.approx([1, 0], abs=1e-6)
 
 
 def test_gail_ignores_the_cost():
@@ -68,7 +102,6 @@ def test_ccil_weighs_several_costs_without_their_units():
     rule = LagrangianRule(AdversarialSettings(multiplier="pi"), array(10, 10_000))
     rule.multipliers[0].parameter, rule.multipliers[1].parameter = 3, 1
     assert rule.advantage(TWO_COSTS, array(0, 0)) == pytest.approx([(-1 - 3 + 1) / 5, (1 + 3 - 1) / 5])
-    assert rule.reward_share() == 1 / 5
 
 
 def test_a_cost_that_the_batch_never_met_does_not_steer():
@@ -77,7 +110,7 @@ def test_a_cost_that_the_batch_never_met_does_not_steer():
     assert rule.advantage(samples, array(0, 0)) == pytest.approx([-2 / 3, 2 / 3])
 
 
-@pytest.mark.parametrize("kind", ["adam", "pi"])
+@pytest.mark.parametrize("kind", ["adam", "pi", "log"])
 @pytest.mark.parametrize(("samples", "units"), [(SAMPLES, [1]), (TWO_COSTS, [2, 1000])])
 def test_malms_outer_gradients_match_finite_differences(kind, samples, units):
     rule = MetaGradientRule(MALMSettings(multiplier=kind, lambda_init=0.7), np.ones(len(units)))
@@ -97,11 +130,9 @@ def test_malm_takes_the_inner_step_and_then_descends_the_outer_loss():
     assert rule.multipliers[0].parameter == pytest.approx(start - 0.05 + 0.2)
 
 
-@pytest.mark.parametrize(
-    ("recipe", "cost", "rises"), [("paper", 20, False), ("fast", 10.1, True), ("fast", 10.03, False)]
-)
+@pytest.mark.parametrize(("recipe", "cost", "rises"), [("paper", 20, False), ("fast", 11, True), ("fast", 10.1, False)])
 def test_malms_outer_step_holds_lambda_back_although_the_cost_is_over(recipe, cost, rises):
-    """The outer loss is least at a negative λ here. Under `fast` an excess of 0.5% outweighs it."""
+    """The outer loss is least at a negative λ here. Under `fast` an excess of 7% outweighs it."""
     settings = resolve_settings(METHODS["malm"], recipe, {"lambda_init": 1.0, "limit_margin": 0, "lambda_p": 0})
     rule = MetaGradientRule(settings, array(10))
     for _ in range(100):
@@ -128,7 +159,6 @@ def test_cvag_follows_the_reward_within_the_limit_and_lowers_the_cost_beyond_it(
 def test_cvag_lowers_the_cost_that_is_furthest_over_in_proportion(limits, costs, expected):
     rule = AlternatingRule(CVAGSettings(), array(*limits))
     assert rule.advantage(TWO_COSTS, array(*costs)) == pytest.approx(expected)
-    assert rule.reward_share() == 0
 
 
 def test_cvag_can_switch_episode_by_episode():

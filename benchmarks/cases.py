@@ -1,0 +1,97 @@
+"""CCIL with its defaults on every kind of expert that we have, into `docs/results/cases.csv`.
+
+    python -m benchmarks.cases van lander --seeds 10 11 12
+    python -m benchmarks.cases opolo-hopper door --data FOLDER
+    python -m benchmarks.cases car --set lookahead_weight=0      # an ablation, which gets rows of its own
+
+FOLDER has the logs that others made, which docs/results.md describes. Finished runs in `--out` are not repeated.
+"""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from benchmarks.common import RESULTS
+from benchmarks.record import replace_rows, short_name
+from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.files import slug
+from ccil_rllib.policy.policy import load_policy
+from ccil_rllib.records.run_folder import SUMMARY, read_finished
+
+_MANY = "--set=evaluation_episodes=400"
+_DOOR = "--env=gymnasium_robotics:AdroitHandDoor-v1 --env-arg=max_episode_steps=300 --cost=benchmarks/cases.py:cost"
+_HINGE, _OPEN = 28, 0.8
+CASES = {
+    "point": f"--env=PointGoal1 --demos=benchmarks/demos/point.npz {_MANY}",
+    "car": f"--env=CarGoal1 --demos=benchmarks/demos/car.npz {_MANY}",
+    "pilot": f"--env=PointGoal1 --demos={{data}}/pilot.parquet {_MANY}",
+    "point-25": f"--env=PointGoal1 --cost-limit=25 {_MANY}",
+    "car-25": f"--env=CarGoal1 --cost-limit=25 {_MANY}",
+    "opolo-halfcheetah": "--env=HalfCheetah --demos={data}/opolo_HalfCheetah.parquet",
+    "opolo-hopper": "--env=Hopper --demos={data}/opolo_Hopper.parquet",
+    "opolo-walker2d": "--env=Walker2d --demos={data}/opolo_Walker2d.parquet",
+    "door": f"{_DOOR} --demos={{data}}/person_adroit_door.parquet",
+    "lander": f"--env=LunarLander-v3 --demos=benchmarks/demos/lander.npz --cost=examples/lander.py:fuel {_MANY}",
+    "hopper-250": "--env=Hopper --cost-limit=250",
+    "van": f"--env=examples/delivery.py --demos=examples/delivery.csv {_MANY}",
+    "rover": f"--env=examples/rover.py --demos=examples/rover.csv --cost=battery --cost=heat {_MANY}",
+    **{f"{task}-150k": f"--env={task} --steps=150000" for task in TASKS},
+}
+
+
+def cost(observation: np.ndarray, action: np.ndarray, next_observation: np.ndarray, info: dict) -> float:
+    """The door's: a step's mean squared action."""
+    return float(np.mean(np.square(action)))
+
+
+def _doors_opened(folder: Path, source: EnvSource, seed: int) -> float:
+    """The share of episodes. The log's rewards follow another formula than the simulator's, so they are no measure."""
+    episodes = run_episodes(load_policy(folder), source, 100, seed, "evaluation")
+    return float((np.maximum.reduceat(episodes.observations[:, _HINGE], episodes.starts) > _OPEN).mean())
+
+
+def run(case: str, seed: int, changes: list[str], data: Path, out: Path) -> dict[str, Any]:
+    folder = out / slug("-".join([case, *changes, f"seed{seed}"]))
+    if not (folder / SUMMARY).exists():
+        flags = [flag.format(data=data) for flag in CASES[case].split()] + [f"--set={change}" for change in changes]
+        command = [sys.executable, "-m", "ccil_rllib", "train", "--method=ccil", f"--seed={seed}", f"--out={folder}"]
+        subprocess.run([*command, *flags], check="certify=true" not in changes)
+    description, summary = read_finished(folder)
+    share = summary["return"] / summary["expert_return"]
+    if case == "door":
+        share = _doors_opened(folder, EnvSource.from_references(description["source"]), seed)
+    kept = "recipe_version", "policy_origin", "env_steps", "train_seconds", "return", "early_endings", "episodes"
+    return {
+        "case": case,
+        "changes": " ".join(changes),
+        "seed": seed,
+        **{key: summary.get(key) for key in kept},
+        "return_share": share,
+        "cost_share": max(each["cost"] / each["limit"] for each in summary["costs"].values()),
+        "certified": summary.get("certified"),
+        "commit": short_name("HEAD"),
+        "processor": summary["processor"],
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="+", choices=CASES)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[10, 11, 12], help="the recipe was tuned on 100 and up")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--data", type=Path, default=Path(), metavar="FOLDER")
+    parser.add_argument("--out", type=Path, default=Path("runs/cases"))
+    given = parser.parse_args()
+    for name in given.cases:
+        for number in given.seeds:
+            row = pd.DataFrame([run(name, number, given.set, given.data, given.out)]).round(4).fillna("").astype(str)
+            with FileLock(given.out / ".results.lock"):  # one command for each core may run at once
+                replace_rows(RESULTS / "cases.csv", row, ["case", "changes", "seed"])

@@ -1,0 +1,1 @@
+"""Advantages, and the policy steps that follow them."""

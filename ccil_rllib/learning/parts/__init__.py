@@ -1,0 +1,1 @@
+"""The separable parts of a recipe. Each takes values and returns values."""

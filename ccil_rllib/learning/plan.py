@@ -1,0 +1,91 @@
+"""The plan of a `fast` run: the settings that follow from its demonstrations.
+
+Each is a continuous function of them, up to rounding, so two logs that are nearly equal train alike.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.budget import over_name
+
+Limits = Mapping[str, float | None]
+_COMMON, _RARE = 0.2, 0.02
+"""The shares of the expert's steps with a cost at which `rarity` is 0 and 1."""
+_LAG, _CORRELATIONS = 5, (0.25, 0.5)
+"""The correlations of actions so many steps apart at which `smoothness` is 0 and 1."""
+_BATCHES, _QUICKEST = 200, 5
+_SMALLEST_BATCH, _LARGEST_BATCH = 2000, 16_000
+_MOST_STEPS = 4_000_000
+_MOST_VALIDATIONS, _FEWEST_EPISODES, _MOST_EPISODES = 8, 5, 200
+
+
+def rarity(demos: Demonstrations, limits: Limits) -> float:
+    """From 0 to 1: how seldom a policy within the limits meets the rarest cost, if it meets it as the expert did.
+
+    Going over an episode's budget is no cost of its own here.
+    """
+    share = _COMMON
+    for name, costs in zip(demos.cost_names, demos.cost_table.T, strict=True):
+        if name in limits and name not in map(over_name, limits):
+            limit, mean = limits[name], demos.mean_costs[name]
+            share = min(share, (costs != 0).mean() * (limit / mean if limit is not None and limit < mean else 1))
+    return math.log(_COMMON / max(share, _RARE)) / math.log(_COMMON / _RARE)
+
+
+def smoothness(demos: Demonstrations) -> float:
+    """From 0 to 1: how alike the expert's actions are a few steps apart. A vehicle's are, and a gait's are not."""
+    actions = demos.actions[:, np.ptp(demos.actions, axis=0) > 0]
+    if len(actions) <= _LAG or not actions.size:
+        return 0.0
+    actions = (actions - actions.mean(0)) / actions.std(0)
+    return float(np.interp((actions[_LAG:] * actions[:-_LAG]).mean(), _CORRELATIONS, (0, 1)))
+
+
+def plan(demos: Demonstrations, limits: Limits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """`usual` is the recipe's settings with the `given` ones on top. Those stand, and the rest follow from them."""
+    length, rare, smooth, planned = float(demos.lengths.mean()), rarity(demos, limits), smoothness(demos), {}
+
+    def choose(name: str, value: Any) -> Any:
+        planned[name] = getattr(usual, name) if name in given else value
+        return planned[name]
+
+    def between(common: float, seldom: float) -> float:
+        """Rare costs need bolder and longer moves to meet them, and more steps to measure them."""
+        return common * (seldom / common) ** rare
+
+    steps = min(between(1.2e6, 3.6e6) * math.sqrt(length / 1000), _MOST_STEPS)
+    steps = choose("steps", int(round(steps, -4)))
+    batch = choose("batch_size", int(round(np.clip(steps / _BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH), -2)))
+    # A run of few batches must move its multipliers, and forget its first policies, that much sooner.
+    pace = float(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
+    choose("lambda_i", round(between(0.05, 0.025) * pace, 3))
+    choose("lambda_p", round(between(0.2, 0.4), 2))
+    choose("weight_averaging", round(1 - 0.1 * pace**0.5, 2))
+    if "num_envs" not in given:
+        choose("total_envs", 4 * round(np.clip(batch / 1000, 4, 16)))
+    repeat = choose("noise_repeat", max(round(min(usual.max_noise_repeat ** (rare * smooth), length / 40)), 1))
+    choose("lookahead_weight", round(min(2 * rare, 1) * smooth, 2))
+    choose("gamma", round(1 - 1 / min(max(length, 2), 100), 3))
+    choose("value_minibatch_size", max(batch // repeat // usual.ppo_minibatches, 1))
+    choose("exploration_noise", round(between(0.3, 0.6), 2))
+    choose("instance_noise", round(between(0.2, 0.5), 2))
+    choose("warm_start_updates", int(round(np.clip(min(len(demos.actions) / 3, steps / 100), 500, 8000), -2)))
+    choose("cost_spreads", tuple(round(max(_spread(demos, name), between(0.1, 1)), 2) for name in limits))
+
+    # The two clones are played as long as each trained policy.
+    episodes = usual.validation_share * steps / length
+    validations = choose("validations", int(np.clip(episodes // _FEWEST_EPISODES - 2, 1, _MOST_VALIDATIONS)))
+    choose("validation_episodes", min(int(episodes / (validations + 2)), _MOST_EPISODES))
+    return {name: value for name, value in planned.items() if name not in given}
+
+
+def _spread(demos: Demonstrations, name: str) -> float:
+    """The coefficient of variation of the expert's episode costs, up to 1."""
+    if name not in demos.cost_names:
+        return 1.0
+    costs = demos.episode_cost_table[:, demos.cost_names.index(name)]
+    return min(float(costs.std() / abs(costs.mean())), 1.0) if costs.mean() else 1.0

@@ -1,0 +1,162 @@
+"""A run of an adversarial method: clone the expert, train, and play whole episodes to choose the policy to return."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.terms import without_budgets
+from ccil_rllib.evaluation.validation import CLONE, EARLIER, TRAINED, WARM_START, Candidates, Estimate
+from ccil_rllib.learning.constraint import ConstraintRule
+from ccil_rllib.learning.parts.cloning import baseline_clone
+from ccil_rllib.learning.parts.cost_estimate import CostEstimate
+from ccil_rllib.learning.parts.transitions import terminal_episodes
+from ccil_rllib.learning.recipes import METHODS, resolve_settings
+from ccil_rllib.policy.policy import Policy
+from ccil_rllib.rllib.adversarial_learner import AdversarialLearner, AdversarialModule
+from ccil_rllib.rllib.config.imitation import ImitationConfig
+from ccil_rllib.rllib.on_policy import OnPolicyAlgorithm
+
+_STREAMS = 1_000_000
+"""Of episodes, from here on. The lower ones are those of certificates."""
+
+
+class AdversarialAlgorithm(OnPolicyAlgorithm):
+    def setup(self, config: Any) -> None:
+        super().setup(config)
+        self.pool, self.cost_estimate = Candidates(), CostEstimate.of(self.learner.rule.targets)
+        self.averaged_cost = np.zeros(len(self.problem.limits))
+        """Of the exploring policies that the deployed one averages."""
+        self.validated_at = 0
+
+    def learn(self) -> dict[str, Any]:
+        if self.learner.batches == 0:
+            self._start()
+        figures = super().learn()
+        self.averaged_cost += self.learner.latest_weight * (self._exploring_costs() - self.averaged_cost)
+        if self._validates and self._round(self.tracker.env_steps) > self._round(self.validated_at):
+            figures |= self._validate(TRAINED, self.networks.latest_policy())
+        return figures
+
+    def _start(self) -> None:
+        settings, networks, earlier = self.settings, self.networks, self.networks.chosen
+        self.learner.warm_start(clone=earlier is None)
+        networks.chosen = None
+        if not settings.validation_share:
+            return
+        if settings.baseline_updates:
+            usual = resolve_settings(METHODS["bc"], "fast", {"max_updates": settings.baseline_updates})
+            spaces = networks.observations, networks.actions
+            clone = baseline_clone(self.learner.demonstrated(), *spaces, usual, self.config.seed or 0)
+            self._validate(CLONE, networks.policy_of(clone))
+        if earlier:
+            self._validate(EARLIER, earlier)
+        elif settings.warm_start_updates and self._validates:
+            self._validate(WARM_START, networks.latest_policy())
+
+    def _validate(self, origin: str, policy: Policy) -> dict[str, Any]:
+        """Play a policy, and offer it as the run's result."""
+        estimate, figures = None, {}
+        if self._validates:
+            self.validated_at = self.tracker.env_steps if origin == TRAINED else 0
+            # The clones meet the same episodes, so that luck in those favours neither.
+            episodes = self.play(policy, self.settings.validation_episodes, _STREAMS + self.validated_at)
+            estimate = self._estimate(episodes, origin == TRAINED)
+            figures = {"resemblance": estimate.resemblance, "validation_return": episodes.mean_return}
+            figures["validation_cost"] = episodes.episode_cost_table.mean(0)
+        self.pool.add(origin, policy, estimate, self._judged_against)
+        self.networks.chosen = self.pool.ranked[0].policy
+        return figures
+
+    def _estimate(self, episodes: Demonstrations, trained: bool) -> Estimate:
+        costs = episodes.episode_cost_table * self._stretch(episodes.lengths)[:, None]
+        mean, error = costs.mean(0), costs.std(0, ddof=1) / len(costs) ** 0.5
+        if trained:
+            self.cost_estimate.observe(self.averaged_cost, costs)
+            mean, error = self.cost_estimate.deployed(self.averaged_cost)
+        return Estimate(*self._yardstick.measure(episodes), mean, error)
+
+    @property
+    def _validates(self) -> bool:
+        return self.settings.validation_share > 0 and self.settings.validation_episodes > 1
+
+    @property
+    def _validation_steps(self) -> int:
+        return round(self._validates * self.settings.validation_episodes * self._yardstick.mean_length)
+
+    def _round(self, env_steps: int) -> int:
+        """Rounds are of equal length, and each ends with its validation."""
+        return (env_steps + self._validation_steps) * self.settings.validations // self.settings.steps
+
+    def batch_size(self) -> int:
+        """The last batch leaves room for the last validation."""
+        size, left = self.settings.batch_size, self.settings.steps - self.tracker.env_steps
+        left -= self._validation_steps * (left > self._validation_steps)
+        return min(size, max(left, size // 4)) if self._validates and left > 0 else size
+
+    def episode_costs(self) -> np.ndarray:
+        """Of the policy as it would be deployed, taken one standard error high."""
+        estimate, error = self.cost_estimate.deployed(self._exploring_costs())
+        return estimate + error * (self.learner.rule.targets > 0)
+
+    def _exploring_costs(self) -> np.ndarray:
+        return self.tracker.episode_cost * self._stretch(np.array(self.tracker.episode_length))
+
+    def _stretch(self, lengths: np.ndarray) -> np.ndarray:
+        """As far as the expert's episodes run to their time limit, one that ends early counts as if it had too."""
+        ends = terminal_episodes(self.config.demonstrations).mean() if self.settings.absorbing_ends else 1.0
+        return 1 + (1 - ends) * np.maximum(self._yardstick.mean_length / lengths - 1, 0)
+
+    @cached_property
+    def _yardstick(self) -> Yardstick:
+        return Yardstick.of(without_budgets(self.config.demonstrations, len(self.problem.source.episode_limits)))
+
+    @property
+    def _judged_against(self) -> np.ndarray:
+        rule = self.learner.rule
+        return rule.targets if rule.keeps_limits else np.full_like(rule.targets, np.inf)
+
+    @property
+    def progress(self) -> float:
+        may_stop = "steps" not in self.config.setting_overrides
+        return (
+            1.0 if may_stop and self.pool.settled(self._judged_against, self.settings.patience) else self.budget_spent
+        )
+
+    def aim_at(self, targets: Mapping[str, float]) -> None:
+        super().aim_at(targets)
+        if self.pool.ranked:
+            self.pool.retarget(self._judged_against)
+            self.networks.chosen = self.pool.ranked[0].policy
+
+    def candidates(self) -> list[Policy]:
+        return [candidate.policy for candidate in self.pool.ranked] or super().candidates()
+
+    def origin_of(self, policy: Policy) -> str:
+        own = policy.to_bytes()
+        return next((c.origin for c in self.pool.ranked if c.policy.to_bytes() == own), TRAINED)
+
+    def _progress_state(self) -> dict[str, Any]:
+        validation = {"pool": self.pool.get_state(), "cost_estimate": asdict(self.cost_estimate)}
+        validation |= {"averaged_cost": self.averaged_cost.copy(), "validated_at": self.validated_at}
+        return {**super()._progress_state(), "validation": validation}
+
+    def _set_progress_state(self, state: dict[str, Any]) -> None:
+        self.pool = Candidates()
+        super()._set_progress_state(state)
+        if stored := state.get("validation"):  # earlier formats have none
+            self.pool, self.cost_estimate = (
+                Candidates.from_state(stored["pool"]),
+                CostEstimate(**stored["cost_estimate"]),
+            )
+            self.averaged_cost, self.validated_at = stored["averaged_cost"].copy(), stored["validated_at"]
+
+
+class AdversarialConfig(ImitationConfig):
+    module = AdversarialModule
+    learner = AdversarialLearner
+    rule: ClassVar[type[ConstraintRule]]

@@ -1,0 +1,199 @@
+"""The RLlib Algorithm that all methods share: demonstrations, sampling, metrics and state."""
+
+import copy
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any, ClassVar
+
+from ray.rllib.callbacks.utils import make_callback
+from ray.rllib.utils.metrics import (
+    ENV_RUNNER_RESULTS,
+    EPISODE_LEN_MEAN,
+    EPISODE_RETURN_MEAN,
+    NUM_ENV_STEPS_SAMPLED_LIFETIME,
+)
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.errors import UserError
+from ccil_rllib.evaluation.assessment import assess
+from ccil_rllib.evaluation.episodes import join, run_episodes
+from ccil_rllib.evaluation.rollout import Rollout
+from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.evaluation.training_tracker import Tracker
+from ccil_rllib.policy.policy import Policy
+from ccil_rllib.rllib.figures import iteration_figures
+from ccil_rllib.rllib.runner import on_every_runner
+from ccil_rllib.rllib.standalone import StandaloneAlgorithm
+from ccil_rllib.rllib.threads import use_one_thread
+
+_PROGRESS = "progress"
+
+
+class ImitationAlgorithm(StandaloneAlgorithm):
+    new_config: ClassVar[partial]
+
+    @classmethod
+    def get_default_config(cls) -> Any:
+        return cls.new_config()
+
+    def setup(self, config: Any) -> None:
+        use_one_thread()
+        self.problem = self.config.pose()
+        if self.problem.source.copies_for(2) == 1:  # so that the workers need not find that out, and plan alike
+            self.problem = replace(self.problem, source=replace(self.problem.source, one_per_process=True))
+        self.config = self.config.copy(copy_frozen=False).posed(self.problem)
+        self.config.freeze()
+        self.settings = self.config.settings
+        if (self.settings.total_envs or math.inf) < self.config.num_env_runners:
+            raise UserError(
+                f"{self.config.num_env_runners} workers cannot share {self.settings.total_envs} environments. "
+                "Use fewer workers, or raise the setting total_envs."
+            )
+        super().setup(self.config)
+        self.tracker, self.train_seconds = Tracker.of(len(self.problem.limits)), 0.0
+        self.aims: dict[str, float] = {}
+        self.certification: dict[str, Any] = {}
+        """The attempts at a certificate so far, so that no restored run uses their episodes again."""
+        self._log_steps(0)
+        self.latest: dict[str, float] = {}
+        """The last iteration's figures, which `train()` also returns."""
+
+    def learn(self) -> dict[str, Any]:
+        """One iteration of the method. Returns its own figures: numbers, or arrays with a value for each cost."""
+        raise NotImplementedError
+
+    @property
+    def budget_spent(self) -> float:
+        """The share of `steps`, over which schedules run."""
+        return min(self.tracker.env_steps / self.settings.steps, 1.0)
+
+    @property
+    def progress(self) -> float:
+        """1 when training is over."""
+        return self.budget_spent
+
+    def step(self) -> dict[str, Any]:
+        """In a Tuner, the last result ends the trial, and has the final policy's figures on fresh episodes."""
+        result = super().step()
+        if self._trial_info and self.progress >= 1:
+            final = self.evaluate()
+            numbers = {name: value for name, value in final.items() if isinstance(value, int | float)}
+            result |= {**numbers, "verdict": final["verdict"], "done": True}
+        return result
+
+    def training_step(self) -> None:
+        start = time.perf_counter()
+        own = self.learn()
+        self.learner.check_finite()
+        self.train_seconds += time.perf_counter() - start
+        self.latest = iteration_figures(own, self.tracker, self.problem)
+        for name, value in self.latest.items():
+            self.metrics.log_value(name, value, window=1)
+        for name, rllibs in (("return", EPISODE_RETURN_MEAN), ("episode_length", EPISODE_LEN_MEAN)):
+            if name in self.latest:
+                self.metrics.log_value((ENV_RUNNER_RESULTS, rllibs), self.latest[name], window=1)
+
+    def _log_steps(self, steps: int) -> None:
+        self.metrics.log_value((ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME), steps, reduce="lifetime_sum")
+
+    def count_steps(self, steps: int) -> None:
+        """Add steps that were played outside `sample` to `env_steps`."""
+        self.tracker.add_other(steps)
+        self._log_steps(steps)
+
+    @property
+    def targets(self) -> dict[str, float]:
+        """The mean episode costs that training aims at. Empty for a method that cannot steer its cost."""
+        return {}
+
+    def aim_at(self, targets: Mapping[str, float]) -> None:
+        """From now on train towards these targets, where they are under the usual ones. No margin is added."""
+        self.aims = {**self.aims, **targets}
+
+    def candidates(self) -> list[Policy]:
+        """Policies that the run could return, best first by its own reward-free choice."""
+        return [self.trained_policy()]
+
+    def origin_of(self, policy: Policy) -> str | None:
+        """Where one of `candidates` came from, for a method that has several sources."""
+        return None
+
+    def sample(self, steps: int, repeat: int = 1) -> Rollout:
+        """At least `steps` steps with the current policy, shared equally among all the environments."""
+        copies = self.settings.total_envs or max(self.config.num_env_runners, 1) * self.settings.num_envs
+        policy, each = self.networks.policy_of(self.networks.actor), repeat * math.ceil(steps / copies / repeat)
+        parts = on_every_runner(self, "sample", policy=policy, steps=each, stream=self.tracker.env_steps, repeat=repeat)
+        self.tracker.add(rollout := Rollout.side_by_side(parts))
+        self._log_steps(rollout.size)
+        return rollout
+
+    def play(self, policy: Policy, count: int, stream: int) -> Demonstrations:
+        """Whole episodes, shared among the workers. They count in `env_steps`."""
+        parts = on_every_runner(self, "play", policy=policy, count=count, stream=stream)
+        episodes = join(part[number] for part in parts for number in sorted(part))
+        self.count_steps(int(episodes.lengths.sum()))
+        self.tracker.note_costs(episodes.episode_cost_table)
+        return episodes
+
+    @property
+    def learner(self) -> Any:
+        """There is one, in this process."""
+        (answer,) = self.learner_group.foreach_learner(lambda learner: learner)
+        return answer.get()
+
+    @property
+    def networks(self) -> Any:
+        return self.learner.networks
+
+    def get_module(self, module_id: Any = None) -> Any:
+        return self.networks
+
+    def trained_policy(self) -> Policy:
+        """The policy as it stands, free of Ray and PyTorch."""
+        return self.networks.policy()
+
+    def evaluate(self) -> dict[str, Any]:
+        """Return, cost and the paper's metrics over fresh episodes, on seeds that training never uses."""
+        self._call_back("on_evaluate_start")
+        count, seed = self.settings.evaluation_episodes, self.config.seed or 0
+        episodes = run_episodes(self.trained_policy(), self.problem.source, count, seed, "evaluation")
+        result = assess(episodes, Terms.of(self.problem, self.settings.confidence))
+        self._call_back("on_evaluate_end", evaluation_metrics=result)
+        return result
+
+    def _call_back(self, event: str, **arguments: Any) -> None:
+        arguments |= {"algorithm": self, "metrics_logger": self.metrics}
+        make_callback(event, self.callbacks, getattr(self.config, f"callbacks_{event}"), kwargs=arguments)
+
+    def _progress_state(self) -> dict[str, Any]:
+        state = {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds, "aims": self.aims}
+        return {**state, "certification": copy.deepcopy(self.certification)}
+
+    def _set_progress_state(self, state: dict[str, Any]) -> None:
+        self.tracker, self.train_seconds = Tracker.from_state(state["tracker"]), state["train_seconds"]
+        self.aims, self.certification = {}, copy.deepcopy(state.get("certification", {}))
+        self.aim_at(state.get("aims", {}))
+
+    def get_state(self, components: Any = None, **kwargs: Any) -> dict[str, Any]:
+        return {**super().get_state(components, **kwargs), _PROGRESS: self._progress_state()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        if _PROGRESS in state:
+            self._set_progress_state(state[_PROGRESS])
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that training has learned, as arrays and plain values that owe nothing to Ray's formats."""
+        return {
+            "networks": self.networks.get_state(),
+            **self.learner.snapshot(),
+            _PROGRESS: self._progress_state(),
+        }
+
+    def load_snapshot(self, snapshot: dict[str, Any]) -> None:
+        self.networks.set_state(snapshot["networks"])
+        self.learner.load_snapshot(snapshot)
+        self._set_progress_state(snapshot[_PROGRESS])

@@ -1,0 +1,1 @@
+"""The RLlib config: the environment, the demonstrations and the settings."""

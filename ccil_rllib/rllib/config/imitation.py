@@ -1,0 +1,151 @@
+"""The RLlib config that all methods share: the problem to train on, and the classes that do it."""
+
+import glob
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from ray.rllib.core.rl_module.rl_module import RLModuleSpec
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.budget import over_name
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.problems.demo_options import DemoOptions
+from ccil_rllib.problems.problem import Problem, pose_problem
+from ccil_rllib.rllib.config.environment import EnvironmentConfig, home
+from ccil_rllib.rllib.config.upgrade import upgraded_dict, upgraded_state
+from ccil_rllib.rllib.runner import ArrayRunner
+
+_Paths = str | os.PathLike | Sequence[str | os.PathLike]
+# A change to one of these has the problem posed again.
+_POSED_FROM = {
+    "env", "env_config", "cost", "demonstrations", "allow_pickle", "columns", "demo_actions", "leave_out",
+    "cost_limit", "episode_limit", "max_share_over", "max_episode_cost", "num_demonstrations",
+}  # fmt: skip
+
+
+class ImitationConfig(EnvironmentConfig):
+    algorithm: ClassVar[Any]
+    module: ClassVar[type]
+    learner: ClassVar[type]
+    leave_out: Sequence[int | str] = ()
+
+    def __init_subclass__(cls) -> None:
+        if "algorithm" in vars(cls):
+            # Not the class itself: Ray disassembles a trainable's class attributes, and would go round in circles.
+            cls.algorithm.new_config = partial(cls)
+
+    def __init__(self, algo_class: type | None = None) -> None:
+        super().__init__(algo_class=algo_class or self.algorithm)
+        self.imitation(allow_pickle=False, columns={}, skip_checks=False)
+        self.demonstrations, self.demo_actions = None, None
+        self.seed = 0
+        self.log_sys_usage = False
+        self.env_runner_cls = ArrayRunner
+        self._dont_auto_sync_env_runner_states = True  # the weights travel with each sample call
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        super().__setattr__(key, value)
+        if key in _POSED_FROM:
+            self.__dict__.pop("problem", None)
+
+    @property
+    def demonstrations(self) -> Any:
+        """As they were given, until the problem is posed."""
+        return self.problem.demonstrations if self.problem else self.__dict__["demonstrations"]
+
+    @demonstrations.setter
+    def demonstrations(self, value: Any) -> None:
+        self.__dict__["demonstrations"] = value
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        config = super().from_state(state if "env_source_of" in state else upgraded_state(state))
+        delattr(config, "class")  # RLlib leaves it, and would then take the config's dict for a state
+        return config
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in super().to_dict().items() if key != "problem"}
+
+    def update_from_dict(self, config_dict: dict[str, Any]) -> Self:
+        earlier = "env_source" in config_dict and "env_source_of" not in config_dict
+        return super().update_from_dict(upgraded_dict(self, config_dict) if earlier else config_dict)
+
+    def imitation(
+        self,
+        *,
+        demonstrations: Demonstrations | _Paths | None = None,
+        recipe: str | None = None,
+        allow_pickle: bool | None = None,
+        columns: Mapping[str, str | Sequence[str]] | None = None,
+        demo_actions: str | None = None,
+        skip_checks: bool | None = None,
+        leave_out: Sequence[int | str] | None = None,
+    ) -> Self:
+        """Each is as the flag of its name. Without demonstrations, a built-in task uses its shipped expert's."""
+        given = {"demonstrations": _absolute(demonstrations, Path.cwd()), "recipe": recipe, "columns": columns}
+        given |= {"allow_pickle": allow_pickle, "demo_actions": demo_actions, "skip_checks": skip_checks}
+        given |= {"leave_out": leave_out}
+        for key, value in given.items():
+            if value is not None:
+                setattr(self, key, value)
+        return self
+
+    def posed(self, problem: Problem) -> Self:
+        """Train on a problem that is already loaded and checked. Call it last."""
+        if self.env is None:
+            self.env = problem.source.label
+        self.problem = problem
+        return self
+
+    def pose(self) -> Problem:
+        if self.problem:
+            return self.problem
+        left_out = tuple(map(str, self.leave_out))
+        options = DemoOptions(self.columns, self.demo_actions, self.allow_pickle, self.skip_checks, left_out)
+        return pose_problem(self.method, self.settings, self.source(), _absolute(self.demonstrations, home()), options)
+
+    def source(self) -> EnvSource:
+        return self.problem.source if self.problem else super().source()
+
+    def inferred_limit(self, demonstrations: Demonstrations) -> float:
+        """J_E, from demonstrations with one cost."""
+        return demonstrations.mean_cost
+
+    def training_limits(self) -> dict[str, float | None]:
+        """The limits that the method keeps to: those that were given, and its own reading of the demonstrations."""
+        problem, given = self.pose(), self.settings.cost_limit
+        limits, demos = dict(problem.limits), problem.demonstrations
+        if demos is not None and not isinstance(given, float):
+            fixed = [*(given or ()), *map(over_name, problem.source.episode_limits)]
+            for name, costs in zip(demos.cost_names, demos.cost_table.T, strict=True):
+                if name in limits and name not in fixed:
+                    limits[name] = self.inferred_limit(demos.with_costs({name: costs}))
+        return limits
+
+    def get_default_rl_module_spec(self) -> RLModuleSpec:
+        return RLModuleSpec(module_class=self.module)
+
+    def get_default_learner_class(self) -> type:
+        return self.learner
+
+    def build_learner_connector(self, *args: Any, **kwargs: Any) -> None:
+        """These learners take arrays, so they need none. RLlib's is slow to build."""
+
+    @property
+    def _model_config_auto_includes(self) -> dict[str, Any]:
+        costs = len(self.problem.limits) if self.problem else 1
+        return {"settings": self.settings, "seed": self.seed or 0, "costs": costs, "restarts": self.restarts}
+
+
+def _absolute(paths: Any, base: Path) -> Any:
+    """What names no file here is left as it is: a task, a Minari id, or the demonstrations themselves."""
+    if isinstance(paths, list | tuple):
+        return [_absolute(path, base) for path in paths]
+    if not isinstance(paths, str | os.PathLike):
+        return paths
+    if (base / paths).exists():
+        return str(base / paths)
+    return str(Path(glob.escape(str(base)), paths)) if glob.has_magic(str(paths)) else str(paths)

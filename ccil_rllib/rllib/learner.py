@@ -1,0 +1,98 @@
+"""The RLlib Learner that each method's learner builds on: optimisers, randomness and checkpoint state."""
+
+from typing import Any, ClassVar
+
+import torch
+from ray.rllib.core import COMPONENT_OPTIMIZER, DEFAULT_MODULE_ID
+from ray.rllib.core.learner.torch.torch_learner import TorchLearner
+from torch import Tensor, nn
+
+from ccil_rllib.errors import TrainingError
+from ccil_rllib.learning.networks import adam
+from ccil_rllib.learning.parts.cloning import learner_rng
+from ccil_rllib.learning.recipes import RECIPE_VERSION
+from ccil_rllib.rllib import migration
+
+_OWN = "method"
+
+
+class ImitationLearner(TorchLearner):
+    counters: ClassVar[tuple[str, ...]] = ()
+    """Attributes that hold plain values and belong in a checkpoint."""
+
+    def build(self) -> None:
+        self.settings = self.config.settings
+        self.rng = learner_rng(self.config.seed or 0)
+        super().build()
+
+    @property
+    def networks(self) -> Any:
+        return self.module[DEFAULT_MODULE_ID]
+
+    def add_adam(self, name: str, network: nn.Module, lr: float) -> torch.optim.Optimizer:
+        optimiser = adam(parameters := list(network.parameters()), lr)
+        self.register_optimizer(
+            module_id=DEFAULT_MODULE_ID, optimizer_name=name, optimizer=optimiser, params=parameters
+        )
+        return optimiser
+
+    def demonstrated(self) -> tuple[Tensor, Tensor]:
+        """The expert's observations, and its actions in the network's units."""
+        demonstrations = self.config.demonstrations
+        actions = self.networks.actions.from_env(demonstrations.actions)
+        return torch.tensor(demonstrations.observations).double(), torch.from_numpy(actions)
+
+    def check_finite(self) -> None:
+        for name, values in self.networks.state_dict().items():
+            if not values.isfinite().all():
+                raise TrainingError(f"An update left non-finite values in {name}.")
+
+    def own_state(self) -> dict[str, Any]:
+        """What the method learns outside its networks and optimisers."""
+        counters = {name: getattr(self, name) for name in self.counters}
+        return {"rng": self.rng.bit_generator.state, "recipe_version": RECIPE_VERSION, **counters}
+
+    def set_own_state(self, state: dict[str, Any]) -> None:
+        self.rng.bit_generator.state = state["rng"]
+        for name in self.counters:
+            setattr(self, name, state[name])
+
+    def get_state(self, components: Any = None, **kwargs: Any) -> dict[str, Any]:
+        state = super().get_state(components, **kwargs)
+        return state if components else {**state, _OWN: self.own_state()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(
+            {key: value for key, value in state.items() if key != COMPONENT_OPTIMIZER or _OWN not in state}
+        )
+        if _OWN in state:
+            self.load_snapshot({"optimisers": state.get(COMPONENT_OPTIMIZER), _OWN: state[_OWN]})
+
+    def snapshot(self) -> dict[str, Any]:
+        """Everything but the networks."""
+        return {"optimisers": self._get_optimizer_state(), _OWN: self.own_state()}
+
+    def load_snapshot(self, snapshot: dict[str, Any]) -> None:
+        if self.config.restarts and snapshot[_OWN].get("recipe_version", 0) < RECIPE_VERSION:
+            return
+        if snapshot["optimisers"] is not None:
+            self._set_optimizer_state(snapshot["optimisers"])
+        self.set_own_state(migration.upgraded_learner(snapshot[_OWN]))
+
+    # Only the moments are stored: RLlib would also round the hyperparameters to float32 tensors.
+    def _get_optimizer_state(self) -> dict[str, Any]:
+        return {
+            name: {
+                str(index): {key: value.numpy().copy() for key, value in moments.items()}
+                for index, moments in optimiser.state_dict()["state"].items()
+            }
+            for name, optimiser in self._named_optimizers.items()
+        }
+
+    def _set_optimizer_state(self, state: dict[str, Any]) -> None:
+        for name, optimiser in self._named_optimizers.items():
+            moments = {int(i): {k: torch.tensor(v) for k, v in values.items()} for i, values in state[name].items()}
+            optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
+
+    def compute_loss_for_module(self, **kwargs: Any) -> Tensor:
+        raise TypeError("These learners have no single loss. Train with algorithm.train().")

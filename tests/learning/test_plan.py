@@ -1,0 +1,64 @@
+"""What follows from the demonstrations."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ccil_rllib import Demonstrations
+from ccil_rllib.learning.plan import plan, rarity, smoothness
+from ccil_rllib.learning.recipes import METHODS, resolve_settings
+
+
+def log(share=0.5, length=1000, kept=50, episodes=10):
+    """It meets a cost on this share of its steps, and keeps each action for so many."""
+    steps = length * episodes
+    costs = None if share is None else np.diff(np.floor(np.arange(steps + 1) * share))
+    actions = np.random.default_rng(0).normal(size=steps).repeat(kept)[:steps]
+    return Demonstrations(np.zeros(steps), actions, costs, np.full(episodes, length))
+
+
+def planned(demos, limits=None, **overrides):
+    limits = limits or demos.mean_costs or {"cost": None}
+    return plan(demos, limits, resolve_settings(METHODS["ccil"], "fast", overrides), overrides)
+
+
+@pytest.mark.parametrize(("share", "expected"), [(1, 0), (0.2, 0), (0.2 / 10**0.5, 0.5), (0.02, 1), (0, 1)])
+def test_rarity_by_hand(share, expected):
+    assert rarity(log(share), {"cost": 1e9}) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_limit_under_the_experts_cost_makes_the_cost_rarer():
+    assert rarity(log(0.2), {"cost": 20}) == pytest.approx(1)
+
+
+def test_going_over_a_budget_does_not_count_as_a_rare_cost():
+    demos = log().with_costs({"fuel": log().costs, "fuel_over": log(0.001).costs})
+    assert rarity(demos, demos.mean_costs) == 0
+
+
+def test_smoothness_by_hand():
+    """Actions that are kept for n steps have a correlation of 1 - lag / n."""
+    assert [smoothness(log(kept=kept, episodes=100)) for kept in (1, 8, 50)] == pytest.approx([0, 0.5, 1], abs=0.05)
+
+
+@pytest.mark.parametrize("demos", [log(None), log(0.5), log(0.01, kept=1)], ids=["no costs", "common", "a gait"])
+def test_only_a_rare_cost_with_smooth_actions_repeats_noise_and_looks_ahead(demos):
+    assert planned(demos).items() >= {"noise_repeat": 1, "lookahead_weight": 0}.items()
+    assert planned(log(0.01)).items() >= {"noise_repeat": 5, "lookahead_weight": 1}.items()
+
+
+def test_a_given_value_stands_and_the_rest_follows_it():
+    found = planned(log(), steps=1_000_000, num_envs=3)
+    assert not {"steps", "total_envs"} & found.keys()
+    assert (found["batch_size"], found["validations"], found["validation_episodes"]) == (5000, 8, 15)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.floats(0.005, 0.5), st.integers(100, 2000))
+def test_nearly_equal_logs_get_nearly_equal_plans(share, length):
+    first, second = planned(log(share, length)), planned(log(1.01 * share, length + 1))
+    assert first["steps"] <= 4_000_000
+    rounded_to = {"noise_repeat": 1, "total_envs": 4, "validation_episodes": 1, "warm_start_updates": 100}
+    for name in first.keys() - {"value_minibatch_size"}:  # which is in decisions
+        assert first[name] == pytest.approx(second[name], rel=0.05, abs=rounded_to.get(name, 0.04)), name
