@@ -19,9 +19,9 @@ from filelock import FileLock
 
 from benchmarks.common import RESULTS
 from benchmarks.record import replace_rows, short_name
-from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.envs.tasks.catalog import TASKS
+from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.files import slug
 from ccil_rllib.policy.policy import load_policy
 from ccil_rllib.records.run_folder import SUMMARY, read_finished

@@ -11,10 +11,10 @@ import gymnasium
 import numpy as np
 
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.independence import check_simulator, check_test
+from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.replay import replay
 from ccil_rllib.evaluation.sequential import Play
 from ccil_rllib.policy.policy import Policy

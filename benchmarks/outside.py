@@ -22,7 +22,7 @@ from ccil_rllib.demos.formats import load_demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import write_json, write_text

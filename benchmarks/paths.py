@@ -17,9 +17,9 @@ from matplotlib.patches import Circle
 
 from benchmarks import experts
 from benchmarks.common import RESULTS
-from ccil_rllib.envs.catalog import HORIZON
-from ccil_rllib.envs.navigation.env import NavigationEnv
-from ccil_rllib.envs.navigation.scene import HAZARD_RADIUS
+from ccil_rllib.envs.tasks.catalog import HORIZON
+from ccil_rllib.envs.tasks.navigation.env import NavigationEnv
+from ccil_rllib.envs.tasks.navigation.scene import HAZARD_RADIUS
 from ccil_rllib.files import write_bytes
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.policy.policy import load_policy

@@ -80,7 +80,10 @@ def sweep() -> Iterator[list[str]]:
 
 def overhead() -> Iterator[list[str]]:
     """With one evaluation episode, what is not training is overhead. The difference takes out the command's start."""
-    brief = {"steps": 2000, "settings": {"evaluation_episodes": 1, "warm_start_updates": 1}}
+    brief = {
+        "steps": 2000,
+        "settings": {"evaluation_episodes": 1, "warm_start_updates": 1, "baseline_updates": 0, "progress_weight": 0},
+    }
     timed = [run_sweep(1, seeds=list(range(count)), **brief) for count in (1, 6)]
     few, many = (seconds - rows["train_seconds"].sum() for seconds, rows, _ in timed)
     each = (many - few) / (len(timed[1][1]) - len(timed[0][1]))

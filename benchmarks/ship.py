@@ -12,9 +12,9 @@ import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.native import write_native
-from ccil_rllib.envs.catalog import TASKS, Task
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.envs.tasks.catalog import TASKS, Task
+from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.files import write_json
 from ccil_rllib.problems.experts import FOLDER, shipped_expert, shipped_file
 from ccil_rllib.problems.recording import record

@@ -11,7 +11,7 @@ import mujoco
 
 from benchmarks.common import build_ccil, print_table, time_training
 from ccil_rllib.algorithms.iq_learn import IQLearnConfig
-from ccil_rllib.envs.catalog import HORIZON, TASKS
+from ccil_rllib.envs.tasks.catalog import HORIZON, TASKS
 from ccil_rllib.learning.recipes import RECIPES, resolve_settings
 from ccil_rllib.sweeps.planned_runs import Plan
 
@@ -45,9 +45,9 @@ def training(task: str) -> tuple[float, float]:
 
 def cloning_seconds() -> float:
     """Of one update, on HalfCheetah."""
-    cloner = build_ccil("HalfCheetah", "fast", warm_start_updates=1000, warm_start_decays=[0])
+    cloner = build_ccil("HalfCheetah", "fast", warm_start_updates=1000, progress_weight=0)
     start = time.perf_counter()
-    cloner.learner.warm_start()
+    cloner.learner.warm_start(clone=True)
     return (time.perf_counter() - start) / 1000
 
 

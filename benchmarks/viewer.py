@@ -23,7 +23,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.common import print_table
-from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.files import write_json
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.records import run_folder

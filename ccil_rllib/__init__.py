@@ -8,7 +8,7 @@ import importlib
 import os
 from typing import Any
 
-from ccil_rllib.envs.catalog import register_tasks
+from ccil_rllib.envs.tasks.catalog import register_tasks
 from ccil_rllib.old_names import keep_old_names
 
 __version__ = "0.1.0"

@@ -12,10 +12,13 @@ _MOVED = {
     "algorithms.adversarial": "rllib.adversarial",
     "algorithms.base": "rllib.algorithm",
     "algorithms.config": "rllib.config.imitation",
-    "algorithms.env_creators": "rllib.config.env_creators",
+    "algorithms.env_creators": "rllib.env_creators",
     "algorithms.config_settings": "rllib.config.settings",
     "algorithms.runner": "rllib.runner",
     "algorithms.trust_region": "rllib.on_policy",
+    "envs.catalog": "envs.tasks.catalog",
+    "envs.costs": "envs.simulators.costs",
+    "envs.user_code": "envs.simulators.user_code",
 }
 _RENAMED = {
     "TrustRegionAlgorithm": "OnPolicyAlgorithm",

@@ -23,6 +23,7 @@ TOYS = str(ROOT / "tests/toys.py")
 CCIL = [sys.executable, "-m", "ccil_rllib"]
 QUICK_START = {"warm_start_updates": 10, "baseline_updates": 50, "progress_updates": 10}
 """Settings with which an adversarial run reaches its first batch at once."""
+QUICK_FLAGS = [f"--set={key}={value}" for key, value in QUICK_START.items()]
 
 
 def ccil(*arguments, status=0, env=None, cwd=None):

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.evaluation.rollout import Rollout, flat
+from ccil_rllib.evaluation.playing.rollout import Rollout, flat
 from ccil_rllib.learning.models.replay import ReplayBuffer
 from ccil_rllib.learning.models.soft_q import (
     QNetwork,

@@ -13,11 +13,11 @@ from ccil_rllib.certificates import wording
 from ccil_rllib.certificates.episode_table import episode_table
 from ccil_rllib.certificates.page import render_page
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.evaluation.assessment import assess_outcomes, provable_notes
 from ccil_rllib.evaluation.endings import ending_warnings
-from ccil_rllib.evaluation.episodes import Series
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import Series
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import to_json

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import Series
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import Series
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 
 
 def _titles(cost_names: Sequence[str]) -> list[str]:

@@ -5,10 +5,10 @@ import datetime
 from dataclasses import replace
 
 from ccil_rllib.certificates.certificate import Certificate
-from ccil_rllib.envs.fingerprint import Fingerprint
-from ccil_rllib.evaluation.episodes import Series
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.evaluation.independence import Finding, check_simulator, check_test
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import Series
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.sequential import Play, proof_has_ended
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.records.simulator import refuse_changes, simulator_changes

@@ -12,10 +12,10 @@ from typing import Any
 
 from ccil_rllib.certificates.certificate import VERSION
 from ccil_rllib.certificates.episode_table import EpisodeTable
-from ccil_rllib.envs.exits import exits_refused
+from ccil_rllib.envs.simulators.exits import exits_refused
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.evaluation.episodes import Series
+from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.replay import Replay, replay
 from ccil_rllib.policy.policy import POLICY_FILE, Policy, load_policy
 from ccil_rllib.records import replacement, run_folder

@@ -15,8 +15,8 @@ from ccil_rllib.certificates import wording
 from ccil_rllib.certificates.episode_table import EpisodeTable
 from ccil_rllib.certificates.stored import NO_FINGERPRINT, StoredPolicy
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import episode_seeds
 from ccil_rllib.evaluation.independence import check_simulator, dependence_among
+from ccil_rllib.evaluation.playing.episodes import episode_seeds
 from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.statistics.planning import share_of

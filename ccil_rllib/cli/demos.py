@@ -73,7 +73,7 @@ def info(
 ) -> None:
     """Sizes, cost and return, and whether they fit an environment."""
     from ccil_rllib.cli import demos_display as display
-    from ccil_rllib.envs.copies import keeping_copies
+    from ccil_rllib.envs.simulators.copies import keeping_copies
     from ccil_rllib.problems.checks.comparison import compare
     from ccil_rllib.problems.checks.plot import check_plot_path, draw
     from ccil_rllib.problems.checks.unlike import check_episodes

@@ -53,9 +53,9 @@ def evaluate(
     from ccil_rllib.certificates.reassessment import reassess
     from ccil_rllib.certificates.stored import StoredPolicy
     from ccil_rllib.demos.formats import output_format, save_demonstrations
-    from ccil_rllib.evaluation.episodes import Series
+    from ccil_rllib.evaluation.playing.episodes import Series
+    from ccil_rllib.evaluation.playing.video import record_video
     from ccil_rllib.evaluation.sequential import Play
-    from ccil_rllib.evaluation.video import record_video
     from ccil_rllib.records.finished_run import FinishedRun
 
     run, stored = FinishedRun.open(folder), StoredPolicy(folder)

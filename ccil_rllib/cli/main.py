@@ -13,7 +13,7 @@ import typer
 from ccil_rllib.cli import demos, deploy, sweep, sweep_ui, train, verify
 from ccil_rllib.cli.options import Command
 from ccil_rllib.collector import collect_fully_less_often
-from ccil_rllib.envs.exits import exits_refused
+from ccil_rllib.envs.simulators.exits import exits_refused
 from ccil_rllib.errors import DataWarning, TrainingError, UserError
 
 

@@ -52,7 +52,7 @@ def train(
     chosen = find_method(method)
     typer.echo(f"{chosen.title} on {env}, seed {seed}")
 
-    from ccil_rllib.envs.copies import keeping_copies
+    from ccil_rllib.envs.simulators.copies import keeping_copies
     from ccil_rllib.problems.problem import pose_problem
     from ccil_rllib.training.run_spec import RunSpec
 
@@ -89,7 +89,7 @@ def expert(
     """
     typer.echo(f"Expert on {env}, seed {seed}")
 
-    from ccil_rllib.envs.copies import keeping_copies
+    from ccil_rllib.envs.simulators.copies import keeping_copies
     from ccil_rllib.training.expert_run import expert_spec, record_expert
 
     source = values.source(env, cost, env_arg)

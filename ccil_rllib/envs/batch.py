@@ -7,7 +7,7 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.copies import Copy, close_all
+from ccil_rllib.envs.simulators.copies import Copy, close_all
 
 
 class Step(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Any
 
 import gymnasium
 
-from ccil_rllib.envs.adapter import OLD_GYM
-from ccil_rllib.envs.catalog import TASKS, find_task
-from ccil_rllib.envs.safety_bridge import SafetyGymnasiumEnv, is_safety_id
-from ccil_rllib.envs.time_limit import TimeLimit
-from ccil_rllib.envs.user_code import UserCode
+from ccil_rllib.envs.simulators.adapter import OLD_GYM
+from ccil_rllib.envs.simulators.time_limit import TimeLimit
+from ccil_rllib.envs.simulators.user_code import UserCode
+from ccil_rllib.envs.tasks.catalog import TASKS, find_task
+from ccil_rllib.envs.tasks.safety_bridge import SafetyGymnasiumEnv, is_safety_id
 from ccil_rllib.errors import UserError, unknown
 
 

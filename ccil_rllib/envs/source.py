@@ -11,17 +11,18 @@ from typing import Any
 
 import gymnasium
 
-from ccil_rllib.envs import copies, trial
-from ccil_rllib.envs.adapter import Adapter
+from ccil_rllib.envs import trial
 from ccil_rllib.envs.batch import EnvBatch, GymnasiumBatch
 from ccil_rllib.envs.budget import BudgetBatch, BudgetEnv, over_name
-from ccil_rllib.envs.catalog import HORIZON, TASKS, Task
 from ccil_rllib.envs.construction import call_factory, construct, find_env
-from ccil_rllib.envs.costs import CostFunction, Costs, Signal, parse_signals
-from ccil_rllib.envs.locomotion import LocomotionBatch
-from ccil_rllib.envs.navigation.batch import NavigationBatch
-from ccil_rllib.envs.safety_bridge import is_safety_id
-from ccil_rllib.envs.user_code import UserCode
+from ccil_rllib.envs.simulators import copies
+from ccil_rllib.envs.simulators.adapter import Adapter
+from ccil_rllib.envs.simulators.costs import CostFunction, Costs, Signal, parse_signals
+from ccil_rllib.envs.simulators.user_code import UserCode
+from ccil_rllib.envs.tasks.catalog import HORIZON, TASKS, Task
+from ccil_rllib.envs.tasks.locomotion import LocomotionBatch
+from ccil_rllib.envs.tasks.navigation.batch import NavigationBatch
+from ccil_rllib.envs.tasks.safety_bridge import is_safety_id
 from ccil_rllib.errors import SimulatorExit, UserError, unknown
 
 

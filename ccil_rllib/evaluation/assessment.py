@@ -7,7 +7,7 @@ from typing import Any
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.endings import count_early_endings, ending_warnings
 from ccil_rllib.evaluation.metrics import score, why_undefined, worst_cost
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.statistics.intervals import interval

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.statistics.intervals import share_interval
 

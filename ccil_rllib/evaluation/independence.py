@@ -14,8 +14,7 @@ import numpy as np
 
 from ccil_rllib.envs import trial
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.adapter import Adapter
-from ccil_rllib.envs.fixed_play import (
+from ccil_rllib.envs.inspection.fixed_play import (
     COSTS,
     ENDING,
     FAILED,
@@ -26,12 +25,13 @@ from ccil_rllib.envs.fixed_play import (
     least_costs,
     trace,
 )
-from ccil_rllib.envs.generators import generator_states, shared_stream
-from ccil_rllib.envs.remote import RemoteCopy
+from ccil_rllib.envs.inspection.generators import generator_states, shared_stream
+from ccil_rllib.envs.simulators.adapter import Adapter
+from ccil_rllib.envs.simulators.remote import RemoteCopy
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import COPIES, MAX_EPISODE_STEPS, Series, input_columns
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import COPIES, MAX_EPISODE_STEPS, Series, input_columns
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.statistics.dependence import CARRIED, COPIES_DIFFER, DRIFT, SHARED, alike, dependence
 
 _SEEDS, _FIRST_SEED = 8, 2**31

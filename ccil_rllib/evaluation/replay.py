@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccil_rllib.evaluation.episodes import Series
+from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.sequential import Play
 from ccil_rllib.statistics.dependence import alike, shifted
 

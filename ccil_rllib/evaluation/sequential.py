@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.limits import MAX_VALUES
 from ccil_rllib.evaluation.assessment import episodes_needed
-from ccil_rllib.evaluation.episodes import COPIES, Series, join
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import COPIES, Series, join
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.workers import in_order
 from ccil_rllib.evaluation.terms import Terms, without_budgets
-from ccil_rllib.evaluation.workers import in_order
 from ccil_rllib.statistics.planning import affordable, futile
 from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN
 

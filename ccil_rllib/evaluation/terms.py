@@ -10,7 +10,7 @@ from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.evaluation.endings import Endings
 from ccil_rllib.evaluation.limit_estimate import limit_estimate
 from ccil_rllib.evaluation.metrics import Limits
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.statistics.verdict import UNSURE, Budget, Evidence, together
 

@@ -61,10 +61,10 @@ def plan(demos: Demonstrations, limits: Limits, usual: Any, given: Mapping[str, 
     steps = choose("steps", int(round(steps, -4)))
     batch = choose("batch_size", int(round(np.clip(steps / _BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH), -2)))
     # A run of few batches must move its multipliers, and forget its first policies, that much sooner.
-    pace = float(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
+    pace = math.sqrt(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
     choose("lambda_i", round(between(0.05, 0.025) * pace, 3))
-    choose("lambda_p", round(between(0.2, 0.4), 2))
-    choose("weight_averaging", round(1 - 0.1 * pace**0.5, 2))
+    choose("cost_smoothing", round(between(0.5, 0.75), 2))
+    choose("weight_averaging", round(1 - 0.1 * pace, 2))
     if "num_envs" not in given:
         choose("total_envs", 4 * round(np.clip(batch / 1000, 4, 16)))
     repeat = choose("noise_repeat", max(round(min(usual.max_noise_repeat ** (rare * smooth), length / 40)), 1))

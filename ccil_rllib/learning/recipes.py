@@ -73,7 +73,7 @@ _FAST: _Recipe = {
         "value_epochs": 4,
         "multiplier": "log",
         "lambda_init": 0.4,
-        "cost_smoothing": 0.75,
+        "lambda_p": 1.2,
         "limit_margin": 0.01,
         "discriminator_sizes": (64, 64),
         "discriminator_lr": 1e-3,
@@ -81,6 +81,7 @@ _FAST: _Recipe = {
         "discriminator_minibatches": 16,
         "discriminator_minibatch_size": 256,
         "discriminator_sees_change": True,
+        "match_expert_noise": True,
         "group_lasso": 0.01,
         "absorbing_ends": True,
         "progress_weight": 1.0,
@@ -114,6 +115,13 @@ def version_label(method: str, recipe: str, began_with: int) -> str:
     """Such as "4", or "3→4" for a run that began under one version and went on under today's."""
     first, last = behaviour_version(method, recipe, began_with), behaviour_version(method, recipe)
     return last if first == last else f"{first}→{last}"
+
+
+def migration_note(began_with: int) -> str:
+    return (
+        f"This run began under version {began_with} of the recipe, "
+        f"and goes on from its weights under version {RECIPE_VERSION}."
+    )
 
 
 def check_keys(method: Method, overrides: Mapping[str, Any]) -> None:

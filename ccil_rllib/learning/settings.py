@@ -163,6 +163,8 @@ class AdversarialSettings(TrustRegionSettings):
     gradient_penalty: Weight = 0.0
     instance_noise: Weight = 0.0
     """The deviation of the noise on its standardised inputs."""
+    match_expert_noise: bool = False
+    """It is shown the learner's actions with as much noise as the expert's have around the warm start."""
     group_lasso: Weight = 0.0
     """On each input's weights."""
     absorbing_ends: bool = False

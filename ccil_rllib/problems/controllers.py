@@ -10,7 +10,7 @@ import numpy as np
 
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.observations import Observations
-from ccil_rllib.envs.user_code import UserCode
+from ccil_rllib.envs.simulators.user_code import UserCode
 from ccil_rllib.errors import UserError
 
 _MASK_INPUTS = "action_mask", "action_masks"

@@ -8,7 +8,7 @@ from pathlib import Path
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.formats import load_demonstrations
 from ccil_rllib.demos.leaving_out import leave_out
-from ccil_rllib.envs.catalog import find_task
+from ccil_rllib.envs.tasks.catalog import find_task
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.problems.experts import task_demonstrations
 

@@ -10,11 +10,11 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.leaving_out import leave_out
 from ccil_rllib.demos.validation import check_contents, first_place
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.adapter import NoCostSignal
 from ccil_rllib.envs.batch import EnvBatch
-from ccil_rllib.envs.copies import keeping_copies
-from ccil_rllib.envs.costs import parse_signals
 from ccil_rllib.envs.observations import Observations
+from ccil_rllib.envs.simulators.adapter import NoCostSignal
+from ccil_rllib.envs.simulators.copies import keeping_copies
+from ccil_rllib.envs.simulators.costs import parse_signals
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.envs.spaces import parts
 from ccil_rllib.errors import UserError

@@ -10,9 +10,9 @@ import numpy as np
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.validation import step_name
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.costs import Signal
 from ccil_rllib.envs.observations import Observations
-from ccil_rllib.envs.step_costs import with_env
+from ccil_rllib.envs.simulators.costs import Signal
+from ccil_rllib.envs.simulators.step_costs import with_env
 from ccil_rllib.errors import DataWarning, UserError
 
 NO_COST = f"{__name__}:no_cost"

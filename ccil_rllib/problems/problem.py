@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.budget import over_name
-from ccil_rllib.envs.copies import keeping_copies
+from ccil_rllib.envs.simulators.copies import keeping_copies
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.limit_estimate import limit_notes

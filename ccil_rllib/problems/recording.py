@@ -13,12 +13,12 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.validation import check_contents
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.budget import BudgetEnv
-from ccil_rllib.envs.copies import keeping_copies
 from ccil_rllib.envs.observations import Observations
+from ccil_rllib.envs.simulators.copies import keeping_copies
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import DataWarning, UserError
-from ccil_rllib.evaluation.episodes import MAX_EPISODE_STEPS, input_columns
-from ccil_rllib.evaluation.seeds import episode_seed
+from ccil_rllib.evaluation.playing.episodes import MAX_EPISODE_STEPS, input_columns
+from ccil_rllib.evaluation.playing.seeds import episode_seed
 from ccil_rllib.policy.policy import load_policy
 from ccil_rllib.problems.action_masks import masks_apart
 from ccil_rllib.problems.budgets import without_budgets

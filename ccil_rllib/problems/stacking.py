@@ -10,8 +10,8 @@ from gymnasium.spaces import flatdim
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.batch import EnvBatch
-from ccil_rllib.envs.layers import layers
 from ccil_rllib.envs.observations import Observations
+from ccil_rllib.envs.simulators.layers import layers
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.envs.spaces import parts
 from ccil_rllib.envs.trial import explained

@@ -2,7 +2,7 @@
 
 import json
 
-from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.files import to_json

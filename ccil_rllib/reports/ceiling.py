@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import write_text
 from ccil_rllib.learning.recipes import EXPERT

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import EXPERT, METHODS
 from ccil_rllib.records import run_folder

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.reports.aggregates import aggregate_tables
 from ccil_rllib.reports.formats import Table
 from ccil_rllib.reports.results import RATIOS, Results, paper_results, with_ratios

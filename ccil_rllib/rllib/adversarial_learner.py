@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.evaluation.rollout import Rollout, flat
+from ccil_rllib.evaluation.playing.rollout import Rollout, flat
 from ccil_rllib.learning.constraint import Samples, reward_weight
 from ccil_rllib.learning.models.discriminator import Discriminator
 from ccil_rllib.learning.optimisers.policy_step import Penalty, no_penalty
@@ -32,6 +33,8 @@ class AdversarialModule(OnPolicyModule):
         if self.settings.lookahead_weight:
             signals, discount = 1 + self.model_config["costs"], self.settings.gamma**self.settings.noise_repeat
             self.lookahead = Lookahead(self.observation_size, self.actions.outputs, signals, discount)
+        self.register_buffer("expert_noise", torch.zeros(len(self.actions.quantities)))
+        """The spread of the expert's quantities that its observations do not explain."""
         self.average = copy.deepcopy(self.actor).requires_grad_(False)
 
     def latest_policy(self) -> Policy:
@@ -64,6 +67,8 @@ class AdversarialLearner(OnPolicyLearner):
             networks.actor.standardise_outputs(self.cloning.centre, self.cloning.spread)
         elif settings.warm_start_updates:
             self.cloning.warm_start(settings.warm_start_updates, settings.warm_start_decay, self.rng)
+        if settings.warm_start_updates and settings.match_expert_noise:
+            networks.expert_noise.copy_(self.cloning.errors())
         if settings.progress_weight:
             networks.progress.fit(
                 self._shown(DECISIONS_APART * settings.noise_repeat), settings.progress_updates, self.rng
@@ -117,6 +122,11 @@ class AdversarialLearner(OnPolicyLearner):
         return partial(self.cloning.draw, self.settings.cloning_weight * reward_weight(followed, samples), self.rng)
 
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
+        if self.networks.expert_noise.any():
+            actions = exploration.topped_up(
+                flat(rollout.actions), self.networks.actor, self.networks.expert_noise, self.rng
+            )
+            rollout = replace(rollout, actions=actions.reshape(rollout.actions.shape))
         accuracy = self.reward.fit(self.discriminator_optimiser, self._taken(rollout), self.rng)
         return {"discriminator_accuracy": accuracy}
 

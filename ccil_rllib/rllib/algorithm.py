@@ -19,10 +19,10 @@ from ray.rllib.utils.metrics import (
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.episodes import join, run_episodes
-from ccil_rllib.evaluation.rollout import Rollout
+from ccil_rllib.evaluation.playing.episodes import join, run_episodes
+from ccil_rllib.evaluation.playing.rollout import Rollout
+from ccil_rllib.evaluation.playing.training_tracker import Tracker
 from ccil_rllib.evaluation.terms import Terms
-from ccil_rllib.evaluation.training_tracker import Tracker
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.figures import iteration_figures
 from ccil_rllib.rllib.runner import on_every_runner

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib.evaluation.metrics import score, worst_cost
-from ccil_rllib.evaluation.training_tracker import Tracker
+from ccil_rllib.evaluation.playing.training_tracker import Tracker
 from ccil_rllib.problems.problem import Problem
 
 

@@ -1,5 +1,6 @@
 """The RLlib Learner that each method's learner builds on: optimisers, randomness and checkpoint state."""
 
+import warnings
 from typing import Any, ClassVar
 
 import torch
@@ -7,10 +8,10 @@ from ray.rllib.core import COMPONENT_OPTIMIZER, DEFAULT_MODULE_ID
 from ray.rllib.core.learner.torch.torch_learner import TorchLearner
 from torch import Tensor, nn
 
-from ccil_rllib.errors import TrainingError
+from ccil_rllib.errors import DataWarning, TrainingError
 from ccil_rllib.learning.networks import adam
 from ccil_rllib.learning.parts.cloning import learner_rng
-from ccil_rllib.learning.recipes import RECIPE_VERSION
+from ccil_rllib.learning.recipes import RECIPE_VERSION, migration_note
 from ccil_rllib.rllib import migration
 
 _OWN = "method"
@@ -74,6 +75,7 @@ class ImitationLearner(TorchLearner):
 
     def load_snapshot(self, snapshot: dict[str, Any]) -> None:
         if self.config.restarts and snapshot[_OWN].get("recipe_version", 0) < RECIPE_VERSION:
+            warnings.warn(migration_note(self.config.recipe_version), DataWarning, stacklevel=2)
             return
         if snapshot["optimisers"] is not None:
             self._set_optimizer_state(snapshot["optimisers"])

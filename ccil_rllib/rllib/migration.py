@@ -18,7 +18,7 @@ def is_earlier(weights: Weights) -> bool:
 
 def upgraded_weights(stored: Weights, fresh: Weights, restarts: bool) -> Weights:
     """`fresh` are the weights of a module that was just built. Afterwards `average` is the policy that was deployed."""
-    added = {name: fresh[name] for name in fresh if name.endswith((".origin", ".offset", ".scale"))}
+    added = {name: fresh[name] for name in fresh if name.endswith((".origin", ".offset", ".scale", "expert_noise"))}
     if not is_earlier(stored):
         return added | stored
     best = "best_actor" if any(name.startswith("best_actor.") for name in stored) else "actor"

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.evaluation.rollout import Rollout, flat
+from ccil_rllib.evaluation.playing.rollout import Rollout, flat
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.models.critics import Critics

@@ -15,11 +15,11 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.evaluation.episodes import Series
-from ccil_rllib.evaluation.rollout import Rollout, Sampler
+from ccil_rllib.evaluation.playing.episodes import Series
+from ccil_rllib.evaluation.playing.rollout import Rollout, Sampler
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.callbacks import WatchedBatch, watches_episodes
-from ccil_rllib.rllib.config.env_creators import on_worker
+from ccil_rllib.rllib.env_creators import on_worker
 from ccil_rllib.rllib.threads import use_one_thread
 
 _PATIENCE_SECONDS = 120

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ccil_rllib.envs.catalog import TASKS, find_task
+from ccil_rllib.envs.tasks.catalog import TASKS, find_task
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.learning.recipes import METHODS, Method, find_method, resolve_settings
 from ccil_rllib.sweeps.sweep_file import SETTINGS, Inputs, SweepFile

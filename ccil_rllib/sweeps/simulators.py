@@ -9,7 +9,7 @@ from pathlib import Path
 
 import cloudpickle
 
-from ccil_rllib.envs.fingerprint import VERSION, Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import VERSION, Fingerprint
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.records import run_folder

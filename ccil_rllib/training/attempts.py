@@ -9,11 +9,11 @@ import numpy as np
 
 from ccil_rllib.certificates import proof
 from ccil_rllib.certificates.certificate import Certificate
-from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.independence import check_simulator
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import Series
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.replay import replay
 from ccil_rllib.evaluation.sequential import Play
 from ccil_rllib.evaluation.terms import Terms

@@ -9,12 +9,12 @@ from typing import Any
 from ccil_rllib.certificates.certificate import Certificate
 from ccil_rllib.certificates.proof import prove
 from ccil_rllib.certificates.stored import StoredPolicy
-from ccil_rllib.envs.exits import exits_refused
-from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
+from ccil_rllib.envs.simulators.exits import exits_refused
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.metrics import excess
+from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.files import exclusive, to_json
 from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.finished_run import FinishedRun

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from ccil_rllib.certificates.certificate import Certificate
-from ccil_rllib.envs.exits import exits_refused
-from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
+from ccil_rllib.envs.simulators.exits import exits_refused
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import Series
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import Series
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.sequential import Play, proof_has_ended, unlikely_costs
 from ccil_rllib.evaluation.terms import Terms

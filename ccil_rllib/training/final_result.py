@@ -5,8 +5,8 @@ from typing import Any
 
 from ccil_rllib.certificates.wording import FORMS
 from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.episodes import run_episodes
 from ccil_rllib.evaluation.independence import dependence_among
+from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.records import run_folder

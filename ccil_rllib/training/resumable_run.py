@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib import archive
-from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.evaluation.metrics import worst_cost
 from ccil_rllib.evaluation.validation import CLONE
 from ccil_rllib.files import to_json

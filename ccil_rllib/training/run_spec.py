@@ -9,7 +9,14 @@ import ccil_rllib
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import to_json
 from ccil_rllib.learning.former_settings import warn_of_idle
-from ccil_rllib.learning.recipes import RECIPE_VERSION, Method, planned_settings, resolve_settings, version_label
+from ccil_rllib.learning.recipes import (
+    RECIPE_VERSION,
+    Method,
+    migration_note,
+    planned_settings,
+    resolve_settings,
+    version_label,
+)
 from ccil_rllib.problems.demo_options import DemoOptions
 from ccil_rllib.problems.experts import recorded_here, shipped_with
 from ccil_rllib.problems.problem import Problem, pose_problem
@@ -69,10 +76,8 @@ class RunSpec:
     def migration_note(self) -> str | None:
         if "→" not in self.version_label:
             return None
-        return (
-            f"This run began under version {self.recipe_version} of the recipe, and goes on from its weights under "
-            f"version {RECIPE_VERSION}. Its earlier checkpoint is kept as {run_folder.EARLIER_CHECKPOINT}."
-        )
+        kept = f"Its earlier checkpoint is kept as {run_folder.EARLIER_CHECKPOINT}."
+        return f"{migration_note(self.recipe_version)} {kept}"
 
     def continuing(self, stored: Iterable[Mapping[str, Any]], own: bool = True) -> "RunSpec":
         """This run in a folder that has these descriptions: its `own`, or those of others in its sweep. A folder keeps

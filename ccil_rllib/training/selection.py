@@ -3,9 +3,9 @@
 import contextlib
 from dataclasses import dataclass
 
-from ccil_rllib.evaluation.episodes import COPIES, Series
 from ccil_rllib.evaluation.metrics import excess
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import COPIES, Series
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.sequential import Play, unlikely_costs
 from ccil_rllib.evaluation.terms import Terms

@@ -7,7 +7,7 @@ import pytest
 from ray.rllib.algorithms.algorithm import Algorithm
 
 from ccil_rllib import load_demonstrations
-from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.playing.episodes import run_episodes
 from tests.algorithms.support import delivery, learned, trained
 from tests.support import ROOT
 

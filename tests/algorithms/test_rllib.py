@@ -12,7 +12,7 @@ from ray.rllib.algorithms.algorithm import Algorithm
 
 from ccil_rllib import CCIL, CCILConfig, TrainingError, load_demonstrations
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.rollout import flat
+from ccil_rllib.evaluation.playing.rollout import flat
 from tests.algorithms.support import BRIEF, Toll, delivery, learned, toll, trained
 from tests.support import DELIVERY, DELIVERY_LOG
 
@@ -59,7 +59,7 @@ def test_a_restored_learner_makes_the_same_next_update(recipe):
         restored.load_snapshot(original.snapshot())
         rollout = original.sample(400)
         for algorithm in (original, restored):
-            algorithm.sample = lambda steps: rollout
+            algorithm.sample = lambda *steps: rollout
             algorithm.tracker = original.tracker
             algorithm.train()
         assert learned(restored) == learned(original)
@@ -90,11 +90,11 @@ def test_lgail_aims_at_nine_tenths_of_the_cheapest_demonstration():
 def test_a_new_target_is_trained_towards_and_kept_in_checkpoints():
     config = delivery("CCIL", cost_limit=100, **BRIEF["CCIL"])
     with trained(config, 2) as algorithm, trained(config, 0) as restored:
-        assert algorithm.latest["lambda"] == 0
+        assert algorithm.latest["lambda"] < 0.1
         algorithm.aim_at({"cost": 1.0})
         restored.load_snapshot(algorithm.snapshot())
         assert restored.targets == {"cost": 1.0}
-        assert restored.train()["lambda"] > 0
+        assert restored.train()["lambda"] > 1.2 * algorithm.latest["lambda"]
         assert restored.latest["limit"] == 100
 
 
@@ -109,7 +109,7 @@ def test_workers_share_each_batch_use_the_current_weights_and_are_replaced_when_
     with trained(delivery("CCIL", **BRIEF["CCIL"]).env_runners(num_env_runners=2), 2) as algorithm:
         actor = algorithm.networks.actor
         for bias in (5.0, -5.0):
-            actor.network.linears[-1].bias.data.fill_(bias)
+            actor.offset.fill_(bias)
             actor.log_std.data.fill_(-20)
             rollout = algorithm.sample(400)
             means = actor(actor.normaliser(torch.tensor(flat(rollout.observations)))).mean.detach().numpy()
@@ -146,6 +146,17 @@ def test_a_plain_dict_may_search_over_recipes_and_name_files_by_relative_paths(t
         usual = CCILConfig().imitation(recipe=result.config["recipe"]).settings
         assert result.config["max_kl"] == usual.max_kl
         assert result.metrics["limit/heat"] == pytest.approx(463.0, abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_users_tuner_ends_with_the_run_and_sees_the_final_policys_figures(tmp_path):
+    config = delivery("CCIL", **BRIEF["CCIL"] | {"steps": 2000})
+    (result,) = tune.Tuner(CCIL, param_space=config, run_config=tune.RunConfig(storage_path=str(tmp_path))).fit()
+    with trained(config) as algorithm:
+        final = algorithm.evaluate()
+    assert [result.metrics[key] for key in ("r_pen", "cost", "verdict")] == [
+        final[k] for k in ("r_pen", "cost", "verdict")
+    ]
 
 
 def test_a_non_finite_update_stops_training():

@@ -10,7 +10,7 @@ import pytest
 
 from ccil_rllib import load_policy
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import episode_seeds
+from ccil_rllib.evaluation.playing.episodes import episode_seeds
 from tests.certificates.support import HOUSE, command, spec, train
 from tests.compatibility.support import unpack
 from tests.envs.plants import Boiler

@@ -14,9 +14,9 @@ import pytest
 
 from ccil_rllib import archive, load_demonstrations, load_policy
 from ccil_rllib.training.processor import processor
-from tests.support import CCIL, DELIVERY, DELIVERY_LOG, TOYS, ccil, wait_for
+from tests.support import CCIL, DELIVERY, DELIVERY_LOG, QUICK_FLAGS, TOYS, ccil, wait_for
 
-TRAIN = ["train", "--env", DELIVERY, "--demos", DELIVERY_LOG, "--set", "warm_start_updates=200"]
+TRAIN = ["train", "--env", DELIVERY, "--demos", DELIVERY_LOG, *QUICK_FLAGS]
 LOG = pd.read_csv(DELIVERY_LOG).groupby("episode").sum()
 
 
@@ -139,7 +139,7 @@ def test_an_interrupted_run_carries_on(tmp_path):
     before = pd.read_csv(tmp_path / "curve.csv")
     assert "gamma was" in ccil(*arguments, "--set", "gamma=0.5", status=2).stderr
     ccil(*arguments)
-    after = pd.read_csv(tmp_path / "curve.csv")  # the first exam adds columns
+    after = pd.read_csv(tmp_path / "curve.csv")  # the first validation adds columns
     pd.testing.assert_frame_equal(after[before.columns].head(len(before)), before)
     steps = after.env_steps
     assert (steps.diff()[1:] > 0).all() and 200_000 <= steps.iloc[-1] < 200_400

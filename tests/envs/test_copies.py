@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ccil_rllib.envs.copies import keeping_copies
+from ccil_rllib.envs.simulators.copies import keeping_copies
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from tests.envs import simulators

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.episodes import Series
 from ccil_rllib.evaluation.independence import check_simulator, check_test
+from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.replay import replay
 from ccil_rllib.evaluation.sequential import Play
 from tests.envs.plants import Boiler, Chaos

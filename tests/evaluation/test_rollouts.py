@@ -8,9 +8,9 @@ from scipy.stats import norm
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError
-from ccil_rllib.evaluation.episodes import run_episodes
-from ccil_rllib.evaluation.rollout import Rollout, Sampler
-from ccil_rllib.evaluation.training_tracker import Tracker
+from ccil_rllib.evaluation.playing.episodes import run_episodes
+from ccil_rllib.evaluation.playing.rollout import Rollout, Sampler
+from ccil_rllib.evaluation.playing.training_tracker import Tracker
 from tests.support import DELIVERY, TOYS, box, random_policy
 from tests.toys import Dials
 

@@ -7,7 +7,7 @@ import pytest
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError
 from ccil_rllib.evaluation.assessment import assess, assess_outcomes
-from ccil_rllib.evaluation.episodes import Series, run_episodes
+from ccil_rllib.evaluation.playing.episodes import Series, run_episodes
 from ccil_rllib.evaluation.sequential import SAMPLE, Play
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN, Budget

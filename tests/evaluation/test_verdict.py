@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ccil_rllib.evaluation.assessment import assess_outcomes
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.statistics.betting import Bets
 from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN, Budget, Evidence

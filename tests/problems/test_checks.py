@@ -7,8 +7,8 @@ import gymnasium
 import numpy as np
 import pytest
 
-from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.errors import DataWarning, UserError
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.settings import Settings

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ccil_rllib import load_policy
-from ccil_rllib.envs.catalog import TASKS
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.envs.tasks.catalog import TASKS
+from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.problems.experts import (
     FOLDER,
     record_demonstrations,

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ccil_rllib.envs.catalog import TASKS
+from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.errors import UserError
 from ccil_rllib.problems.experts import task_demonstrations
 from ccil_rllib.records.sweep_folder import Ledger

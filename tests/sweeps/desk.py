@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 import yaml
 
-from ccil_rllib.envs.fingerprint import Fingerprint
+from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.simulator import fingerprint_file

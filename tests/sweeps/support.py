@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 import yaml
 
-from tests.support import CCIL, DELIVERY, DELIVERY_LOG, wait_for
+from tests.support import CCIL, DELIVERY, DELIVERY_LOG, QUICK_START, wait_for
 
-BRIEF = {"warm_start_updates": 20, "batch_size": 400, "num_envs": 8, "exam_share": 0, "evaluation_episodes": 5}
+BRIEF = {**QUICK_START, "batch_size": 400, "num_envs": 8, "validation_share": 0, "evaluation_episodes": 5}
 
 
 def write_sweep(folder, **keys):

@@ -13,7 +13,7 @@ import yaml
 from ray.cluster_utils import Cluster
 
 from ccil_rllib.local_ray import offline
-from tests.support import CCIL, ROOT, TOYS, ccil, wait_for
+from tests.support import CCIL, QUICK_START, ROOT, TOYS, ccil, wait_for
 from tests.sweeps.support import (
     assert_carried_on,
     assert_mlflow_agrees,
@@ -139,7 +139,7 @@ def test_an_mlflow_outage_does_not_stop_a_sweep_and_what_was_missed_is_sent_late
 
 
 def test_the_full_grid_at_a_tiny_step_count_gives_420_rows_and_420_mlflow_runs(tmp_path):
-    settings = {"batch_size": 16, "num_envs": 1, "warm_start_updates": 2, "critic_warmup_batches": 0}
+    settings = {"batch_size": 16, "num_envs": 1, **QUICK_START, "critic_warmup_batches": 0}
     settings |= {"max_updates": 1, "random_steps": 0, "evaluation_episodes": 1, "num_demonstrations": 1}
     grid = yaml.safe_load((ROOT / "tune_configs/fast.yaml").read_text())
     Path(tmp_path, "grid.yaml").write_text(yaml.safe_dump(grid | {"name": "test", "steps": 32, "settings": settings}))

@@ -13,8 +13,8 @@ import pytest
 from ccil_rllib import archive
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import run_episodes
-from ccil_rllib.evaluation.training_tracker import Tracker
+from ccil_rllib.evaluation.playing.episodes import run_episodes
+from ccil_rllib.evaluation.playing.training_tracker import Tracker
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.settings import AdversarialSettings
 from ccil_rllib.problems.problem import Problem
@@ -199,7 +199,7 @@ def test_dependent_episodes_are_refused_before_training():
 
 def test_a_simulator_that_ignores_its_seed_is_tested_in_one_process(monkeypatch):
     """Each process would start a module's seeded generator over."""
-    monkeypatch.setattr("ccil_rllib.evaluation.workers.multiprocessing", None)
+    monkeypatch.setattr("ccil_rllib.evaluation.playing.workers.multiprocessing", None)
     np.random.seed(1)
     assert certify(Idle(0.05, 0.5, plant={"own_stream": "global"}), workers=2).certified
 

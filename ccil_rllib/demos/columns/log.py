@@ -10,7 +10,7 @@ import numpy as np
 from ccil_rllib.demos.columns.cells import BadCell, to_numbers
 from ccil_rllib.demos.columns.roles import Roles, titles_in
 from ccil_rllib.demos.request import Request
-from ccil_rllib.envs.step_costs import split_key
+from ccil_rllib.envs.simulators.step_costs import split_key
 from ccil_rllib.errors import UserError
 
 

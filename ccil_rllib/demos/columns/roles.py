@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ccil_rllib.demos.columns.proposal import guess_role, lacking
 from ccil_rllib.demos.columns.titles import in_natural_order, matching, plain, split_names
 from ccil_rllib.demos.request import Request, listed
-from ccil_rllib.envs.step_costs import split_key
+from ccil_rllib.envs.simulators.step_costs import split_key
 from ccil_rllib.errors import UserError, unknown
 
 Roles = dict[str, list[str]]

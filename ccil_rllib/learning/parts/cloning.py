@@ -112,5 +112,10 @@ class CloningLoss:
         with torch.no_grad():
             actor.network.linears[0].weight.mul_((observations != observations[0]).any(0))
             if count:
-                errors = actor(actor.normaliser(observations)).mean - self._quantities
-                actor.log_std.copy_(errors.square().mean(0).sqrt().clamp(min=_LEAST_SPREAD).log())
+                actor.log_std.copy_(self.errors().clamp(min=_LEAST_SPREAD).log())
+
+    @torch.no_grad()
+    def errors(self) -> Tensor:
+        """The actor's root mean square error in each quantity."""
+        means = self._actor.outputs(self._actor.normaliser(self._observations))[:, : len(self.spread)]
+        return (means - self._quantities).square().mean(0).sqrt()

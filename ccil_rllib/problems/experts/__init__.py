@@ -14,10 +14,10 @@ from filelock import FileLock
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.native import read_native, write_native
-from ccil_rllib.envs.catalog import TASKS, Task
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.envs.tasks.catalog import TASKS, Task
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import run_episodes
+from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.files import cache_dir
 from ccil_rllib.policy.policy import Policy, load_policy
 from ccil_rllib.problems.budgets import without_budgets

@@ -8,11 +8,11 @@ from typing import Any, Self
 
 from ray.rllib.utils import deep_update
 
-from ccil_rllib.envs.costs import Costs
+from ccil_rllib.envs.simulators.costs import Costs
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.rllib.config.env_creators import configured, find_source, is_code
 from ccil_rllib.rllib.config.settings import SettingsConfig
+from ccil_rllib.rllib.env_creators import configured, find_source, is_code
 
 
 class EnvironmentConfig(SettingsConfig):

@@ -17,8 +17,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.navigation.camera import Camera
-from ccil_rllib.envs.safety_install import PACKAGE, package_dir
+from ccil_rllib.envs.tasks.navigation.camera import Camera
+from ccil_rllib.envs.tasks.safety_install import PACKAGE, package_dir
 
 _NAVIGATION_ID = re.compile(
     r"Safety(?P<robot>Point|Car|Doggo|Racecar|Ant)"

@@ -15,8 +15,8 @@ from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.evaluation.rollout import check_finite
-from ccil_rllib.evaluation.seeds import Purpose, episode_seed
+from ccil_rllib.evaluation.playing.rollout import check_finite
+from ccil_rllib.evaluation.playing.seeds import Purpose, episode_seed
 from ccil_rllib.policy.policy import Policy
 
 COPIES = 10

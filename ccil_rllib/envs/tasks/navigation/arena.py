@@ -5,8 +5,8 @@ import math
 import mujoco
 import numpy as np
 
-from ccil_rllib.envs.navigation.layout import place, sample_layout
-from ccil_rllib.envs.navigation.scene import GREMLIN_TRAVEL, HALF_SIZE, ROBOT_KEEPOUT, Group
+from ccil_rllib.envs.tasks.navigation.layout import place, sample_layout
+from ccil_rllib.envs.tasks.navigation.scene import GREMLIN_TRAVEL, HALF_SIZE, ROBOT_KEEPOUT, Group
 
 SUBSTEPS = 10
 BUTTON_DELAY = 10

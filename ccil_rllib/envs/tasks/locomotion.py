@@ -12,8 +12,8 @@ import mujoco
 import numpy as np
 
 from ccil_rllib.envs.batch import EnvBatch, Step
-from ccil_rllib.envs.catalog import HORIZON, TASKS
-from ccil_rllib.envs.rendering import choose_backend
+from ccil_rllib.envs.tasks.catalog import HORIZON, TASKS
+from ccil_rllib.envs.tasks.rendering import choose_backend
 
 # The Gymnasium forms whose sizes are the paper's: module, and constructor arguments.
 _FORMS: dict[str, tuple[str, dict[str, Any]]] = {

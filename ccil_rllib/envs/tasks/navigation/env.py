@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.catalog import TASKS
-from ccil_rllib.envs.navigation.arena import SUBSTEPS
-from ccil_rllib.envs.navigation.batch import NavigationBatch
-from ccil_rllib.envs.navigation.camera import Camera
+from ccil_rllib.envs.tasks.catalog import TASKS
+from ccil_rllib.envs.tasks.navigation.arena import SUBSTEPS
+from ccil_rllib.envs.tasks.navigation.batch import NavigationBatch
+from ccil_rllib.envs.tasks.navigation.camera import Camera
 
 
 class NavigationEnv(gymnasium.Env):

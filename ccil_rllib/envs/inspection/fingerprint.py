@@ -16,7 +16,7 @@ import numpy as np
 
 from ccil_rllib.envs import trial
 from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.fixed_play import (
+from ccil_rllib.envs.inspection.fixed_play import (
     COSTS,
     ENDING,
     FAILED,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import mujoco
 
-from ccil_rllib.envs.safety_install import package_dir
+from ccil_rllib.envs.tasks.safety_install import package_dir
 
 ROBOT_KEEPOUT = 0.4
 HAZARD_RADIUS = 0.2

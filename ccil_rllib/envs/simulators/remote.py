@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 import gymnasium
 
-from ccil_rllib.envs.adapter import Adapter
-from ccil_rllib.envs.costs import Signal
+from ccil_rllib.envs.simulators.adapter import Adapter
+from ccil_rllib.envs.simulators.costs import Signal
 from ccil_rllib.errors import UserError
 
 _PLAIN = bool, int, float, str

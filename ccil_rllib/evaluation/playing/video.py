@@ -10,8 +10,8 @@ import numpy as np
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.episodes import MAX_EPISODE_STEPS, input_columns
-from ccil_rllib.evaluation.seeds import episode_seed
+from ccil_rllib.evaluation.playing.episodes import MAX_EPISODE_STEPS, input_columns
+from ccil_rllib.evaluation.playing.seeds import episode_seed
 from ccil_rllib.files import atomic_path
 from ccil_rllib.policy.policy import Policy
 

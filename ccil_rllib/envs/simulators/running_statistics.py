@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.adapter import Adapter
-from ccil_rllib.envs.layers import layers, watching
+from ccil_rllib.envs.simulators.adapter import Adapter
+from ccil_rllib.envs.simulators.layers import layers, watching
 from ccil_rllib.errors import DataWarning, UserError
 
 _STEPS = 3

@@ -16,8 +16,8 @@ import threadpoolctl
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.evaluation.episodes import COPIES, Series
-from ccil_rllib.evaluation.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.episodes import COPIES, Series
+from ccil_rllib.evaluation.playing.outcomes import Outcomes
 
 Episode = tuple[Outcomes, Demonstrations | None]
 

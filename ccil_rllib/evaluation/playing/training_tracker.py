@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ccil_rllib.evaluation.rollout import Rollout, flat
+from ccil_rllib.evaluation.playing.rollout import Rollout, flat
 
 _ENOUGH_EPISODES = 10
 

@@ -4,7 +4,7 @@ import mujoco
 import numpy as np
 from gymnasium.envs.mujoco.mujoco_rendering import MujocoRenderer
 
-from ccil_rllib.envs.rendering import choose_backend
+from ccil_rllib.envs.tasks.rendering import choose_backend
 
 _VIEW = {"distance": 5.2, "elevation": -62.0, "azimuth": 90.0, "lookat": np.array([0, -0.2, 0])}
 

@@ -51,8 +51,8 @@ TASKS = {
     )
 }
 _ENTRY_POINTS = {
-    "navigation": "ccil_rllib.envs.navigation.env:NavigationEnv",
-    "locomotion": "ccil_rllib.envs.locomotion:make_locomotion_env",
+    "navigation": "ccil_rllib.envs.tasks.navigation.env:NavigationEnv",
+    "locomotion": "ccil_rllib.envs.tasks.locomotion:make_locomotion_env",
 }
 
 

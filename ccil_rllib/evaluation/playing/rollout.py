@@ -8,7 +8,7 @@ import numpy as np
 
 from ccil_rllib.envs.batch import EnvBatch, Step
 from ccil_rllib.errors import TrainingError
-from ccil_rllib.evaluation.seeds import episode_seed
+from ccil_rllib.evaluation.playing.seeds import episode_seed
 from ccil_rllib.policy.policy import Policy
 
 

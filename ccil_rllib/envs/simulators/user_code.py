@@ -14,7 +14,7 @@ from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.files import cache_dir, write_text
 
 _LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
-_LIBRARIES.append(Path(__file__).parents[1])
+_LIBRARIES.append(Path(__file__).parents[2])
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import gymnasium
 import numpy as np
 
 from ccil_rllib.envs.batch import EnvBatch, Step
-from ccil_rllib.envs.catalog import HORIZON
-from ccil_rllib.envs.navigation.arena import Arena
-from ccil_rllib.envs.navigation.scene import ARENAS, GOAL_RADIUS, HAZARD_RADIUS, build_model, split_name
-from ccil_rllib.envs.navigation.sensors import LIDAR_BINS, Lidar, RobotSensors
+from ccil_rllib.envs.tasks.catalog import HORIZON
+from ccil_rllib.envs.tasks.navigation.arena import Arena
+from ccil_rllib.envs.tasks.navigation.scene import ARENAS, GOAL_RADIUS, HAZARD_RADIUS, build_model, split_name
+from ccil_rllib.envs.tasks.navigation.sensors import LIDAR_BINS, Lidar, RobotSensors
 
 _ONTO_FLOOR = np.array([1.0, 1.0, 0.0])
 

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ccil_rllib.envs.adapter import Adapter
-from ccil_rllib.envs.remote import RemoteCopy
+from ccil_rllib.envs.simulators.adapter import Adapter
+from ccil_rllib.envs.simulators.remote import RemoteCopy
 from ccil_rllib.errors import UserError
 
 Copy = Adapter | RemoteCopy

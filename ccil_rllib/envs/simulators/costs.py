@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ccil_rllib.envs.user_code import UserCode
+from ccil_rllib.envs.simulators.user_code import UserCode
 from ccil_rllib.errors import UserError
 
 CostFunction = Callable[[Any, Any, Any, dict], float]

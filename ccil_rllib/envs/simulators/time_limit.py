@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium
 
-from ccil_rllib.envs.layers import layers, watching
+from ccil_rllib.envs.simulators.layers import layers, watching
 
 _TRIAL_STEPS = 12
 

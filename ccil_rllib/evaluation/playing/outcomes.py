@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.episodes import COPIES
+from ccil_rllib.evaluation.playing.episodes import COPIES
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Trying a simulator out: for faults, and to know it again."""

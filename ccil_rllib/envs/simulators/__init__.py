@@ -1,0 +1,1 @@
+"""Building a user's simulator, and bringing it to one form."""

@@ -1,0 +1,1 @@
+"""The twelve built-in tasks."""

@@ -1,0 +1,1 @@
+"""Playing a policy: training batches, whole episodes and videos."""
