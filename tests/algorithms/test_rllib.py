@@ -1,5 +1,6 @@
 """The methods as RLlib algorithms, on real Ray."""
 
+import copy
 import dataclasses
 
 import gymnasium
@@ -57,10 +58,10 @@ def test_a_restored_learner_makes_the_same_next_update(recipe):
     config = delivery("MALM", **BRIEF["MALM"]).imitation(recipe=recipe)
     with trained(config, 3) as original, trained(config, 0) as restored:
         restored.load_snapshot(original.snapshot())
-        rollout = original.sample(400)
+        rollout, tracker = original.sample(400), original.tracker
         for algorithm in (original, restored):
             algorithm.sample = lambda *steps: rollout
-            algorithm.tracker = original.tracker
+            algorithm.tracker = copy.deepcopy(tracker)
             algorithm.train()
         assert learned(restored) == learned(original)
 
@@ -90,7 +91,7 @@ def test_lgail_aims_at_nine_tenths_of_the_cheapest_demonstration():
 def test_a_new_target_is_trained_towards_and_kept_in_checkpoints():
     config = delivery("CCIL", cost_limit=100, **BRIEF["CCIL"])
     with trained(config, 2) as algorithm, trained(config, 0) as restored:
-        assert algorithm.latest["lambda"] < 0.1
+        assert algorithm.latest["lambda"] < algorithm.settings.lambda_init
         algorithm.aim_at({"cost": 1.0})
         restored.load_snapshot(algorithm.snapshot())
         assert restored.targets == {"cost": 1.0}

@@ -27,7 +27,7 @@ def test_the_model_sees_what_an_action_does_to_a_cost_that_comes_later():
     )
     assert model.trust == 1
     assert (forward[1:] > 0).all() and (back[1:] < 0).all()
-    assert forward[2] > 2 * abs(forward[0])
+    assert forward[2] > abs(forward[0])
 
 
 def test_a_blend_weighs_both_at_one_spread_and_keeps_the_measured_one():

@@ -39,9 +39,12 @@ def trpo_step(
     parameters, inputs, penalty = list(actor.parameters()), objective.inputs, objective.draw_penalty()
     current = actor(inputs)
     old = type(current)(*(field.detach() for field in current))
+    # The actor took these actions, so its own log-probabilities are the stored ones but for rounding. Conjugate
+    # gradient magnifies that, and would change what a seed gives under the paper's recipe.
+    log_probs = old.log_prob(objective.actions)
 
     def value(new: Distribution) -> Tensor:
-        gain = (torch.exp(new.log_prob(objective.actions) - objective.log_probs) * objective.advantages).mean()
+        gain = (torch.exp(new.log_prob(objective.actions) - log_probs) * objective.advantages).mean()
         return gain + objective.entropy_weight * new.entropy() - penalty()
 
     before = value(current)
