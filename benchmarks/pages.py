@@ -86,7 +86,9 @@ def _cases_table(runs: pd.DataFrame, headline: bool) -> list[list[str]]:
         mean, counts = own.mean(numeric_only=True), (own["cost_share"] <= 1, own["policy_origin"] == "clone")
         shares = f"{mean['return_share']:.0%}", f"{mean['cost_share']:.2f}"
         effort = f"{round(mean['env_steps'], -4):,.0f}", f"{mean['train_seconds'] / 60:.1f}"
-        rows.append([" ".join(map(str, names)).strip(), str(len(own)), *shares, *(str(c.sum()) for c in counts), *effort])
+        rows.append(
+            [" ".join(map(str, names)).strip(), str(len(own)), *shares, *(str(c.sum()) for c in counts), *effort]
+        )
     return [row[:4] for row in rows] if headline else rows
 
 

@@ -82,6 +82,7 @@ _FAST: _Recipe = {
         "discriminator_minibatch_size": 256,
         "discriminator_sees_change": True,
         "match_expert_noise": True,
+        "ignore_constants": True,
         "group_lasso": 0.01,
         "absorbing_ends": True,
         "progress_weight": 1.0,

@@ -160,6 +160,8 @@ class AdversarialSettings(TrustRegionSettings):
     """The learner's rows in each. Without it they share the batch."""
     discriminator_sees_change: bool = False
     """Its input is (s, s' - s, a), and not (s, a)."""
+    ignore_constants: bool = False
+    """The learned reward does not see observations that never varied in the demonstrations."""
     gradient_penalty: Weight = 0.0
     instance_noise: Weight = 0.0
     """The deviation of the noise on its standardised inputs."""

@@ -141,7 +141,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
         return next((c.origin for c in self.pool.ranked if c.policy.to_bytes() == own), TRAINED)
 
     def _progress_state(self) -> dict[str, Any]:
-        validation = {"pool": self.pool.get_state(), "cost_estimate": asdict(self.cost_estimate)}
+        validation: dict[str, Any] = {"pool": self.pool.get_state(), "cost_estimate": asdict(self.cost_estimate)}
         validation |= {"averaged_cost": self.averaged_cost.copy(), "validated_at": self.validated_at}
         return {**super()._progress_state(), "validation": validation}
 

@@ -57,6 +57,7 @@ class AdversarialLearner(OnPolicyLearner):
         if settings.lookahead_weight:
             self.lookahead_optimiser = self.add_adam("lookahead", networks.lookahead.trained, settings.lookahead_lr)
         self.cloning = CloningLoss(networks.actor, networks.actions, self.demonstrated())
+        self._varied = (np.ptp(self.config.demonstrations.observations, axis=0) > 0) | (not settings.ignore_constants)
         self.reward = AdversarialReward(networks.discriminator, self._shown(settings.noise_repeat), settings)
         super().configure_optimizers()
 
@@ -137,15 +138,16 @@ class AdversarialLearner(OnPolicyLearner):
 
     def _shown(self, steps: int) -> Transitions:
         actions = self.networks.actions.features(self.demonstrated()[1].numpy())
-        return self._without_mask(demonstrated(self.config.demonstrations, actions, steps))
+        return self._comparable(demonstrated(self.config.demonstrations, actions, steps))
 
     def _taken(self, rollout: Rollout) -> Transitions:
         before, actions = flat(rollout.observations), self.networks.actions.features(flat(rollout.actions))
         ended = flat(rollout.terminated | rollout.truncated)
         following = np.where(ended[:, None], before, flat(rollout.next_observations))
-        return self._without_mask(Transitions(before, actions, following, flat(rollout.terminated)))
+        return self._comparable(Transitions(before, actions, following, flat(rollout.terminated)))
 
-    def _without_mask(self, steps: Transitions) -> Transitions:
-        """A log may lack an action mask, and the expert would then be known by that alone."""
-        shown = self.networks.observations.features
+    def _comparable(self, steps: Transitions) -> Transitions:
+        """Without the columns that could give the expert away though the policy behaved alike: an action mask, which a
+        log may lack, and constants, which it may have rounded."""
+        shown = self.networks.observations.features & self._varied
         return steps._replace(observations=steps.observations * shown, following=steps.following * shown)

@@ -1,13 +1,14 @@
 """The methods learn what they should, on tasks that take seconds."""
 
+import gymnasium
 import numpy as np
 import pytest
 
-from ccil_rllib import Demonstrations, UserError
+from ccil_rllib import Demonstrations, UserError, load_demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.problems.experts import record_demonstrations
-from tests.algorithms.support import delivery, trained
-from tests.support import TOYS, box, execute_notebook, random_policy
+from tests.algorithms.support import BRIEF, delivery, trained
+from tests.support import DELIVERY, DELIVERY_LOG, TOYS, box, execute_notebook, random_policy
 
 
 def outcome(name):
@@ -98,3 +99,18 @@ def test_staying_alive_does_not_turn_a_bad_experts_imitator_into_a_good_policy()
     stumbling = record_demonstrations(random_policy(11, box(3)), EnvSource("Hopper"))
     with trained(delivery("GAIL", 100, "Hopper", stumbling, steps=150_000)) as algorithm:
         assert algorithm.evaluate()["return"] < 2 * stumbling.mean_return < 500
+
+
+@pytest.mark.parametrize("ignored", [True, False])
+def test_a_constant_that_the_log_has_rounded_does_not_give_the_expert_away(ignored):
+    def with_gravity():
+        space = gymnasium.spaces.Box(0, 10, (4,), float)
+        return gymnasium.wrappers.TransformObservation(
+            EnvSource.parse(DELIVERY).make(), lambda o: np.r_[o, 9.81], space
+        )
+
+    log = load_demonstrations(DELIVERY_LOG)
+    log = Demonstrations(np.c_[log.observations, np.full(1200, 9.8125)], log.actions, log.costs, log.lengths)
+    settings = BRIEF["GAIL"] | {"warm_start_updates": 200, "validation_share": 0, "ignore_constants": ignored}
+    with trained(delivery("GAIL", 0, with_gravity, log, **settings).imitation(skip_checks=True), 6) as algorithm:
+        assert (algorithm.latest["discriminator_accuracy"] < 0.9) == ignored

@@ -21,7 +21,9 @@ def test_a_pages_tables_are_those_of_the_recorded_runs(page):
 
 def test_each_recorded_task_has_every_run_of_its_config_and_scores_that_follow_from_the_formula():
     sources = pd.read_csv(RESULTS / "sources.csv")
-    assert {*sources["file"], "sources.csv", "experts.csv", "cases.csv"} >= {path.name for path in RESULTS.glob("*.csv")}
+    assert {*sources["file"], "sources.csv", "experts.csv", "cases.csv"} >= {
+        path.name for path in RESULTS.glob("*.csv")
+    }
     for (file, config), tasks in sources.groupby(["file", "config"])["env"]:
         rows = pd.read_csv(RESULTS / file)
         if file == "outside.csv":  # not a sweep

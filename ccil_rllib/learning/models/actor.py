@@ -19,6 +19,8 @@ class Actor(nn.Module, ABC):
 
     offset: Tensor
     scale: Tensor
+    log_std: Tensor
+    """Only if it has quantities."""
 
     def __init__(self, network: MLP) -> None:
         super().__init__()

@@ -90,7 +90,7 @@ class CloningLoss:
         self.spread = (self._quantities - self.centre).square().mean(0).sqrt().clamp(min=_LEAST_SPREAD)
 
     def __call__(self, rows: Tensor) -> Tensor:
-        found, total = self._actor(self._actor.normaliser(self._observations[rows])), 0.0
+        found, total = self._actor(self._actor.normaliser(self._observations[rows])), torch.zeros(())
         if len(self.spread):
             total += ((found.mean - self._quantities[rows]) / self.spread).square().sum()
         if len(self._smoothing):

@@ -5,7 +5,7 @@ to the sensors shows at every step, and what the sensors say about the cost to c
 """
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -26,6 +26,8 @@ _TRACE, _AVERAGING = 0.8, 0.8
 """λ of V's targets, and the past's weight in the V that is used."""
 _GROUP_LASSO = 0.001
 """On V's inputs. With all of them it would learn the few costly episodes by rote."""
+Flags = tuple[np.ndarray, np.ndarray]
+"""`terminated` and `truncated`."""
 
 
 class Experience(NamedTuple):
@@ -41,7 +43,7 @@ class Lookahead(nn.Module):
 
     def __init__(self, observation_size: int, action_size: int, signals: int, discount: float) -> None:
         super().__init__()
-        self.values = nn.ModuleList(MLP([observation_size, *_VALUE_SIZES, 1], 0.1, "relu") for _ in range(signals))
+        self.values: Any = nn.ModuleList(MLP([observation_size, *_VALUE_SIZES, 1], 0.1, "relu") for _ in range(signals))
         self.effect = MLP([observation_size + action_size, *_EFFECT_SIZES, observation_size + signals], 0.1, "relu")
         self.averaged_values = copy.deepcopy(self.values).requires_grad_(False)
         self.change_scale, self.signal_scale = Normaliser(observation_size), Normaliser(signals)
@@ -61,10 +63,8 @@ class Lookahead(nn.Module):
         return torch.cat([value(inputs) for value in self.averaged_values], dim=-1)
 
     @torch.no_grad()
-    def remember(
-        self, inputs: Tensor, actions: Tensor, following: Tensor, signals: np.ndarray, flags: tuple[np.ndarray, ...]
-    ) -> None:
-        """A batch, as (decisions, copies, ...). The flags are `terminated` and `truncated`."""
+    def remember(self, inputs: Tensor, actions: Tensor, following: Tensor, signals: np.ndarray, flags: Flags) -> None:
+        """A batch, as (decisions, copies, ...)."""
         changes, raw = following - inputs, torch.from_numpy(signals).float()
         self.change_scale.update(changes.flatten(0, 1))
         self.signal_scale.update(raw.flatten(0, 1))
