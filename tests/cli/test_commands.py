@@ -124,7 +124,7 @@ def test_a_non_finite_cost_stops_the_run_with_its_cause_and_the_last_checkpoint(
     error = ccil("expert", *arguments, status=1).stderr
     assert "non-finite cost" in error
     assert "last good checkpoint" in error
-    checkpoint = archive.unpack("ccil-rllib checkpoint", 2, (tmp_path / "checkpoint.npz").read_bytes(), "")
+    checkpoint = archive.unpack("ccil-rllib checkpoint", 3, (tmp_path / "checkpoint.npz").read_bytes(), "")
     assert all(np.isfinite(values).all() for values in checkpoint["algorithm"]["networks"].values())
     assert not (tmp_path / "summary.json").exists()
 
