@@ -48,7 +48,11 @@ CONF
 within() {
     local deadline=$((SECONDS + $1))
     until eval "$2"; do
-        ((SECONDS < deadline)) || { echo "Gave up waiting for: $2"; tail -n 30 "$LAB"/{job.out,slurm*.log,out/ray.log}; exit 1; }
+        if ((SECONDS > deadline)) || scontrol show job "$job" | grep -q JobState=FAILED; then
+            echo "Gave up waiting for: $2"
+            tail -n 30 "$LAB"/{job.out,slurm*.log,out/ray.log}
+            exit 1
+        fi
         sleep 1
     done
 }

@@ -28,10 +28,13 @@ ccil sweep "$file" --dry-run "$@" | tail -n 1  # a mistake ends the job before R
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=$storage/token-$SLURM_JOB_ID RAY_TMPDIR=/tmp/ccil-$SLURM_JOB_ID-$restarts
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=nowhere MLFLOW_DISABLE_TELEMETRY=true
 unset RAY_ADDRESS RAY_AUTH_TOKEN
+# Without this file, Ray's head asks the clouds' metadata addresses where it runs.
+[ -e ~/ray_bootstrap_config.yaml ] || echo '{}' > ~/ray_bootstrap_config.yaml
 mkdir -p "$storage"
 (umask 077; python -c 'import secrets; print(secrets.token_hex(32))' > "$RAY_AUTH_TOKEN_PATH")
 trap 'rm -rf "$RAY_AUTH_TOKEN_PATH" "$RAY_TMPDIR"' EXIT
-port=$(python -c 'import socket; print(socket.create_server(("", 0)).getsockname()[1])')
+free_port() { python -c 'import socket; print(socket.create_server(("", 0)).getsockname()[1])'; }
+port=$(free_port)
 address=$(hostname):$port
 
 # Each node's Ray is a job step, which Slurm ends with the job. `ray stop` would also end the user's other jobs' Ray.
@@ -40,7 +43,7 @@ start_ray() {
         ray start --block --num-cpus="$cpus" --object-store-memory=$((2 ** 30)) \
         --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 "${@:2}" > /dev/null &
 }
-start_ray "$SLURMD_NODENAME" --head --port="$port" --ray-client-server-port=0 --include-dashboard=false
+start_ray "$SLURMD_NODENAME" --head --port="$port" --ray-client-server-port="$(free_port)" --include-dashboard=false
 head=$!
 until (: < "/dev/tcp/${address/://}") 2> /dev/null; do
     kill -0 $head 2> /dev/null || { echo "Ray did not start on $SLURMD_NODENAME." >&2; exit 1; }

@@ -17,7 +17,6 @@ from ray.rllib.utils.metrics import (
 )
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.playing.episodes import join, run_episodes
 from ccil_rllib.evaluation.playing.rollout import Rollout
@@ -47,11 +46,6 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         self.config = self.config.copy(copy_frozen=False).posed(self.problem)
         self.config.freeze()
         self.settings = self.config.settings
-        if (self.settings.total_envs or math.inf) < self.config.num_env_runners:
-            raise UserError(
-                f"{self.config.num_env_runners} workers cannot share {self.settings.total_envs} environments. "
-                "Use fewer workers, or raise the setting total_envs."
-            )
         super().setup(self.config)
         self.tracker, self.train_seconds = Tracker.of(len(self.problem.limits)), 0.0
         self.aims: dict[str, float] = {}
@@ -126,7 +120,7 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         copies = self.settings.total_envs or max(self.config.num_env_runners, 1) * self.settings.num_envs
         policy, each = self.networks.policy_of(self.networks.actor), repeat * math.ceil(steps / copies / repeat)
         parts = on_every_runner(self, "sample", policy=policy, steps=each, stream=self.tracker.env_steps, repeat=repeat)
-        self.tracker.add(rollout := Rollout.side_by_side(parts))
+        self.tracker.add(rollout := Rollout.side_by_side([part for part in parts if part]))
         self._log_steps(rollout.size)
         return rollout
 

@@ -40,13 +40,19 @@ class ArrayRunner(EnvRunner, Checkpointable):
         self.source, idle = on_worker(self.config.source(), index, workers), workers > 0 and not index
         total = None if idle else settings.total_envs
         own = _share(total, index, workers) if total else slice(0, 1 if idle else settings.num_envs)
+        self._spare = own.stop == own.start
+        """There are more workers than environments."""
+        if self._spare:
+            own, total = slice(0, 1), None
         envs = self.source.make_batch(own.stop - own.start)
         if watches_episodes(self.config) and not idle:
             envs = WatchedBatch(envs, self, self.source.env_args)
         self.sampler, self._shared = Sampler(envs, own, total), bool(total)
 
-    def sample(self, *, policy: Policy, steps: int, stream: int, repeat: int = 1) -> Rollout:
+    def sample(self, *, policy: Policy, steps: int, stream: int, repeat: int = 1) -> Rollout | None:
         """`steps` steps in each environment."""
+        if self._spare:
+            return None
         worker = 0 if self._shared else self.worker_index or 0
         rng = np.random.default_rng([self.config.seed or 0, 1, worker, stream])
         rollout = self.sampler.sample(policy, steps, rng, repeat, self._shared)

@@ -3,7 +3,6 @@
 import pytest
 from ray.rllib.core.rl_module.rl_module import RLModule
 
-from ccil_rllib import UserError
 from ccil_rllib.errors import DataWarning
 from tests.algorithms.support import BRIEF, delivery, learned, trained
 
@@ -51,17 +50,13 @@ def test_validations_are_evenly_spaced_and_the_last_ends_the_run():
     assert algorithm.tracker.other_steps == 0.15 * 8000
 
 
-def test_a_seed_gives_the_same_policy_with_any_number_of_workers(local_ray):
-    config = delivery("CCIL", **BRIEF["CCIL"] | {"steps": 4000, "total_envs": 7, "lookahead_weight": 0.5})
+@pytest.mark.parametrize("copies", [7, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_seed_gives_the_same_policy_with_any_number_of_workers(copies, local_ray):
+    config = delivery("CCIL", **BRIEF["CCIL"] | {"steps": 4000, "total_envs": copies, "lookahead_weight": 0.5})
     with trained(config) as alone, trained(config.copy().env_runners(num_env_runners=2)) as shared:
         assert learned(alone) == learned(shared)
         assert [c.estimate for c in alone.pool.ranked] == [c.estimate for c in shared.pool.ranked]
         assert alone.evaluate() == shared.evaluate()
-
-
-def test_more_workers_than_environments_are_refused():
-    with pytest.raises(UserError, match="3 workers cannot share 2 environments"):
-        delivery("CCIL", total_envs=2).env_runners(num_env_runners=3).build_algo()
 
 
 def test_former_settings_map_to_todays_with_one_notice_for_those_that_do_nothing():

@@ -94,7 +94,8 @@ class LogMultiplier:
         return self.value
 
     def update(self, cost: float, limit: float) -> None:
-        excess = math.log(cost / limit) if cost > 0 and limit > 0 else math.inf if cost > limit else -math.inf
+        beyond_any = math.inf if cost > limit else -math.inf
+        excess = math.log(cost) - math.log(limit) if cost > 0 and limit > 0 else beyond_any
         self.error = min(max(excess / self.spread, -1.0), 1.0)
         self.parameter = min(max(self.parameter + self.integral_gain * self.error, _LOWEST_LOG), _HIGHEST_LOG)
 
