@@ -9,7 +9,7 @@ from ccil_rllib.errors import DataWarning, UserError
 _COUNTERPARTS: dict[str, tuple[str, Callable[[float], float]]] = {
     "exam_share": ("validation_share", lambda share: share / (1 + share)),  # it was a share of the other steps
     "longest_hold": ("max_noise_repeat", lambda steps: steps),
-    "anchor_weight": ("cloning_weight", lambda weight: weight * 0.5 / 0.03),  # from one's default to the other's
+    "anchor_weight": ("cloning_weight", lambda weight: weight / 0.03),  # its default becomes 1, amid the plan's
 }
 _WITHOUT_EFFECT = "least_noise", "warm_start_decays", "warm_start_noise"
 _ONLY_TRPO = "cg_steps", "cg_damping", "fisher_stride"

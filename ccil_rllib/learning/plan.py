@@ -72,6 +72,7 @@ def plan(demos: Demonstrations, limits: Limits, usual: Any, given: Mapping[str, 
     choose("gamma", round(1 - 1 / min(max(length, 2), 100), 3))
     choose("value_minibatch_size", max(batch // repeat // usual.ppo_minibatches, 1))
     choose("exploration_noise", round(between(0.3, 0.6), 2))
+    choose("cloning_weight", round(between(2, 0.5), 2))
     choose("instance_noise", round(between(0.2, 0.5), 2))
     choose("warm_start_updates", int(round(np.clip(min(len(demos.actions) / 3, steps / 100), 500, 8000), -2)))
     choose("cost_spreads", tuple(round(max(_spread(demos, name), between(0.1, 1)), 2) for name in limits))

@@ -87,7 +87,6 @@ _FAST: _Recipe = {
         "absorbing_ends": True,
         "progress_weight": 1.0,
         "critic_warmup_batches": 2,
-        "cloning_weight": 0.5,
         "final_noise_fraction": 0.5,
         "max_noise_repeat": 5,
         "deployed_noise": 0.25,

@@ -62,7 +62,7 @@ def test_a_seed_gives_the_same_policy_with_any_number_of_workers(copies, local_r
 def test_former_settings_map_to_todays_with_one_notice_for_those_that_do_nothing():
     former = {"exam_share": 0.25, "longest_hold": 3, "anchor_weight": 0.06, "lookahead": False}
     config = delivery("CCIL", **former, least_noise=0.1, warm_start_decays=[0, 2])
-    expected = {"validation_share": 0.2, "max_noise_repeat": 3, "cloning_weight": 1, "lookahead_weight": 0}
+    expected = {"validation_share": 0.2, "max_noise_repeat": 3, "cloning_weight": 2, "lookahead_weight": 0}
     assert config.settings.model_dump(include=set(expected)) == pytest.approx(expected)
     with pytest.warns(DataWarning, match="no longer act: least_noise, warm_start_decays") as notices:
         config.validate()
