@@ -145,3 +145,11 @@ def test_rows_logged_after_their_action_are_refused_however_seldom_it_changes(ma
     assert not findings(make, log(make(), controller))
     (finding,) = findings(make, log(make(), controller, late=True))
     assert "after its action" in finding.text and finding.certain
+
+
+@pytest.mark.parametrize(("usual", "named"), [(35, False), (2, True)])
+def test_a_key_that_is_held_long_is_idle_only_if_the_others_are_not_held_too(usual, named):
+    rng, held = np.random.default_rng(0), [75 if episode < 2 else usual for episode in range(12)]
+    keys = np.concatenate([np.r_[np.arange(100 - steps) % 2, np.ones(steps)] for steps in held])
+    demos = Demonstrations(rng.normal(size=1200), keys, None, np.full(12, 100))
+    assert any("idle" in finding.text for finding in check_episodes(demos)) == named

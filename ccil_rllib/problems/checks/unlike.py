@@ -41,8 +41,8 @@ def check_episodes(demos: Demonstrations) -> Iterator[Finding]:
 
 
 def _kinds(demos: Demonstrations) -> Iterator[tuple[str, np.ndarray]]:
-    yield "stalled, with an observation that stops moving", _stands_out(_still_shares(demos, demos.observations))
-    yield "idle, with an action that stops changing", _stands_out(_still_shares(demos, demos.actions))
+    yield "stalled, with an observation that stops moving", _stand_still(demos, demos.observations)
+    yield "idle, with an action that stops changing", _stand_still(demos, demos.actions)
     lengths = np.log(demos.lengths)
     excess = lengths - np.median(lengths)
     is_far = np.abs(excess) > 6 * _deviation(lengths)
@@ -63,14 +63,16 @@ def _deviation(values: np.ndarray) -> float:
     return float((ranked[half:] - ranked[: len(values) - half]).min() / 1.35 * (1 + 10 / len(values)))
 
 
-def _stands_out(shares: np.ndarray) -> np.ndarray:
-    """Where the usual episode also comes to rest, as a regulator's does, it takes more."""
+def _stand_still(demos: Demonstrations, values: np.ndarray) -> np.ndarray:
+    """Where the usual episode also comes to rest, as a regulator's does or a key is held down, it takes more."""
+    is_whole = not (values % 1).any()  # whole numbers often repeat by chance
+    shares = _still_shares(demos, values, 0 if is_whole else 0.5)
     usual = np.median(shares)
-    return shares - usual > max(0.25 + 2 * usual, 6 * _deviation(shares))
+    return (shares - usual > max(0.25 + 2 * usual, 6 * _deviation(shares))) & (shares >= 0.5 * is_whole)
 
 
-def _still_shares(demos: Demonstrations, values: np.ndarray) -> np.ndarray:
-    """The share of each episode that its longest standstill takes. One that ends is a pause, and counts half.
+def _still_shares(demos: Demonstrations, values: np.ndarray, pause: float) -> np.ndarray:
+    """The share of each episode that its longest standstill takes. One that ends counts `pause` times.
 
     Each column is measured against its usual movement, and a clock is left out.
     """
@@ -86,11 +88,10 @@ def _still_shares(demos: Demonstrations, values: np.ndarray) -> np.ndarray:
     is_clock = np.ptp(whole, axis=0) < 0.05 * usual
     if not (counts := (usual > 0) & ~is_clock).any():
         return np.zeros(len(movements))
-    shares, is_whole = [], not (values % 1).any()  # whole numbers often repeat by chance
-    fewest, pause = (_WINDOWS / 2, 0) if is_whole else (2, 0.5)
+    shares = []
     for movement, length in zip(movements, demos.lengths, strict=True):
         is_still = (movement[:, counts] / usual[counts]).mean(axis=1) < _STILL
         runs = np.diff(np.flatnonzero(np.diff(np.r_[0, is_still, 0])))[::2]
         longest = max(pause * runs.max(initial=0), runs[-1] if is_still[-1] else 0)
-        shares.append(longest / len(movement) if longest >= fewest and length >= 3 * window else 0)
+        shares.append(longest / len(movement) if longest >= 2 and length >= 3 * window else 0)
     return np.array(shares)
