@@ -79,7 +79,7 @@ def _headline_table(results: Results) -> list[list[str]]:
 
 def _cases_table(runs: pd.DataFrame, headline: bool) -> list[list[str]]:
     """Means over seeds. The headline has only the default settings, at the length that the plan chose."""
-    rows = [["Case", "Seeds", "Return", "Cost / limit", "Runs within", "Clone kept", "Steps", "Core-minutes"]]
+    rows = [["Case", "Seeds", "Return", "Cost / limit", "Runs within", "Clone kept", "Steps", "Minutes"]]
     if headline:
         runs = runs[(runs["changes"] == "") & ~runs["case"].str.endswith("-150k")]
     for names, own in runs.groupby(["case", "changes"]):

@@ -72,7 +72,7 @@ class ImitationAlgorithm(StandaloneAlgorithm):
     def step(self) -> dict[str, Any]:
         """In a Tuner, the last result ends the trial, and has the final policy's figures on fresh episodes."""
         result = super().step()
-        if self._trial_info and self.progress >= 1:
+        if self._storage and self.progress >= 1:  # only Tune gives it one
             final = self.evaluate()
             numbers = {name: value for name, value in final.items() if isinstance(value, int | float)}
             result |= {**numbers, "verdict": final["verdict"], "done": True}

@@ -152,7 +152,9 @@ def test_a_plain_dict_may_search_over_recipes_and_name_files_by_relative_paths(t
 @pytest.mark.slow
 def test_a_users_tuner_ends_with_the_run_and_sees_the_final_policys_figures(tmp_path):
     config = delivery("CCIL", **BRIEF["CCIL"] | {"steps": 2000})
-    (result,) = tune.Tuner(CCIL, param_space=config, run_config=tune.RunConfig(storage_path=str(tmp_path))).fit()
+    (result,) = tune.Tuner(
+        CCIL, param_space=config, run_config=tune.RunConfig(stop={"env_steps": 9000}, storage_path=str(tmp_path))
+    ).fit()
     with trained(config) as algorithm:
         final = algorithm.evaluate()
     assert [result.metrics[key] for key in ("r_pen", "cost", "verdict")] == [
