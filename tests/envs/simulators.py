@@ -53,14 +53,13 @@ class Only(Cart):
 
 
 class Leaks(Cart):
-    """While the file `fault` is there, it fails after 200 steps in the way that the file names."""
+    """While the file `fault` is there, and a checkpoint in `run` beside it, it fails in the way that it names."""
 
     def __init__(self, fault):
-        self.fault, self.lifetime = Path(fault), 0
+        self.fault = Path(fault)
 
     def info(self, fuel):
-        self.lifetime += 1
-        if self.lifetime > 200 and self.fault.exists():
+        if self.fault.exists() and (self.fault.parent / "run/checkpoint.npz").exists():
             exec(self.fault.read_text())
         return {"cost": fuel}
 

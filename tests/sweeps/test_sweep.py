@@ -125,7 +125,7 @@ def test_a_tasks_best_policy_is_certified_once(tmp_path):
     keys |= {
         "cost_limit": {"power": 180, "Wear": 0.036},
         "certify_best": True,
-        "per_method": {"bc": {"max_updates": 100}},
+        "settings": {"max_updates": 100},
     }
     assert "max-episode-cost" in ccil(*write_sweep(tmp_path, **keys), status=2, cwd=tmp_path).stderr.replace("_", "-")
     arguments = write_sweep(tmp_path, max_episode_cost={"power": 200, "Wear": 0.04}, **keys)
