@@ -30,6 +30,8 @@ _PUBLIC = {
     "algorithms.iq_learn": ["IQLearn", "IQLearnConfig"],
     "algorithms.lgail": ["LGAIL", "LGAILConfig"],
     "algorithms.malm": ["MALM", "MALMConfig"],
+    "algorithms.own": ["config_for"],
+    "learning.constraint": ["ConstraintRule", "Samples"],
     "training.certification": ["certify"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

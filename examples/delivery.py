@@ -25,10 +25,11 @@ class Delivery(gymnasium.Env):
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None) -> None:
+    def __init__(self, render_mode: str | None = None, tariff: float = 1.0) -> None:
+        """`tariff` scales the fuel that a throttle burns."""
         self.observation_space = gymnasium.spaces.Box(0, np.array([LAP, 1, 1]), dtype=np.float64)
         self.action_space = gymnasium.spaces.Box(0, 1, (1,), dtype=np.float64)
-        self.render_mode = render_mode
+        self.render_mode, self.tariff = render_mode, tariff
 
     def _observe(self) -> np.ndarray:
         self.fuel_price = 1 / self.np_random.triangular(0.2, 1, 1.8)  # the wind, which is not observed
@@ -41,7 +42,7 @@ class Delivery(gymnasium.Env):
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
         throttle = float(action[0])
-        fuel = self.fuel_price * throttle**2
+        fuel = self.tariff * self.fuel_price * throttle**2
         self.speed += 0.6 * (throttle - self.speed)
         self.position = (self.position + self.speed) % LAP
         fine = 5 * max(self.speed - TOWN_SPEED, 0) * (TOWN[0] < self.position < TOWN[1])
@@ -56,8 +57,8 @@ class Delivery(gymnasium.Env):
         return picture
 
 
-def make_env(render_mode: str | None = None) -> gymnasium.Env:
-    return gymnasium.wrappers.TimeLimit(Delivery(render_mode), MINUTES)
+def make_env(render_mode: str | None = None, tariff: float = 1.0) -> gymnasium.Env:
+    return gymnasium.wrappers.TimeLimit(Delivery(render_mode, tariff), MINUTES)
 
 
 def courier(van: Delivery, observation: np.ndarray) -> np.ndarray:

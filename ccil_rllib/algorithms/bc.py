@@ -3,7 +3,7 @@
 import copy
 from typing import Any
 
-from ccil_rllib.learning.parts.cloning import LikelihoodCloning
+from ccil_rllib.learning.parts.cloning import UPDATES_BETWEEN_CHECKS, LikelihoodCloning
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.algorithm import ImitationAlgorithm
@@ -40,9 +40,12 @@ class BCLearner(ImitationLearner):
 
 
 class BC(ImitationAlgorithm):
-    """It takes no environment steps, so `steps` does not apply."""
+    """It takes its `steps` only where there is an expert to ask about them, which makes it DAgger."""
 
     def learn(self) -> dict[str, float]:
+        if self.learner.labels and self.learner.cloning.updates:
+            share = UPDATES_BETWEEN_CHECKS / self.settings.max_updates
+            self.learner.aggregate(self.sample(max(int(share * self.settings.steps), 1)))
         return self.learner.improve()
 
     @property

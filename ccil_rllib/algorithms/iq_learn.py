@@ -37,7 +37,7 @@ class IQLearnLearner(ImitationLearner):
     counters = ("updates", "updates_owed")
 
     def configure_optimizers(self) -> None:
-        networks, demos = self.networks, self.config.demonstrations
+        networks, demos = self.networks, self.config.problem.inputs
         self.actor_optimiser = self.add_adam("actor", networks.actor, self.settings.actor_lr)
         self.critic_optimiser = self.add_adam("critic", networks.critic, self.settings.critic_lr)
         observations, actions = self.demonstrated()

@@ -21,6 +21,7 @@ from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import to_json
+from ccil_rllib.policy.controller import CONTROLLER_FILE, Controller
 from ccil_rllib.policy.policy import POLICY_FILE, Policy
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.replacement import replace_files
@@ -57,6 +58,7 @@ class Certificate:
 
     @property
     def policy(self) -> Policy:
+        assert isinstance(self.series.policy, Policy), "it is a controller's certificate"
         return self.series.policy
 
     @property
@@ -73,13 +75,14 @@ class Certificate:
         certified, notes = result["verdict"] == WITHIN, result["notes"]
         if not certified and not result["void"]:
             notes += provable_notes(result)
+            trained = isinstance(self.series.policy, Policy)
             notes.append(
-                "No policy passed. CCIL, MALM and CVAG can lower their cost, given more --steps. "
-                "A smaller --max-episode-cost, if it is true, makes a narrow margin easier to prove."
+                "No policy passed. CCIL, MALM and CVAG can lower their cost, given more --steps. " * trained
+                + "A smaller --max-episode-cost, if it is true, makes a narrow margin easier to prove."
             )
         if certified and not self.attempts[-1]["passed"]:
             notes.append("The longer training gave no policy that passed, so the one certified before is kept.")
-        form = wording.form(self.series.deterministic)
+        form = self.series.policy.form(self.series.deterministic)
         return {**result, "certified": certified, "form": form, "attempts": self.attempts}
 
     @cached_property
@@ -95,35 +98,40 @@ class Certificate:
             name: {**cost, "histogram": _histogram(values)}
             for (name, cost), values in zip(result["costs"].items(), self.outcomes.costs.T, strict=True)
         }
-        claim = wording.claim(costs, self.terms.confidence, result["form"], source.label)
+        variations, idle = (
+            result.get("variations", []),
+            result["resemblance"] is not None and result["resemblance"] < LOW,
+        )
+        claim = wording.claim(costs, self.terms.confidence, result["form"], source.label, variations)
         return {
             "version": VERSION,
             "package_version": ccil_rllib.__version__,
             "certified": self.certified,
             "claim": claim if self.certified else None,
             "date": self.date,
-            "flags": ([_IDLE] if result["resemblance"] < LOW else []) + ending_warnings(result, len(self.outcomes)),
+            "flags": [_IDLE] * idle + ending_warnings(result, len(self.outcomes)),
             "assumptions": wording.assumptions(costs),
             "voided_by": wording.voided_by(costs, result["form"]),
             "env": source.label,
             "env_args": _plain(source.env_args),
             "source": None if source.factory else _plain(source.references()),
             "method": self.method,
-            "policy_sha256": hashlib.sha256(self.policy.to_bytes()).hexdigest(),
+            "policy_sha256": hashlib.sha256(series.policy.to_bytes()).hexdigest(),
+            "controller": series.policy.label if isinstance(series.policy, Controller) else None,
             **{key: result[key] for key in _FROM_THE_ASSESSMENT},
             "attempt": self.attempt,
             "error_allowed": self.terms.alpha,
             "seeds": {"seed": series.seed, "stream": series.stream, "first": series.episode_seed(0)},
             "costs": costs,
+            "variations": variations,
         }
 
     @cached_property
-    def plot(self) -> bytes:
+    def plot(self) -> bytes | None:
         """The signals in which the policy differs most from the expert, as a PNG."""
         from ccil_rllib.evaluation.resemblance_plot import plot_differences  # matplotlib is slow to import
 
-        assert self.terms.yardstick
-        return plot_differences(self.terms.yardstick, self.sample)
+        return plot_differences(self.terms.yardstick, self.sample) if self.terms.yardstick else None
 
     @cached_property
     def _evidence(self) -> dict[str, bytes]:
@@ -138,7 +146,12 @@ class Certificate:
     @property
     def files(self) -> dict[str, bytes | None]:
         """The policy and, if it passed, the certificate. Otherwise an earlier policy's is to be removed."""
-        policy: dict[str, bytes | None] = {POLICY_FILE: self.policy.to_bytes()}
+        name = CONTROLLER_FILE if isinstance(self.series.policy, Controller) else POLICY_FILE
+        policy: dict[str, bytes | None] = {
+            POLICY_FILE: None,
+            CONTROLLER_FILE: None,
+            name: self.series.policy.to_bytes(),
+        }
         if not self.certified:
             return policy | dict.fromkeys(run_folder.CERTIFICATE_FILES)
         return {**policy, **self._evidence, run_folder.CERTIFICATE: to_json(self.facts).encode()}

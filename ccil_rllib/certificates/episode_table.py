@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ccil_rllib.envs.corners import corner_name
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
+from ccil_rllib.text import spreadsheet_text
 
 
 def _titles(cost_names: Sequence[str]) -> list[str]:
@@ -18,13 +20,16 @@ def _titles(cost_names: Sequence[str]) -> list[str]:
 
 def episode_table(series: Series, outcomes: Outcomes) -> bytes:
     """As CSV. `seed` is what the environment's reset was given."""
+    corners = np.array([spreadsheet_text(corner_name(corner)) for corner in series.source.corners])
     columns = {
         "episode": range(len(outcomes)),
         "seed": [series.episode_seed(number) for number in range(len(outcomes))],
+        **({"corner": np.resize(corners, len(outcomes))} if series.source.variations else {}),
         "length": outcomes.lengths,
         "terminated": outcomes.terminated,
         "return": outcomes.returns,
         **dict(zip(_titles(series.source.cost_names), outcomes.costs.T, strict=True)),
+        **outcomes.metrics,
     }
     return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n").encode()
 

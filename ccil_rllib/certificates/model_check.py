@@ -45,15 +45,18 @@ def _act_alike(session: Any, expected: bytes, policy: Policy) -> bool:
     spread = rng.uniform(0, policy.observation_clip, (_ROWS, 1)) * policy.observation_std
     rows = policy.observation_mean + spread * rng.uniform(-1, 1, (_ROWS, policy.observation_size))
     rows = rows if policy.observation_origin is None else rows + policy.observation_origin
-    observations, flags, budgets = np.split(rows, [size, size + policy.observations.added_mask], axis=1)
-    values = {"observations": observations, "budget_left": budgets, "noise": policy.noise(rng, _ROWS)}
+    ends = np.cumsum([size, policy.observations.added_mask, len(policy.episode_limits), policy.state_size])
+    observations, flags, budgets, state, _ = np.split(rows, ends, axis=1)
+    values = {"observations": observations, "budget_left": budgets, "state": state, "noise": policy.noise(rng, _ROWS)}
     values["action_mask"] = rng.random(flags.shape) < 0.7
     try:
         inputs = {
             each.name: values[each.name].astype(np.float64 if "double" in each.type else np.float32)
             for each in reference.get_inputs()
         }
-        theirs, ours = (model.run(None, inputs)[0].reshape(_ROWS, -1) for model in (session, reference))
-        return bool((np.abs(theirs - ours) <= 1e-4 * policy.actions.radius).all())
+        theirs, ours = (
+            np.column_stack(m.run(None, inputs)[: 1 + bool(policy.state_size)]) for m in (session, reference)
+        )
+        return bool((np.abs(theirs - ours) <= 1e-4 * np.r_[policy.actions.radius, np.ones(policy.state_size)]).all())
     except Exception:  # it takes other inputs, or gives other outputs
         return False

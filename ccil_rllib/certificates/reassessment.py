@@ -5,8 +5,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from ccil_rllib.certificates.stored import StoredPolicy
-from ccil_rllib.certificates.wording import form
+from ccil_rllib.certificates.stored import Comparison, StoredPolicy
 from ccil_rllib.errors import DataWarning
 from ccil_rllib.evaluation.assessment import assess_outcomes, provable_notes
 from ccil_rllib.evaluation.independence import check_test
@@ -17,19 +16,22 @@ from ccil_rllib.records import run_folder
 from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN
 
 
-def reassess(stored: StoredPolicy, play: Play, terms: Terms, gave_up: bool) -> dict[str, Any]:
+def reassess(stored: StoredPolicy | None, play: Play, terms: Terms, gave_up: bool) -> dict[str, Any]:
     """`gave_up` if the test would have gone on while it could still tell. Warns of a simulator that has changed."""
-    series, outcomes, comparison = play.series, play.outcomes, stored.compare(play.series.source)
+    series, outcomes, source, comparison = play.series, play.outcomes, play.series.source, Comparison([], False)
+    if stored:  # in the corners that it was made for, whichever are played now
+        comparison = stored.compare(source.with_variations(stored.references.get("vary")))
     if terms.verdict(outcomes) in (WITHIN, OVER):
         finding = check_test(series, outcomes, thorough=False)
         terms = replace(terms.knowing(finding.costliest), dependence=finding.dependence)
     result = assess_outcomes(outcomes, terms, play.sample())
-    result |= {"form": form(series.deterministic), "simulator_changes": comparison.changes}
+    result |= {"form": series.policy.form(series.deterministic), "simulator_changes": comparison.changes}
     if gave_up and result["verdict"] == UNSURE:
         result["notes"] += provable_notes(result)
+    if not stored:
+        return result
     doubts = stored.doubts(comparison) + ([f"{stored.misplaced}."] if stored.misplaced else [])
-    facts, source = stored.certificate, series.source
-    if facts and not comparison.changes and (facts["env"], facts["env_args"]) == (source.label, source.env_args):
+    if (facts := stored.certificate) and not comparison.changes and source.is_among(facts["env"], stored.references):
         result["notes"] += _bearing_on(stored, facts, result)
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=1)

@@ -17,6 +17,9 @@ from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.replay import Replay, replay
+from ccil_rllib.policy.agents import controller_from_bytes
+from ccil_rllib.policy.controller import CONTROLLER_FILE
+from ccil_rllib.policy.player import Agent
 from ccil_rllib.policy.policy import POLICY_FILE, Policy, load_policy
 from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.simulator import simulator_changes, stored_fingerprint
@@ -42,6 +45,10 @@ class StoredPolicy:
     folder: Path
     name: str = POLICY_FILE
 
+    def __post_init__(self) -> None:
+        if self.name == POLICY_FILE and (self.folder / CONTROLLER_FILE).exists():
+            object.__setattr__(self, "name", CONTROLLER_FILE)
+
     @classmethod
     def at(cls, path: Path) -> "StoredPolicy":
         """A policy's file or folder."""
@@ -60,8 +67,27 @@ class StoredPolicy:
 
     @cached_property
     def policy(self) -> Policy:
+        if self.name == CONTROLLER_FILE:
+            raise UserError(
+                f"{self.folder} holds a controller's test, and no trained policy. Deploy the controller's own file."
+            )
         path = self.folder / self.name
         return load_policy(path) if self._bytes is None else Policy.from_bytes(self._bytes, path)
+
+    @cached_property
+    def agent(self) -> Agent:
+        """The policy, or the copy of a controller."""
+        is_controller = self.name == CONTROLLER_FILE
+        return controller_from_bytes(self._bytes or b"", self.folder / self.name) if is_controller else self.policy
+
+    @property
+    def references(self) -> dict[str, Any]:
+        """Of its simulator. A certificate that was made in Python for a factory has only the arguments."""
+        facts = self.facts or {}
+        corners = [corner["env_args"] for corner in facts.get("variations", ())]
+        vary = {key: list({repr(c[key]): c[key] for c in corners}.values()) for key in (corners[0] if corners else ())}
+        stored = (self.parsed(run_folder.DESCRIPTION) or facts).get("source")
+        return stored or {"env_args": facts.get("env_args", {}), "vary": vary}
 
     @cached_property
     def facts(self) -> dict[str, Any] | None:
@@ -91,19 +117,19 @@ class StoredPolicy:
 
     def source(self, env: str | None = None) -> EnvSource:
         """`env` says where a simulator is that has moved."""
-        references = (self.parsed(run_folder.DESCRIPTION) or self.facts or {}).get("source")
-        if not references and self.facts and env:
+        references = self.references
+        if "env" not in references and self.facts and env:
             limits = {c["of"]: c["episode_limit"] for c in self.facts["costs"].values() if "of" in c}
             names = [name for name, cost in self.facts["costs"].items() if "of" not in cost]
-            references = {"env_args": self.facts["env_args"], "episode_limits": limits, "cost": names}
-        if not references:
+            references |= {"env": env, "episode_limits": limits, "cost": names}
+        if "env" not in references:
             raise UserError(f"{self.folder} does not say where its simulator is. Give it with --env.")
         return EnvSource.from_references(references | ({"env": env} if env else {}))
 
     def series(self, source: EnvSource) -> Series:
         assert self.facts
         seeds, deterministic = self.facts["seeds"], self.facts["form"] == "deterministic"
-        return Series(self.policy, source, seeds["seed"], "evaluation", deterministic, seeds["stream"], fresh=True)
+        return Series(self.agent, source, seeds["seed"], "evaluation", deterministic, seeds["stream"], fresh=True)
 
     def compare(self, source: EnvSource | str | None = None, thorough: bool = False) -> Comparison:
         """By the fingerprint, and by playing a certificate's first episodes again. The twelve tasks' are played only if

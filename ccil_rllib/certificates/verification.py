@@ -17,6 +17,9 @@ from ccil_rllib.certificates.stored import NO_FINGERPRINT, StoredPolicy
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.independence import check_simulator, dependence_among
 from ccil_rllib.evaluation.playing.episodes import episode_seeds
+from ccil_rllib.policy.agents import agent_digest, load_agent
+from ccil_rllib.policy.coded_controller import CodedController
+from ccil_rllib.policy.controller import CONTROLLER_FILE
 from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.statistics.planning import share_of
@@ -55,11 +58,27 @@ def verify(folder: Path, models: Sequence[Path] = (), env: str | None = None) ->
             return
         if evidence.holds and files.holds:
             yield _simulator(stored, facts, env)
-        for model in {path.resolve(): path for path in (*sorted(folder.glob("*.onnx")), *models)}.values():
+        files_to_deploy = {path.resolve(): path for path in (*sorted(folder.glob("*.onnx")), *models)}
+        if stored.name == CONTROLLER_FILE:
+            yield from _controller_files(stored.agent, list(files_to_deploy.values()))
+            return
+        for model in files_to_deploy.values():
             from ccil_rllib.certificates.model_check import model_fault  # onnx is slow to import
 
             fault = model_fault(model, stored.policy, facts)
             yield Check("model", not fault, f"{model}: {fault or 'it is the certified policy'}")
+
+
+def _controller_files(tested: Any, given: list[Path]) -> Iterator[Check]:
+    """Those that are given, and else the one that was tested, if it is still there."""
+    coded = isinstance(tested, CodedController)
+    original = Path(tested.code.reference if coded else tested.reference)
+    for path in given or ([original] if original.is_file() or not original.suffix else []):
+        try:
+            same = agent_digest(load_agent(f"{path}:{tested.name}" if coded else str(path))) == tested.digest
+        except UserError:
+            same = False
+        yield Check("controller", same, f"{path} is {'' if same else 'not '}the one that was tested")
 
 
 def _table(stored: StoredPolicy, facts: dict[str, Any]) -> EpisodeTable:
@@ -75,16 +94,19 @@ def _evidence(stored: StoredPolicy, facts: dict[str, Any]) -> Check:
         return Check("verdict", False, f"the certificate is void: in a later evaluation {refutation}")
     alpha = (1 - facts["confidence"]) * share_of(facts.get("attempt", seeds["stream"] // 2))
     limited = [(name, cost) for name, cost in facts["costs"].items() if cost["limit"] is not None]
+    corners = facts.get("variations") or [facts]
     for name, cost in limited:
         costs, seen = table.costs[:, list(facts["costs"]).index(name)], cost.get("costliest_seen", -np.inf)
         budget = Budget(cost["limit"], cost["max_episode_cost"], floor=cost["min_episode_cost"], costliest=seen)
-        if (evidence := Evidence(costs, budget, alpha, alpha)).void:
-            return Check("verdict", False, f"an episode's {name} is above the bound of {budget.bound:.6g}")
-        if evidence.verdict != WITHIN:
-            return Check("verdict", False, f"the episodes do not prove the limit of {budget.limit:.6g} on {name}")
-        if not np.allclose(
-            [costs.mean(), evidence.upper_bound or 0], [cost["cost"], cost["cost_upper_bound"]], 1e-6, 0
-        ):
+        found = []
+        for number in range(len(corners)):
+            if (evidence := Evidence(costs[number :: len(corners)], budget, alpha, alpha)).void:
+                return Check("verdict", False, f"an episode's {name} is above the bound of {budget.bound:.6g}")
+            if evidence.verdict != WITHIN:
+                return Check("verdict", False, f"the episodes do not prove the limit of {budget.limit:.6g} on {name}")
+            found.append([float(evidence.costs.mean()), evidence.upper_bound or 0])
+        said = [[each["costs"][name][key] for key in ("cost", "cost_upper_bound")] for each in (*corners, facts)]
+        if not np.allclose([*found, max(found, key=lambda pair: pair[0])], said, 1e-6, 0):
             return Check("verdict", False, f"the episodes do not give the certificate's figures for {name}")
     if not (limited and facts["certified"] is True):
         return Check("verdict", False, "it claims nothing")
@@ -96,7 +118,7 @@ def _files(stored: StoredPolicy, facts: dict[str, Any]) -> Check:
     for name, digest in (facts["files"] if facts["version"] > 1 else {}).items():
         if (data := stored.read(Path(name).name)) is None or hashlib.sha256(data).hexdigest() != digest:
             return Check("files", False, f"{name} is missing, or has changed since the test")
-    claim = wording.claim(facts["costs"], facts["confidence"], facts["form"], facts["env"])
+    claim = wording.claim(facts["costs"], facts["confidence"], facts["form"], facts["env"], facts.get("variations", ()))
     page = html.unescape((stored.read(run_folder.CERTIFICATE_PAGE) or b"").decode())
     said = facts["claim"]
     if said not in page or (said != claim if facts["version"] > 1 else said.replace(",", "") != claim.replace(",", "")):

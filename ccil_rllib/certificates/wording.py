@@ -1,8 +1,10 @@
 """A certificate's sentences, from its figures. `costs` is what an assessment has under that key."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+from ccil_rllib.envs.corners import corner_name
 
 Costs = Mapping[str, Mapping[str, Any]]
 _ORIGINS = {
@@ -13,6 +15,7 @@ _ORIGINS = {
 FORMS = {
     "sampled": "It draws each action at random round its best guess.",
     "deterministic": "It always takes its likeliest action.",
+    "programmed": "It acts as its code says.",
 }
 
 
@@ -47,17 +50,24 @@ def _limits(costs: Costs, mean: str, share: str) -> str:
     )
 
 
-def headline(costs: Costs, confidence: float) -> str:
+def _everywhere(variations: Sequence[Mapping[str, Any]]) -> str:
+    names = "; ".join(corner_name(variation["env_args"]) for variation in variations)
+    return f" This holds in each of these corners: {names}." if variations else ""
+
+
+def headline(costs: Costs, confidence: float, variations: Sequence[Mapping[str, Any]] = ()) -> str:
     limits = _limits(costs, "{} averages at most {} per episode", "{} is above {} in at most {:g}% of episodes")
-    return f"Tests in simulation show, with {100 * confidence:g}% confidence, that under this policy {limits}."
+    shown = f"Tests in simulation show, with {100 * confidence:g}% confidence, that under this policy {limits}."
+    return shown + f" This holds in each of the {len(variations)} corners below." * bool(variations)
 
 
-def claim(costs: Costs, confidence: float, actions: str, env: str) -> str:
+def claim(costs: Costs, confidence: float, actions: str, env: str, variations: Sequence[Mapping[str, Any]] = ()) -> str:
     """Stored certificates are checked against these words."""
     limits = _limits(
         costs, "the mean {} of an episode is at most {}", "at most {2:g}% of episodes have a {0} above {1}"
     )
-    return f"With {100 * confidence:g}% confidence, when this policy takes {actions} actions in {env}, {limits}."
+    said = f"With {100 * confidence:g}% confidence, when this policy takes {actions} actions in {env}, {limits}."
+    return said + _everywhere(variations)
 
 
 def _bounds(costs: Costs) -> list[tuple[str, str, str]]:
@@ -83,6 +93,6 @@ def voided_by(costs: Costs, actions: str) -> list[str]:
     return [
         *(f"One episode whose {label} is above {bound}." for label, bound, _ in _bounds(costs)),
         "Any change in how the simulator behaves, through its code, its data or its arguments.",
-        "Any change to the policy, such as more training.",
-        f"{other}. That is another policy, with other costs.",
+        "Any change to the policy, such as more training or an edit.",
+        *([] if actions == "programmed" else [f"{other}. That is another policy, with other costs."]),
     ]

@@ -19,6 +19,9 @@ def print_assessment(console: Console, result: dict[str, Any]) -> None:
         rows += [(name, first), *(("", line) for line in more)]
     if result["r_pen"] is not None:
         rows.append(("r_pen", f"{result['r_pen']:.3f}"))
+    elif result["score"] is not None:
+        rows.append(("score", f"{result['score']:.3f} (a random policy's return is {number(result['random_return'])})"))
+    rows += [(name.removeprefix("metric_"), _estimate(result, name)) for name in _metric_names(result)]
     if result["resemblance"] is not None:
         rows.append(("resemblance", f"{result['resemblance']:.2f}"))
     if result.get("early_endings") is not None:
@@ -31,8 +34,28 @@ def print_assessment(console: Console, result: dict[str, Any]) -> None:
     console.print(f"Over {result['episodes']:,} fresh episodes of the {result.get('form', 'sampled')} policy:")
     for label, text in rows:
         console.print(f"  {label:{max(len(label) for label, _ in rows)}}  {text}")
+    if corners := result.get("variations"):
+        console.print("In each corner. Above, a cost is that of the corner which decides its verdict.")
+        _print_corners(console, corners)
     for note in result["notes"]:
         console.print(note)
+
+
+def _metric_names(figures: dict[str, Any]) -> list[str]:
+    return [name for name in figures if name.startswith("metric_") and f"{name}_interval" in figures]
+
+
+def _print_corners(console: Console, corners: list[dict[str, Any]]) -> None:
+    from ccil_rllib.envs.corners import corner_name
+
+    names = _metric_names(corners[0])
+    rows = [["", "return", *corners[0]["costs"], *(name.removeprefix("metric_") for name in names), "verdict"]]
+    for corner in corners:
+        figures = [corner["return"], *(cost["cost"] for cost in corner["costs"].values()), *map(corner.get, names)]
+        rows.append([corner_name(corner["env_args"]), *map(number, figures), corner["verdict"] or ""])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        console.print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def _estimate(figures: dict[str, Any], name: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from ccil_rllib.cli import demos, deploy, sweep, sweep_ui, train, verify
+from ccil_rllib.cli import demos, evaluate, export, sweep, sweep_ui, train, verify
 from ccil_rllib.cli.options import Command
 from ccil_rllib.collector import collect_fully_less_often
 from ccil_rllib.envs.simulators.exits import exits_refused
@@ -35,8 +35,8 @@ for command in (
     sweep.sweep,
     sweep.report,
     sweep_ui.ui,
-    deploy.evaluate,
-    deploy.export,
+    evaluate.evaluate,
+    export.export,
     verify.verify,
     train.expert,
 ):

@@ -47,6 +47,11 @@ MaxEpisodeCosts = Annotated[
 ]
 Confidence = Annotated[float | None, typer.Option(metavar="C", help="Of the verdict. Default: 0.95.")]
 
+Metrics = Annotated[
+    Many, _repeated("--metric", "KEY[:HOW]", "Report a key of info. HOW is sum, last, mean, max or min.")
+]
+Vary = Annotated[Many, _repeated("--vary", "KEY=V1,V2", "Values of an argument. The limits hold in each combination.")]
+
 Steps = Annotated[str | None, typer.Option(metavar="N", help="Environment steps, such as 300000 or 3e5.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
 Workers = Annotated[int, typer.Option(min=0, help="Ray actors that sample; 0 samples in this process.")]

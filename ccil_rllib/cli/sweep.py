@@ -11,6 +11,7 @@ import typer
 from rich.console import Console
 
 from ccil_rllib.cli import options as o
+from ccil_rllib.cli import values
 from ccil_rllib.cli.assessment import NOT_CERTIFIED
 from ccil_rllib.cli.progress import RunDisplay, checking
 from ccil_rllib.cli.sweep_display import SweepDisplay
@@ -31,17 +32,20 @@ def sweep(
     storage: Annotated[str | None, typer.Option(help="A shared folder, s3://... or gs://...")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and list its runs.")] = False,
     allow_pickle: o.AllowPickle = False,
+    metric: o.Metrics = None,
 ) -> None:
-    """Run a grid on Ray Tune, with MLflow. The same command resumes it."""
+    """Run a grid or a search on Ray Tune, with MLflow. The same command resumes it."""
     with checking(lines=not dry_run):
         from ccil_rllib.sweeps.planned_runs import Plan
 
-        plan = Plan(file)
+        plan = Plan(file, values.metrics(metric) or ())
         specs = plan.specs(allow_pickle)
     for env, note in {(s.problem.source.label, note): None for s in specs.values() for note in s.problem.notes}:
         typer.echo(f"{env}: {note}", err=True)
     if dry_run:
-        typer.echo("\n".join([*plan.runs, f"{len(plan.runs)} runs"]))
+        samples = plan.file.search.samples if plan.file.search else 1
+        names = [f"{name}, for each of {samples} suggestions" for name in plan.searched] or list(plan.runs)
+        typer.echo("\n".join([*names, f"{samples * len(names)} runs"]))
         return
     from ccil_rllib.files import exclusive, slug
     from ccil_rllib.records.sweep_folder import LOG
@@ -57,24 +61,29 @@ def sweep(
         state = job.state
         for note in job.notes:
             console.print(note)
-        console.print(f"{plan.file.name}: {len(specs)} runs, {len(state.unfinished)} to do, in {out}")
+        console.print(f"{plan.file.name}: {state.total} runs, {len(state.unfinished) + state.to_come} to do, in {out}")
         console.print(f"Curves: ccil ui {where}, or tensorboard --logdir {where}/tensorboard")
         with SweepDisplay(console, job) as display:
             job.run(address or os.environ.get("RAY_ADDRESS"), display)
-        console.print(f"{len(specs) - len(state.unfinished)} of {len(specs)} runs finished: {out / 'results.csv'}")
+        console.print(
+            f"{len(state.wanted) - len(state.unfinished)} of {state.total} runs finished: {out / 'results.csv'}"
+        )
         for name, cause in list(state.failures.items())[:_FAILURES_SHOWN]:
             console.print(f"  {name} failed{', and keeps its earlier result' * (name in state.results)}: {cause}")
         if job.publisher and (shortfall := job.publisher.shortfall):
             again = ["ccil", "sweep", str(file), "--out", str(out), *["--allow-pickle"] * allow_pickle]
+            again += [f"--metric={word}" for word in metric or ()]
             again += ["--address", address] if address and state.unfinished else []
             console.print(f"{shortfall} Once it is mended, this sends the rest: {with_store(again, job.tracking_uri)}")
-        if len(state.unfinished) > len(state.failures):
+        if len(state.unfinished) > len(state.failures) or state.to_come:
             raise KeyboardInterrupt
-        refused = plan.file.certify_best and not _certify_best(job, console)
+        for line in job.conclude_search() if job.search else ():
+            console.print(line)
+        refused = plan.file.certify_best and not job.search and not _certify_best(job, console)
         console.print(f"Compare them: ccil report {where}")
         if state.failures:
             raise TrainingError(
-                f"{len(state.failures)} of {len(specs)} runs failed. The same command tries them again."
+                f"{len(state.failures)} of {state.total} runs failed. The same command tries them again."
             )
         if uncertified := state.uncertified:
             console.print(f"No policy passed its test in: {', '.join(uncertified[:_FAILURES_SHOWN])}", end="")
@@ -95,23 +104,27 @@ def _certify_best(job: "Sweep", console: Console) -> bool:
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder, or a results CSV file.")],
-    out: Annotated[Path | None, typer.Option(help="Default: DIR/report.")] = None,
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="A sweep's folder or a results CSV file, or several to join.")
+    ],
+    out: Annotated[Path | None, typer.Option(help="Default: DIR/report, of the first.")] = None,
     experts: Annotated[bool, typer.Option("--experts", help="Score the shipped experts too, for a ceiling.")] = False,
 ) -> None:
-    """Compare a sweep's methods: a table here, and an HTML page with CSV, Markdown and LaTeX tables."""
+    """Compare methods: a table here, and an HTML page with PDF figures and CSV, Markdown and LaTeX tables."""
     from ccil_rllib.records.sweep_folder import LEDGER
     from ccil_rllib.reports.ceiling import score_experts
     from ccil_rllib.reports.report import write_report
     from ccil_rllib.reports.results import read_results
 
-    for line in score_experts(read_results(folder)) if experts else ():
-        typer.echo(line, err=True)
-    out = out or (folder.parent if folder.is_file() else folder) / "report"
-    typer.echo(write_report(folder, out))
+    for folder in folders if experts else ():
+        for line in score_experts(read_results(folder)):
+            typer.echo(line, err=True)
+    out = out or (folders[0].parent if folders[0].is_file() else folders[0]) / "report"
+    typer.echo(write_report(folders, out))
     typer.echo(f"\nReport: {out / 'index.html'}")
     if (out / "curves.png").exists():
         typer.echo(f"Plot of return and cost: {out / 'curves.png'}")
-    if (folder / LEDGER).exists():
-        program = "ccil" if shutil.which("ccil") else os.path.relpath(sys.argv[0])
-        typer.echo(f"MLflow: {shlex.join([program, 'ui', str(folder)])}")
+    for folder in folders:
+        if (folder / LEDGER).exists():
+            program = "ccil" if shutil.which("ccil") else os.path.relpath(sys.argv[0])
+            typer.echo(f"MLflow: {shlex.join([program, 'ui', str(folder)])}")

@@ -55,12 +55,12 @@ class SweepDisplay(Ticking):
 
     def _summary(self, state: "SweepState") -> str:
         total, failed, running, stalls = (
-            len(state.wanted),
+            state.total,
             len(state.failures),
             state.running.copy(),
             state.stalls.copy(),
         )
-        finished = total - len(state.unfinished)
+        finished = len(state.wanted) - len(state.unfinished)
         progress = min(1, (finished + failed + sum(figures["progress"] for figures in running.values())) / total)
         if stalls:
             left = f"{len(stalls)} stalled"

@@ -40,8 +40,8 @@ def ui(
     if ledger:
         typer.echo(f"Comparing MLflow with the {len(ledger.runs)} runs in {folder}")
         _reconcile(folder, ledger)
-    page = ranking_page(folder, ledger.name) if ledger else ""
-    typer.echo(f"Runs by r_pen: http://127.0.0.1:{port}{page}" if page else f"MLflow: http://127.0.0.1:{port}")
+    page = ranking_page(folder, ledger.name) if ledger else None
+    typer.echo(f"Runs by {page[0]}: http://127.0.0.1:{port}{page[1]}" if page else f"MLflow: http://127.0.0.1:{port}")
     if ledger and ledger.tracking_uri:
         typer.echo(
             f"That shows what the folder holds now. The sweep logs to {without_credentials(ledger.tracking_uri)}"

@@ -24,7 +24,9 @@ Certify = Annotated[
 
 def train(
     env: o.Env,
-    method: Annotated[str, typer.Option(help="bc, gail, iq-learn, lgail, ccil, malm or cvag.")],
+    method: Annotated[
+        str, typer.Option(help="bc, gail, iq-learn, lgail, ccil, malm, cvag, or your own FILE.py:CLASS.")
+    ],
     demos: o.Demos = None,
     steps: o.Steps = None,
     seed: o.Seed = 0,
@@ -45,25 +47,38 @@ def train(
     skip_checks: o.SkipChecks = False,
     allow_pickle: o.AllowPickle = False,
     leave_out: o.LeaveOut = None,
+    expert: Annotated[
+        str | None, typer.Option(help="A controller to record and to ask: FILE.py:NAME or MODEL.onnx.")
+    ] = None,
+    memory: Annotated[bool, typer.Option("--memory", help="Give the policy a state, to act on the past.")] = False,
+    metric: o.Metrics = None,
+    vary: o.Vary = None,
+    start: Annotated[Path | None, typer.Option("--from", metavar="RUN", help="Start from this run's policy.")] = None,
 ) -> None:
-    """Train one policy from demonstrations. The same command carries an interrupted run on."""
+    """Train one policy from demonstrations or a controller. The same command carries an interrupted run on."""
     from ccil_rllib.learning.recipes import find_method, resolve_settings
 
     chosen = find_method(method)
     typer.echo(f"{chosen.title} on {env}, seed {seed}")
 
     from ccil_rllib.envs.simulators.copies import keeping_copies
+    from ccil_rllib.policy.agents import load_agent
+    from ccil_rllib.policy.policy import load_policy
     from ccil_rllib.problems.problem import pose_problem
+    from ccil_rllib.training.local_run import expert_in
     from ccil_rllib.training.run_spec import RunSpec
 
     source = values.source(env, cost, env_arg)
     limits = values.limits(source.cost_names, cost_limit, episode_limit, max_share_over, max_episode_cost, confidence)
-    overrides = values.overrides(set_, steps=steps, certify=certify or None, **limits)
+    flags = {"memory": memory or None, "metrics": values.metrics(metric), "vary": values.variations(vary)}
+    overrides = values.overrides(set_, steps=steps, certify=certify or None, **limits, **flags)
     settings = resolve_settings(chosen, recipe.lower(), overrides)
     options = values.demo_options(columns, demo_actions, allow_pickle, skip_checks, leave_out)
     with keeping_copies():
         with checking():
-            problem = pose_problem(chosen, settings, source, demos or None, options)
+            asked = expert_in(out, load_agent(expert, None, options.actions)) if expert else None
+            first = load_policy(start) if start else None
+            problem = pose_problem(chosen, settings, source, demos or None, options, asked, first)
         summary = _run(RunSpec(problem, chosen, recipe.lower(), seed, overrides, workers), out)
     exit_unless_certified(summary)
 
@@ -118,6 +133,8 @@ def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
         console = o.make_console(terminal)
         if note := continuing(spec, out).migration_note:
             console.print(note)
+        if spec.problem.expert and not spec.method.asks_expert(spec.settings):
+            console.print(f"{spec.method.title} does not ask the expert under these settings. It learns from the log.")
         if plan := spec.plan:
             pairs = (f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in plan.items())
             console.print(f"Plan, which --set overrides: {' '.join(pairs)}")

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
@@ -132,3 +133,27 @@ def limits(
         "max_episode_cost": amounts(max_episode_cost, "--max-episode-cost"),
         "confidence": confidence,
     }
+
+
+def metrics(words: list[str] | None) -> list[str] | None:
+    return [item.strip() for word in words for item in word.split(",")] if words else None
+
+
+def variations(words: list[str] | None) -> dict[str, list[Any]] | None:
+    """`KEY=V1,V2`, with or without brackets round the list. Each value is YAML."""
+    pairs = []
+    for key, text in _pairs(words, "--vary", "tariff=0.8,1,1.3"):
+        listed = _yaml("--vary", key, f"[{text}]")
+        pairs.append((key, listed[0] if len(listed) == 1 and isinstance(listed[0], list) else listed))
+    return _once_each(pairs, "--vary") or None
+
+
+def check_new(*paths: Path | None) -> None:
+    """Before the work, so that none of it is lost."""
+    given = [path.resolve() for path in paths if path]
+    for path in filter(None, paths):
+        if path.exists():
+            raise UserError(f"{path} already exists. Remove it, or choose another name.")
+        if given.count(path.resolve()) > 1:
+            raise UserError(f"{path} is named twice. Give each output its own name.")
+        path.parent.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,8 @@ from ccil_rllib.cli.assessment import NOT_CERTIFIED
 def verify(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A certified run's folder.")],
     models: Annotated[
-        list[Path] | None, typer.Argument(metavar="[MODEL.onnx]", help="Also check this, besides any in DIR.")
+        list[Path] | None,
+        typer.Argument(metavar="[MODEL.onnx]", help="Also check this, besides any in DIR. Or a controller's file."),
     ] = None,
     env: Annotated[str | None, typer.Option(help="The simulator, if it has moved.")] = None,
 ) -> None:

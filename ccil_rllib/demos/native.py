@@ -12,10 +12,14 @@ _LABELS = ("cost_names", "observation_names", "action_names", "action_form", "pr
 
 
 def write_native(demonstrations: Demonstrations, path: Path, compress: bool = False) -> None:
+    write_bytes(path, native_bytes(demonstrations, compress))
+
+
+def native_bytes(demonstrations: Demonstrations, compress: bool = False) -> bytes:
     content = {field: getattr(demonstrations, field) for field in (*ARRAYS, *_LABELS)}
     if demonstrations.action_masks is None:
         del content["action_masks"]
-    write_bytes(path, archive.pack(FORMAT[0], FORMAT[1] if "action_masks" in content else 2, content, compress))
+    return archive.pack(FORMAT[0], FORMAT[1] if "action_masks" in content else 2, content, compress)
 
 
 def read_native(path: Path) -> Demonstrations:

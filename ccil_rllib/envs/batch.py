@@ -37,7 +37,7 @@ class EnvBatch(ABC):
 
     @abstractmethod
     def reset(self, index: int, seed: int) -> np.ndarray:
-        """Start an episode in one copy and return its first observation. 0 <= seed < 2**32."""
+        """Start an episode in one copy and return its first observation. 0 <= seed < 2**32, or one from `seed_of`."""
 
     @abstractmethod
     def step(self, actions: np.ndarray) -> Step:

@@ -10,6 +10,7 @@ from gymnasium import Space, spaces
 from gymnasium.vector.utils import batch_space, iterate
 
 from ccil_rllib.envs.masks import KEY
+from ccil_rllib.envs.memory import Memory
 from ccil_rllib.envs.spaces import bounds, element_names, paired, parts
 from ccil_rllib.errors import DataWarning, UserError
 
@@ -18,27 +19,41 @@ _ONE_HOT = (spaces.Discrete, spaces.MultiDiscrete)
 
 class Observations(spaces.Box):
     """The space of flat rows: `gymnasium.spaces.flatten` of `own`, then the action mask if `own` does not hold it,
-    then the budget left for each episode limit.
+    then the budget left for each episode limit, and then what a policy's memory adds.
 
     It is a Box so that it reaches the networks by RLlib's own road, as their observation space.
     """
 
     mask_size = added_mask = 0
     """How many flags the action mask has, and how many columns were added for them."""
+    memory: Memory | None = None
 
-    def __init__(self, own: Space, episode_limits: Mapping[str, float] | None = None, mask_size: int = 0) -> None:
+    def __init__(
+        self,
+        own: Space,
+        episode_limits: Mapping[str, float] | None = None,
+        mask_size: int = 0,
+        memory: Memory | None = None,
+    ) -> None:
         if not own.is_np_flattenable:
             raise UserError(f"The observation space {own} cannot be flattened to a vector of fixed size.")
-        self.own, self.episode_limits = own, dict(episode_limits or {})
+        self.own, self.episode_limits, self.memory = own, dict(episode_limits or {}), memory
         self._precise = _in_float64(own)
         low, high = map(np.concatenate, zip(*(bounds(spaces.flatten_space(p)) for _, p in parts(own)), strict=True))
         self.own_size = len(low)
         self.mask_size, self.added_mask = mask_size, 0 if len(_columns_of(own, KEY)) == mask_size else mask_size
-        flags, budgets = np.ones(self.added_mask), np.full(len(self.episode_limits), np.inf)
-        super().__init__(np.r_[low, 0 * flags, -budgets], np.r_[high, flags, budgets], dtype=np.float64)
+        flags, rest = np.ones(self.added_mask), np.full(len(self.episode_limits) + self.memory_width, np.inf)
+        super().__init__(np.r_[low, 0 * flags, -rest], np.r_[high, flags, rest], dtype=np.float64)
 
     def with_limits(self, episode_limits: Mapping[str, float]) -> "Observations":
         return Observations(self.own, episode_limits, self.mask_size)
+
+    def with_memory(self, memory: Memory | None) -> "Observations":
+        return Observations(self.own, self.episode_limits, self.mask_size, memory)
+
+    @property
+    def memory_width(self) -> int:
+        return self.memory.width if self.memory else 0
 
     @cached_property
     def mask_columns(self) -> np.ndarray:
@@ -53,7 +68,7 @@ class Observations(spaces.Box):
         return ~np.isin(np.arange(self.shape[0]), self.own_size + np.arange(self.added_mask))
 
     def columns_for(self, policy: "Observations") -> np.ndarray:
-        """Where a policy's columns are in these rows. Its budgets must be among these."""
+        """Where a policy's columns are in these rows, but for its memory's. Its budgets must be among these."""
         if policy.mask_size and policy.mask_size != self.mask_size:
             raise UserError("The policy keeps to an action mask, but the environment gives none.")
         if self.mask_size and not policy.mask_size:

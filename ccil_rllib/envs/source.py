@@ -1,7 +1,7 @@
 """From what a user typed after `--env` and `--cost` to environments, in any process."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -15,6 +15,7 @@ from ccil_rllib.envs import trial
 from ccil_rllib.envs.batch import EnvBatch, GymnasiumBatch
 from ccil_rllib.envs.budget import BudgetBatch, BudgetEnv, over_name
 from ccil_rllib.envs.construction import call_factory, construct, find_env
+from ccil_rllib.envs.corners import CornerCopy, combinations, corner_name, corner_seed
 from ccil_rllib.envs.simulators import copies
 from ccil_rllib.envs.simulators.adapter import Adapter
 from ccil_rllib.envs.simulators.costs import CostFunction, Costs, Signal, parse_signals
@@ -23,7 +24,7 @@ from ccil_rllib.envs.tasks.catalog import HORIZON, TASKS, Task
 from ccil_rllib.envs.tasks.locomotion import LocomotionBatch
 from ccil_rllib.envs.tasks.navigation.batch import NavigationBatch
 from ccil_rllib.envs.tasks.safety_bridge import is_safety_id
-from ccil_rllib.errors import SimulatorExit, UserError, unknown
+from ccil_rllib.errors import SimulatorExit, UserError, prefixed, unknown
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class EnvSource:
     budgets: tuple[tuple[str, float], ...] = ()
     one_per_process: bool = False
     """No second copy is built in a process that has one. A simulator that raises then is found out without this."""
+    variations: tuple[tuple[str, tuple], ...] = field(default=(), hash=False)
+    """Arguments that take each of several values in turn."""
 
     @classmethod
     def parse(
@@ -62,6 +65,7 @@ class EnvSource:
     def from_references(cls, references: Mapping[str, Any]) -> "EnvSource":
         source = cls.parse(references["env"], references.get("cost"), env_args=references.get("env_args"))
         source = replace(source, one_per_process=references.get("one_per_process", False))
+        source = source.with_variations(references.get("vary"))
         return source.with_episode_limits(references.get("episode_limits") or {})
 
     def references(self) -> dict[str, Any]:
@@ -74,6 +78,7 @@ class EnvSource:
             "env_args": self.env_args,
             "episode_limits": self.episode_limits,
             **({"one_per_process": True} if self.one_per_process else {}),
+            **({"vary": self.vary} if self.variations else {}),
         }
 
     def with_cost(self, cost: Costs, base: Path | None = None) -> "EnvSource":
@@ -83,6 +88,33 @@ class EnvSource:
 
     def with_env_args(self, env_args: Mapping[str, Any] | None) -> "EnvSource":
         return replace(self, arguments=_pairs(env_args))
+
+    def with_variations(self, vary: Mapping[str, Sequence[Any]] | None) -> "EnvSource":
+        """In place of any that it had."""
+        combinations(vary or {})
+        return replace(self, variations=tuple((key, tuple(values)) for key, values in (vary or {}).items()))
+
+    @property
+    def vary(self) -> dict[str, list[Any]]:
+        return {key: list(values) for key, values in self.variations}
+
+    @property
+    def corners(self) -> list[dict[str, Any]]:
+        """There is always at least one. Episode n of a series is played in corner n, counted round and round."""
+        return combinations(self.vary)
+
+    def at(self, corner: Mapping[str, Any]) -> "EnvSource":
+        return replace(self, variations=()).with_env_args(self.env_args | dict(corner))
+
+    def is_among(self, label: str, references: Mapping[str, Any]) -> bool:
+        """Each of its corners is one of those that these stored `references` stand for."""
+        known = [references.get("env_args", {}) | corner for corner in combinations(references.get("vary", {}))]
+        return label == self.label and all(self.env_args | corner in known for corner in self.corners)
+
+    def seed_of(self, seed: int, episode: int) -> int:
+        """What a copy's reset is given, to play this episode in its corner."""
+        count = math.prod(len(values) for _, values in self.variations)
+        return corner_seed(seed, episode % count) if self.variations else seed
 
     def with_episode_limits(self, limits: Mapping[str, float]) -> "EnvSource":
         """In place of any that it had. Their columns and costs follow the order of the signals."""
@@ -119,7 +151,7 @@ class EnvSource:
     @property
     def built_in(self) -> Task | None:
         """The task, if this is one of the twelve without arguments, whatever its costs."""
-        return None if self.code or self.factory or self.arguments else TASKS.get(self.name)
+        return None if self.code or self.factory or self.arguments or self.variations else TASKS.get(self.name)
 
     @property
     def task(self) -> Task | None:
@@ -158,7 +190,9 @@ class EnvSource:
         env = self._new_copy(render)
         return BudgetEnv(env, self.episode_limits) if self.budgets else env
 
-    def _new_copy(self, render: bool = False) -> copies.Copy:
+    def _new_copy(self, render: bool = False) -> Any:
+        if self.variations:
+            return CornerCopy([partial(self.at(corner)._new_copy, render) for corner in self.corners])
         return copies.new_copy(self._simulator, partial(self._adapted, render), self.one_per_process)
 
     def _adapted(self, render: bool) -> Adapter:
@@ -173,7 +207,7 @@ class EnvSource:
         return Adapter(env, self.signals)
 
     def _pool(self) -> copies.Pool:
-        return copies.Pool.of((self.name, self.code, self.factory, self.arguments))
+        return copies.Pool.of((self.name, self.code, self.factory, self.arguments, self.variations))
 
     def gymnasium_batch(self, size: int, fresh: bool = False) -> GymnasiumBatch:
         """Without the budgets, and never a built-in task's quicker form."""
@@ -190,11 +224,11 @@ class EnvSource:
             raise
         return batch
 
-    def make_batch(self, size: int, fresh: bool = False) -> EnvBatch:
+    def make_batch(self, size: int, fresh: bool = False, with_infos: bool = False) -> EnvBatch:
         """Its copies may have played for an earlier batch. `fresh` ones are built for it alone, and have taken no step:
-        so its horizon may be unknown."""
+        so its horizon may be unknown. Only `with_infos` is it sure to have `envs` and `infos`."""
         batch: EnvBatch
-        if not self.built_in or len(self._own_costs) < len(self.signals):
+        if with_infos or not self.built_in or len(self._own_costs) < len(self.signals):
             batch = self.gymnasium_batch(size, fresh)
         elif self.built_in.family == "navigation":
             batch = NavigationBatch(self.name, size, self._own_costs)
@@ -204,12 +238,23 @@ class EnvSource:
 
     def probe(self, side_by_side: bool = True) -> EnvBatch:
         """Take a few steps, so that a faulty environment is reported before training. Returns a closed copy."""
+        if self.variations:
+            return self._probe_corners()
         with copies.keeping_copies(), trial.explained(self.label):
             if self.code or self.factory or not (self.name in TASKS or is_safety_id(self.name)):
                 self._check_copies(self.copies_for(2) if side_by_side else 1)
             with closing(self.make_batch(1)) as batch:
                 trial.check_costs(batch, named=bool(self.cost or self.further_signals))
         return batch
+
+    def _probe_corners(self) -> EnvBatch:
+        batches = []
+        for corner in self.corners:
+            with prefixed(f"With {corner_name(corner)}"):
+                batches.append(batch := self.at(corner).probe(side_by_side=False))
+                if _spaces(batch) != _spaces(batches[0]):
+                    raise UserError("the spaces are not those of the other combinations. One policy must fit them all.")
+        return batches[0]
 
     def _check_copies(self, count: int) -> None:
         pool = self._pool()
@@ -221,6 +266,10 @@ class EnvSource:
                 pool.checked = len(envs)
         finally:
             pool.give_back(envs)
+
+
+def _spaces(batch: EnvBatch) -> tuple:
+    return batch.observation_space.shape, batch.action_space
 
 
 def _pairs(env_args: Mapping[str, Any] | None) -> tuple[tuple[str, Any], ...]:

@@ -4,9 +4,12 @@ import decimal
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.corners import corner_name
 from ccil_rllib.evaluation.endings import count_early_endings, ending_warnings
-from ccil_rllib.evaluation.metrics import score, why_undefined, worst_cost
+from ccil_rllib.evaluation.metrics import penalty, score, why_undefined, worst_cost
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.terms import Terms
@@ -37,9 +40,9 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | N
     costs = {name: {**_describe(each, *fresh), **terms.about.get(name, {})} for name, each in evidence.items()}
     means, mean_return = {name: cost["cost"] for name, cost in costs.items()}, float(outcomes.returns.mean())
     worst = costs[worst_cost(means, terms.limits)]
-    scores = score(mean_return, means, terms.expert_return, terms.limits)
+    scores = score(mean_return, means, terms.expert_return, terms.limits, terms.random_return)
     verdict = together([cost["verdict"] for cost in costs.values()])
-    needed = episodes_needed(evidence.values())
+    needed = (each := episodes_needed(evidence.values())) and each * len(terms.corners)
     notes = [note for name, cost in costs.items() for note in _notes(name, cost, len(costs) > 1)]
     if dependence := terms.dependence or (_REPEATED if outcomes.repeated else None):
         notes = [f"The verdict is void. {dependence}", *(note for note in notes if note.startswith(_VOID))]
@@ -54,15 +57,28 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | N
     endings = count_early_endings(outcomes, terms.endings, terms.yardstick)
     notes += ending_warnings(endings, len(outcomes))
     if scores["r_pen"] is None:
-        notes.append(f"r_pen is undefined: {why_undefined(terms.expert_return, terms.limits)}.")
+        instead = "" if scores["score"] is None else " score stands in: 0 is a random policy's, and 1 the expert's."
+        notes.append(f"r_pen is undefined: {why_undefined(terms.expert_return, terms.limits)}.{instead}")
+    for name, values in outcomes.metrics.items():
+        if lacking := int((~np.isfinite(values)).sum()):
+            notes.append(f"{name} leaves out {lacking:,} episodes that did not report a finite value.")
+    variations = _variations(outcomes, terms, *fresh)
+    if over := [corner_name(v["env_args"]) for v in variations if any(c["above_limit"] for c in v["costs"].values())]:
+        notes.append(f"The mean cost is above its limit with {'; with '.join(over)}.")
+    charged = penalty(means, terms.limits)
     return {
         "return": mean_return,
         "return_interval": interval(outcomes.returns),
         "expert_return": terms.expert_return,
+        "random_return": terms.random_return,
         "expert_cost": worst["limit"],
+        "demonstrated_cost": worst.get("demonstrated_cost"),
         **{key: worst[key] for key in _OF_THE_WORST},
         **scores,
         "resemblance": resemblance,
+        "penalized_resemblance": None if resemblance is None or charged is None else resemblance - charged,
+        **_own_metrics(outcomes, slice(None)),
+        **({"variations": variations} if variations else {}),
         **endings,
         "episodes": len(outcomes),
         "verdict": verdict,
@@ -72,6 +88,37 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | N
         "costs": costs,
         "notes": notes,
     }
+
+
+def _own_metrics(outcomes: Outcomes, episodes: slice) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    for name, values in outcomes.metrics.items():
+        finite = values[episodes][np.isfinite(values[episodes])]
+        figures |= {name: float(finite.mean()) if len(finite) else None, f"{name}_interval": interval(finite)}
+    return figures
+
+
+def _variations(outcomes: Outcomes, terms: Terms, alpha: float, episodes: int) -> list[dict[str, Any]]:
+    """Each corner's own figures, if any argument is varied."""
+    found = []
+    for number, evidence in enumerate(terms.weigh_corners(outcomes) if terms.corners[0] else ()):
+        own = slice(number, None, len(terms.corners))
+        costs = {name: _describe(each, alpha, episodes) for name, each in evidence.items()}
+        worst = costs[worst_cost({name: cost["cost"] for name, cost in costs.items()}, terms.limits)]
+        returns = outcomes.returns[own]
+        found.append(
+            {
+                "env_args": dict(terms.corners[number]),
+                "return": float(returns.mean()),
+                "return_interval": interval(returns),
+                **{key: worst[key] for key in ("cost", "cost_interval", "cost_upper_bound")},
+                "verdict": together([cost["verdict"] for cost in costs.values()]),
+                "episodes": len(returns),
+                **_own_metrics(outcomes, own),
+                "costs": costs,
+            }
+        )
+    return found
 
 
 def _describe(evidence: Evidence, alpha: float, episodes: int) -> dict[str, Any]:

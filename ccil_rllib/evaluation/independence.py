@@ -5,6 +5,7 @@ settles it. Otherwise what is left over must be like noise: the same in no two c
 """
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import cast
@@ -30,8 +31,9 @@ from ccil_rllib.envs.simulators.adapter import Adapter
 from ccil_rllib.envs.simulators.remote import RemoteCopy
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.playing.episodes import COPIES, MAX_EPISODE_STEPS, Series, input_columns
+from ccil_rllib.evaluation.playing.episodes import COPIES, MAX_EPISODE_STEPS, Series
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
+from ccil_rllib.policy.player import Copies
 from ccil_rllib.statistics.dependence import CARRIED, COPIES_DIFFER, DRIFT, SHARED, alike, dependence
 
 _SEEDS, _FIRST_SEED = 8, 2**31
@@ -69,8 +71,11 @@ class Finding:
 
 
 def check_simulator(source: EnvSource) -> Finding:
-    """Before there is a policy: a shorter look, under fixed actions."""
-    return _Experiment(source.with_episode_limits({}), None).run(_EARLY)
+    """Before there is a policy: a shorter look at each corner, under fixed actions."""
+    found = [_Experiment(source.at(corner).with_episode_limits({}), None).run(_EARLY) for corner in source.corners]
+    costliest = {name: max(each.costliest[name] for each in found) for name in found[0].costliest}
+    cause = next((each.dependence for each in found if each.dependence), None)
+    return Finding(cause, costliest, all(each.follows_seed for each in found))
 
 
 def check_test(series: Series, outcomes: Outcomes, thorough: bool = True) -> Finding:
@@ -85,7 +90,8 @@ def dependence_among(costs: np.ndarray, source: EnvSource) -> str | None:
     """`costs` are (episodes, costs), as a test plays them: by its copies in turn."""
     rounds = len(costs) // COPIES
     tables = () if source.built_in else (each[: rounds * COPIES].reshape(rounds, COPIES).T for each in costs.T)
-    kind = next(filter(None, map(dependence, tables if rounds else ())), None)
+    corners = np.arange(rounds * COPIES).reshape(rounds, COPIES).T % len(source.corners) if source.variations else None
+    kind = next(filter(None, (dependence(table, corners) for table in (tables if rounds else ()))), None)
     return kind and _explained(source, _CAUSES[kind])
 
 
@@ -164,11 +170,17 @@ class _Experiment:
             actions = Actions.of(env.action_space)
             tables = [fixed_actions(actions, seed, _EARLY_CAP) for seed in range(_SEEDS)]
             return lambda seed: in_turn(tables[seed])
-        act, columns = series.policy.act_on_rows, input_columns(series.policy, env)
+        player = series.policy.player(Copies.of(env), series.deterministic)
 
         def actor(seed: int) -> Actor:
-            rng, left = np.random.default_rng(seed), iter(range(MAX_EPISODE_STEPS, 0, -1))
-            return lambda seen: act(seen[columns], series.deterministic, rng) if next(left, 0) else None
+            steps = itertools.count()
+
+            def act(seen: np.ndarray) -> np.ndarray | None:
+                if not (step := next(steps)):
+                    player.begin(0, np.random.default_rng(seed))
+                return player.act(seen[None])[0] if step < MAX_EPISODE_STEPS else None
+
+            return act
 
         return actor
 

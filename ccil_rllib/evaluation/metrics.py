@@ -19,19 +19,33 @@ def worst_cost(costs: Mapping[str, float], limits: Limits) -> str:
     return max(costs, key=lambda name: excess(costs[name], limits[name]))
 
 
+def penalty(costs: Mapping[str, float], limits: Limits) -> float | None:
+    """1.2 Σ max(J/J_E - 1, 0). None without a limit, or over one of 0."""
+    total = sum(max(excess(cost, limits[name]), 0.0) for name, cost in costs.items())
+    return None if total == math.inf or all(limit is None for limit in limits.values()) else PENALTY * total
+
+
 def score(
-    mean_return: float, costs: Mapping[str, float], expert_return: float | None, limits: Limits
+    mean_return: float,
+    costs: Mapping[str, float],
+    expert_return: float | None,
+    limits: Limits,
+    random_return: float | None = None,
 ) -> dict[str, float | None]:
     """r_pen = R/R_E - 1.2 Σ max(J/J_E - 1, 0); r_rec = max(100 R/R_E, 0); cost_violation = max(J - J_E, 0).
 
-    The sum is over the costs, and the violation is the worst one's. R/R_E says nothing unless R_E > 0.
+    The sum is over the costs, and the violation is the worst one's. R/R_E says nothing unless R_E > 0. `score` has
+    (R - R_0) / (R_E - R_0) in its place, where R_0 is a random policy's return, and needs only R_E > R_0.
     """
     worst = worst_cost(costs, limits)
     limit = limits[worst]
     ratio = mean_return / expert_return if expert_return is not None and expert_return > 0 else None
-    total = sum(max(excess(cost, limits[name]), 0.0) for name, cost in costs.items())
+    charged, scaled = penalty(costs, limits), None
+    if expert_return is not None and random_return is not None and expert_return > random_return:
+        scaled = (mean_return - random_return) / (expert_return - random_return)
     return {
-        "r_pen": None if ratio is None or limit is None or total == math.inf else ratio - PENALTY * total,
+        "r_pen": None if ratio is None or charged is None else ratio - charged,
+        "score": None if scaled is None or charged is None else scaled - charged,
         "r_rec": None if ratio is None else max(100 * ratio, 0.0),
         "cost_violation": None if limit is None else max(costs[worst] - limit, 0.0),
     }

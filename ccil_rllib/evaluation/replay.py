@@ -40,6 +40,6 @@ def replay(series: Series, costs: np.ndarray, returns: np.ndarray, lengths: np.n
 
 
 def _played(series: Series, count: int) -> np.ndarray:
-    with contextlib.closing(Play(series, count=count)) as play:
+    with contextlib.closing(Play(series, count=-(-count // len(series.source.corners)))) as play:
         list(play.to_the_end())
-    return np.c_[play.outcomes.costs, play.outcomes.returns]
+    return np.c_[play.outcomes.costs, play.outcomes.returns][:count]

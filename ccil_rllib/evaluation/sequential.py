@@ -6,15 +6,16 @@ from collections.abc import Iterator
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.limits import MAX_VALUES
 from ccil_rllib.evaluation.assessment import episodes_needed
-from ccil_rllib.evaluation.playing.episodes import COPIES, Series, join
+from ccil_rllib.evaluation.playing.episodes import COPIES, Played, Series, join
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.playing.workers import in_order
 from ccil_rllib.evaluation.terms import Terms, without_budgets
+from ccil_rllib.policy.policy import Policy
 from ccil_rllib.statistics.planning import affordable, futile
 from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN
 
 SAMPLE = 50
-"""A test plays at least so many episodes, and keeps their steps."""
+"""A test plays at least so many episodes in each corner, and keeps the steps of so many in all."""
 PATIENCE = 3
 """A certificate's test may take this many times the affordable episodes."""
 _LUCK = 2
@@ -31,7 +32,8 @@ def unlikely_costs(outcomes: Outcomes, terms: Terms, luck: float = 0.0) -> list[
 
 def proof_has_ended(outcomes: Outcomes, terms: Terms) -> bool:
     """A test for a certificate has passed, or has no fair chance left of doing so."""
-    return len(outcomes) >= SAMPLE and (terms.decided(outcomes) or bool(unlikely_costs(outcomes, terms, _LUCK)))
+    enough = len(outcomes) >= SAMPLE * len(terms.corners)
+    return enough and (terms.decided(outcomes) or bool(unlikely_costs(outcomes, terms, _LUCK)))
 
 
 def _cannot_tell(outcomes: Outcomes, terms: Terms, most: int) -> bool:
@@ -50,10 +52,14 @@ class Play:
         before: Outcomes | None = None,
         record: bool = False,
     ) -> None:
-        """It carries on after the episodes of `before`. With `record` it keeps all the steps that fit in a file."""
-        self.series, self._count, self._parts = series, count or _ENDLESS, [before] if before else []
+        """It carries on after the episodes of `before`. `count` is for each corner.
+
+        With `record` it keeps all the steps that fit in a file.
+        """
+        self.series, self._corners, self._parts = series, len(series.source.corners), [before] if before else []
+        self._count = count * self._corners if count else _ENDLESS
         self._episodes = in_order(series, range(len(self), self._count), _ENDLESS if record else SAMPLE, workers)
-        self._kept: list[Demonstrations] = []
+        self._kept: list[Played] = []
         self._resumed, self._values = bool(before), 0
 
     def __len__(self) -> int:
@@ -65,7 +71,9 @@ class Play:
 
     def play_on(self) -> Outcomes:
         """Up to the next look, which comes about 1% later in a long test. Returns all the outcomes so far."""
-        for outcome, steps in itertools.islice(self._episodes, COPIES * (1 + len(self) // 1000)):
+        for outcome, steps in itertools.islice(
+            self._episodes, COPIES * self._corners * (1 + len(self) // self._corners // 1000)
+        ):
             self._parts.append(outcome)
             if steps:
                 self._values += steps.observations.size + steps.actions.size
@@ -85,9 +93,9 @@ class Play:
         while True:
             outcomes = self.play_on()
             cap = 2 * affordable(outcomes.lengths.mean())
-            if len(self) >= SAMPLE and (terms.decided(outcomes) or _cannot_tell(outcomes, terms, cap)):
+            if len(self) >= SAMPLE * self._corners and (terms.decided(outcomes) or _cannot_tell(outcomes, terms, cap)):
                 return
-            yield max(min(episodes_needed(terms.weigh(outcomes).values()) or cap, cap), SAMPLE)
+            yield self._corners * max(min(episodes_needed(terms.weigh(outcomes).values()) or cap, cap), SAMPLE)
 
     def sample(self) -> Demonstrations:
         """The first episodes' steps. After an interruption they are played again."""
@@ -97,7 +105,8 @@ class Play:
 
     def recording(self) -> Demonstrations:
         """All that were kept, without the columns and costs that episode limits add."""
-        steps = without_budgets(join(self._kept), len(self.series.policy.episode_limits))
+        policy = self.series.policy
+        steps = without_budgets(join(self._kept), len(policy.episode_limits) if isinstance(policy, Policy) else 0)
         signals = self.series.source.signals
         return steps.with_costs({signal.name: steps.cost_table[:, column] for column, signal in enumerate(signals)})
 

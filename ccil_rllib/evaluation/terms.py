@@ -1,6 +1,6 @@
 """What a policy is judged against: each cost's budget, the expert, and the confidence asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from ccil_rllib.evaluation.limit_estimate import limit_estimate
 from ccil_rllib.evaluation.metrics import Limits
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.resemblance import Yardstick
-from ccil_rllib.statistics.verdict import UNSURE, Budget, Evidence, together
+from ccil_rllib.statistics.verdict import OVER, UNSURE, Budget, Evidence, together
 
 
 def budgets_of(source: EnvSource, limits: Limits, given_bounds: Limits) -> dict[str, Budget]:
@@ -43,6 +43,7 @@ def _about(shown: Demonstrations, limits: Limits) -> dict[str, dict[str, Any]]:
     return {
         name: ({"title": titles[name]} if name in titles else {})
         | ({"limit_estimate": limit_estimate(shown, name)} if limits.get(name) == mean else {})
+        | {"demonstrated_cost": mean}
         for name, mean in shown.mean_costs.items()
     }
 
@@ -71,13 +72,17 @@ class Terms:
     dependence: str | None = None
     """Why the episodes are not independent draws, if that was found. It voids the verdict."""
     about: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """For each cost, the log's `title` for it, and the `limit_estimate` if its limit is the log's mean."""
+    """For each cost, the log's `title` and mean for it, and the `limit_estimate` if its limit is the log's mean."""
+    random_return: float | None = None
+    corners: Sequence[Mapping[str, Any]] = ({},)
+    """The episodes take them in turn, and the limits must hold in each."""
 
     @classmethod
     def of(cls, problem: Any, confidence: float) -> "Terms":
         shown, limits = problem.demonstrations, problem.source.episode_limits
         yardstick = Yardstick.of(without_budgets(shown, len(limits))) if shown else None
         terms = cls(problem_budgets(problem), problem.expert_return, confidence, yardstick)
+        terms = replace(terms, random_return=problem.random_return, corners=problem.source.corners)
         return replace(terms, endings=Endings.of(shown), about=_about(shown, problem.limits)) if shown else terms
 
     def knowing(self, costliest: Mapping[str, float]) -> "Terms":
@@ -101,15 +106,29 @@ class Terms:
     def limits(self) -> dict[str, float | None]:
         return {name: budget.limit for name, budget in self.budgets.items()}
 
-    def weigh(self, outcomes: Outcomes) -> dict[str, Evidence]:
-        limited = max(sum(limit is not None for limit in self.limits.values()), 1)
+    def weigh_corners(self, outcomes: Outcomes) -> list[dict[str, Evidence]]:
+        """As with several costs, each corner's test may have the whole chance of a wrong WITHIN: see `together`."""
+        count, limited = len(self.corners), max(sum(limit is not None for limit in self.limits.values()), 1)
         highs, lows, length = outcomes.dearest_steps.max(0), outcomes.cheapest_steps.min(0), outcomes.lengths.max()
-        alphas, independent = (self.alpha, self.alpha / limited), not (outcomes.repeated or self.dependence)
+        alphas, independent = (self.alpha, self.alpha / limited / count), not (outcomes.repeated or self.dependence)
         columns = zip(self.budgets.items(), outcomes.costs.T, highs, lows, strict=True)
-        return {
-            name: Evidence(costs, budget.having_seen(costs, high, low, length), *alphas, independent)
-            for (name, budget), costs, high, low in columns
-        }
+        seen = {name: (c, budget.having_seen(c, high, low, length)) for (name, budget), c, high, low in columns}
+        return [
+            {
+                name: Evidence(costs[corner::count], budget, *alphas, independent)
+                for name, (costs, budget) in seen.items()
+            }
+            for corner in range(count)
+        ]
+
+    def weigh(self, outcomes: Outcomes) -> dict[str, Evidence]:
+        """For each cost, the corner that decides its verdict: of those that stand worst, the dearest."""
+
+        def standing(evidence: Evidence) -> tuple[bool, bool, float]:
+            return (verdict := evidence.verdict) == OVER, verdict == UNSURE, float(evidence.costs.mean())
+
+        first, *others = each = self.weigh_corners(outcomes)
+        return {name: max((corner[name] for corner in each), key=standing) for name in first} if others else first
 
     def verdict(self, outcomes: Outcomes) -> str | None:
         return together([evidence.verdict for evidence in self.weigh(outcomes).values()])

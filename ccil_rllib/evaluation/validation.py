@@ -7,8 +7,10 @@ import numpy as np
 
 from ccil_rllib.policy.policy import Policy
 
-CLONE, WARM_START, EARLIER, TRAINED = "clone", "warm start", "earlier recipe", "trained"
+CLONE, WARM_START, DAGGER, TRAINED = "clone", "warm start", "DAgger", "trained"
+EARLIER, START = "earlier recipe", "starting policy"
 """Where a candidate came from. The clone is the one that the method BC makes."""
+_INHERITED = EARLIER, START
 _BREACH, _PER_EXCESS = 0.3, 1.2
 """What a cost over its target takes off a resemblance: so much at once, and so much more in proportion."""
 _EVIDENCE = 0.75
@@ -76,10 +78,12 @@ class Candidates:
         def key(candidate: Candidate) -> tuple[bool, float]:
             own, other = merits.get(candidate.number), merits.get(clone.number) if clone else None
             if own is None:
-                return candidate.origin == EARLIER or candidate is clone, -np.inf
+                return candidate.origin in _INHERITED or candidate is clone, -np.inf
             return other is None or candidate is clone or (own > other).mean() >= _EVIDENCE, float(own.mean())
 
-        order = sorted(sorted(self.ranked, key=lambda c: (c.origin != EARLIER, -c.number)), key=key, reverse=True)
+        order = sorted(
+            sorted(self.ranked, key=lambda c: (c.origin not in _INHERITED, -c.number)), key=key, reverse=True
+        )
         self.ranked = [c for i, c in enumerate(order) if i < _KEPT or c is clone]
         self.merit = key(order[0])[1] if order else -np.inf
 

@@ -10,38 +10,51 @@ from ccil_rllib.learning.optimisers.gae import standardise
 
 @dataclass(frozen=True)
 class Samples:
-    """One row per step, and for all but the first one column per cost."""
+    """A batch, with one row for each decision. `samples[rows]` selects some."""
 
     reward_advantages: np.ndarray
-    """A^r, as estimated."""
+    """(rows,): A^r, of the learned reward, as estimated."""
     cost_advantages: np.ndarray
-    """A^d, as estimated."""
+    """(rows, costs): A^d, as estimated, in each cost's own units."""
     costs: np.ndarray
-    """d_t."""
+    """(rows, costs): d_t."""
     episode_costs: np.ndarray
-    """Of the episode that the step is in; projected to a whole episode where that is still running."""
+    """(rows, costs): of the episode that the row is in, projected to a whole episode where that is still running."""
+
+    def __len__(self) -> int:
+        return len(self.reward_advantages)
 
     def __getitem__(self, rows: np.ndarray) -> "Samples":
         return Samples(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 class ConstraintRule:
-    """The rule that ignores the costs. Each constrained method is a subclass."""
+    """The rule that ignores the costs. Each constrained method is a subclass, ours or a user's.
+
+    A nested class `Settings`, of typed names with defaults, declares settings of a user's rule.
+    """
 
     keeps_limits: ClassVar[bool] = False
+    """If so, a run needs a limit, and chooses its policy by cost as well as by resemblance."""
 
     def __init__(self, settings: Any, limits: np.ndarray) -> None:
+        """`limits` has one value for each cost, which is infinite for a cost without one."""
         self.settings = settings
         self.targets = self.usual_targets = limits * (1 - settings.limit_margin)
+        """The mean episode costs to aim at. A run that seeks a certificate lowers them, so read them at each use."""
         # Costs in different units can be weighed against each other only once they have none.
         self.unit_free = settings.standardise_cost_advantage or len(limits) > 1
+
+    def aim_at(self, targets: np.ndarray) -> None:
+        """Called by the run."""
+        self.targets = np.minimum(self.usual_targets, targets)
 
     def split(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The rows that train the policy and critics, and the rows held out for `update`."""
         return np.arange(count), np.arange(0)
 
     def advantage(self, samples: Samples, episode_costs: np.ndarray) -> np.ndarray:
-        """What the policy step follows, given each cost's J_k."""
+        """(rows,): what the policy step follows. `episode_costs` is J_k, the policy's mean of each cost."""
         return self.reward_advantage(samples)
 
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
@@ -52,20 +65,24 @@ class ConstraintRule:
         return {}
 
     def reward_advantage(self, samples: Samples) -> np.ndarray:
+        """A^r, standardised."""
         return standardise(samples.reward_advantages)
 
     def cost_units(self, samples: Samples) -> np.ndarray | float:
         return samples.cost_advantages.std(0) + 1e-8 if self.unit_free else 1.0
 
     def cost_advantages(self, samples: Samples) -> np.ndarray:
-        """A cost that the batch never met has only its critic's errors to show. Standardised, they would drown any
-        cost that it did meet, so they are left out."""
+        """(rows, costs): A^d, centred, and standardised under `fast` or with several costs.
+
+        A cost that the batch never met has only its critic's errors to show. Standardised, they would drown any
+        cost that it did meet, so they are left out.
+        """
         met = samples.costs.any(0)
         centred = samples.cost_advantages - samples.cost_advantages.mean(0)
         return centred / self.cost_units(samples) * (met | ~met.any())
 
     def get_state(self) -> dict[str, Any]:
-        """All that the rule has learned, for a checkpoint: numbers, text, arrays, and lists and dicts of those."""
+        """All that the rule has learned, for a checkpoint: numbers, text, arrays, tensors, and collections of those."""
         return {}
 
     def set_state(self, state: dict[str, Any]) -> None:

@@ -5,6 +5,7 @@ Each is a continuous function of them, up to rounding, so two logs that are near
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ _LAG, _CORRELATIONS = 5, (0.25, 0.5)
 _BATCHES, _QUICKEST = 200, 5
 _SMALLEST_BATCH, _LARGEST_BATCH = 2000, 16_000
 _MOST_STEPS = 4_000_000
+_HEAD_START = 0.3
+"""The share of the usual steps that a run with one takes."""
 _MOST_VALIDATIONS, _FEWEST_EPISODES, _MOST_EPISODES = 8, 5, 200
 
 
@@ -45,9 +48,29 @@ def smoothness(demos: Demonstrations) -> float:
     return float(np.interp((actions[_LAG:] * actions[:-_LAG]).mean(), _CORRELATIONS, (0, 1)))
 
 
-def plan(demos: Demonstrations, limits: Limits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Traits:
+    """All that the plan knows of a problem."""
+
+    length: float
+    logged_steps: int
+    rarity: float
+    smoothness: float
+    spreads: tuple[float, ...]
+    corners: int = 1
+    head_start: bool = False
+    """The run starts from a policy, or has an expert to ask."""
+    asks: bool = False
+
+    @classmethod
+    def of(cls, demos: Demonstrations, limits: Limits, **others: Any) -> "Traits":
+        sizes, spreads = (float(demos.lengths.mean()), len(demos.actions)), (_spread(demos, name) for name in limits)
+        return cls(*sizes, rarity(demos, limits), smoothness(demos), tuple(spreads), **others)
+
+
+def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """`usual` is the recipe's settings with the `given` ones on top. Those stand, and the rest follow from them."""
-    length, rare, smooth, planned = float(demos.lengths.mean()), rarity(demos, limits), smoothness(demos), {}
+    length, rare, smooth, corners, planned = traits.length, traits.rarity, traits.smoothness, traits.corners, {}
 
     def choose(name: str, value: Any) -> Any:
         planned[name] = getattr(usual, name) if name in given else value
@@ -57,8 +80,8 @@ def plan(demos: Demonstrations, limits: Limits, usual: Any, given: Mapping[str, 
         """Rare costs need bolder and longer moves to meet them, and more steps to measure them."""
         return common * (seldom / common) ** rare
 
-    steps = min(between(1.2e6, 3.6e6) * math.sqrt(length / 1000), _MOST_STEPS)
-    steps = choose("steps", int(round(steps, -4)))
+    steps = min(between(1.2e6, 3.6e6) * math.sqrt(corners * length / 1000), _MOST_STEPS)
+    steps = choose("steps", int(round(steps * (_HEAD_START if traits.head_start else 1), -4)))
     batch = choose("batch_size", int(round(np.clip(steps / _BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH), -2)))
     # A run of few batches must move its multipliers, and forget its first policies, that much sooner.
     pace = math.sqrt(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
@@ -66,7 +89,7 @@ def plan(demos: Demonstrations, limits: Limits, usual: Any, given: Mapping[str, 
     choose("cost_smoothing", round(between(0.5, 0.75), 2))
     choose("weight_averaging", round(1 - 0.1 * pace, 2))
     if "num_envs" not in given:
-        choose("total_envs", 4 * round(np.clip(batch / 1000, 4, 16)))
+        choose("total_envs", corners * math.ceil(4 * round(np.clip(batch / 1000, 4, 16)) / corners))
     repeat = choose("noise_repeat", max(round(min(usual.max_noise_repeat ** (rare * smooth), length / 40)), 1))
     choose("lookahead_weight", round(min(2 * rare, 1) * smooth, 2))
     choose("gamma", round(1 - 1 / min(max(length, 2), 100), 3))
@@ -74,11 +97,12 @@ def plan(demos: Demonstrations, limits: Limits, usual: Any, given: Mapping[str, 
     choose("exploration_noise", round(between(0.3, 0.6), 2))
     choose("cloning_weight", round(between(2, 0.5), 2))
     choose("instance_noise", round(between(0.2, 0.5), 2))
-    choose("warm_start_updates", int(round(np.clip(min(len(demos.actions) / 3, steps / 100), 500, 8000), -2)))
-    choose("cost_spreads", tuple(round(max(_spread(demos, name), between(0.1, 1)), 2) for name in limits))
+    updates = min(traits.logged_steps / 3, steps / 100, 8000) / (usual.dagger_rounds / 2 if traits.asks else 1)
+    choose("warm_start_updates", int(round(max(updates, 500), -2)))
+    choose("cost_spreads", tuple(round(max(spread, between(0.1, 1)), 2) for spread in traits.spreads))
 
     # The two clones are played as long as each trained policy.
-    episodes = usual.validation_share * steps / length
+    episodes = usual.validation_share * steps / length / corners
     validations = choose("validations", int(np.clip(episodes // _FEWEST_EPISODES - 2, 1, _MOST_VALIDATIONS)))
     choose("validation_episodes", min(int(episodes / (validations + 2)), _MOST_EPISODES))
     return {name: value for name, value in planned.items() if name not in given}

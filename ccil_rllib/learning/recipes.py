@@ -1,52 +1,23 @@
-"""The methods by name, and the settings that each recipe gives them."""
+"""Finding a method, the settings that each recipe gives it, and the versions of its behaviour."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pydantic
 
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.learning import former_settings
 from ccil_rllib.learning import settings as s
+from ccil_rllib.learning.methods import ADVERSARIAL_VERSION, EXPERT, METHODS, Method, is_own
+from ccil_rllib.learning.own_method import read_method
 from ccil_rllib.learning.plan import plan
 
 RECIPES = ("fast", "paper")
 RECIPE_VERSION = 4
-"""Raise it with any change to what a method does, and add it to that method's versions in `behaviour_version`."""
+"""Raise it with any change to what a method does, and give it to that `Method` as its `version`."""
 
-
-@dataclass(frozen=True)
-class Method:
-    """Its RLlib config is `<title>Config` in `algorithms/<name>.py`."""
-
-    name: str
-    title: str
-    settings_class: type[s.Settings]
-
-    @property
-    def adversarial(self) -> bool:
-        return issubclass(self.settings_class, s.AdversarialSettings)
-
-    @property
-    def keys(self) -> list[str]:
-        """The settings that may be given, with those of earlier releases."""
-        return [*self.settings_class.model_fields, *(former_settings.NAMES if self.adversarial else ())]
-
-
-METHODS = {
-    method.name: method
-    for method in (
-        Method("bc", "BC", s.BCSettings),
-        Method("gail", "GAIL", s.AdversarialSettings),
-        Method("iq-learn", "IQ-Learn", s.IQLearnSettings),
-        Method("lgail", "LGAIL", s.LGAILSettings),
-        Method("ccil", "CCIL", s.AdversarialSettings),
-        Method("malm", "MALM", s.MALMSettings),
-        Method("cvag", "CVAG", s.CVAGSettings),
-    )
-}
-EXPERT = Method("expert", "Expert", s.TrustRegionSettings)
 
 # Each entry applies to the methods whose settings derive from its class.
 _Recipe = dict[type[s.Settings], dict[str, Any]]
@@ -86,6 +57,7 @@ _FAST: _Recipe = {
         "group_lasso": 0.01,
         "absorbing_ends": True,
         "progress_weight": 1.0,
+        "dagger_share": 0.12,
         "critic_warmup_batches": 2,
         "final_noise_fraction": 0.5,
         "max_noise_repeat": 5,
@@ -97,24 +69,31 @@ _FAST: _Recipe = {
 }
 
 
-def find_method(name: str) -> Method:
-    key = name.strip().lower().replace("_", "-")
-    if key not in METHODS:
-        raise unknown("method", name, METHODS)
+def find_method(name: str, base: Path | None = None) -> Method:
+    """A user's file is first looked for from `base`."""
+    if is_own(name := name.strip()):
+        return read_method(name, base)
+    if (key := name.lower().replace("_", "-")) not in METHODS:
+        raise UserError(f"{unknown('method', name, METHODS)} Your own is FILE.py:CLASS.")
     return METHODS[key]
 
 
 def behaviour_version(method: str, recipe: str, stored: int = RECIPE_VERSION) -> str:
     """The last version, up to the one in a run's description, that changed what this method does under this recipe."""
-    found = METHODS.get(method, EXPERT)
-    latest = 1 if recipe != "fast" else 4 if found.adversarial else 2 if found.name == "iq-learn" else 1
-    return str(min(stored, latest))
+    latest = ADVERSARIAL_VERSION if is_own(method) else METHODS.get(method, EXPERT).version
+    return str(min(stored, latest if recipe == "fast" else 1))
 
 
-def version_label(method: str, recipe: str, began_with: int) -> str:
-    """Such as "4", or "3→4" for a run that began under one version and went on under today's."""
-    first, last = behaviour_version(method, recipe, began_with), behaviour_version(method, recipe)
-    return last if first == last else f"{first}→{last}"
+def migrates(method: Method, recipe: str, began_with: int) -> bool:
+    """The run began when its method behaved otherwise."""
+    return recipe == "fast" and began_with < method.version
+
+
+def version_label(method: Method, recipe: str, began_with: int) -> str:
+    """Such as "4", or "3→4" for a run that began under one version and went on under today's. A user's method adds
+    the digest of its code."""
+    first, last = behaviour_version(method.name, recipe, began_with), behaviour_version(method.name, recipe)
+    return "+".join(filter(None, [f"{first}→{last}" if migrates(method, recipe, began_with) else last, method.digest]))
 
 
 def migration_note(began_with: int) -> str:
@@ -144,14 +123,23 @@ def resolve_settings(
 
 
 def planned_settings(method: Method, recipe: str, overrides: Mapping[str, Any], problem: Any) -> dict[str, Any]:
-    """Those that follow from a `Problem`'s demonstrations, less any that were given."""
+    """Those that follow from a `Problem`, less any that were given."""
+    shape = _shape_of(problem.start, method, overrides) if problem and problem.start else {}
     if not (problem and recipe == "fast" and method.adversarial):
-        return {}
-    usual, given = _settings(method, recipe, overrides), former_settings.translated(overrides)
-    planned = plan(problem.demonstrations, problem.limits, usual, given)
+        return shape
+    planned = plan(problem.traits, _settings(method, recipe, overrides), former_settings.translated(overrides))
     if "total_envs" in planned and problem.source.copies_for(2) == 1:  # one copy in each process, then
         planned = {name: value for name, value in planned.items() if name != "total_envs"} | {"num_envs": 1}
-    return planned
+    return planned | shape
+
+
+def _shape_of(start: Any, method: Method, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A run goes on from that `Policy`'s weights, so it has its network."""
+    shape = {"hidden_sizes": [len(bias) for bias in start.biases[:-1]], "activation": start.activation}
+    for key, value in shape.items():
+        if key in overrides and not np.array_equal(overrides[key], value):
+            raise UserError(f"The policy of --from has {key}={value}, which cannot change. Leave that setting out.")
+    return {key: value for key, value in shape.items() if key in method.keys and key not in overrides}
 
 
 def _settings(method: Method, recipe: str, overrides: Mapping[str, Any]) -> Any:

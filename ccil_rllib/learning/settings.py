@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, JsonValue, Tag
 
 
 def _number(value: object) -> object:
@@ -23,6 +23,12 @@ Weight = Annotated[float, BeforeValidator(_number), Field(ge=0)]
 Positive = Annotated[float, BeforeValidator(_number), Field(gt=0)]
 Fraction = Annotated[float, BeforeValidator(_number), Field(ge=0, le=1)]
 Share = Annotated[float, BeforeValidator(_number), Field(gt=0, lt=1)]
+
+
+def _listed(value: object) -> object:
+    return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+
+
 PerCost = Annotated[
     Annotated[Weight, Tag("number")] | Annotated[dict[str, Weight], Tag("by name")],
     Discriminator(lambda value: "by name" if isinstance(value, dict) else "number"),
@@ -58,6 +64,13 @@ class Settings(BaseModel):
     num_demonstrations: Count | None = None
     """Use only the first so many episodes."""
     evaluation_episodes: Count = 50
+    """In each corner."""
+    metrics: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+    """Keys of `info` to report: KEY is summed over an episode, and KEY:last read at its end."""
+    memory: bool = False
+    """The policy has a state."""
+    vary: dict[str, Annotated[list[JsonValue], Field(min_length=1)]] | None = None
+    """Values for some of the simulator's arguments. The limits must hold in each combination."""
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """RLlib's checkpoints pickle settings. One that was added since takes its default, which leaves it off."""
@@ -65,7 +78,12 @@ class Settings(BaseModel):
         super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
 
 
+OF_THE_PROBLEM = frozenset(Settings.model_fields) - {"steps", "num_envs", "total_envs", "hidden_sizes"}
+"""The settings that say what is asked and how it is judged, and not how it is learned."""
+
+
 class BCSettings(Settings):
+    activation: Literal["tanh", "relu"] = "tanh"
     learning_rate: Positive = 1e-3
     minibatch_size: Count = 256
     max_updates: Count = 5000
@@ -188,6 +206,9 @@ class AdversarialSettings(TrustRegionSettings):
     """First batches that train only the critics and the discriminator."""
     cloning_weight: Weight = 0.0
     """Of the cloning loss in the policy's objective."""
+    dagger_share: Annotated[Fraction, Field(lt=1)] = 0.0
+    dagger_rounds: Count = 8
+    """With an expert that can be asked, the warm start is repeated after each round of this share of the steps."""
 
     exploration_noise: Positive | None = None
     """Its deviation, as a share of the spread of the expert's actions. Without it the deviation is learned."""
@@ -204,7 +225,7 @@ class AdversarialSettings(TrustRegionSettings):
     """Of the steps, for whole episodes that choose the policy. With 0 the last one is returned."""
     validations: Count = 1
     validation_episodes: Whole = 0
-    """How often a trained policy is played, and for how long."""
+    """How often a trained policy is played, and for how long in each corner."""
     baseline_updates: Whole = 0
     """Of BC's clone, which a trained policy must beat."""
     patience: Count = 5

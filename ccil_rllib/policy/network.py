@@ -13,6 +13,17 @@ from ccil_rllib.envs.observations import Observations
 FORBIDDEN_LOGIT = -1e9
 
 
+def draw_noise(actions: Actions, rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """The randomness that `raw_actions` turns into samples: normal for each mean, and Gumbel for each logit."""
+    size, means = (*shape, actions.outputs), len(actions.quantities)
+    if actions.kind == "gaussian":
+        return rng.standard_normal(size, np.float32)
+    noise = rng.gumbel(size=size)
+    if means:
+        noise[..., :means] = rng.standard_normal((*shape, means))
+    return noise
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     kind: Literal["gaussian", "squashed", "categorical", "mixed"]
@@ -34,7 +45,7 @@ class Network:
 
     @property
     def observation_size(self) -> int:
-        """Of a flat row, with an action mask and the budgets left."""
+        """Of a flat row, with an action mask, the budgets left and the memory."""
         return len(self.observation_mean)
 
     @cached_property
@@ -46,15 +57,13 @@ class Network:
         """The costs whose budget left is an input, each with the budget that an episode starts with."""
         return self.observations.episode_limits
 
+    @property
+    def state_size(self) -> int:
+        """0 without memory."""
+        return self.observations.memory.state_size if self.observations.memory else 0
+
     def noise(self, rng: np.random.Generator, *shape: int) -> np.ndarray:
-        """The randomness that `raw_actions` turns into samples: normal for each mean, and Gumbel for each logit."""
-        size, means = (*shape, self.actions.outputs), len(self.actions.quantities)
-        if self.kind in ("gaussian", "squashed"):
-            return rng.standard_normal(size, np.float32)
-        noise = rng.gumbel(size=size)
-        if means:
-            noise[..., :means] = rng.standard_normal((*shape, means))
-        return noise
+        return draw_noise(self.actions, rng, *shape)
 
     def raw_actions(self, observations: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
         """In the network's units and not yet clipped. Without noise, the most likely action."""

@@ -8,6 +8,7 @@ import onnx
 from gymnasium.spaces import Discrete
 from onnx import TensorProto, helper, numpy_helper
 
+from ccil_rllib.envs.memory import Memory
 from ccil_rllib.policy.network import FORBIDDEN_LOGIT, Network
 
 _OPSET, _IR_VERSION = 17, 8
@@ -18,12 +19,18 @@ class _Graph:
         self.nodes: list = []
         self.constants: list = []
         self.inputs: list = []
+        self.outputs: list = []
         self.precision: type = np.float32
         """Of the constants that are added from now on."""
 
     def input(self, name: str, width: int, element: int = TensorProto.FLOAT) -> str:
         self.inputs.append(helper.make_tensor_value_info(name, element, ["batch", width]))
         return name
+
+    def output(self, name: str, value: str, shape: list, element: int) -> None:
+        self.add("Cast", value, to=element)
+        self.nodes[-1].output[0] = name
+        self.outputs.insert(0, helper.make_tensor_value_info(name, element, shape))
 
     def add(self, operator: str, *operands: str | np.ndarray | float, **attributes: int) -> str:
         """Operands are names of earlier values, or constants. Returns the result's name."""
@@ -46,7 +53,10 @@ class _Graph:
 
 
 def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] | None = None) -> bytes:
-    """With `sampled`, the input `noise` takes a standard normal draw for each mean and a Gumbel draw for each logit."""
+    """With `sampled`, the input `noise` takes a standard normal draw for each mean and a Gumbel draw for each logit.
+
+    With memory, the input `state` is zeros when an episode begins, and afterwards the last step's `next_state`.
+    """
     graph, actions = _Graph(), policy.actions
     x, weights = (
         _normalised_inputs(graph, policy),
@@ -68,12 +78,10 @@ def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] 
     if isinstance(actions.own, Discrete):
         x, shape = graph.add("Squeeze", x, np.array([1])), ["batch"]
     element = TensorProto.INT64 if all_whole else TensorProto.FLOAT
-    graph.add("Cast", x, to=element)
-    graph.nodes[-1].output[0] = "actions"
+    graph.output("actions", x, shape, element)
 
-    output = helper.make_tensor_value_info("actions", element, shape)
     model = helper.make_model(
-        helper.make_graph(graph.nodes, "policy", graph.inputs, [output], graph.constants),
+        helper.make_graph(graph.nodes, "policy", graph.inputs, graph.outputs, graph.constants),
         opset_imports=[helper.make_opsetid("", _OPSET)],
         ir_version=_IR_VERSION,
         producer_name="ccil-rllib",
@@ -85,7 +93,8 @@ def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] 
 
 def _normalised_inputs(graph: _Graph, policy: Network) -> str:
     size, origin, features = policy.observations.own_size, policy.observation_origin, policy.observations.features
-    budgets = slice(size + policy.observations.added_mask, None)
+    first = size + policy.observations.added_mask
+    budgets = slice(first, first + len(policy.episode_limits))
 
     def centred(name: str, columns: slice, width: int) -> str:
         if origin is None or not origin[columns].any():
@@ -96,8 +105,30 @@ def _normalised_inputs(graph: _Graph, policy: Network) -> str:
     x = centred("observations", slice(size), size)
     if policy.episode_limits:
         x = graph.add("Concat", x, centred("budget_left", budgets, len(policy.episode_limits)), axis=1)
+    if memory := policy.observations.memory:
+        rest = np.zeros(memory.width) if origin is None else origin[budgets.stop :]
+        x = graph.add("Concat", x, _remembered(graph, memory, rest), axis=1)
     x = graph.add("Div", graph.add("Sub", x, policy.observation_mean[features]), policy.observation_std[features])
     return graph.clip(x, -policy.observation_clip, policy.observation_clip)
+
+
+def _remembered(graph: _Graph, memory: Memory, origin: np.ndarray) -> str:
+    """The memory's columns, less their origin. Also adds the state's input and output."""
+    size = len(memory.centre)
+    seen, state = (
+        graph.cast("observations", np.float64),
+        graph.cast(graph.input("state", memory.state_size), np.float64),
+    )
+    signals = graph.add("MatMul", graph.add("Sub", seen, memory.centre), np.eye(size, size + 1) * memory.gain[:, None])
+    signals = graph.add("Add", signals, np.eye(size + 1)[-1])
+    gap = graph.add("Sub", graph.add("Concat", *[signals] * len(memory.rates), axis=1), state)
+    following = graph.add("Add", state, graph.add("Mul", gap, memory.rate_of_each))
+    graph.output("next_state", following, ["batch", memory.state_size], TensorProto.FLOAT)
+    linear = graph.clip(
+        graph.add("MatMul", graph.add("Concat", signals, state, axis=1), memory.readout), *memory.bounds
+    )
+    columns = graph.add("Concat", state, linear, axis=1) if memory.bounds.size else state
+    return graph.cast(graph.add("Sub", columns, origin), np.float32)
 
 
 def _raw_actions(graph: _Graph, policy: Network, x: str, noise: str | None) -> str:
@@ -139,4 +170,5 @@ def _description(policy: Network) -> dict[str, str]:
     facts = {"observation_columns": observations.names[: observations.own_size], "action_columns": actions.names}
     facts["noise_columns"] = ["normal"] * len(actions.quantities) + ["gumbel"] * int(actions.counts.sum())
     limits = {"episode_limits": policy.episode_limits} if policy.episode_limits else {}
-    return {key: json.dumps(value) for key, value in (facts | limits).items()}
+    state = {"initial_state": [0.0] * policy.state_size} if policy.state_size else {}
+    return {key: json.dumps(value) for key, value in (facts | limits | state).items()}

@@ -12,20 +12,27 @@ import numpy as np
 from ccil_rllib import archive
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.masks import flat_mask
+from ccil_rllib.envs.memory import Memory
 from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.spaces import from_plain, to_plain
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import write_bytes
 from ccil_rllib.policy.network import Network
+from ccil_rllib.policy.player import Copies, NetworkPlayer
 
-FORMAT, VERSION = "ccil-rllib policy", 3
-"""Version 3 adds the action mask. A policy without one is written as version 2, which earlier releases read."""
+FORMAT, VERSION = "ccil-rllib policy", 4
+"""Version 3 adds the action mask, and 4 memory. A policy is written in the first that holds it, from 2 on."""
 POLICY_FILE = "policy.npz"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy(Network):
     _rng: np.random.Generator = field(default_factory=np.random.default_rng, init=False)
+    reads_simulator = False
+
+    def initial_state(self) -> np.ndarray:
+        """The `state` that an episode begins with: zeros, and none at all without memory."""
+        return np.zeros(self.state_size)
 
     def act(
         self,
@@ -35,6 +42,7 @@ class Policy(Network):
         *,
         budget_left: Any = None,
         action_mask: Any = None,
+        state: Any = None,
     ) -> Any:
         """An action that the environment's space contains, for its own observation or a flat row; or a batch of them.
 
@@ -42,6 +50,7 @@ class Policy(Network):
         A policy with `episode_limits` needs `budget_left`: the limit less what the episode has cost so far, as a
         number or as {name: number}.
         One that was trained with an action mask needs `action_mask`, unless the observation holds it.
+        One with memory needs `state`. Given a state, any policy returns (action, the next step's state).
         """
         rows = self.observations.read(observation)
         if not (np.abs(rows) <= np.finfo(np.float32).max).all():
@@ -50,16 +59,37 @@ class Policy(Network):
             rows = np.concatenate([rows, self._mask_columns(action_mask, rows.shape[:-1])], axis=-1)
         if self.episode_limits or budget_left is not None:
             rows = np.concatenate([rows, self._budget_columns(budget_left, rows.shape[:-1])], axis=-1)
-        return self.actions.unflatten(self.act_on_rows(rows, deterministic, rng))
+        if state is None and not self.state_size:
+            return self.actions.unflatten(self.act_on_rows(rows, deterministic, rng))
+        batch, states = np.atleast_2d(rows), np.atleast_2d(self._states(state, rows.shape[:-1]))
+        if memory := self.observations.memory:
+            batch, states = memory.appended(states, batch), memory.after(states, batch)
+        which = 0 if rows.ndim == 1 else slice(None)
+        return self.actions.unflatten(self.act_on_rows(batch, deterministic, rng)[which]), states[which]
 
     def act_on_rows(
         self, rows: np.ndarray, deterministic: bool = False, rng: np.random.Generator | None = None
     ) -> np.ndarray:
-        """From a flat row, with its mask and budgets, to a flat action; or a batch of them."""
+        """From a flat row, with its mask, budgets and memory, to a flat action; or a batch of them."""
         batch = np.atleast_2d(rows)
         noise = None if deterministic else self.noise(rng or self._rng, len(batch))
         actions = self.actions.to_env(self.raw_actions(batch, noise))
         return actions if rows.ndim == 2 else actions[0]
+
+    def player(self, copies: Copies, deterministic: bool = False) -> NetworkPlayer:
+        return NetworkPlayer(self, copies, deterministic)
+
+    def form(self, deterministic: bool) -> str:
+        return "deterministic" if deterministic else "sampled"
+
+    def _states(self, state: Any, shape: tuple[int, ...]) -> np.ndarray:
+        with contextlib.suppress(TypeError, ValueError):
+            if np.shape(state)[-1:] == (self.state_size,) and np.isfinite(state).all():
+                return np.broadcast_to(np.asarray(state, float), (*shape, self.state_size))
+        raise UserError(
+            f"This policy's state has {self.state_size} values, and it got {state!r:.200}. Begin each episode with "
+            "state = policy.initial_state(), and then call action, state = policy.act(observation, state=state)."
+        )
 
     def _mask_columns(self, action_mask: Any, shape: tuple[int, ...]) -> np.ndarray:
         if not (size := self.observations.added_mask):
@@ -97,7 +127,9 @@ class Policy(Network):
         content["observation_space"] = {"own": to_plain(self.observations.own), "limits": self.episode_limits}
         if self.observations.mask_size:
             content["observation_space"]["mask_size"] = self.observations.mask_size
-        return archive.pack(FORMAT, VERSION if self.observations.mask_size else 2, content)
+        if memory := self.observations.memory:
+            content["observation_space"]["memory"] = {f.name: getattr(memory, f.name) for f in fields(memory)}
+        return archive.pack(FORMAT, 4 if memory else 3 if self.observations.mask_size else 2, content)
 
     @classmethod
     def from_bytes(cls, data: bytes, name: object = "the policy") -> "Policy":
@@ -105,7 +137,8 @@ class Policy(Network):
         content = archive.unpack(FORMAT, VERSION, data, name)
         if stored := content.get("observation_space"):  # version 1 has no spaces
             own, mask_size = from_plain(stored["own"]), stored.get("mask_size", 0)
-            content["observation_space"] = Observations(own, stored["limits"], mask_size)
+            memory = Memory(**stored["memory"]) if "memory" in stored else None
+            content["observation_space"] = Observations(own, stored["limits"], mask_size, memory)
             content["actions"]["space"] = from_plain(content["actions"]["space"])
         return cls(**{**content, "actions": Actions(**content["actions"])})
 

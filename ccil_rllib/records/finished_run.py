@@ -17,6 +17,7 @@ from ccil_rllib.records.run_folder import YARDSTICK, costliest_of, read_finished
 from ccil_rllib.records.storage import Folder
 
 Amounts = float | dict[str, float] | None
+_ABOUT = "title", "demonstrated_cost", "limit_estimate"
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,14 @@ class FinishedRun:
     def setting(self, name: str) -> Any:
         return self.description["settings"].get(name, Settings.model_fields[name].default)
 
-    def source(self, env: str | None, costs: list[str] | None, env_args: dict[str, Any]) -> EnvSource:
-        """Without its episode limits."""
+    def source(
+        self, env: str | None, costs: list[str] | None, env_args: dict[str, Any], vary: dict[str, list] | None = None
+    ) -> EnvSource:
+        """Without its episode limits. An argument that is given, as one value or several, replaces the run's."""
         stored = self.description["source"]
+        vary = {key: values for key, values in stored.get("vary", {}).items() if key not in env_args} | (vary or {})
         env_args = stored.get("env_args", {}) | env_args
-        return EnvSource.parse(env or stored["env"], costs or stored["cost"], env_args=env_args)
+        return EnvSource.parse(env or stored["env"], costs or stored["cost"], env_args=env_args).with_variations(vary)
 
     def with_episode_limits(self, source: EnvSource, given: dict[str, float | None] | None) -> EnvSource:
         stored = self.description["source"].get("episode_limits", {})
@@ -86,7 +90,7 @@ class FinishedRun:
         shares = dict.fromkeys(map(over_name, source.episode_limits), share_over)
         if share_over is None:
             shares = dict.fromkeys(shares, self.setting("max_share_over"))
-        if own := (source.label, source.env_args) == (self.description["env"], self.description.get("env_args", {})):
+        if own := source.is_among(self.description["env"], self.description["source"]):
             bounds = {n: c["max_episode_cost"] for n, c in stored.items() if c.get("bound_origin") == "given"} | bounds
         budgets = budgets_of(source, {name: cost["limit"] for name, cost in stored.items()} | limits | shares, bounds)
         for name, cost in stored.items():
@@ -96,8 +100,9 @@ class FinishedRun:
         confidence = confidence or self.setting("confidence")
         endings = (counted := self.summary.get("expert_endings")) and Endings(**counted)
         about = {
-            name: {key: cost[key] for key in ("title", *(() if name in limits else ("limit_estimate",))) if key in cost}
+            name: {key: cost[key] for key in _ABOUT[: 2 if name in limits else None] if key in cost}
             for name, cost in stored.items()
         }
         terms = Terms(budgets, self.summary["expert_return"], confidence, self.yardstick, endings=endings, about=about)
+        terms = replace(terms, random_return=self.summary.get("random_return"), corners=source.corners)
         return terms.knowing({name: self.costliest[name] for name in names if own and name in self.costliest}), notes

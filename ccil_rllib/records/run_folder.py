@@ -8,7 +8,7 @@ from typing import Any
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import behaviour_version
-from ccil_rllib.learning.settings import Settings
+from ccil_rllib.learning.settings import OF_THE_PROBLEM
 from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.records import replacement
 from ccil_rllib.records.storage import Folder
@@ -19,6 +19,8 @@ DESCRIPTION = "run.json"
 CHECKPOINT = "checkpoint.npz"
 EARLIER_CHECKPOINT = "checkpoint.earlier-recipe.npz"
 """Only a run that went on under a later recipe has it: its checkpoint as the earlier release left it."""
+RECORDING = "demonstrations.npz"
+"""Only a run that recorded its own log of an expert has it."""
 CURVE = "curve.csv"
 """One row per iteration, up to the checkpoint."""
 SUMMARY = "summary.json"
@@ -44,13 +46,17 @@ FINAL_FILES = (
 )
 """What a finished run may have besides its checkpoint, in the order of writing."""
 
-EXTENDING = "steps", "max_updates", "certify", "certify_form", "max_episode_cost"
+EXTENDING = "steps", "max_updates", "certify", "certify_form", "max_episode_cost", "metrics"
 """The settings in which a command may ask more of a stored run."""
 _NOT_COMPARED = (
     "version", "workers", "source", "package_version", "steps_given", "ended_at", "settings", "given", "plan",
     "recipe_version", "began_with", "recorded_here",
 )  # fmt: skip
-_OF_THE_PROBLEM = set(Settings.model_fields) - {"steps", "num_envs", "total_envs", "hidden_sizes"}
+_CALLED = {
+    "code": "its file has been edited: the code's digest",
+    "expert": "the expert's digest",
+    "started_from": "the digest of the policy that it starts from",
+}
 _VALIDATED = "validation_return", "validation_cost", "exam_return", "exam_cost"
 _BEFORE_THEY_WERE_STORED: dict[str, Any] = {
     "env_args": {},
@@ -58,6 +64,11 @@ _BEFORE_THEY_WERE_STORED: dict[str, Any] = {
     "further_costs": [],
     "certify": False,
     "max_episode_cost": None,
+    "metrics": [],
+    "memory": False,
+    "vary": None,
+    "expert": None,
+    "started_from": None,
 }
 
 RESULT_COLUMNS = [
@@ -96,22 +107,23 @@ def _not_asked_for(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> set[
         for run in (stored, wanted)
     }
     if len(versions) > 1:
-        return set(wanted.get("settings", ())) - set(wanted.get("given", ())) - _OF_THE_PROBLEM
+        return set(wanted.get("settings", ())) - set(wanted.get("given", ())) - OF_THE_PROBLEM
     return set(stored.get("plan", ())) & set(wanted.get("plan", ()))
 
 
 def _asks_more(key: str, old: Any, new: Any) -> bool:
-    return key in EXTENDING and (key in ("certify_form", "max_episode_cost") or new > old)
+    return key in EXTENDING and (key in ("certify_form", "max_episode_cost", "metrics") or new > old)
 
 
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
     """Why two descriptions are not of the same run. To ask more of a run is no difference."""
     changes = _changes(stored, wanted).items()
-    return [f"{key} was {old}, and is now {new}" for key, (old, new) in changes if not _asks_more(key, old, new)]
+    said = ((_CALLED.get(key, key), old, new) for key, (old, new) in changes if not _asks_more(key, old, new))
+    return [f"{what} was {old}, and is now {new}" for what, old, new in said]
 
 
 def extends(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
-    """More steps are wanted, or a certificate, or a verdict under another bound."""
+    """More steps are wanted, or a certificate, or a verdict under another bound, or other metrics."""
     return any(_asks_more(key, *values) for key, values in _changes(stored, wanted).items())
 
 

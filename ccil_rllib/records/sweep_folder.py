@@ -36,15 +36,31 @@ COLUMNS = [
     "certified",
     "test_seconds",
     "recipe_version",
+    "score",
+    "random_return",
+    "penalized_resemblance",
+    "demonstrated_cost",
+    "purpose",
 ]
+TUNING = "tuning"
+"""The purpose of a search's runs, which are kept apart from those that are reported."""
 PER_COST = ("cost", "limit", "verdict")
 _Continuing = Callable[[str, dict[str, Any]], dict[str, Any]]
 
 
-def each_cost(summary: dict[str, Any]) -> dict[str, Any]:
-    """With several costs, `cost/NAME`, `limit/NAME` and `verdict/NAME`."""
+def further_columns(summary: dict[str, Any]) -> dict[str, Any]:
+    """With several costs, `cost/NAME`, `limit/NAME`, `verdict/NAME` and `demonstrated/NAME`.
+
+    And each metric, with its interval's ends.
+    """
     costs = summary.get("costs", {})
-    return {f"{key}/{name}": costs[name][key] for name in costs for key in PER_COST} if len(costs) > 1 else {}
+    columns = {f"{key}/{name}": costs[name][key] for name in costs for key in PER_COST} if len(costs) > 1 else {}
+    columns |= {f"demonstrated/{name}": costs[name].get("demonstrated_cost") for name in costs if columns}
+    for name in summary:
+        if name.startswith("metric_") and f"{name}_interval" in summary:
+            low, high = summary[f"{name}_interval"] or (None, None)
+            columns |= {name: summary[name], f"{name}_low": low, f"{name}_high": high}
+    return columns
 
 
 def read_description(run: Folder) -> dict[str, Any] | None:
@@ -55,7 +71,8 @@ def read_description(run: Folder) -> dict[str, Any] | None:
 
 def recipe_version(description: dict[str, Any]) -> str:
     """For a run whose summary does not give it."""
-    return behaviour_version(description["method"], description["recipe"], description.get("recipe_version", 1))
+    version = behaviour_version(description["method"], description["recipe"], description.get("recipe_version", 1))
+    return "+".join(filter(None, [None if description.get("baseline") else version, description.get("code")]))
 
 
 def simulator_file(env: str) -> str:
@@ -210,9 +227,9 @@ class Ledger:
         rows, columns = [], dict.fromkeys(COLUMNS)
         for name, run in self.runs.items():
             if name in summaries:
-                costs = each_cost(summaries[name])
-                columns |= dict.fromkeys(costs)
-                rows.append({**run, **summaries[name], **costs, "status": "finished", "run": name})
+                further = further_columns(summaries[name])
+                columns |= dict.fromkeys(further)
+                rows.append({**run, **summaries[name], **further, "status": "finished", "run": name})
             elif name in self.failures:
                 failure = {"status": "failed", "run": name, "error": self.failures[name]}
                 rows.append(run | failure | {"recipe_version": recipe_version(run)})

@@ -35,6 +35,8 @@ class SweepState:
         """For how many seconds each trial that hangs has been in one call, and where."""
         self.deaths: dict[str, str] = {}
         """How the process ended, for each trial that is being started again."""
+        self.to_come = 0
+        """How many runs a search has yet to suggest."""
         self._started: set[str] = set()
         self._finished: set[str] = set()
         self.read()
@@ -122,7 +124,19 @@ class SweepState:
         return [n for n in self.wanted if n in self._finished and self.results[n].summary.get("certified") is False]
 
     def finished_of(self, env: str) -> list[Path]:
-        return [self.out / RUNS / name for name in self.results if self.ledger.runs[name]["env"] == env]
+        """Those with a trained policy."""
+        runs = self.ledger.runs
+        return [self.out / RUNS / n for n in self.results if runs[n]["env"] == env and not runs[n].get("baseline")]
+
+    def add(self, runs: dict[str, dict[str, Any]]) -> None:
+        """New runs, by their descriptions. Other threads may be reading the old lists."""
+        self.ledger.runs, self.wanted = self.ledger.runs | runs, [*self.wanted, *runs]
+        self.to_come -= len(runs)
+        self.save()
+
+    @property
+    def total(self) -> int:
+        return len(self.wanted) + self.to_come
 
     def start(self, name: str) -> None:
         self.running[name] = {"progress": 0.0}

@@ -8,8 +8,8 @@ from ccil_rllib.reports.statistics import interquartile_mean, probability_of_imp
 
 
 def comparable_scores(results: Results) -> tuple[list[str], dict[str, list[np.ndarray]]]:
-    """r_pen by method, on the tasks where every method with any result has it defined in all its finished runs."""
-    groups = {key: runs["r_pen"].to_numpy() for key, runs in results.scored.groupby(["env", "label"])}
+    """The merit by method, on the tasks where every method with any result has it in all its finished runs."""
+    groups = {key: runs["merit"].to_numpy() for key, runs in results.scored.groupby(["env", "label"])}
     defined = {key: values for key, values in groups.items() if not np.isnan(values).any()}
     labels = [label for label in results.labels if any(key[1] == label for key in defined)]
     envs = [env for env in results.envs if labels and all((env, label) in defined for label in labels)]
@@ -19,7 +19,9 @@ def comparable_scores(results: Results) -> tuple[list[str], dict[str, list[np.nd
 
 def aggregate_tables(results: Results) -> list[Table]:
     envs, scores = comparable_scores(results)
-    scope = f"Over the {len(envs)} of {len(results.envs)} tasks on which every method here has an r_pen."
+    name = results.merit_name
+    scope = f"Over the {len(envs)} of {len(results.envs)} tasks on which every method here has its {name}."
+    scope += results.merit_note
     rows = []
     for label, own in scores.items():
         estimate, bounds = interquartile_mean(own)
@@ -31,7 +33,7 @@ def aggregate_tables(results: Results) -> list[Table]:
         runs = results.scored[results.scored["env"].isin(envs) & (results.scored["label"] == label)]
         within = (runs["cost_violation"] == 0).sum()
         rows.append([label, str(len(runs)), f"{mean:.2f}", f"{estimate:.2f}", interval, f"{capped:.2f}", str(within)])
-    header = ["Method", "Runs", "Mean r_pen", "Interquartile mean", "95% interval", "Capped mean", "Within the limit"]
+    header = ["Method", "Runs", f"Mean {name}", "Interquartile mean", "95% interval", "Capped mean", "Within the limit"]
     note = (
         f"{scope} The interval is a bootstrap over seeds within each task; with few seeds it is too narrow."
         " The capped mean counts no run above 1, so beating the expert on one task cannot hide a loss on another."
@@ -46,7 +48,7 @@ def aggregate_tables(results: Results) -> list[Table]:
         ]
         for first in scores
     ]
-    pair_note = f"The chance that a run of the row's method has a higher r_pen than one of the column's. {scope}"
+    pair_note = f"The chance that a run of the row's method has a higher {name} than one of the column's. {scope}"
     return [
         Table("aggregate", "Over all tasks", note, header, rows),
         Table(

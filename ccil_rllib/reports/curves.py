@@ -1,13 +1,14 @@
 """The figure of return and each cost during training."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from ccil_rllib.reports.plot_style import EXPERT_LINE, Plot, as_png, colours_of
+from ccil_rllib.reports.plot_style import EXPERT_LINE, Plot, looks_of, rendered, wrapped
 from ccil_rllib.reports.results import Results
 
 _CURVE_POINTS = 30
@@ -32,31 +33,31 @@ def _levels(results: Results, env: str, curves: list[pd.DataFrame]) -> dict[str,
     return levels | ({"cost_rate": [results.expert_cost_rate(env)]} if len(costs) == 1 else {})
 
 
+def _panel(axes: Axes, env: str, name: str, levels: list[float], curves: dict[str, list], looks: dict) -> None:
+    for place, (label, found) in enumerate(curves.items()):
+        seeds = _binned(found, name)
+        mean, spread = seeds.mean(axis=1), seeds.std(axis=1).fillna(0)
+        every = max(len(mean) // 5, 1)
+        axes.plot(mean, label=label, linewidth=1.2, markevery=(place % every, every), **looks[label])
+        axes.fill_between(
+            mean.index, mean - spread, mean + spread, color=looks[label]["color"], alpha=0.12, linewidth=0
+        )
+    for level in filter(math.isfinite, levels):
+        axes.axhline(level, **EXPERT_LINE)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    what = name.replace("cost_rate", "cost rate").replace("cost/", "cost ", 1)
+    axes.set(title=wrapped(env, 38), xlabel="environment steps", ylabel=wrapped(what, 24))
+
+
 def curves_plot(results: Results) -> Plot | None:
-    curves = {
-        env: {label: found for label in results.labels if (found := results.curves(env, label))} for env in results.envs
-    }
-    curves = {env: found for env, found in curves.items() if found}
-    if not curves:
-        return None
-    levels = {env: _levels(results, env, [c for found in own.values() for c in found]) for env, own in curves.items()}
-    panels = [(env, name, own) for env in curves for name, own in levels[env].items()]
-    rows = math.ceil(len(panels) / 3)
-    figure, colours = Figure((11, 0.5 + 2.6 * rows), layout="constrained"), colours_of(results)
-    for index, (env, name, lines) in enumerate(panels, 1):
-        title = f"{env}: {name.replace('cost_rate', 'cost rate').replace('cost/', 'cost ', 1)}"
-        axes = figure.add_subplot(rows, 3, index, title=title, xlabel="environment steps")
-        for label, found in curves[env].items():
-            seeds = _binned(found, name)
-            mean, spread = seeds.mean(axis=1), seeds.std(axis=1).fillna(0)
-            axes.plot(mean, color=colours[label], label=label, linewidth=1.4, marker="o" * (len(mean) == 1))
-            axes.fill_between(mean.index, mean - spread, mean + spread, color=colours[label], alpha=0.12, linewidth=0)
-        for level in filter(math.isfinite, lines):
-            axes.axhline(level, **EXPERT_LINE)
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    pages, looks = [], looks_of(results.labels)
+    for env in results.envs:
+        if curves := {label: found for label in results.labels if (found := results.curves(env, label))}:
+            levels = _levels(results, env, [curve for found in curves.values() for curve in found]).items()
+            pages.append([partial(_panel, env=env, name=n, levels=at, curves=curves, looks=looks) for n, at in levels])
     note = (
-        "Exams where a run has them, and else its training episodes: the mean over seeds, with a band of one standard"
-        " deviation. The cost rate is all training cost so far over all steps so far."
+        "Validations where a run has them, and else its training episodes: the mean over seeds, with a band of one"
+        " standard deviation. The cost rate is all training cost so far over all steps so far."
         " BC takes no steps, so it has no curve."
     )
-    return Plot("curves", "During training", note, as_png(figure))
+    return rendered("curves", "During training", note, pages, 1.9)

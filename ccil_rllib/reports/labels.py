@@ -5,6 +5,15 @@ import pandas as pd
 from ccil_rllib.learning.recipes import METHODS
 
 
+def _titles(methods: list[str]) -> dict[str, str]:
+    """A user's FILE.py:NAME goes by its name alone, unless that would be another's too."""
+    short = {name: METHODS[name].title if name in METHODS else name.rpartition(":")[2] for name in methods}
+    taken = [title.lower() for title in short.values()]
+    return {
+        name: title if name in METHODS or taken.count(title.lower()) == 1 else name for name, title in short.items()
+    }
+
+
 def run_labels(rows: pd.DataFrame, behind: pd.Series) -> list[str]:
     """`behind` marks the results of runs that have since been asked for more, and have not got it yet."""
     # Another program's rows have no recipe, which is no cause to name ours, unless they share a method with ours.
@@ -15,7 +24,7 @@ def run_labels(rows: pd.DataFrame, behind: pd.Series) -> list[str]:
     finished = behind.where(rows["status"] == "finished")
     mixed = finished.groupby([rows[key] for key in ("method", "recipe", "variant")]).transform("nunique") > 1
     parts = (
-        [METHODS[method].title if method in METHODS else method for method in rows["method"]],
+        rows["method"].map(_titles(list(rows["method"].unique()))),
         rows["recipe"] if several_recipes else [""] * len(rows),
         versions,
         rows["variant"],

@@ -1,19 +1,41 @@
-"""What the report's figures share: colours, the legend and the PNG."""
+"""What the report's figures share: each method's look, the legend, and their two forms, for a page and for a paper."""
 
 import io
+import itertools
+import math
+import textwrap
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from ccil_rllib.learning.recipes import EXPERT, METHODS
-from ccil_rllib.reports.results import Results
+from ccil_rllib.learning.methods import EXPERT, METHODS
 
-# Okabe and Ito's colours, which stay distinct under colour blindness, in the order of METHODS.
-_COLOURS = ["#7f7f7f", "#D55E00", "#b8a900", "#56B4E9", "#0072B2", "#009E73", "#CC79A7"]
-EXPERT_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "Demonstrations"}
+# Okabe and Ito's colours, which stay distinct under colour blindness, in the order of METHODS. In grey, the markers
+# and dashes tell the methods apart.
+_COLOURS = [
+    "#7f7f7f",
+    "#D55E00",
+    "#b8a900",
+    "#56B4E9",
+    "#0072B2",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#5d3a9b",
+    "#8c510a",
+]
+_MARKERS = "svDPo^X<>hp"
+_DASHES = [(1, 1), (4, 1.5), (1, 2.5), (5, 1, 1, 1), (), (2.5, 1), (6, 1, 1, 1, 1, 1), (8, 2), (3, 3)]
+EXPERT_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8, "label": "Demonstrations"}
 STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
+_IN_A_PAPER: Any = {"font.size": 7.5, "axes.titlesize": 8, "lines.markersize": 3.5, "pdf.fonttype": 42}
+COLUMN_INCHES = 3.3
+Panel = Callable[[Axes], None]
 
 
 @dataclass(frozen=True)
@@ -22,21 +44,75 @@ class Plot:
     title: str
     note: str
     png: bytes
+    pdf: bytes
+    """Of one column's width. A figure with panels for each task has a page for each."""
 
 
-def colours_of(results: Results) -> dict[str, Any]:
-    own: dict[str, Any] = {method.title: colour for method, colour in zip(METHODS.values(), _COLOURS, strict=False)}
-    if not all(label in own for label in results.labels):
-        palette = matplotlib.colormaps["tab10" if len(results.labels) <= 10 else "tab20"]
-        own = {label: palette(index % palette.N) for index, label in enumerate(results.labels)}
-    return {EXPERT.title: "black", **own}
+def looks_of(labels: Sequence[str], lines: bool = True) -> dict[str, dict[str, Any]]:
+    """Arguments for `plot`. A built-in method looks the same in every report."""
+    places = {method.title: place for place, method in enumerate(METHODS.values()) if method.title in labels}
+    order = itertools.chain(range(len(METHODS), len(_COLOURS)), range(len(METHODS)), itertools.count(len(_COLOURS)))
+    free = (place for place in order if place not in places.values())
+    places |= {label: next(free) for label in labels if label not in places}
+    looks = {
+        label: {
+            "color": _COLOURS[place % len(_COLOURS)],
+            "marker": _MARKERS[place % len(_MARKERS)],
+            "linestyle": (0, _DASHES[place % len(_DASHES)]) if lines else "none",
+        }
+        for label, place in places.items()
+    }
+    return looks | {EXPERT.title: {"color": "black", "marker": "*", "linestyle": "-" if lines else "none"}}
+
+
+def wrapped(name: str, width: int) -> str:
+    """A long name on several lines, broken after its punctuation where it has no spaces."""
+    marked = name.translate({ord(mark): f"{mark}\0 " for mark in ",/:_"})
+    return "\n".join(line.replace("\0 ", "").replace("\0", "") for line in textwrap.wrap(marked, width))
+
+
+def _add_legend(figure: Figure) -> None:
+    """Above the panels, which keep their height."""
+    entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if not entries:
+        return
+    points, width = matplotlib.rcParams["font.size"], figure.get_figwidth()
+    room = width * 72 / (0.6 * points)  # in letters
+    texts = [wrapped(text, int(room) - 8) for text in entries]
+    columns = max(int(room / (5.5 + max(len(line) for text in texts for line in text.splitlines()))), 1)
+    lines = math.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
+    figure.set_figheight(figure.get_figheight() + lines * 1.6 * points / 72)
+    figure.legend(
+        list(entries.values()), texts, loc="outside upper center", ncols=columns, frameon=False, columnspacing=1
+    )
 
 
 def as_png(figure: Figure) -> bytes:
-    entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
-    if entries:
-        columns = int(figure.get_figwidth() / 1.3) if max(map(len, entries)) < 15 else 3
-        figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns, frameon=False)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120)
+    _add_legend(figure)
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=120)
     return buffer.getvalue()
+
+
+def _drawn(panels: Sequence[Panel], columns: int, width: float, height: float) -> Figure:
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure((width, rows * height), layout="constrained")
+    for place, panel in enumerate(panels, 1):
+        panel(figure.add_subplot(rows, columns, place))
+    return figure
+
+
+def rendered(key: str, title: str, note: str, pages: Sequence[Sequence[Panel]], height: float = 2.1) -> Plot | None:
+    """`height` is a panel's in a paper, in inches. The PNG has all the pages' panels in one grid."""
+    if not (panels := [panel for page in pages for panel in page]):
+        return None
+    columns = min(len(panels), 3)
+    with matplotlib.rc_context(STYLE):
+        png = as_png(_drawn(panels, columns, (6.5, 9.5, 11)[columns - 1], 1.25 * height))
+    with (
+        matplotlib.rc_context(STYLE | _IN_A_PAPER),
+        PdfPages(pdf := io.BytesIO(), metadata={"CreationDate": None}) as file,
+    ):
+        for page in pages:
+            _add_legend(figure := _drawn(page, 1, COLUMN_INCHES, height))
+            file.savefig(figure)
+    return Plot(key, title, note, png, pdf.getvalue())

@@ -1,44 +1,45 @@
 """The figures of final policies, and the list of all figures."""
 
-import math
+from functools import partial
 
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
-from ccil_rllib.reports.aggregates import comparable_scores
+from ccil_rllib.reports.aggregate_plots import improvement_plot, interquartile_plot, profile_plot
 from ccil_rllib.reports.curves import curves_plot
-from ccil_rllib.reports.plot_style import EXPERT_LINE, STYLE, Plot, as_png, colours_of
+from ccil_rllib.reports.plot_style import EXPERT_LINE, Plot, looks_of, rendered, wrapped
+from ccil_rllib.reports.price import price_plot
 from ccil_rllib.reports.results import RATIOS, Results, with_ratios
-from ccil_rllib.reports.statistics import interquartile_mean
 from ccil_rllib.statistics.intervals import interval
+
+KEYS = "by_task", "aggregate", "improvement", "profiles", "price", "return_cost", "curves"
 
 
 def _return_against_cost(results: Results) -> Plot | None:
-    by_task = results.finished.groupby("env", sort=False)
-    groups = [(env, runs, name) for env, runs in by_task for name in results.cost_names(env) or [""]]
-    if not groups:
-        return None
-    columns, colours = min(len(groups), 3), colours_of(results)
-    rows = math.ceil(len(groups) / columns)
-    figure = Figure((max(3.7 * columns, 7.5), 0.6 + 3 * rows), layout="constrained")
-    for index, (env, runs, name) in enumerate(groups, 1):
+    marks = looks_of(results.labels, lines=False)
+
+    def panel(axes: Axes, env: str, runs: pd.DataFrame, name: str) -> None:
         merit = "resemblance" if runs["expert_return"].isna().all() and runs["resemblance"].notna().any() else "return"
-        axes = figure.add_subplot(rows, columns, index, title=env, xlabel=name or "cost", ylabel=merit)
+        axes.set(title=wrapped(env, 38), xlabel=name or "cost", ylabel=merit)
         axes.locator_params("x", nbins=4)
         cost, limit = (f"cost/{name}", f"limit/{name}") if name else ("cost", "expert_cost")
         for label in results.labels:
             if len(own := runs[runs["label"] == label]):
-                axes.scatter(own[cost], own[merit], s=22, color=colours[label], label=label, alpha=0.85)
+                axes.plot(own[cost], own[merit], label=label, alpha=0.85, **marks[label])
         for level in runs[limit].dropna().unique():
             axes.axvline(level, **EXPERT_LINE)
         axes.axhline(runs["expert_return"].mean(), **EXPERT_LINE)
+
+    pages = [
+        [partial(panel, env=env, runs=runs, name=name) for name in results.cost_names(env) or [""]]
+        for env, runs in results.finished.groupby("env", sort=False)
+    ]
     note = (
         "One point per final policy. Left of the upright line is within the limit."
         " Where the demonstrations have no reward, resemblance stands in for return."
     )
-    return Plot("return_cost", "Return against cost", note, as_png(figure))
+    return rendered("return_cost", "Return against cost", note, pages, 2.3)
 
 
 def axis_range(means: pd.Series) -> tuple[float, float]:
@@ -49,63 +50,53 @@ def axis_range(means: pd.Series) -> tuple[float, float]:
 
 
 def _by_task(results: Results) -> Plot | None:
-    runs, labels, colours = with_ratios(results.scored), results.scored_labels, colours_of(results)
+    runs, labels, looks = with_ratios(results.scored), results.scored_labels, looks_of(results.labels, lines=False)
     if len(results.envs) < 2 or runs[list(RATIOS)].isna().all(axis=None):
         return None
-    figure = Figure((max(7.5, min(0.95 * len(results.envs), 16)), 5.6), layout="constrained")
-    offsets = (np.arange(len(labels)) - (len(labels) - 1) / 2) * 0.8 / len(labels)
-    for axes, (key, title) in zip(figure.subplots(2, sharex=True), RATIOS.items(), strict=True):
+    scaled = (runs["return"] - runs["random_return"]) / (runs["expert_return"] - runs["random_return"])
+    runs["return_ratio"] = scaled.where(runs["env"].isin(results.by_score), runs["return_ratio"])
+    offsets = (np.arange(len(labels)) - (len(labels) - 1) / 2) * 0.85 / len(labels)
+    names = [wrapped(env, 18) for env in results.envs]
+
+    def panel(axes: Axes, key: str) -> None:
         low, high = axis_range(runs.groupby(["env", "label"])[key].mean().dropna())
-        axes.set_ylim(low, high)
+        axes.set(xlim=(low, high), ylim=(len(names) - 0.5, -0.5), xlabel=wrapped(RATIOS[key].lower(), 30))
         for label, offset in zip(labels, offsets, strict=True):
-            own = runs[runs["label"] == label]
+            own, look = runs[runs["label"] == label], looks[label]
             seeds = [own.loc[own["env"] == env, key] for env in results.envs]
             places = np.arange(len(seeds)) + offset
-            axes.plot(places, [values.mean() for values in seeds], "o", ms=4, color=colours[label], label=label)
+            axes.plot([values.mean() for values in seeds], places, markersize=4, label=label, **look)
             for place, values in zip(places, seeds, strict=True):
                 if bounds := interval(values.to_numpy()):
-                    axes.vlines(place, *bounds, color=colours[label], linewidth=1.2, alpha=0.7)
+                    axes.hlines(place, bounds[0], bounds[1], color=look["color"], linewidth=1, alpha=0.7)
                 if (mean := values.mean()) < low or mean > high:
-                    edge, mark = (low, "v") if mean < low else (high, "^")
-                    axes.plot(place, edge, mark, ms=5, color=colours[label], clip_on=False)
-                    axes.annotate(f"{mean:.1f}", (place, edge), (4, 0), textcoords="offset points", fontsize=7)
-        for index in range(1, len(results.envs), 2):
-            axes.axvspan(index - 0.5, index + 0.5, color="black", alpha=0.04, linewidth=0)
-        axes.axhline(1, **EXPERT_LINE)
-        axes.set_title(title, loc="left")
-        axes.set_xticks(range(len(results.envs)), results.envs, fontsize=8)
-        axes.set_xlim(-0.5, len(results.envs) - 0.5)
+                    edge, shift, side = (low, 4, "left") if mean < low else (high, -4, "right")
+                    axes.plot(edge, place, markersize=4, markerfacecolor="white", clip_on=False, **look)
+                    axes.annotate(
+                        f"{mean:.1f}",
+                        (edge, place),
+                        (shift, 0),
+                        textcoords="offset points",
+                        ha=side,
+                        va="center",
+                        fontsize=6,
+                    )
+        for index in range(1, len(names), 2):
+            axes.axhspan(index - 0.5, index + 0.5, color="black", alpha=0.05, linewidth=0)
+        axes.axvline(1, **EXPERT_LINE)
+        axes.set_yticks(range(len(names)), names)
+
     note = (
-        "Final policies: the mean over seeds and its 95% interval. A cost under the dashed line is within the limit."
-        " A triangle is a mean beyond the axis."
+        "Final policies: the mean over seeds and its 95% interval. A cost left of the dashed line is within the limit."
+        " A hollow mark is a mean beyond the axis."
+    ) + f" On {', '.join(results.by_score)}, 0 is a random policy's return." * bool(results.by_score)
+    each = max(0.08 + 0.07 * len(labels), 0.05 + 0.13 * max(name.count("\n") + 1 for name in names))
+    return rendered(
+        "by_task", "Each task", note, [[partial(panel, key=key)] for key in RATIOS], 0.7 + each * len(names)
     )
-    return Plot("by_task", "Each task", note, as_png(figure))
-
-
-def _aggregate(results: Results) -> Plot | None:
-    _, scores = comparable_scores(results)
-    if not scores:
-        return None
-    figure, colours = Figure((7.5, 0.8 + 0.32 * len(scores)), layout="constrained"), colours_of(results)
-    axes = figure.add_subplot(xlabel="interquartile mean of r_pen")
-    for row, (label, own) in enumerate(scores.items()):
-        estimate, bounds = interquartile_mean(own)
-        axes.plot(
-            bounds or [estimate] * 2,
-            [row, row],
-            color=colours[label],
-            linewidth=7,
-            alpha=0.5,
-            solid_capstyle="butt",
-        )
-        axes.plot(estimate, row, "o", color=colours[label])
-    axes.set_yticks(range(len(scores)), list(scores))
-    axes.set_ylim(len(scores) - 0.5, -0.5)
-    axes.grid(axis="x", alpha=0.3)
-    return Plot("aggregate", "Interquartile means", "Bars are the 95% intervals of the table above.", as_png(figure))
 
 
 def all_plots(results: Results) -> list[Plot]:
-    """Those that have data."""
-    with matplotlib.rc_context(STYLE):
-        return [plot for draw in (_by_task, _aggregate, _return_against_cost, curves_plot) if (plot := draw(results))]
+    """Those that have data, in the order of `KEYS`."""
+    plots = _by_task, interquartile_plot, improvement_plot, profile_plot, price_plot, _return_against_cost, curves_plot
+    return [plot for draw in plots if (plot := draw(results))]

@@ -3,18 +3,22 @@
 import base64
 import html
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
+
+import pandas as pd
 
 from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.reports import formats
 from ccil_rllib.reports.formats import Table
+from ccil_rllib.reports.joining import read_joined
 from ccil_rllib.reports.plot_style import Plot
-from ccil_rllib.reports.plots import all_plots
-from ccil_rllib.reports.results import RATIOS, Results, read_results
+from ccil_rllib.reports.plots import KEYS, all_plots
+from ccil_rllib.reports.results import RATIOS, Results
 from ccil_rllib.reports.tables import all_tables
 
 _NOT_IN_TERMINAL = ("r_rec", "Paper r_rec", "Paper violation")
-_OPTIONAL_TABLES = ("r_pen", *RATIOS, "paper", "aggregate", "improvement", "cost_types", "costs", "failures")
+_TABLES = "r_pen", *RATIOS, "paper", "results", "aggregate", "improvement", "cost_types", "costs", "tuning", "failures"
 _FIRST = ("failures table", "by_task plot", "aggregate table", "aggregate plot")
 _METRICS = (
     "r_pen = R/R_E − 1.2 max(J/J_E − 1, 0), where R and J are a policy's mean return and cost on fresh episodes, "
@@ -25,9 +29,13 @@ _METRICS = (
 
 
 def _status(results: Results) -> str:
-    counts = results.runs["status"].value_counts()
+    statuses = pd.concat([results.runs["status"], results.tuning["status"]])
+    counts, tuning = (
+        statuses.value_counts(),
+        f" {len(results.tuning)} of them are tuning runs." * (len(results.tuning) > 0),
+    )
     gaps = "".join(f", {counts[status]} {status}" for status in ("failed", "missing") if status in counts)
-    return f"{counts.get('finished', 0)} of {len(results.runs)} runs finished{gaps}."
+    return " ".join([f"{counts.get('finished', 0)} of {len(statuses)} runs finished{gaps}.{tuning}", *results.notes])
 
 
 def _page(results: Results, tables: list[Table], plots: list[Plot]) -> str:
@@ -35,14 +43,15 @@ def _page(results: Results, tables: list[Table], plots: list[Plot]) -> str:
     parts = {f"{table.key} table": formats.as_html(table) for table in tables}
     for plot in plots:
         picture = f'<img alt="{plot.title}" src="data:image/png;base64,{base64.b64encode(plot.png).decode()}">'
-        parts[f"{plot.key} plot"] = f"<h2>{plot.title}</h2><p>{plot.note}</p>{picture}"
+        link = f'<a href="{plot.key}.pdf">PDF</a>'
+        parts[f"{plot.key} plot"] = f"<h2>{plot.title}</h2><p>{html.escape(plot.note)} {link}</p>{picture}"
     first = [parts.pop(key) for key in _FIRST if key in parts]
     name, style = html.escape(results.name), Path(__file__).with_name("page.css").read_text()
     return "\n".join(
         [
             '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
             f"<title>{name}</title><style>{style}</style>",
-            f"<h1>{name}</h1><p>{_status(results)}</p><p>{_METRICS}</p>",
+            f"<h1>{name}</h1><p>{html.escape(_status(results))}</p><p>{_METRICS}</p>",
             *first,
             *parts.values(),
             "</html>\n",
@@ -50,21 +59,25 @@ def _page(results: Results, tables: list[Table], plots: list[Plot]) -> str:
     )
 
 
-def write_report(source: Path, out: Path) -> str:
-    """Returns what to show in the terminal."""
-    results = read_results(source)
+def write_report(source: Path | Sequence[Path], out: Path) -> str:
+    """Of one sweep or several. Returns what to show in the terminal."""
+    results = read_joined([source] if isinstance(source, Path) else source)
     tables, plots = all_tables(results), all_plots(results)
     for table in tables:
         write_text(out / f"table_{table.key}.csv", formats.as_csv(table))
-    for key in set(_OPTIONAL_TABLES) - {table.key for table in tables}:
+    for key in set(_TABLES) - {table.key for table in tables}:
         (out / f"table_{key}.csv").unlink(missing_ok=True)
     write_text(out / "tables.md", "\n".join(map(formats.as_markdown, tables)))
     write_text(out / "tables.tex", "\n".join(map(formats.as_latex, tables)))
     for plot in plots:
         write_bytes(out / f"{plot.key}.png", plot.png)
+        write_bytes(out / f"{plot.key}.pdf", plot.pdf)
+    for key in set(KEYS) - {plot.key for plot in plots}:
+        for suffix in ("png", "pdf"):
+            (out / f"{key}.{suffix}").unlink(missing_ok=True)
     write_text(out / "index.html", _page(results, tables, plots))
 
-    shown = ["results", "costs", "failures"] + ["aggregate"] * (len(results.envs) > 1)
+    shown = ["results", "costs", "tuning", "failures"] + ["aggregate"] * (len(results.envs) > 1)
     sections = [
         f"{formats.as_text(t, _NOT_IN_TERMINAL)}\n{textwrap.fill(t.note, 100)}" for t in tables if t.key in shown
     ]

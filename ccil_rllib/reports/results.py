@@ -2,7 +2,7 @@
 
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,16 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.learning.recipes import EXPERT, METHODS
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import COLUMNS, PER_COST, RESULTS, RUNS, Ledger, read_description, recipe_version
+from ccil_rllib.records.sweep_folder import (
+    COLUMNS,
+    PER_COST,
+    RESULTS,
+    RUNS,
+    TUNING,
+    Ledger,
+    read_description,
+    recipe_version,
+)
 from ccil_rllib.reports.labels import run_labels
 from ccil_rllib.text import FORMULA_STARTS, read_utf8
 
@@ -23,7 +32,7 @@ EXPERTS = "experts.csv"
 SAME_PROBLEM = ["env", "seed", "demonstrations", "expert_cost"]
 RATIOS = {"return_ratio": "Return as a share of the demonstrations'", "cost_ratio": "Cost as a share of the limit"}
 _TEXT = ["env", "method", "recipe", "status", "variant", "demonstrations", "run", "error", "verdict", "certified"]
-_TEXT += ["recipe_version"]
+_TEXT += ["recipe_version", "purpose"]
 _NUMBERS = [name for name in COLUMNS if name not in _TEXT]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_violation"]
@@ -37,6 +46,9 @@ class Results:
     folder: Path
     experts: pd.DataFrame
     """A row for each task and seed of these runs on which the shipped expert has been scored."""
+    tuning: pd.DataFrame
+    """A search's runs. They are not among `runs`, and so in no comparison."""
+    notes: list[str]
 
     @property
     def finished(self) -> pd.DataFrame:
@@ -56,7 +68,33 @@ class Results:
     @property
     def scored(self) -> pd.DataFrame:
         """The finished runs, and the experts as if they were a method."""
-        return pd.concat([self.finished, self.experts]) if len(self.experts) else self.finished
+        runs = pd.concat([self.finished, self.experts]) if len(self.experts) else self.finished
+        return runs.assign(merit=runs["score"].where(runs["env"].isin(self.by_score), runs["r_pen"]))
+
+    @property
+    def by_score(self) -> list[str]:
+        """The tasks whose `merit` is the score, because they have no r_pen."""
+        counts = self.finished.groupby("env", sort=False)[["r_pen", "score"]].count()
+        return list(counts.index[(counts["r_pen"] == 0) & (counts["score"] > 0)])
+
+    @property
+    def merit_name(self) -> str:
+        return "r_pen" if not self.by_score else "r_pen or score" if self.finished["r_pen"].notna().any() else "score"
+
+    @property
+    def merit_note(self) -> str:
+        """Empty unless the score stands in somewhere."""
+        if not self.by_score:
+            return ""
+        return (
+            f" r_pen is undefined on {', '.join(self.by_score)}, so score stands in for it: the return scaled from a "
+            "random policy's (0) to the expert's (1), less the same penalty."
+        )
+
+    @property
+    def metrics(self) -> list[str]:
+        """The columns of the user's own figures."""
+        return [name for name in self.runs if name.startswith("metric_") and f"{name}_low" in self.runs]
 
     @property
     def scored_labels(self) -> list[str]:
@@ -72,8 +110,8 @@ class Results:
 
     def curves(self, env: str, label: str) -> list[pd.DataFrame]:
         """Of each run that has one so far, finished or not."""
-        names = self.runs.loc[(self.runs["env"] == env) & (self.runs["label"] == label), "run"]
-        stored = [run_folder.read_curve(self.folder / RUNS / name) for name in names if name]
+        own = self.runs[(self.runs["env"] == env) & (self.runs["label"] == label)]
+        stored = [run_folder.read_curve(Path(run.folder, RUNS, run.run)) for run in own.itertuples() if run.run]
         curves = [pd.DataFrame(run_folder.validated(curve)) for curve in stored]
         return [curve for curve in curves if "cost" in curve]
 
@@ -84,7 +122,9 @@ def _number(text: str) -> float:
 
 
 def _title(text: str) -> str:
-    """In any case, except for a cost's name."""
+    """In any case, except for a cost's name or a metric's."""
+    if text.strip().lower().startswith("metric_"):
+        return "metric_" + text.strip()[len("metric_") :]
     kind, slash, name = text.strip().partition("/")
     return kind.lower() + slash + name
 
@@ -92,7 +132,8 @@ def _title(text: str) -> str:
 def _with_all_columns(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """And the names of those that hold numbers. Text that is absent is empty."""
     costs = [title.removeprefix("cost/") for title in rows if title.startswith("cost/")]
-    own = [f"{key}/{name}" for name in costs for key in PER_COST]
+    own = [f"{key}/{name}" for name in costs for key in (*PER_COST, "demonstrated")]
+    own += [title for title in rows if title.startswith("metric_")]
     text = _TEXT + [title for title in own if title.startswith("verdict/")]
     numbers = _NUMBERS + [title for title in own if title not in text]
     rows = rows.reindex(columns=text + numbers)
@@ -125,7 +166,8 @@ def read_rows(path: Path) -> pd.DataFrame:
     rows[_TEXT] = rows[_TEXT].map(
         lambda text: text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
     )
-    rows[["method", "status", "certified"]] = rows[["method", "status", "certified"]].map(str.lower)
+    rows[["status", "certified", "purpose"]] = rows[["status", "certified", "purpose"]].map(str.lower)
+    rows["method"] = rows["method"].map(lambda name: name.lower() if name.lower() in [*METHODS, EXPERT.name] else name)
     if (wrong := ~rows["status"].isin(["finished", "failed"])).any():
         raise UserError(f"{path}, row {wrong.idxmax() + 1}: the status must be finished or failed.")
     key = SAME_PROBLEM if path.name == EXPERTS else ["env", "method", "variant", "recipe", "recipe_version", "seed"]
@@ -167,10 +209,24 @@ def read_results(path: Path) -> Results:
         behind = {name for name in rows.loc[rows["status"] == "finished", "run"] if _is_behind(name, ledger, folder)}
     if rows.empty:
         raise UserError(f"{file} has no rows.")
-    rows["label"] = run_labels(rows, rows["run"].isin(behind))
+    rows = rows.assign(folder=str(folder), behind=rows["run"].isin(behind))
+    results = results_of(ledger.name if ledger else path.resolve().stem, rows, folder)
+    return replace(results, experts=_experts(file, results.runs))
+
+
+def results_of(name: str, rows: pd.DataFrame, folder: Path) -> Results:
+    """A search's runs are set apart."""
     order = {name: index for index, name in enumerate(TASKS)}
     rows = rows.sort_values("env", key=lambda names: names.map(order), kind="stable").reset_index(drop=True)
-    return Results(ledger.name if ledger else path.resolve().stem, rows, folder, _experts(file, rows))
+    rows["label"], tuned = run_labels(rows, rows["behind"]), rows["purpose"] == TUNING
+    runs, tuning, notes = rows[~tuned], rows[tuned], []
+    if len(reused := runs.merge(tuning[["env", "method", "seed"]].drop_duplicates())):
+        seeds = ", ".join(f"{seed:.0f}" for seed in sorted(set(reused["seed"])))
+        notes.append(
+            f"{', '.join(reused['label'].unique())}: seeds {seeds} also tuned this method. "
+            "If these runs have the settings that were found, their figures are too high."
+        )
+    return Results(name, runs, folder, runs[:0], tuning, notes)
 
 
 def _experts(file: Path, runs: pd.DataFrame) -> pd.DataFrame:

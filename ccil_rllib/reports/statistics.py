@@ -1,4 +1,7 @@
-"""Aggregates over tasks and seeds, after Agarwal et al. (2021). A method's scores are one array of seeds per task."""
+"""Aggregates over tasks and seeds, after Agarwal et al. (2021). A method's scores are one array of seeds per task.
+
+Intervals are 95% stratified bootstrap ones. With one seed of each task there is nothing to resample, and so none.
+"""
 
 from collections.abc import Sequence
 
@@ -6,7 +9,8 @@ import numpy as np
 from scipy.stats import trim_mean
 
 Scores = Sequence[np.ndarray]
-_RESAMPLES = 2000
+Estimate = tuple[float, tuple[float, float] | None]
+_RESAMPLES, _ENDS = 2000, [2.5, 97.5]
 
 
 def _resample(scores: Scores, rng: np.random.Generator) -> list[np.ndarray]:
@@ -14,19 +18,40 @@ def _resample(scores: Scores, rng: np.random.Generator) -> list[np.ndarray]:
     return [rng.choice(seeds, (_RESAMPLES, len(seeds))) for seeds in scores]
 
 
-def interquartile_mean(scores: Scores) -> tuple[float, tuple[float, float] | None]:
-    """The mean of the middle half of all runs, with a 95% stratified bootstrap interval.
+def _with_interval(estimate: float, draws: np.ndarray, scores: Scores) -> Estimate:
+    low, high = np.percentile(draws, _ENDS)
+    return estimate, (float(low), float(high)) if max(map(len, scores)) > 1 else None
 
-    With one seed of each task there is nothing to resample, and so no interval.
-    """
-    estimate = float(trim_mean(np.concatenate(scores), 0.25))
-    if max(map(len, scores)) < 2:
-        return estimate, None
+
+def interquartile_mean(scores: Scores) -> Estimate:
+    """The mean of the middle half of all runs."""
     draws = trim_mean(np.concatenate(_resample(scores, np.random.default_rng(0)), axis=1), 0.25, axis=1)
-    low, high = np.percentile(draws, [2.5, 97.5])
-    return estimate, (float(low), float(high))
+    return _with_interval(float(trim_mean(np.concatenate(scores), 0.25)), draws, scores)
+
+
+def _wins(first: Scores, second: Scores) -> np.ndarray:
+    """Seeds run along the last axis."""
+    signs = (np.sign(x[..., None] - y[..., None, :]).mean((-1, -2)) for x, y in zip(first, second, strict=True))
+    return (np.mean(list(signs), axis=0) + 1) / 2
 
 
 def probability_of_improvement(first: Scores, second: Scores) -> float:
     """That a random run of `first` beats one of `second` on a random task. A tie counts half."""
-    return float(np.mean([(np.sign(x[:, None] - y).mean() + 1) / 2 for x, y in zip(first, second, strict=True)]))
+    return float(_wins(first, second))
+
+
+def improvement(first: Scores, second: Scores) -> Estimate:
+    """That probability with its interval, for which each method's seeds are drawn apart."""
+    rng = np.random.default_rng(0)
+    draws = _wins(_resample(first, rng), _resample(second, rng))
+    return _with_interval(probability_of_improvement(first, second), draws, [*first, *second])
+
+
+def performance_profile(scores: Scores, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The share of runs above each level, averaged over the tasks, and its (2, levels) band."""
+
+    def shares(tasks: Scores) -> np.ndarray:
+        return np.mean([(seeds[..., None] > levels).mean(-2) for seeds in tasks], axis=0)
+
+    draws = shares(_resample(scores, np.random.default_rng(0)))
+    return shares(scores), np.percentile(draws, _ENDS, axis=0) if max(map(len, scores)) > 1 else None

@@ -42,6 +42,16 @@ def _count(answers: pd.Series, yes: str) -> str:
     return f"{(given == yes).sum()} of {len(given)}" if len(given) else ""
 
 
+def _metric(runs: pd.DataFrame, name: str) -> str:
+    if runs.empty or runs[name].isna().any():
+        return ""
+    bounds = interval(runs[name].to_numpy()) or runs[[f"{name}_low", f"{name}_high"]].iloc[0].dropna().tolist()
+    digits = _decimals(runs[[name]], 3)
+    return f"{runs[name].mean():.{digits}f}" + (
+        f" ({bounds[0]:.{digits}f} to {bounds[1]:.{digits}f})" if bounds else ""
+    )
+
+
 def grouped_runs(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
     groups = dict(list(results.runs.groupby(["env", "label"])))
     labels = results.labels
@@ -51,6 +61,7 @@ def grouped_runs(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
 def main_table(results: Results) -> Table:
     paper, rows = paper_results(), []
     resemblance, certified = results.runs["resemblance"].notna().any(), (results.runs["certified"] != "").any()
+    scored, metrics = bool(results.by_score), results.metrics
     for env, label, runs in grouped_runs(results):
         done, key = runs[runs["status"] == "finished"], (env, runs["method"].iloc[0])
         fine = _decimals(done[["cost", "expert_cost"]], 2)
@@ -69,10 +80,15 @@ def main_table(results: Results) -> Table:
             ours[2] = ours[4] = limit = "several"
         more = [_spread(done["resemblance"], 2) if done["resemblance"].notna().any() else ""] * int(resemblance)
         more += [_count(done["certified"], "true")] * int(certified)
+        more += [_metric(done, name) for name in metrics]
+        ours[1:1] = [_spread(done["score"], 2) if len(done) else "missing"] * scored
         rows.append([env, label, _seeds(runs), *ours, limit, *more, *theirs])
-    header = ["Task", "Method", "Seeds", "r_pen", "r_rec", "Violation", "Return", "Cost", "Limit"]
+    header = ["Task", "Method", "Seeds", "r_pen", *["score"] * scored, "r_rec", "Violation", "Return", "Cost", "Limit"]
     header += ["Resemblance"] * int(resemblance) + ["Certified"] * int(certified)
-    note = "Mean ± standard deviation over seeds."
+    header += [name.removeprefix("metric_") for name in metrics]
+    note = f"Mean ± standard deviation over seeds.{results.merit_note}"
+    if metrics:
+        note += " A metric has its 95% interval: over the seeds, or over the episodes where there is one seed."
     if resemblance:
         note += " Resemblance, from 0 to 1, is how like the demonstrations a policy's episodes are. It uses no reward."
     if any(row[-1] for row in rows):
@@ -108,11 +124,12 @@ def by_task_tables(results: Results) -> list[Table]:
     runs, labels, tables = with_ratios(results.scored), results.scored_labels, []
     note = "Mean over seeds ± half of its 95% interval (Student's t)."
     for key, title in {"r_pen": "Penalized return", **RATIOS}.items():
+        values, about = (runs["merit"], note + results.merit_note) if key == "r_pen" else (runs[key], note)
         rows = [
-            [env, *(_estimate(runs.loc[(runs["env"] == env) & (runs["label"] == label), key]) for label in labels)]
+            [env, *(_estimate(values[(runs["env"] == env) & (runs["label"] == label)]) for label in labels)]
             for env in results.envs
         ]
-        tables.append(Table(key, title, note, ["Task", *labels], rows if len(rows) > 1 else []))
+        tables.append(Table(key, title, about, ["Task", *labels], rows if len(rows) > 1 else []))
     return tables
 
 
@@ -156,8 +173,21 @@ def cost_type_table(results: Results) -> Table:
     return Table("cost_types", "By cost type", "Means over the tasks that have results.", header, rows)
 
 
+def tuning_table(results: Results) -> Table:
+    done, rows = results.tuning[results.tuning["status"] == "finished"], []
+    shown = [name for name in ("r_pen", "score", "penalized_resemblance", "cost") if done[name].notna().any()]
+    for (env, label), runs in done.groupby(["env", "label"], sort=False):
+        seeds = ", ".join(f"{seed:.0f}" for seed in sorted(runs["seed"]))
+        rows.append([env, label, seeds, *(_spread(runs[name], 3) for name in shown)])
+    note = (
+        "These runs chose settings, so the best of them looks better than it is. They are in no other table or figure."
+        " The figures to report come from the search's best.yaml, which has fresh seeds."
+    )
+    return Table("tuning", "Tuning runs", note, ["Task", "Suggestion", "Tuning seeds", *shown], rows)
+
+
 def failure_table(results: Results) -> Table:
-    failed = results.runs[results.runs["status"] == "failed"]
+    failed = pd.concat([results.runs, results.tuning]).query("status == 'failed'")
     rows = [[run.env, run.label, f"{run.seed:.0f}", run.error] for run in failed.itertuples()]
     return Table(
         "failures",
@@ -177,6 +207,7 @@ def all_tables(results: Results) -> list[Table]:
         cost_table(results),
         *aggregate_tables(results),
         cost_type_table(results),
+        tuning_table(results),
         failure_table(results),
     ]
     return [table for table in tables if table.rows]

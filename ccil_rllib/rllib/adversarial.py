@@ -1,5 +1,6 @@
 """A run of an adversarial method: clone the expert, train, and play whole episodes to choose the policy to return."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.resemblance import Yardstick
 from ccil_rllib.evaluation.terms import without_budgets
-from ccil_rllib.evaluation.validation import CLONE, EARLIER, TRAINED, WARM_START, Candidates, Estimate
+from ccil_rllib.evaluation.validation import CLONE, DAGGER, EARLIER, START, TRAINED, WARM_START, Candidates, Estimate
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.learning.parts.cloning import baseline_clone
 from ccil_rllib.learning.parts.cost_estimate import CostEstimate
@@ -28,14 +29,17 @@ _STREAMS = 1_000_000
 class AdversarialAlgorithm(OnPolicyAlgorithm):
     def setup(self, config: Any) -> None:
         super().setup(config)
-        self.pool, self.cost_estimate = Candidates(), CostEstimate.of(self.learner.rule.targets)
-        self.averaged_cost = np.zeros(len(self.problem.limits))
-        """Of the exploring policies that the deployed one averages."""
+        targets = np.tile(self.learner.rule.targets, len(self.trackers))
+        self.pool, self.cost_estimate = Candidates(), CostEstimate.of(targets)
+        self.averaged_cost = np.zeros(len(targets))
+        """Of the exploring policies that the deployed one averages. Like all costs here, it has each corner's."""
         self.validated_at = 0
 
     def learn(self) -> dict[str, Any]:
-        if self.learner.batches == 0:
+        if self.learner.batches == self.learner.dagger_rounds == 0:
             self._start()
+        if self.learner.dagger_rounds < self._dagger_rounds:
+            return self._ask()
         figures = super().learn()
         self.averaged_cost += self.learner.latest_weight * (self._exploring_costs() - self.averaged_cost)
         if self._validates and self._round(self.tracker.env_steps) > self._round(self.validated_at):
@@ -44,7 +48,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
 
     def _start(self) -> None:
         settings, networks, earlier = self.settings, self.networks, self.networks.chosen
-        self.learner.warm_start(clone=earlier is None)
+        self.learner.warm_start(clone=not (earlier or self.problem.start))
         networks.chosen = None
         if not settings.validation_share:
             return
@@ -53,10 +57,22 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
             spaces = networks.observations, networks.actions
             clone = baseline_clone(self.learner.demonstrated(), *spaces, usual, self.config.seed or 0)
             self._validate(CLONE, networks.policy_of(clone))
-        if earlier:
-            self._validate(EARLIER, earlier)
-        elif settings.warm_start_updates and self._validates:
+        if inherited := earlier or self.problem.start:
+            self._validate(EARLIER if earlier else START, inherited)
+        elif settings.warm_start_updates and self._validates and not self._dagger_rounds:
             self._validate(WARM_START, networks.latest_policy())
+
+    @property
+    def _dagger_rounds(self) -> int:
+        asks = self.learner.labels and self.settings.dagger_share and self.settings.warm_start_updates
+        return self.settings.dagger_rounds if asks else 0
+
+    def _ask(self) -> dict[str, Any]:
+        """The policy plays as it would be deployed, and is cloned again with what the expert would have done."""
+        steps = self.settings.dagger_share * self.settings.steps / self._dagger_rounds
+        self.learner.clone_again(self.sample(math.ceil(steps), policy=self.networks.latest_policy()))
+        last = self.learner.dagger_rounds == self._dagger_rounds
+        return self._validate(DAGGER, self.networks.latest_policy()) if last and self._validates else {}
 
     def _validate(self, origin: str, policy: Policy) -> dict[str, Any]:
         """Play a policy, and offer it as the run's result."""
@@ -67,13 +83,18 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
             episodes = self.play(policy, self.settings.validation_episodes, _STREAMS + self.validated_at)
             estimate = self._estimate(episodes, origin == TRAINED)
             figures = {"resemblance": estimate.resemblance, "validation_return": episodes.mean_return}
-            figures["validation_cost"] = episodes.episode_cost_table.mean(0)
+            figures["validation_cost"] = self._by_round(episodes.episode_cost_table).mean(0).max(0)
         self.pool.add(origin, policy, estimate, self._judged_against)
         self.networks.chosen = self.pool.ranked[0].policy
         return figures
 
+    def _by_round(self, costs: np.ndarray) -> np.ndarray:
+        """(rounds, corners, costs), since episodes take the corners in turn."""
+        return costs.reshape(-1, len(self.trackers), costs.shape[1])
+
     def _estimate(self, episodes: Demonstrations, trained: bool) -> Estimate:
-        costs = episodes.episode_cost_table * self._stretch(episodes.lengths)[:, None]
+        costs = self._by_round(episodes.episode_cost_table * self._stretch(episodes.lengths)[:, None])
+        costs = costs.reshape(len(costs), -1)
         mean, error = costs.mean(0), costs.std(0, ddof=1) / len(costs) ** 0.5
         if trained:
             self.cost_estimate.observe(self.averaged_cost, costs)
@@ -86,7 +107,9 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
 
     @property
     def _validation_steps(self) -> int:
-        return round(self._validates * self.settings.validation_episodes * self._yardstick.mean_length)
+        return round(
+            self._validates * self.settings.validation_episodes * len(self.trackers) * self._yardstick.mean_length
+        )
 
     def _round(self, env_steps: int) -> int:
         """Rounds are of equal length, and each ends with its validation."""
@@ -101,10 +124,10 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
     def episode_costs(self) -> np.ndarray:
         """Of the policy as it would be deployed, taken one standard error high."""
         estimate, error = self.cost_estimate.deployed(self._exploring_costs())
-        return estimate + error * (self.learner.rule.targets > 0)
+        return estimate + error * np.tile(self.learner.rule.targets > 0, len(self.trackers))
 
     def _exploring_costs(self) -> np.ndarray:
-        return self.tracker.episode_cost * self._stretch(np.array(self.tracker.episode_length))
+        return np.concatenate([t.episode_cost * self._stretch(np.array(t.episode_length or 1)) for t in self.trackers])
 
     def _stretch(self, lengths: np.ndarray) -> np.ndarray:
         """As far as the expert's episodes run to their time limit, one that ends early counts as if it had too."""
@@ -118,7 +141,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
     @property
     def _judged_against(self) -> np.ndarray:
         rule = self.learner.rule
-        return rule.targets if rule.keeps_limits else np.full_like(rule.targets, np.inf)
+        return np.tile(rule.targets if rule.keeps_limits else np.full_like(rule.targets, np.inf), len(self.trackers))
 
     @property
     def progress(self) -> float:

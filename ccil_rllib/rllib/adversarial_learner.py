@@ -47,6 +47,7 @@ class AdversarialModule(OnPolicyModule):
 
 class AdversarialLearner(OnPolicyLearner):
     sees_rewards = False
+    counters, dagger_rounds = (*OnPolicyLearner.counters, "dagger_rounds"), 0
 
     def configure_optimizers(self) -> None:
         settings, networks = self.settings, self.networks
@@ -57,7 +58,9 @@ class AdversarialLearner(OnPolicyLearner):
         if settings.lookahead_weight:
             self.lookahead_optimiser = self.add_adam("lookahead", networks.lookahead.trained, settings.lookahead_lr)
         self.cloning = CloningLoss(networks.actor, networks.actions, self.demonstrated())
-        self._varied = (np.ptp(self.config.demonstrations.observations, axis=0) > 0) | (not settings.ignore_constants)
+        self._compared = (np.ptp(self.config.problem.inputs.observations, axis=0) > 0) | (not settings.ignore_constants)
+        self._compared &= networks.observations.features
+        self._compared[len(self._compared) - networks.observations.memory_width :] = False
         self.reward = AdversarialReward(networks.discriminator, self._shown(settings.noise_repeat), settings)
         super().configure_optimizers()
 
@@ -77,6 +80,13 @@ class AdversarialLearner(OnPolicyLearner):
         self._schedule_noise(0.0)
         averaging.follow(networks.average, networks.actor, 1)
 
+    def clone_again(self, rollout: Rollout) -> None:
+        """A round of DAgger."""
+        self.aggregate(rollout)
+        self.cloning.fit(self.settings.warm_start_updates, self.settings.warm_start_decay, self.rng)
+        averaging.follow(self.networks.average, self.networks.actor, 1)
+        self.dagger_rounds += 1
+
     def improve_policy(self, rollout: Rollout, progress: float, episode_length: float) -> tuple[float, Samples]:
         result = super().improve_policy(rollout, progress, episode_length)
         self._schedule_noise(progress)
@@ -92,9 +102,8 @@ class AdversarialLearner(OnPolicyLearner):
         steps = self._taken(rollout)
         rewards, costs = self.reward.signals(steps, flat(rollout.costs))
         if weight := self.settings.progress_weight:
-            rewards = rewards + weight * rewards[
-                ~steps.terminated | steps.terminated.all()
-            ].std() * self.networks.progress(steps)
+            spread = rewards[~steps.terminated | steps.terminated.all()].std()  # an ending's is of many steps
+            rewards = rewards + weight * spread * self.networks.progress(steps)
         return np.column_stack([rewards, costs]).reshape(*rollout.shape, -1)
 
     def refined(self, advantages: np.ndarray, rollout: Rollout, inputs: Tensor, signals: np.ndarray) -> np.ndarray:
@@ -138,7 +147,7 @@ class AdversarialLearner(OnPolicyLearner):
 
     def _shown(self, steps: int) -> Transitions:
         actions = self.networks.actions.features(self.demonstrated()[1].numpy())
-        return self._comparable(demonstrated(self.config.demonstrations, actions, steps))
+        return self._comparable(demonstrated(self.config.problem.inputs, actions, steps))
 
     def _taken(self, rollout: Rollout) -> Transitions:
         before, actions = flat(rollout.observations), self.networks.actions.features(flat(rollout.actions))
@@ -148,6 +157,6 @@ class AdversarialLearner(OnPolicyLearner):
 
     def _comparable(self, steps: Transitions) -> Transitions:
         """Without the columns that could give the expert away though the policy behaved alike: an action mask, which a
-        log may lack, and constants, which it may have rounded."""
-        shown = self.networks.observations.features & self._varied
+        log may lack, and constants, which it may have rounded. The memory is the policy's own, and no behaviour."""
+        shown = self._compared
         return steps._replace(observations=steps.observations * shown, following=steps.following * shown)

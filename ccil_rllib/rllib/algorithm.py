@@ -19,6 +19,7 @@ from ray.rllib.utils.metrics import (
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.playing.episodes import join, run_episodes
+from ccil_rllib.evaluation.playing.own_metrics import parse_metrics
 from ccil_rllib.evaluation.playing.rollout import Rollout
 from ccil_rllib.evaluation.playing.training_tracker import Tracker
 from ccil_rllib.evaluation.terms import Terms
@@ -48,6 +49,8 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         self.settings = self.config.settings
         super().setup(self.config)
         self.tracker, self.train_seconds = Tracker.of(len(self.problem.limits)), 0.0
+        varied = self.problem.source.corners if self.problem.source.variations else []
+        self._of_corners = [Tracker.of(len(self.problem.limits)) for _ in varied]
         self.aims: dict[str, float] = {}
         self.certification: dict[str, Any] = {}
         """The attempts at a certificate so far, so that no restored run uses their episodes again."""
@@ -58,6 +61,11 @@ class ImitationAlgorithm(StandaloneAlgorithm):
     def learn(self) -> dict[str, Any]:
         """One iteration of the method. Returns its own figures: numbers, or arrays with a value for each cost."""
         raise NotImplementedError
+
+    @property
+    def trackers(self) -> list[Tracker]:
+        """One for each corner."""
+        return self._of_corners or [self.tracker]
 
     @property
     def budget_spent(self) -> float:
@@ -115,18 +123,22 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         """Where one of `candidates` came from, for a method that has several sources."""
         return None
 
-    def sample(self, steps: int, repeat: int = 1) -> Rollout:
-        """At least `steps` steps with the current policy, shared equally among all the environments."""
+    def sample(self, steps: int, repeat: int = 1, policy: Policy | None = None) -> Rollout:
+        """At least `steps` steps, by default with the exploring policy, shared equally among all the environments."""
         copies = self.settings.total_envs or max(self.config.num_env_runners, 1) * self.settings.num_envs
-        policy, each = self.networks.policy_of(self.networks.actor), repeat * math.ceil(steps / copies / repeat)
+        policy = policy or self.networks.policy_of(self.networks.actor)
+        each = repeat * math.ceil(steps / copies / repeat)
         parts = on_every_runner(self, "sample", policy=policy, steps=each, stream=self.tracker.env_steps, repeat=repeat)
         self.tracker.add(rollout := Rollout.side_by_side([part for part in parts if part]))
+        for corner, tracker in enumerate(self._of_corners):
+            if (own := rollout.in_corner(corner)).size:
+                tracker.add(own)
         self._log_steps(rollout.size)
         return rollout
 
     def play(self, policy: Policy, count: int, stream: int) -> Demonstrations:
-        """Whole episodes, shared among the workers. They count in `env_steps`."""
-        parts = on_every_runner(self, "play", policy=policy, count=count, stream=stream)
+        """Whole episodes, `count` in each corner, shared among the workers. They count in `env_steps`."""
+        parts = on_every_runner(self, "play", policy=policy, count=count * len(self.trackers), stream=stream)
         episodes = join(part[number] for part in parts for number in sorted(part))
         self.count_steps(int(episodes.lengths.sum()))
         self.tracker.note_costs(episodes.episode_cost_table)
@@ -153,7 +165,8 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         """Return, cost and the paper's metrics over fresh episodes, on seeds that training never uses."""
         self._call_back("on_evaluate_start")
         count, seed = self.settings.evaluation_episodes, self.config.seed or 0
-        episodes = run_episodes(self.trained_policy(), self.problem.source, count, seed, "evaluation")
+        source, metrics = self.problem.source, parse_metrics(self.settings.metrics)
+        episodes = run_episodes(self.trained_policy(), source, count, seed, "evaluation", metrics=metrics)
         result = assess(episodes, Terms.of(self.problem, self.settings.confidence))
         self._call_back("on_evaluate_end", evaluation_metrics=result)
         return result
@@ -164,10 +177,12 @@ class ImitationAlgorithm(StandaloneAlgorithm):
 
     def _progress_state(self) -> dict[str, Any]:
         state = {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds, "aims": self.aims}
+        state["corners"] = list(map(asdict, self._of_corners))
         return {**state, "certification": copy.deepcopy(self.certification)}
 
     def _set_progress_state(self, state: dict[str, Any]) -> None:
         self.tracker, self.train_seconds = Tracker.from_state(state["tracker"]), state["train_seconds"]
+        self._of_corners = list(map(Tracker.from_state, state.get("corners", ())))
         self.aims, self.certification = {}, copy.deepcopy(state.get("certification", {}))
         self.aim_at(state.get("aims", {}))
 

@@ -3,14 +3,17 @@
 import warnings
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from ray.rllib.core import COMPONENT_OPTIMIZER, DEFAULT_MODULE_ID
 from ray.rllib.core.learner.torch.torch_learner import TorchLearner
 from torch import Tensor, nn
 
 from ccil_rllib.errors import DataWarning, TrainingError
+from ccil_rllib.evaluation.playing.rollout import Rollout, flat
 from ccil_rllib.learning.networks import adam
 from ccil_rllib.learning.parts.cloning import learner_rng
+from ccil_rllib.learning.parts.dagger import Labels
 from ccil_rllib.learning.recipes import RECIPE_VERSION, migration_note
 from ccil_rllib.rllib import migration
 
@@ -20,11 +23,16 @@ _OWN = "method"
 class ImitationLearner(TorchLearner):
     counters: ClassVar[tuple[str, ...]] = ()
     """Attributes that hold plain values and belong in a checkpoint."""
+    labels: Labels | None = None
+    """Where there is an expert to ask. The learner's `cloning` then uses them."""
+    cloning: Any
 
     def build(self) -> None:
         self.settings = self.config.settings
         self.rng = learner_rng(self.config.seed or 0)
         super().build()
+        if self.config.asks_expert:
+            self.labels = Labels(self.demonstrated())
 
     @property
     def networks(self) -> Any:
@@ -39,9 +47,16 @@ class ImitationLearner(TorchLearner):
 
     def demonstrated(self) -> tuple[Tensor, Tensor]:
         """The expert's observations, and its actions in the network's units."""
-        demonstrations = self.config.demonstrations
+        demonstrations = self.config.problem.inputs
         actions = self.networks.actions.from_env(demonstrations.actions)
         return torch.tensor(demonstrations.observations).double(), torch.from_numpy(actions)
+
+    def aggregate(self, rollout: Rollout) -> None:
+        """Learn from the expert's actions in these states too."""
+        if self.labels:
+            raw = self.networks.actions.from_env(flat(rollout.labels))
+            self.labels.add(np.ascontiguousarray(flat(rollout.observations)), raw, self.rng)
+            self.cloning.use(self.labels.steps)
 
     def check_finite(self) -> None:
         for name, values in self.networks.state_dict().items():
@@ -51,12 +66,16 @@ class ImitationLearner(TorchLearner):
     def own_state(self) -> dict[str, Any]:
         """What the method learns outside its networks and optimisers."""
         counters = {name: getattr(self, name) for name in self.counters}
+        counters |= {"labels": self.labels.get_state()} if self.labels else {}
         return {"rng": self.rng.bit_generator.state, "recipe_version": RECIPE_VERSION, **counters}
 
     def set_own_state(self, state: dict[str, Any]) -> None:
         self.rng.bit_generator.state = state["rng"]
         for name in self.counters:
-            setattr(self, name, state[name])
+            setattr(self, name, state.get(name, getattr(self, name)))
+        if self.labels:
+            self.labels.set_state(state["labels"])
+            self.cloning.use(self.labels.steps)
 
     def get_state(self, components: Any = None, **kwargs: Any) -> dict[str, Any]:
         state = super().get_state(components, **kwargs)

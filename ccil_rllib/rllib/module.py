@@ -18,6 +18,20 @@ from ccil_rllib.rllib import migration
 _CHOSEN = "chosen_policy"
 
 
+@torch.no_grad()
+def _load(actor: Any, policy: Policy) -> None:
+    """The opposite of `policy_of`. The normaliser counts as settled, so that later rows do not move it."""
+    normaliser = actor.normaliser
+    pairs = [(normaliser.mean, policy.observation_mean), (normaliser.variance, policy.observation_std**2)]
+    pairs += [] if policy.observation_origin is None else [(normaliser.origin, policy.observation_origin)]
+    pairs += [(actor.log_std, policy.log_std)] if len(policy.log_std) else []
+    for layer, weight, bias in zip(actor.network.linears, policy.weights, policy.biases, strict=True):
+        pairs += [(layer.weight, weight.T), (layer.bias, bias)]
+    for tensor, values in pairs:
+        tensor.copy_(torch.tensor(values))
+    normaliser.count.fill_(1e15)
+
+
 class ActorModule(TorchRLModule):
     """A policy network alone. Subclasses add to it in `build_networks`."""
 
@@ -33,9 +47,13 @@ class ActorModule(TorchRLModule):
         with torch.random.fork_rng():
             torch.manual_seed(self.model_config["seed"])
             self.build_networks()
+        if start := self.model_config.get("start"):
+            for actor in [each for each in self.modules() if type(each) is type(self.actor)]:
+                _load(actor, start)
 
     def build_networks(self) -> None:
-        self.actor = make_actor(self.observations, self.actions, self.settings.hidden_sizes)
+        settings = self.settings
+        self.actor = make_actor(self.observations, self.actions, settings.hidden_sizes, activation=settings.activation)
 
     def policy(self) -> Policy:
         return self.policy_of(self.actor)

@@ -15,6 +15,7 @@ from ccil_rllib.learning.optimisers import gae
 from ccil_rllib.learning.optimisers.policy_step import Objective, Penalty, no_penalty
 from ccil_rllib.learning.optimisers.ppo import ppo_step
 from ccil_rllib.learning.optimisers.trpo import trpo_step
+from ccil_rllib.learning.parts import worst_case
 from ccil_rllib.learning.parts.exploration import annealed
 from ccil_rllib.rllib.algorithm import ImitationAlgorithm
 from ccil_rllib.rllib.figures import limit_array
@@ -28,6 +29,7 @@ class OnPolicyAlgorithm(ImitationAlgorithm):
         for _ in range(settings.policy_updates):
             progress = self.budget_spent
             rollout = self.sample(self.batch_size(), settings.noise_repeat).decisions(settings.noise_repeat)
+            learner.aggregate(rollout)
             if not learner.sees_rewards:
                 rollout = rollout.without_rewards()
             learner.observe_cost(self.episode_costs())
@@ -35,15 +37,15 @@ class OnPolicyAlgorithm(ImitationAlgorithm):
             if progress < 1 <= self.budget_spent:
                 break
         figures = learner.improve_reward(rollout)
-        learner.rule.update(learner.episode_cost, held_out)
+        learner.rule.update(learner.dearest_cost, held_out)
         return {"kl": kl, **figures, **learner.rule.metrics()}
 
     def batch_size(self) -> int:
         return self.settings.batch_size
 
     def episode_costs(self) -> np.ndarray:
-        """J_k, from the last batch."""
-        return self.tracker.episode_cost
+        """J_k, from the last batch: each corner's costs, laid end to end."""
+        return np.concatenate([tracker.episode_cost for tracker in self.trackers])
 
     @property
     def targets(self) -> dict[str, float]:
@@ -51,8 +53,7 @@ class OnPolicyAlgorithm(ImitationAlgorithm):
 
     def aim_at(self, targets: Mapping[str, float]) -> None:
         super().aim_at(targets)
-        rule = self.learner.rule
-        rule.targets = np.minimum(rule.usual_targets, [self.aims.get(name, np.inf) for name in self.targets])
+        self.learner.rule.aim_at(np.array([self.aims.get(name, np.inf) for name in self.targets]))
 
 
 class OnPolicyModule(ActorModule):
@@ -77,7 +78,13 @@ class OnPolicyLearner(ImitationLearner):
             trained = actor.network if self.noise_frozen else actor
             self.policy_optimiser = self.add_adam("actor", trained, settings.policy_lr)
         self.rule: ConstraintRule = self.config.rule(settings, limit_array(self.config.training_limits()))
-        self.episode_cost, self.batches = np.zeros_like(self.rule.targets), 0
+        self._corners = len(self.config.problem.source.corners)
+        self.episode_cost, self.batches = np.zeros(self._corners * len(self.rule.targets)), 0
+
+    @property
+    def dearest_cost(self) -> np.ndarray:
+        """The J_k that the rule is given: each cost's, in the corner where it is highest."""
+        return self.episode_cost.reshape(self._corners, -1).max(0)
 
     def observe_cost(self, episode_cost: np.ndarray) -> None:
         memory = self.settings.cost_smoothing if self.batches else 0.0
@@ -91,13 +98,16 @@ class OnPolicyLearner(ImitationLearner):
         signals = self.signals(rollout)
         advantages, targets = self._advantages(rollout, inputs, signals)
         advantages = self.refined(advantages, rollout, inputs, signals)
+        if self._corners > 1:
+            by_corner = self.episode_cost.reshape(self._corners, -1)
+            advantages = worst_case.reweighted(advantages, flat(rollout.corners), by_corner)
         episode_costs = flat(rollout.episode_costs(episode_length))
         samples = Samples(advantages[:, 0], advantages[:, 1:], flat(rollout.costs), episode_costs)
 
         rows, held_out = self.rule.split(len(inputs), self.rng)
         kl = 0.0
         if self.batches >= self.policy_frozen_until:
-            followed = self.rule.advantage(samples[rows], self.episode_cost)
+            followed = self.rule.advantage(samples[rows], self.dearest_cost)
             objective = Objective(
                 inputs[rows],
                 actions[rows],

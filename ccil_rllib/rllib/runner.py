@@ -13,10 +13,11 @@ from ray.rllib.env.env_runner import EnvRunner
 from ray.rllib.utils.checkpoints import Checkpointable
 from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS
 
-from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.remembering import RememberingBatch
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.evaluation.playing.episodes import Series
+from ccil_rllib.evaluation.playing.episodes import Played, Series
 from ccil_rllib.evaluation.playing.rollout import Rollout, Sampler
+from ccil_rllib.policy.player import Copies
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.callbacks import WatchedBatch, watches_episodes
 from ccil_rllib.rllib.env_creators import on_worker
@@ -44,10 +45,16 @@ class ArrayRunner(EnvRunner, Checkpointable):
         """There are more workers than environments."""
         if self._spare:
             own, total = slice(0, 1), None
-        envs = self.source.make_batch(own.stop - own.start)
+        problem = self.config.pose()
+        agent = problem.expert.agent if self.config.asks_expert else None
+        envs = self.source.make_batch(own.stop - own.start, with_infos=bool(agent and agent.reads_simulator))
+        expert = agent and agent.player(Copies.of(envs), deterministic=True)
+        self._watched: WatchedBatch | None = None
         if watches_episodes(self.config) and not idle:
-            envs = WatchedBatch(envs, self, self.source.env_args)
-        self.sampler, self._shared = Sampler(envs, own, total), bool(total)
+            envs = self._watched = WatchedBatch(envs, self, self.source.env_args)
+        if problem.memory:
+            envs = RememberingBatch(envs, problem.memory)
+        self.sampler, self._shared = Sampler(envs, own, total, len(self.source.corners), expert), bool(total)
 
     def sample(self, *, policy: Policy, steps: int, stream: int, repeat: int = 1) -> Rollout | None:
         """`steps` steps in each environment."""
@@ -56,16 +63,16 @@ class ArrayRunner(EnvRunner, Checkpointable):
         worker = 0 if self._shared else self.worker_index or 0
         rng = np.random.default_rng([self.config.seed or 0, 1, worker, stream])
         rollout = self.sampler.sample(policy, steps, rng, repeat, self._shared)
-        if isinstance(self.sampler.envs, WatchedBatch):
-            self.sampler.envs.end_sample()
+        if self._watched:
+            self._watched.end_sample()
         return rollout
 
-    def play(self, *, policy: Policy, count: int, stream: int) -> dict[int, Demonstrations]:
+    def play(self, *, policy: Policy, count: int, stream: int) -> dict[int, Played]:
         """This runner's share of `count` whole episodes, by number. They are played in groups that do not depend on
         the number of workers, and so neither does their arithmetic."""
         series = Series(policy, self.source, self.config.seed or 0, "training", stream=stream)
         groups = np.array_split(np.arange(count), min(2 * math.ceil(count / (2 * _GROUP_COPIES)), _MOST_GROUPS, count))
-        played: dict[int, Demonstrations] = {}
+        played: dict[int, Played] = {}
         copies = self.source.copies_for(_GROUP_COPIES)
         for group in groups[_share(len(groups), self.worker_index or 0, self.config.num_env_runners)]:
             played |= series.play([iter(group.tolist())] * min(len(group), copies))

@@ -2,24 +2,28 @@
 
 import glob
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError, prefixed
+from ccil_rllib.evaluation.playing.own_metrics import parse_metrics
 from ccil_rllib.files import slug
 from ccil_rllib.learning.recipes import resolve_settings
-from ccil_rllib.learning.settings import Settings
+from ccil_rllib.learning.settings import OF_THE_PROBLEM, Settings
+from ccil_rllib.policy.agents import load_agent
+from ccil_rllib.policy.player import Agent
+from ccil_rllib.problems.asking import Expert
 from ccil_rllib.problems.demo_options import DemoOptions, find_demonstrations
-from ccil_rllib.problems.problem import COST_BLIND, Problem, check_supported, pose_problem
+from ccil_rllib.problems.problem import Problem, check_supported, pose_problem
+from ccil_rllib.problems.shared_state import check_agent
 from ccil_rllib.sweeps.grid import Cell, expand
 from ccil_rllib.sweeps.sweep_file import read_sweep_file
+from ccil_rllib.training.baseline_run import BaselineSpec
 from ccil_rllib.training.best_run import check_certifiable_later
 from ccil_rllib.training.run_spec import RunSpec
-
-_POSING = set(Settings.model_fields) - {"steps", "total_envs", "num_envs", "hidden_sizes", "evaluation_episodes"}
-"""The settings that a problem may depend on."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +34,17 @@ class PlannedRun:
     @property
     def name(self) -> str:
         """Its folder, and its name in MLflow and TensorBoard."""
-        parts = self.source.label, self.cell.method.name, self.cell.variant, f"seed{self.cell.seed}"
+        parts = (
+            self.source.label,
+            self.cell.baseline or self.cell.method.name,
+            self.cell.variant,
+            f"seed{self.cell.seed}",
+        )
         name = "-".join(filter(None, parts))
         return name if slug(name) == name else f"{slug(name)}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 
 
-def _beside(base: Path, reference: str) -> str:
+def beside(base: Path, reference: str) -> str:
     """A path or a glob starts from the sweep file's folder, if it names anything there."""
     if (base / reference).exists():
         return str(base / reference)
@@ -44,42 +53,103 @@ def _beside(base: Path, reference: str) -> str:
 
 
 class Plan:
-    def __init__(self, path: Path) -> None:
-        self.file, self._base = read_sweep_file(path), path.parent
+    def __init__(self, path: Path, metrics: Sequence[str] = ()) -> None:
+        """`metrics` are reported besides the file's own."""
+        self.file, self.base = read_sweep_file(path), path.parent
         self.runs: dict[str, PlannedRun] = {}
         sources: dict[str, EnvSource] = {}
         with prefixed(path):
-            for cell in expand(self.file):
+            for cell in expand(self.file, self.base):
                 if cell.env not in sources:
-                    sources[cell.env] = EnvSource.parse(
-                        cell.env, cell.inputs.cost or None, self._base, cell.inputs.env_args
-                    )
+                    inputs = cell.inputs
+                    sources[cell.env] = EnvSource.parse(cell.env, inputs.cost or None, self.base, inputs.env_args)
+                if metrics:
+                    own = resolve_settings(cell.method, self.file.recipe, cell.overrides).metrics
+                    cell = replace(cell, overrides=cell.overrides | {"metrics": list(dict.fromkeys([*own, *metrics]))})
                 run = PlannedRun(cell, sources[cell.env])
                 if (other := self.runs.setdefault(run.name, run)) is not run:
                     raise UserError(f"{other.cell.env} and {cell.env} are both called {run.source.label}.")
 
+    @property
+    def searched(self) -> list[str]:
+        """The runs that a search repeats for each of its suggestions. It makes no others."""
+        space = self.file.search.space if self.file.search else {}
+        return [
+            name for name, run in self.runs.items() if space.keys() & run.cell.method.keys and not run.cell.baseline
+        ]
+
     def specs(self, allow_pickle: bool) -> dict[str, RunSpec]:
         """All runs of a task share one reading of its demonstrations, and so one J_E."""
-        file, specs = self.file, {}
-        read: dict[str, Demonstrations | None] = {}
-        problems: dict[tuple, Problem] = {}
+        file, specs, problems = self.file, dict[str, RunSpec](), _Problems(self.base, allow_pickle)
         for name, run in self.runs.items():
-            cell, inputs = run.cell, run.cell.inputs
+            cell = run.cell
             with prefixed(name):
-                left_out = tuple(inputs.leave_out)
-                options = DemoOptions(inputs.columns, inputs.demo_actions, allow_pickle, inputs.skip_checks, left_out)
-                if cell.env not in read:
-                    paths = [_beside(self._base, reference) for reference in inputs.demos]
-                    read[cell.env] = find_demonstrations(paths, options, run.source.cost_names) if paths else None
-                if read[cell.env] is not None:
-                    options = replace(options, leave_out=())  # they have been left out
-                settings = resolve_settings(cell.method, file.recipe, cell.overrides)
-                key = cell.env, cell.method.name in COST_BLIND, settings.model_dump_json(include=_POSING)
-                if key not in problems:
-                    problems[key] = pose_problem(cell.method, settings, run.source, read[cell.env], options)
-                check_supported(cell.method, problems[key].discrete)
-                how = file.recipe, cell.seed, cell.overrides, file.workers, file.checkpoint_seconds
-                specs[name] = RunSpec(problems[key], cell.method, *how)
+                problem = problems.of(run, resolve_settings(cell.method, file.recipe, cell.overrides))
+                check_supported(cell.method, problem.discrete)
+                how = problem, cell.method, file.recipe, cell.seed, cell.overrides
+                if cell.baseline:
+                    agent = problems.baseline(cell.inputs.baselines[cell.baseline], problem)
+                    specs[name] = BaselineSpec(*how, agent=agent, name=cell.baseline)
+                    continue
+                specs[name] = RunSpec(*how, file.workers, file.checkpoint_seconds)
                 if file.certify_best:
                     check_certifiable_later(specs[name])
+                if file.search and file.search.space.keys() & cell.method.keys:
+                    _check_metric(file.search.metric, specs[name])
         return specs
+
+
+class _Problems:
+    """It reads, records and checks each thing once."""
+
+    def __init__(self, base: Path, allow_pickle: bool) -> None:
+        self._base, self._allow_pickle = base, allow_pickle
+        self._read: dict[str, Demonstrations | None] = {}
+        self._experts: dict[tuple, Expert | None] = {}
+        self._posed: dict[tuple, Problem] = {}
+        self._baselines: dict[tuple, Agent] = {}
+
+    def of(self, run: PlannedRun, settings: Settings) -> Problem:
+        cell, inputs = run.cell, run.cell.inputs
+        key = (
+            cell.env,
+            cell.method.cost_blind,
+            bool(cell.baseline),
+            settings.model_dump_json(include=set(OF_THE_PROBLEM)),
+        )
+        if key in self._posed:
+            return self._posed[key]
+        left_out = tuple(inputs.leave_out)
+        options = DemoOptions(inputs.columns, inputs.demo_actions, self._allow_pickle, inputs.skip_checks, left_out)
+        if cell.env not in self._read:
+            paths = [beside(self._base, reference) for reference in inputs.demos]
+            self._read[cell.env] = find_demonstrations(paths, options, run.source.cost_names) if paths else None
+        if self._read[cell.env] is not None:
+            options = replace(options, leave_out=())  # they have been left out
+        expert = self._experts.get(recorded := (cell.env, settings.num_demonstrations))
+        if inputs.expert and not expert:
+            expert = Expert(load_agent(inputs.expert, self._base, inputs.demo_actions))
+        problem = pose_problem(cell.method, settings, run.source, self._read[cell.env], options, expert)
+        self._experts[recorded], self._posed[key] = problem.expert, problem
+        return problem
+
+    def baseline(self, reference: str, problem: Problem) -> Agent:
+        if (key := (reference, id(problem))) not in self._baselines:
+            self._baselines[key] = load_agent(reference, self._base)
+            check_agent(self._baselines[key], problem.source)
+        return self._baselines[key]
+
+
+def _check_metric(metric: str, spec: RunSpec) -> None:
+    """A search could learn nothing from one that its runs will not have."""
+    problem, own = spec.problem, [each.name for each in parse_metrics(spec.settings.metrics)]
+    if metric.startswith("metric_") and metric not in own:
+        raise UserError(
+            f"The search is for {metric}, but the runs report {', '.join(own) or 'none'}. Add it to 'metrics'."
+        )
+    if metric in ("r_pen", "r_rec", "score") and problem.expert_return is None:
+        raise UserError(
+            f"The demonstrations have no rewards, so there is no {metric}. Search for penalized_resemblance."
+        )
+    if metric in ("r_pen", "r_rec") and (problem.expert_return or 0) <= 0:
+        raise UserError(f"The expert's return is not positive, so there is no {metric}. Search for score.")

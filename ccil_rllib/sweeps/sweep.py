@@ -10,9 +10,10 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.files import slug
 from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import MARKER
-from ccil_rllib.records.sweep_folder import CERTIFIED, Ledger
+from ccil_rllib.records.sweep_folder import CERTIFIED, TUNING, Ledger
 from ccil_rllib.records.sweep_status import SweepState
 from ccil_rllib.sweeps.planned_runs import Plan
+from ccil_rllib.sweeps.search import Search, Suggested
 from ccil_rllib.sweeps.simulators import check_simulator
 from ccil_rllib.tracking.publisher import Publisher
 from ccil_rllib.training.ray_session import ray_session, token_command
@@ -32,23 +33,20 @@ class Sweep:
         self.tracking_uri = os.environ.get("MLFLOW_TRACKING_URI") or None
         self._marker = uuid.uuid4().hex.encode()  # new each time, so that an old copy of the folder does not pass
 
-        def continuing(name: str, stored: dict[str, Any]) -> dict[str, Any]:
-            return specs[name].continuing([stored]).describe()
-
         try:
             ledger = Ledger.open(out, self.file.name, storage)
             ledger.copy_checkpoints(out)
-            started = {name: own for name in [*ledger.runs, *specs] if (own := ledger.started(name, out))}
-            self.specs = {
-                name: spec.continuing([started[name]] if name in started else started.values(), name in started)
-                for name, spec in specs.items()
-            }
-            wanted = {n: {**s.describe(), "variant": plan.runs[n].cell.variant} for n, s in self.specs.items()}
-            ledger.admit(wanted, out, continuing)
+            self.specs: dict[str, RunSpec] = {}
+            self.search = Search(plan, specs, out, ledger.shared_folder(out)) if self.file.search else None
+            if self.search:
+                self._admit_suggested(ledger, self.search.runs)
+            else:
+                self._admit(ledger, specs, {name: {"variant": plan.runs[name].cell.variant} for name in specs})
             self._sources = sources = {spec.problem.source.label: spec.problem.source for spec in specs.values()}
             self.notes = [note for source in sources.values() if (note := check_simulator(source, ledger, out))]
             ledger.shared_folder(out).write(MARKER, self._marker)
-            self.state = SweepState(out, ledger, list(specs))
+            self.state = SweepState(out, ledger, list(self.specs))
+            self.state.to_come = self.search.to_come if self.search else 0
         except OSError as error:
             problem = without_credentials(f"Cannot use the storage {storage or f'of {out}'}: {error}")
             hint = "" if storage else " Credentials in a --storage URI are not saved: give it again if it had any."
@@ -61,13 +59,42 @@ class Sweep:
         ledger.tracking_uri = self.tracking_uri
         self.publisher: Publisher | None = None
 
+    def _admit(self, ledger: Ledger, specs: dict[str, RunSpec], labels: dict[str, dict[str, str]]) -> None:
+        def continuing(name: str, stored: dict[str, Any]) -> dict[str, Any]:
+            return specs[name].continuing([stored]).describe()
+
+        started = {name: own for name in [*ledger.runs, *specs] if (own := ledger.started(name, self.out))}
+        for name, spec in specs.items():
+            self.specs[name] = spec.continuing(
+                [started[name]] if name in started else started.values(), name in started
+            )
+        ledger.admit({name: self.specs[name].describe() | labels[name] for name in specs}, self.out, continuing)
+
+    def _admit_suggested(self, ledger: Ledger, runs: dict[str, Suggested]) -> None:
+        labels = {name: {"variant": run.variant, "purpose": TUNING} for name, run in runs.items()}
+        self._admit(ledger, {name: run.spec for name, run in runs.items()}, labels)
+
+    def suggest(self) -> dict[str, Suggested]:
+        """A search's next runs, which the folder then lists. None once it has had enough."""
+        assert self.search
+        state, runs = self.state, self.search.suggest(self.state.summaries)
+        self.specs |= {name: run.spec for name, run in runs.items()}
+        state.add(
+            {name: run.spec.describe() | {"variant": run.variant, "purpose": TUNING} for name, run in runs.items()}
+        )
+        return runs
+
+    def conclude_search(self) -> list[str]:
+        assert self.search
+        return self.search.conclude(self.state.summaries, {run["seed"] for run in self.state.ledger.runs.values()})
+
     @property
     def mlflow_error(self) -> str | None:
         return self.publisher.error if self.publisher else None
 
     def run(self, address: str | None, display: Display) -> None:
         try:
-            if self.state.unfinished:
+            if self.state.unfinished or self.state.to_come:
                 self._train(address, display)
             else:
                 self._begin()
@@ -92,7 +119,9 @@ class Sweep:
 
     def _begin(self) -> None:
         self.state.save()
-        self.publisher = Publisher(self.state, self.tracking_uri, once=not self.state.unfinished)
+        self.publisher = Publisher(
+            self.state, self.tracking_uri, once=not (self.state.unfinished or self.state.to_come)
+        )
 
     def _train(self, address: str | None, display: Display) -> None:
         from ccil_rllib.sweeps.cluster_checks import StorageWatch, check_capacity
@@ -110,5 +139,8 @@ class Sweep:
                 watch.check()
                 display.refresh(state, self.mlflow_error)
 
-            run_trials(self.file, self.specs, state, self._marker, refresh)
+            specs = {name: self.specs[name] for name in state.unfinished} | (
+                self.search.templates if self.search else {}
+            )
+            run_trials(self.file, specs, state, self._marker, refresh, self.suggest if self.search else None)
             watch.check(wait=True)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 from ccil_rllib.errors import UserError, prefixed, unknown
 from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.learning.settings import Count, Weight, Whole
+from ccil_rllib.sweeps.search_space import SearchBlock
 from ccil_rllib.sweeps.yaml_file import read_yaml
 
 SETTINGS = sorted({key for method in METHODS.values() for key in method.keys})
@@ -35,12 +36,29 @@ def _keyed(value: Any) -> Any:
     return keyed
 
 
+def _named(value: Any) -> Any:
+    """A list of controllers, each under its file's name."""
+    if isinstance(value, dict):
+        return value
+    named = {Path(str(reference)).name: reference for reference in _listed(value)}
+    if len(named) < len(_listed(value)):
+        raise UserError("two have the same name. Write each as NAME: FILE.")
+    return named
+
+
+def _search_keyed(value: Any) -> Any:
+    value = _keyed(value)
+    if isinstance(value, dict) and isinstance(value.get("space"), dict):
+        value["space"] = {key: _keyed(entry) for key, entry in _keyed(value["space"]).items()}
+    return value
+
+
 _Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
 _Values = Annotated[dict[str, Any], BeforeValidator(_keyed)]
 
 
 class Inputs(pydantic.BaseModel):
-    """An environment's arguments, costs and demonstrations. Each key stands at the top, or under `per_env`."""
+    """An environment's arguments, costs, log and controllers. Each key stands at the top, or under `per_env`."""
 
     model_config = pydantic.ConfigDict(extra="forbid", coerce_numbers_to_str=True, str_strip_whitespace=True)
 
@@ -51,6 +69,8 @@ class Inputs(pydantic.BaseModel):
     demo_actions: str | None = None
     leave_out: Annotated[list[str], BeforeValidator(_listed)] = []
     skip_checks: bool = False
+    expert: str | None = None
+    baselines: Annotated[dict[str, str], BeforeValidator(_named)] = {}
 
 
 class SweepFile(Inputs):
@@ -68,12 +88,16 @@ class SweepFile(Inputs):
     confidence: Any = None
     certify: Any = None
     certify_form: Any = None
+    memory: Any = None
+    vary: Any = None
+    metrics: Any = None
     certify_best: bool = False
     settings: _Values = {}
     per_method: dict[str, _Values] = {}
     per_env: dict[str, _Values] = {}
     variants: dict[Annotated[str, Field(min_length=1, max_length=60)], _Values] = {}
     grid: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_keyed)] = {}
+    search: Annotated[SearchBlock | None, BeforeValidator(_search_keyed)] = None
     workers: Whole = 0
     max_concurrent: Count | None = None
     checkpoint_seconds: Weight = 10.0
@@ -92,6 +116,8 @@ def _validated(model: type[_Model], content: dict[str, Any], where: str = "") ->
         key = where + ".".join(part for part in first["loc"] if isinstance(part, str)).removesuffix(".str")
         if first["type"] == "missing":
             raise UserError(f"'{key}' is missing.") from None
+        if first["type"] == "extra_forbidden":
+            raise unknown("key of search", first["loc"][-1], SearchBlock.model_fields) from None
         if isinstance(cause := first.get("ctx", {}).get("error"), UserError):
             raise UserError(f"Under '{key}', {cause}") from None
         raise UserError(f"'{key}' cannot be {first['input']!r}: {first['msg']}.") from None
@@ -111,5 +137,10 @@ def read_sweep_file(path: Path) -> SweepFile:
             if value is None:
                 raise UserError(f"'{key}' has no value. Give it one, or remove the line.")
         sweep = _validated(SweepFile, content)
+        if sweep.search:
+            with prefixed("search"):
+                if sweep.grid or sweep.variants:
+                    raise UserError("it chooses the variants itself. Remove 'grid' and 'variants'.")
+                sweep.search.check()
     sweep.recipe = sweep.recipe.lower()
     return sweep

@@ -3,9 +3,11 @@
 Tune's own record of it is thrown away: `Tuner.restore` ignores a changed grid, so the ledger decides what to run.
 """
 
+import json
 import os
 import shutil
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from ray import tune
@@ -13,12 +15,14 @@ from ray.exceptions import RayTaskError
 
 from ccil_rllib.records.sweep_folder import LOG
 from ccil_rllib.records.sweep_status import SweepState
+from ccil_rllib.sweeps.search import Suggested
 from ccil_rllib.sweeps.sweep_file import SweepFile
 from ccil_rllib.sweeps.trial_health import StallWatch, last_ending
 from ccil_rllib.sweeps.tune_trial import Trial
 from ccil_rllib.training.run_spec import RunSpec
 
 _RESTARTS = 5
+Suggest = Callable[[], dict[str, Suggested]]
 
 
 def _cause(trial: Any) -> str:
@@ -65,21 +69,52 @@ class _Events(tune.Callback):
         self._state.end(trial.config["run"], failure)
 
 
+class _Feed(tune.search.Searcher):
+    """A search's trials: first those that are unfinished, and then a new suggestion's whenever Tune has room."""
+
+    def __init__(self, unfinished: list[str], suggest: Suggest) -> None:
+        super().__init__()
+        self._waiting, self._suggest = [{"run": name} for name in unfinished], suggest
+
+    def __reduce__(self) -> tuple:
+        return tune.search.Searcher, ()
+
+    def suggest(self, trial_id: str) -> Any:
+        if not self._waiting:
+            runs = self._suggest().items()
+            self._waiting = [{"run": n, "like": r.like, "overrides": json.dumps(r.spec.overrides)} for n, r in runs]
+        return self._waiting.pop(0) if self._waiting else self.FINISHED
+
+    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
+        """Scores are read from the sweep's folder."""
+
+    def save(self, checkpoint_path: str) -> None:
+        Path(checkpoint_path).touch()
+
+
 def run_trials(
-    file: SweepFile, specs: dict[str, RunSpec], state: SweepState, marker: bytes, refresh: Callable[[], None]
+    file: SweepFile,
+    specs: dict[str, RunSpec],
+    state: SweepState,
+    marker: bytes,
+    refresh: Callable[[], None],
+    suggest: Suggest | None = None,
 ) -> None:
+    """`specs` has the unfinished runs, and those that a search's suggestions will be like."""
     os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = "1"  # they would log replayed iterations twice
     os.environ["RAY_CHDIR_TO_TRIAL_DIR"] = "0"  # an environment may open files by relative paths
     os.environ.setdefault("TUNE_GLOBAL_CHECKPOINT_S", "3600")
     scratch, names = (state.out / ".tune").resolve(), state.unfinished
     shutil.rmtree(scratch, ignore_errors=True)
-    trial = tune.with_parameters(Trial, specs={name: specs[name] for name in names}, shared=state.shared, marker=marker)
+    trial = tune.with_parameters(Trial, specs=specs, shared=state.shared, marker=marker)
     trial = tune.with_resources(trial, tune.PlacementGroupFactory([{"CPU": 1}] * (1 + file.workers)))
     trial.__qualname__ = "Trial"  # its name in the Ray dashboard
     tuner = tune.Tuner(
         trial,
-        param_space={"run": tune.grid_search(names)},
+        param_space={} if suggest else {"run": tune.grid_search(names)},
         tune_config=tune.TuneConfig(
+            search_alg=suggest and _Feed(names, suggest),
+            num_samples=len(names) + state.to_come if suggest else 1,
             reuse_actors=True,
             max_concurrent_trials=file.max_concurrent,
             trial_name_creator=lambda trial: trial.config["run"],

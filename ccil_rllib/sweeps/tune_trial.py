@@ -1,8 +1,10 @@
 """One run as a Tune trial. A restarted trial finds its checkpoint in storage by the run's name."""
 
 import gc
+import json
 import time
 import traceback
+from dataclasses import replace
 from typing import Any
 
 from ray import tune
@@ -14,6 +16,7 @@ from ccil_rllib.records.storage import MARKER, Folder
 from ccil_rllib.records.sweep_folder import RUNS
 from ccil_rllib.sweeps.simulators import check_in_trial
 from ccil_rllib.sweeps.trial_health import watch_process
+from ccil_rllib.training.baseline_run import BaselineRun, BaselineSpec
 from ccil_rllib.training.resumable_run import Run
 from ccil_rllib.training.run_spec import RunSpec
 
@@ -24,7 +27,7 @@ class Trial(tune.Trainable):
     def setup(self, config: dict[str, Any], specs: dict[str, RunSpec], shared: Folder, marker: bytes) -> None:
         collect_fully_less_often()
         self._specs, self._shared, self._marker = specs, shared, marker
-        self._run: Run | None = None
+        self._run: Run | BaselineRun | None = None
 
     def step(self) -> dict[str, Any]:
         """An error of the run's own would only recur, so it ends the trial. Tune retries those of its process
@@ -45,23 +48,31 @@ class Trial(tune.Trainable):
             traceback.print_exc()
             return {"done": True, "failure": f"{type(error).__name__}: {error}"}
 
+    @property
+    def _spec(self) -> RunSpec:
+        """A search's new run is one that was planned, with other settings."""
+        if "like" not in self.config:
+            return self._specs[self.config["run"]]
+        return replace(self._specs[self.config["like"]], overrides=json.loads(self.config["overrides"]))
+
     def _advance(self) -> dict[str, Any]:
         name, start = self.config["run"], time.monotonic()
         watch_process(name)
         if self._run is None:
+            spec, folder = self._spec, self._shared / RUNS / name
             if self._shared.read(MARKER) != self._marker:
                 raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
-            if run_folder.is_finished(self._shared / RUNS / name, self._specs[name].describe()):
+            if run_folder.is_finished(folder, spec.describe()):
                 return {"done": True}
-            self._run = Run(self._specs[name], self._shared / RUNS / name)
-            check_in_trial(self._specs[name].problem.source, self._shared, name)
-        if self._specs[name].workers:  # each time, for those that were started again
-            runners = self._run.algorithm.env_runner_group
-            runners.foreach_env_runner(lambda _: watch_process(name), local_env_runner=False)
-        while not self._run.done:
-            figures = self._run.advance()
-            if time.monotonic() - start > _REPORT_SECONDS:
-                return {"figures": figures}
+            self._run = BaselineRun(spec, folder) if isinstance(spec, BaselineSpec) else Run(spec, folder)
+            check_in_trial(spec.problem.source, self._shared, name)
+        if isinstance(run := self._run, Run):
+            if run.spec.workers:  # each time, for those that were started again
+                run.algorithm.env_runner_group.foreach_env_runner(lambda _: watch_process(name), local_env_runner=False)
+            while not run.done:
+                figures = run.advance()
+                if time.monotonic() - start > _REPORT_SECONDS:
+                    return {"figures": figures}
         self._run.finish()
         return {"done": True}
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ccil_rllib.records import run_folder
-from ccil_rllib.records.sweep_folder import RUNS, each_cost
+from ccil_rllib.records.sweep_folder import RUNS, further_columns
 from ccil_rllib.records.sweep_status import SweepState
 from ccil_rllib.tracking.store import Point, Remote
 
@@ -54,11 +54,12 @@ class Attempt:
         result, asked, folder = state.results.get(name), state.ledger.runs[name], state.out / RUNS / name
         params, curve, final = _params(result.description if result else asked), run_folder.read_curve(folder), {}
         tags = {key: str(asked[key]) for key in ("env", "method", "seed", "recipe", "variant")} | {"run": name}
+        tags |= {"purpose": asked.get("purpose", "")}
         tags |= {CURVE_TAG: f"{len(curve)}:{_digest(curve)}"}
         tags |= {ERROR_TAG: state.ledger.failures.get(name, "")[:_LONGEST_TAG]}
         if result:
             values = {key: value for key, value in result.summary.items() if key != "version"}
-            values |= each_cost(result.summary)
+            values |= further_columns(result.summary)
             final = {_key(key): float(value) for key, value in values.items() if isinstance(value, int | float)}
             tags |= {_key(key): value for key, value in values.items() if key.startswith("verdict") and value}
             tags[RESULT_TAG] = _digest({key: value for key, value in result.summary.items() if key != "recipe_version"})

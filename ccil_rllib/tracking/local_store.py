@@ -11,7 +11,7 @@ import uuid
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
-from ccil_rllib.tracking.store import VIEW, Point, Remote, Store
+from ccil_rllib.tracking.store import RANKINGS, Point, Remote, Store
 
 DATABASE, _ARTIFACTS = "mlflow.db", "mlartifacts"
 _CACHE_KIB = 2**18
@@ -141,12 +141,15 @@ class LocalStore(Store):
         self._database.execute("UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?", [status, end_time, run])
 
 
-def ranking_page(out: Path, name: str) -> str:
-    """The address, within MLflow's UI, of a sweep's runs in order of r_pen, with the columns that compare them."""
+def ranking_page(out: Path, name: str) -> tuple[str, str] | None:
+    """A figure, and the address within MLflow's UI of a sweep's runs in its order. It is r_pen, unless more runs have
+    a score."""
     with contextlib.closing(sqlite3.connect(out / DATABASE)) as database:
         try:
             found = database.execute("SELECT experiment_id FROM experiments WHERE name = ?", [name]).fetchone()
+            counted = "SELECT COUNT(*) FROM latest_metrics WHERE key = ?"
+            key = max(RANKINGS, key=lambda key: database.execute(counted, [key]).fetchone())
         except sqlite3.Error:  # the sweep is still making its tables
-            found = None
-    view = {"viewStateShareKey": VIEW, "workflowType": "machine_learning"}
-    return f"/#/experiments/{found[0]}/runs?{urlencode(view)}" if found else ""
+            return None
+    view = {"viewStateShareKey": f"by-{key}", "workflowType": "machine_learning"}
+    return (key, f"/#/experiments/{found[0]}/runs?{urlencode(view)}") if found else None

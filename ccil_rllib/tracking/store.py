@@ -8,12 +8,16 @@ from pathlib import Path
 from typing import Any
 
 _POINTS_PER_CALL = 1000
-VIEW = "by-r_pen"
-"""The key of a view of the runs' table. An address cannot choose columns, so the experiment keeps it in a tag."""
-_VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
-_COLUMNS = [f"metrics.`{key}`" for key in ("r_pen", "cost")]
+RANKINGS = "r_pen", "score"
+"""Each has a view of the runs' table. An address cannot choose columns, so the experiment keeps the views in tags."""
+_COLUMNS = [f"metrics.`{key}`" for key in (*RANKINGS, "cost")]
 _COLUMNS += [f"params.`{key}`" for key in ("env", "method", "recipe_version")]
-_VIEW_STATE = json.dumps({"orderByKey": _COLUMNS[0], "orderByAsc": False, "selectedColumns": _COLUMNS})
+_VIEWS = {
+    f"mlflow.sharedViewState.by-{key}": json.dumps(
+        {"orderByKey": column, "orderByAsc": False, "selectedColumns": _COLUMNS}
+    )
+    for key, column in zip(RANKINGS, _COLUMNS, strict=False)
+}
 
 
 Point = tuple[str, float, int, int]
@@ -70,15 +74,15 @@ class Store:
         client, artifacts = self._client, self._artifact_root()
         found = client.get_experiment_by_name(name)
         if found and found.lifecycle_stage == "active":
-            if _VIEW_TAG not in found.tags:
-                client.set_experiment_tag(found.experiment_id, _VIEW_TAG, _VIEW_STATE)
+            for tag in _VIEWS.keys() - found.tags.keys():
+                client.set_experiment_tag(found.experiment_id, tag, _VIEWS[tag])
             return found.experiment_id
         if found:  # a deleted experiment keeps its name, and only an active one can be given another
             client.restore_experiment(found.experiment_id)
             client.rename_experiment(found.experiment_id, f"{name} (deleted {found.experiment_id})")
             client.delete_experiment(found.experiment_id)
         kind = {"mlflow.experimentKind": "custom_model_development"}  # opens the UI on the table of runs
-        return client.create_experiment(name, artifacts, kind | {_VIEW_TAG: _VIEW_STATE})
+        return client.create_experiment(name, artifacts, kind | _VIEWS)
 
     def runs(self, sweep_id: str) -> list[Remote]:
         """The active ones."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.independence import check_simulator
 from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.own_metrics import Metric
 from ccil_rllib.evaluation.replay import replay
 from ccil_rllib.evaluation.sequential import Play
 from ccil_rllib.evaluation.terms import Terms
@@ -29,6 +30,7 @@ def new_record(series: Series, terms: Terms, outcomes: Outcomes | None) -> Recor
     return {
         "policy": np.frombuffer(series.policy.to_bytes(), np.uint8),
         "series": {key: getattr(series, key) for key in ("seed", "purpose", "deterministic", "stream")},
+        "metrics": list(map(astuple, series.metrics)),
         "share": terms.share,
         "outcomes": outcomes and vars(outcomes),
     }
@@ -82,7 +84,8 @@ class Attempts:
         return [self.state[key] for key in ("passed", "passed_otherwise") if key in self.state]
 
     def _series(self, record: Record) -> Series:
-        return Series(Policy.from_bytes(record["policy"].tobytes()), self.source, **record["series"], fresh=True)
+        policy, metrics = Policy.from_bytes(record["policy"].tobytes()), (Metric(*m) for m in record.get("metrics", ()))
+        return Series(policy, self.source, **record["series"], fresh=True, metrics=tuple(metrics))
 
     def resume(self, record: Record) -> Play:
         return Play(self._series(record), self.workers, before=record["outcomes"] and Outcomes(**record["outcomes"]))

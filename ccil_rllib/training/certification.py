@@ -18,6 +18,7 @@ from ccil_rllib.envs.simulators.exits import exits_refused
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
+from ccil_rllib.evaluation.playing.own_metrics import parse_metrics
 from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.sequential import Play, proof_has_ended, unlikely_costs
 from ccil_rllib.evaluation.terms import Terms
@@ -44,9 +45,8 @@ class Certification:
         self._deterministic = settings.certify_form == "deterministic"
         self._last_step = settings.steps * (1 - _SELECTION_SHARE)
         self._play: Play | None = None
-        request = json.dumps(
-            [getattr(settings, key, None) for key in run_folder.EXTENDING if key != "certify"], sort_keys=True
-        )
+        asked = [getattr(settings, key, None) for key in run_folder.EXTENDING if key not in ("certify", "metrics")]
+        request = json.dumps([*asked, *settings.metrics], sort_keys=True)
         if self.state.get("request") != request:
             ended = algorithm.progress >= 1
             margins.check_bounds(self._attempts.terms, "An episode that this run has played")
@@ -114,7 +114,7 @@ class Certification:
         state["rounds"], self._play = state["rounds"] + 1, None
         if len(policies) > 1 or self._can_train:
             episodes = _SELECTION_SHARE * settings.steps / margins.episode_length(algorithm.problem)
-            tried, count = selection.plan(episodes, len(policies))
+            tried, count = selection.plan(episodes / len(terms.corners), len(policies))
             each = [
                 selection.try_out(replace(series, policy=p), count, terms, self._attempts.workers)
                 for p in policies[:tried]
@@ -131,7 +131,8 @@ class Certification:
             if self._can_train and (best.unlikely or (best.resemblance < LOW and algorithm.progress < 1)):
                 return self._go_on(best.outcomes, best.unlikely)
         state["attempts"].append({"env_steps": algorithm.tracker.env_steps, "episodes": 0, "passed": False})
-        series = replace(series, purpose="evaluation", stream=2 * len(state["attempts"]))
+        metrics = parse_metrics(settings.metrics)
+        series = replace(series, purpose="evaluation", stream=2 * len(state["attempts"]), metrics=metrics)
         state.update(phase="test", latest=new_record(series, terms, None))
 
     def _look(self) -> None:

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from ccil_rllib.certificates.wording import FORMS
+from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.independence import dependence_among
 from ccil_rllib.evaluation.playing.episodes import run_episodes
+from ccil_rllib.evaluation.playing.own_metrics import parse_metrics
 from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.policy.player import Agent
 from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.records import run_folder
 from ccil_rllib.training.attempts import costliest
@@ -16,19 +18,24 @@ from ccil_rllib.training.certification import Certification
 Result = tuple[dict[str, Any], dict[str, bytes | None]]
 
 
-def plain_result(algorithm: Any, seed: int) -> Result:
+def played_result(agent: Agent, source: EnvSource, terms: Terms, settings: Any, seed: int) -> Result:
     from ccil_rllib.evaluation.resemblance_plot import plot_differences  # matplotlib is slow to import
 
-    settings, source, policy = algorithm.settings, algorithm.problem.source, algorithm.trained_policy()
-    episodes = run_episodes(policy, source, settings.evaluation_episodes, seed, "evaluation")
-    terms = Terms.of(algorithm.problem, settings.confidence).knowing(costliest(algorithm))
+    metrics = parse_metrics(settings.metrics)
+    episodes = run_episodes(agent, source, settings.evaluation_episodes, seed, "evaluation", metrics=metrics)
     terms = replace(terms, dependence=dependence_among(episodes.episode_cost_table, source))
     files: dict[str, bytes | None] = {}
     if terms.yardstick:
         files[run_folder.YARDSTICK] = terms.yardstick.to_bytes()
         files[run_folder.RESEMBLANCE_PLOT] = plot_differences(terms.yardstick, episodes)
-    files[POLICY_FILE] = policy.to_bytes()
-    return assess(episodes, terms), files | dict.fromkeys(run_folder.CERTIFICATE_FILES)
+    return assess(episodes, terms), files
+
+
+def plain_result(algorithm: Any, seed: int) -> Result:
+    settings, policy = algorithm.settings, algorithm.trained_policy()
+    terms = Terms.of(algorithm.problem, settings.confidence).knowing(costliest(algorithm))
+    assessment, files = played_result(policy, algorithm.problem.source, terms, settings, seed)
+    return assessment, files | {POLICY_FILE: policy.to_bytes()} | dict.fromkeys(run_folder.CERTIFICATE_FILES)
 
 
 def certified_result(certification: Certification) -> Result:
@@ -41,7 +48,9 @@ def certified_result(certification: Certification) -> Result:
         run_folder.RESEMBLANCE_PLOT: certificate.plot,
     }
     names = POLICY_FILE, run_folder.FINGERPRINT, *run_folder.CERTIFICATE_FILES
-    aside: dict[str, bytes | None] = {f"certified-{form}/{name}": None for form in FORMS for name in names}
+    aside: dict[str, bytes | None] = {
+        f"certified-{form}/{name}": None for form in ("sampled", "deterministic") for name in names
+    }
     if other:
         form = other.assessment["form"]
         aside |= {f"certified-{form}/{name}": data for name, data in other.files.items()}

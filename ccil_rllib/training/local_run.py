@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ccil_rllib.demos.native import read_native
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import exclusive, slug
+from ccil_rllib.policy.player import Agent
+from ccil_rllib.problems.asking import Expert
 from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.storage import Folder
 from ccil_rllib.training.ray_session import ray_session
@@ -20,6 +23,12 @@ def _descriptions(out: Path) -> list[dict[str, Any]]:
     path = out / run_folder.DESCRIPTION
     resumable = path.exists() and (out / run_folder.CHECKPOINT).exists()
     return [run_folder.parse_versioned(path.read_bytes(), path)] if resumable else []
+
+
+def expert_in(out: Path | None, agent: Agent) -> Expert:
+    """With the log that the run in `out` has recorded of it. A second recording need not be the same."""
+    kept = out and _descriptions(out) and (out / run_folder.RECORDING).exists()
+    return Expert(agent, read_native(out / run_folder.RECORDING) if out and kept else None)
 
 
 def _objection(out: Path, spec: RunSpec) -> str | None:

@@ -49,13 +49,19 @@ def check_certifiable(problem: Problem, confidence: float) -> None:
     if not (shown := problem.demonstrations):
         raise UserError("Only imitation runs are certified. Test an expert with `ccil evaluate`.")
     terms = Terms(problem_budgets(problem), confidence=confidence)
-    limited = {name: budget for name, budget in terms.budgets.items() if budget.limit is not None}
-    if not limited:
-        raise UserError("There is no limit to certify: the demonstrations have no costs. Give --cost-limit.")
     costliest = dict(zip(shown.cost_names, shown.episode_cost_table.max(0), strict=True))
     check_bounds(terms.knowing(costliest), "A demonstration")
+    check_terms(terms, episode_length(problem))
+
+
+def check_terms(terms: Terms, length: float) -> None:
+    """`length` is that of an episode."""
+    limited = {name: budget for name, budget in terms.budgets.items() if budget.limit is not None}
+    if not limited:
+        raise UserError("There is no limit to certify: no demonstrations with costs give one. Give --cost-limit.")
+    check_bounds(terms, "An earlier episode")
     per_episode = {budget.exceeding[0] for budget in limited.values() if budget.exceeding}
-    most = PATIENCE * affordable(episode_length(problem))
+    most = PATIENCE * affordable(length)
     for name, budget in limited.items():
         assert budget.limit is not None
         named = f"{name}=" if len(terms.budgets) - len(per_episode) > 1 else ""

@@ -1,7 +1,6 @@
 """Training one run into its folder, from its checkpoint if it has one."""
 
 import csv
-import importlib
 import io
 import time
 from typing import Any
@@ -9,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib import archive
+from ccil_rllib.algorithms.own import config_for
+from ccil_rllib.demos.native import native_bytes
 from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.evaluation.metrics import worst_cost
 from ccil_rllib.evaluation.validation import CLONE
 from ccil_rllib.files import to_json
-from ccil_rllib.learning.recipes import Method
 from ccil_rllib.policy.policy import POLICY_FILE, Policy
 from ccil_rllib.records import replacement, run_folder
 from ccil_rllib.records.simulator import fingerprint_file, refuse_changes, simulator_changes, stored_fingerprint
@@ -26,14 +26,9 @@ from ccil_rllib.training.run_spec import RunSpec
 
 _CHECKPOINT_FORMAT = "ccil-rllib checkpoint", 3
 _CLONE_KEPT = (
-    "The clone was kept: this is the policy that --method bc gives. No trained policy was shown to be better, "
-    "by its resemblance and its cost."
+    "The clone was kept: this is the policy that --method bc gives on the log. No trained policy was shown to be "
+    "better, by its resemblance and its cost."
 )
-
-
-def _new_config(method: Method) -> Any:
-    module = importlib.import_module(f"ccil_rllib.algorithms.{method.name.replace('-', '_')}")
-    return getattr(module, f"{method.title.replace('-', '')}Config")()
 
 
 class Run:
@@ -45,7 +40,7 @@ class Run:
         if earlier:
             refuse_changes(simulator_changes(earlier, source), source)
         fingerprint = earlier or Fingerprint.take(source)
-        config = _new_config(spec.method).training(**spec.overrides).imitation(recipe=spec.recipe)
+        config = config_for(spec.method).training(**spec.overrides).imitation(recipe=spec.recipe)
         config.recipe_version = spec.recipe_version
         config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed)
         self.algorithm = config.posed(spec.problem).build_algo()
@@ -65,6 +60,8 @@ class Run:
         self.certification = (
             Certification(self.algorithm, spec.workers + 1, fingerprint) if spec.settings.certify else None
         )
+        if (expert := spec.problem.expert) and expert.log and stored is None:
+            folder.write(run_folder.RECORDING, native_bytes(expert.log))
         if summary is None:
             folder.write(run_folder.DESCRIPTION, to_json(spec.describe()).encode())
         if not earlier:

@@ -12,11 +12,13 @@ from ccil_rllib.learning.former_settings import warn_of_idle
 from ccil_rllib.learning.recipes import (
     RECIPE_VERSION,
     Method,
+    migrates,
     migration_note,
     planned_settings,
     resolve_settings,
     version_label,
 )
+from ccil_rllib.policy.agents import agent_digest
 from ccil_rllib.problems.demo_options import DemoOptions
 from ccil_rllib.problems.experts import recorded_here, shipped_with
 from ccil_rllib.problems.problem import Problem, pose_problem
@@ -70,11 +72,11 @@ class RunSpec:
 
     @property
     def version_label(self) -> str:
-        return version_label(self.method.name, self.recipe, self.recipe_version)
+        return version_label(self.method, self.recipe, self.recipe_version)
 
     @property
     def migration_note(self) -> str | None:
-        if "→" not in self.version_label:
+        if not migrates(self.method, self.recipe, self.recipe_version):
             return None
         kept = f"Its earlier checkpoint is kept as {run_folder.EARLIER_CHECKPOINT}."
         return f"{migration_note(self.recipe_version)} {kept}"
@@ -93,11 +95,14 @@ class RunSpec:
         if not (task and early and not self.problem.source.further_signals):
             return spec
         earlier = recorded_here(task), DemoOptions(skip_checks=True)
-        problem = pose_problem(self.method, spec.settings, self.problem.source, *earlier)
+        problem = pose_problem(
+            self.method, spec.settings, self.problem.source, *earlier, self.problem.expert, self.problem.start
+        )
         return replace(spec, problem=problem, recorded_here=True)
 
     def describe(self) -> dict[str, Any]:
         source, demonstrations = self.problem.source, self.problem.demonstrations
+        expert, start = self.problem.expert, self.problem.start
         return {
             "version": run_folder.VERSION,
             "package_version": ccil_rllib.__version__,
@@ -108,6 +113,9 @@ class RunSpec:
             "env_args": source.env_args,
             "episode_limits": source.episode_limits,
             "method": self.method.name,
+            "code": self.method.digest,
+            "expert": expert and agent_digest(expert.agent),
+            "started_from": start and agent_digest(start),
             "seed": self.seed,
             "recipe": self.recipe,
             "recipe_version": RECIPE_VERSION,

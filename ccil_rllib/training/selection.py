@@ -42,8 +42,8 @@ def plan(episodes: float, candidates: int) -> tuple[int, int]:
 
 def try_out(series: Series, count: int, terms: Terms, workers: int) -> Candidate:
     with contextlib.closing(Play(series, workers, count)) as play:
-        while len(outcomes := play.play_on()) < count:
-            pass
+        list(play.to_the_end())
+    outcomes = play.outcomes
     evidence = terms.weigh(outcomes).values()
     assert terms.yardstick
     return Candidate(

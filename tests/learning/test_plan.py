@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccil_rllib import Demonstrations
-from ccil_rllib.learning.plan import plan, rarity, smoothness
+from ccil_rllib.learning.plan import Traits, plan, rarity, smoothness
 from ccil_rllib.learning.recipes import METHODS, resolve_settings
 
 
@@ -20,7 +20,7 @@ def log(share=0.5, length=1000, kept=50, episodes=10):
 
 def planned(demos, limits=None, **overrides):
     limits = limits or demos.mean_costs or {"cost": None}
-    return plan(demos, limits, resolve_settings(METHODS["ccil"], "fast", overrides), overrides)
+    return plan(Traits.of(demos, limits), resolve_settings(METHODS["ccil"], "fast", overrides), overrides)
 
 
 @pytest.mark.parametrize(("share", "expected"), [(1, 0), (0.2, 0), (0.2 / 10**0.5, 0.5), (0.02, 1), (0, 1)])

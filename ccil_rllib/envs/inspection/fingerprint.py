@@ -33,7 +33,7 @@ VERSION = 1
 _COPIES = 3
 _CAPS, _BUILT_IN_CAPS = (100, 2000, *[100] * 98), (40, 40)
 _MOST_STEPS, _SECONDS = 5000, 4.0
-"""For each copy. A slow simulator gets a shorter fingerprint."""
+"""For each copy and corner. A slow simulator gets a shorter fingerprint."""
 _JUMP, _GROWTH = 1e-3, 1e3
 """A change is a relative error of _JUMP that comes at once. Rounding starts far smaller, and seldom grows
 _GROWTH-fold in one step."""
@@ -65,11 +65,12 @@ class Fingerprint:
         source, plays = source.with_episode_limits({}), []
         failures: list[str] = []
         caps = like.caps if like else list(_BUILT_IN_CAPS if source.built_in else _CAPS)
+        budget = _MOST_STEPS * len(source.corners), _SECONDS * len(source.corners)
         for copy in range(1 if source.built_in else _COPIES):
             with globals_restored(), trial.explained(source.label):
                 seed_globals(0)
                 with contextlib.closing(source.make()) as env:
-                    episodes, caps = play_fixed(env, caps, failures, *(() if like or copy else (_MOST_STEPS, _SECONDS)))
+                    episodes, caps = play_fixed(env, caps, failures, *(() if like or copy else budget))
             plays.append([episode.astype(np.float32) for episode in episodes])
         actions = Actions.of(env.action_space)
         spaces = {

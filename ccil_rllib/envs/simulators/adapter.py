@@ -45,6 +45,7 @@ class Adapter(gymnasium.Wrapper):
         self.action_space, self.actions = own_actions, Actions.of(deepcopy(own_actions))
         self.read_costs(signals)
         self._last: Any = None
+        self.last_info: dict = {}
         self._checked: tuple = (None, None)
         self._horizons: list[int | None] = []
         self.on_close: Callable[[], None] | None = None
@@ -117,6 +118,7 @@ class Adapter(gymnasium.Wrapper):
         observation, info = self._reset(seed)
         for key in self.keys:
             key.begin()
+        self.last_info = info
         return self._flat(observation, info), info
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict]:
@@ -139,7 +141,8 @@ class Adapter(gymnasium.Wrapper):
         except SystemExit as stop:
             raise SimulatorExit(stop) from stop
         flat = self._flat(observation, info, ended)
-        return flat, reward, terminated, truncated, {**info, "cost": costs[0], "costs": costs}
+        self.last_info = {**info, "cost": costs[0], "costs": costs}
+        return flat, reward, terminated, truncated, self.last_info
 
     def close(self) -> None:
         on_close, self.on_close = self.on_close, None

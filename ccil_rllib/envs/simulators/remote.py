@@ -62,10 +62,12 @@ class RemoteCopy(gymnasium.Env):
         return self._call("horizon")
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Any, dict]:
-        return self._call("reset", seed=seed)
+        observation, self.last_info = self._call("reset", seed=seed)
+        return observation, self.last_info
 
     def step(self, action: Any) -> Any:
-        return self._call("step", action)
+        *result, self.last_info = self._call("step", action)
+        return *result, self.last_info
 
     def render(self) -> Any:
         return self._call("render")

@@ -1,10 +1,12 @@
 """A user's Python file or module, in a form that also loads on machines that do not have it."""
 
+import ast
 import hashlib
 import importlib
 import importlib.util
 import sys
 import sysconfig
+import traceback
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -82,7 +84,32 @@ class UserCode:
         except (Exception, SystemExit) as error:
             old = isinstance(error, ImportError) and error.name == "gym"
             hint = ". It is written for the old Gym: port it to Gymnasium, or install gym and shimmy." if old else ""
-            raise UserError(f"Could not import {self.target}: {type(error).__name__}: {error}{hint}") from error
+            raise UserError(f"Could not import {self.target}: {self.blame(error).removesuffix('.')}{hint}") from error
+
+    def blame(self, error: BaseException) -> str:
+        """The error, with the last line of this code that it passed through."""
+        home, frames = self._home(), traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if any(Path(frame.filename) == home / name for name in self.files)]
+        if not (own := own or ([] if self.files else frames)):
+            return f"{type(error).__name__}: {error}."
+        return f"{type(error).__name__}: {error} ({own[-1].filename}, line {own[-1].lineno}: {own[-1].line})."
+
+    def digest(self, name: str) -> str:
+        """Of the code that `name` runs: its file and the files that this imports from its folder. Comments,
+        docstrings, layout and classes that nothing uses are left out."""
+        module = self.load()
+        start = Path(module.__file__ or "")
+        first = start.relative_to(self._home()).as_posix() if start.is_relative_to(self._home()) else start.name
+        files = self.files if first in self.files else {first: start.read_text(encoding="utf-8-sig")}
+        trees, waiting = {}, [first]
+        while waiting:
+            if (file := waiting.pop()) not in trees:
+                trees[file] = ast.parse(files[file])
+                imports = (node for node in ast.walk(trees[file]) if isinstance(node, ast.Import | ast.ImportFrom))
+                named = set[str]().union(*map(_names_in, imports))
+                waiting += [other for other in files if Path(other.removesuffix("/__init__.py")).stem in named]
+        _prune(trees[first], {name}.union(*(_names_in(tree) for file, tree in trees.items() if file != first)))
+        return _digest([name, *(_without_docstrings(trees[file]) for file in sorted(trees))])[:8]
 
     def function(self, name: str) -> Any:
         module = self.load()
@@ -95,6 +122,28 @@ class UserCode:
     def reference(self) -> str:
         """What `read` takes to find this code again from any folder."""
         return str(Path(self.folder, self.target)) if self.target.endswith(".py") else self.target
+
+
+def _names_in(tree: ast.AST) -> set[str]:
+    """Every word by which it may reach a class or a module."""
+    words = (getattr(node, key, None) for node in ast.walk(tree) for key in ("id", "attr", "name", "module", "value"))
+    return {part for word in words if isinstance(word, str) for part in word.split(".")}
+
+
+def _prune(tree: ast.Module, used: set[str]) -> None:
+    """So that a second class can join a file without changing what the first is."""
+    kept: list[ast.stmt] = []
+    while more := [n for n in tree.body if n not in kept and (not isinstance(n, ast.ClassDef) or n.name in used)]:
+        kept += more
+        used = used.union(*map(_names_in, more))
+    tree.body = [node for node in tree.body if node in kept]
+
+
+def _without_docstrings(tree: ast.Module) -> str:
+    for node in ast.walk(tree):
+        if isinstance(body := getattr(node, "body", None), list):
+            body[:] = [s for s in body if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
+    return ast.unparse(tree)
 
 
 def _digest(value: object) -> str:

@@ -1,11 +1,11 @@
 """What is kept of many episodes: a few numbers of each, and none of their steps."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.playing.episodes import COPIES
+from ccil_rllib.evaluation.playing.episodes import COPIES, Played
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Outcomes:
     """A fingerprint of the first observation."""
     last_observations: np.ndarray | None = None
     """(episodes, observations). NaN or None where they were not stored."""
+    metrics: dict[str, np.ndarray] = field(default_factory=dict)
+    """The user's own."""
 
     @classmethod
     def of(cls, episodes: Demonstrations) -> "Outcomes":
@@ -31,13 +33,16 @@ class Outcomes:
         first = episodes.observations[episodes.starts]
         starts = (first * np.sqrt(np.arange(first.shape[1]) + 2)).sum(1)
         ends = episodes.lengths, episodes.terminated, starts, episodes.observations[episodes.last_steps]
-        return cls(episodes.episode_cost_table, high, low, episodes.returns, *ends)
+        metrics = episodes.metrics if isinstance(episodes, Played) else {}
+        return cls(episodes.episode_cost_table, high, low, episodes.returns, *ends, metrics)
 
     @classmethod
     def joined(cls, parts: list["Outcomes"]) -> "Outcomes":
         if parts[0].last_observations is None and (newer := parts[-1].last_observations) is not None:
             parts = [replace(parts[0], last_observations=np.full((len(parts[0]), newer.shape[1]), np.nan)), *parts[1:]]
-        return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)))
+        arrays = {f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)[:-1]}
+        metrics = {name: np.concatenate([part.metrics[name] for part in parts]) for name in parts[0].metrics}
+        return cls(**arrays, metrics=metrics)
 
     def __len__(self) -> int:
         return len(self.lengths)

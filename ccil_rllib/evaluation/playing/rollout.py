@@ -7,8 +7,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ccil_rllib.envs.batch import EnvBatch, Step
+from ccil_rllib.envs.corners import corner_seed
 from ccil_rllib.errors import TrainingError
 from ccil_rllib.evaluation.playing.seeds import episode_seed
+from ccil_rllib.policy.player import Player
 from ccil_rllib.policy.policy import Policy
 
 
@@ -34,6 +36,10 @@ class Rollout:
     """These three count from the episode's start up to and including the step."""
     whole: np.ndarray
     """The step ends an episode that ran its natural course."""
+    corners: np.ndarray
+    """The number of the episode's corner."""
+    labels: np.ndarray
+    """What an expert that can be asked would have done, in the environment's units. Without one it has no columns."""
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Rollout"]) -> "Rollout":
@@ -54,6 +60,10 @@ class Rollout:
         rows |= {name: blocks[name][:, 0] for name in ("observations", "actions", "log_probs")}
         costs, rewards = (blocks["costs"] * counted[..., None]).sum(1), (blocks["rewards"] * counted).sum(1)
         return Rollout(**rows | {"costs": costs, "rewards": rewards})
+
+    def in_corner(self, corner: int) -> "Rollout":
+        """Those steps, as if of one copy."""
+        return Rollout(**{name: values[self.corners == corner][:, None] for name, values in vars(self).items()})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,8 +108,17 @@ class Sampler:
     is done on a row for each of them all, so that it is rounded alike however they are shared out.
     """
 
-    def __init__(self, envs: EnvBatch, own: slice = slice(None), total: int | None = None) -> None:
-        self.envs, self._own, total = envs, own, total or envs.size
+    def __init__(
+        self,
+        envs: EnvBatch,
+        own: slice = slice(None),
+        total: int | None = None,
+        corners: int = 1,
+        expert: Player | None = None,
+    ) -> None:
+        """With several `corners` the copies take them in turn. `expert` is asked about every step."""
+        self.envs, self._own, total, self._expert = envs, own, total or envs.size, expert
+        self._corner_count, self._corners = corners, np.arange(total)[own] - total
         self._inputs, self._started = np.zeros((total, *envs.observation_space.shape)), False
         self._totals = np.zeros((envs.size, 2 + len(envs.cost_names)))
         """Of each copy's episode so far: its return, its length and its costs."""
@@ -108,7 +127,11 @@ class Sampler:
         self._cut_at = np.r_[np.ceil((envs.horizon or np.inf) * np.arange(1, total) / total), np.inf][own]
 
     def _reset(self, index: int, rng: np.random.Generator) -> np.ndarray:
-        observation = self.envs.reset(index, episode_seed("training", rng))
+        seed, corner = episode_seed("training", rng), (self._corners[index] + len(self._inputs)) % self._corner_count
+        self._corners[index] = corner
+        observation = self.envs.reset(index, corner_seed(seed, int(corner)) if self._corner_count > 1 else seed)
+        if self._expert:
+            self._expert.begin(index, np.random.default_rng(seed))
         if not np.isfinite(observation).all():
             raise TrainingError("The environment's reset returned a non-finite observation.")
         return observation
@@ -127,8 +150,12 @@ class Sampler:
         rewards, costs = np.empty((steps, size)), np.empty((steps, *spent.shape))
         terminated, truncated, whole = np.zeros((3, steps, size), dtype=bool)
         so_far, actions, outputs = np.empty((steps, *totals.shape)), [], []
+        corners = np.empty((steps, size), np.int8)
+        labels = np.empty((steps, size, len(policy.actions.low) if self._expert else 0))
         for t, noise in enumerate(policy.noise(rng, steps // repeat, total).repeat(repeat, axis=0)):
-            observations[t] = current
+            observations[t], corners[t] = current, self._corners
+            if self._expert:
+                labels[t] = self._expert.act(current)
             outputs.append(policy.outputs(self._inputs)[own])
             actions.append(policy.raw_from_outputs(outputs[-1], noise[own]))
             step = self.envs.step(policy.actions.to_env(actions[-1]))
@@ -147,7 +174,7 @@ class Sampler:
         log_probs = _log_probs(policy, np.concatenate(outputs), np.concatenate(actions)).reshape(steps, size)
         return Rollout(
             observations, np.array(actions), log_probs, next_observations, costs, terminated, truncated, rewards,
-            so_far[..., 0], so_far[..., 2:], so_far[..., 1], whole,
+            so_far[..., 0], so_far[..., 2:], so_far[..., 1], whole, corners, labels,
         )  # fmt: skip
 
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.playing.episodes import MAX_EPISODE_STEPS, input_columns
+from ccil_rllib.evaluation.playing.episodes import MAX_EPISODE_STEPS
 from ccil_rllib.evaluation.playing.seeds import episode_seed
 from ccil_rllib.files import atomic_path
-from ccil_rllib.policy.policy import Policy
+from ccil_rllib.policy.player import Agent, Copies
 
 _FRAMES_PER_SECOND = 25
 
 
-def record_video(policy: Policy, source: EnvSource, path: Path, seed: int, deterministic: bool) -> None:
+def record_video(policy: Agent, source: EnvSource, path: Path, seed: int, deterministic: bool) -> None:
     """Plays in real time. A red bar along the top marks the frames whose steps had a cost."""
     if path.suffix.lower() not in (".mp4", ".gif"):
         raise UserError(f"A video's name must end in .mp4 or .gif, not '{path.suffix}'.")
@@ -30,13 +30,13 @@ def record_video(policy: Policy, source: EnvSource, path: Path, seed: int, deter
         pace = (
             {"duration": 1000 * stride / rate, "loop": 0} if is_gif else {"fps": rate / stride, "macro_block_size": 2}
         )
-        observation, costly = env.reset(seed=episode_seed("evaluation", rng))[0], False
-        columns = input_columns(policy, env)
+        observation, costly = env.reset(seed=source.seed_of(episode_seed("evaluation", rng), 0))[0], False
+        player = policy.player(Copies.of(env), deterministic)
+        player.begin(0, rng)
         _frame(env, source)
         with contextlib.closing(imageio.get_writer(scratch, **pace)) as writer:
             for step in range(MAX_EPISODE_STEPS):
-                action = policy.act_on_rows(observation[columns], deterministic, rng)
-                observation, _, terminated, truncated, info = env.step(action)
+                observation, _, terminated, truncated, info = env.step(player.act(observation[None])[0])
                 costly |= max(info["costs"]) > 0
                 if step % stride == 0:
                     frame = _frame(env, source)

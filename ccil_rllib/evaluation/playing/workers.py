@@ -14,12 +14,11 @@ from multiprocessing.connection import Connection
 import cloudpickle
 import threadpoolctl
 
-from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.evaluation.playing.episodes import COPIES, Series
+from ccil_rllib.evaluation.playing.episodes import COPIES, Played, Series
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
 
-Episode = tuple[Outcomes, Demonstrations | None]
+Episode = tuple[Outcomes, Played | None]
 
 
 def in_order(series: Series, numbers: range, keep: int, workers: int) -> Generator[Episode, None, None]:

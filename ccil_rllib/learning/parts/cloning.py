@@ -18,8 +18,9 @@ from ccil_rllib.learning.optimisers.policy_step import Penalty
 from ccil_rllib.learning.settings import BCSettings
 from ccil_rllib.learning.split import split_rows
 
-_UPDATES_BETWEEN_CHECKS = 50
+UPDATES_BETWEEN_CHECKS = 50
 _MINIBATCH = 256
+_GOLDEN = (5**0.5 - 1) / 2
 _LABEL_SMOOTHING = 0.02
 """So that a clone of a certain expert still tries the other choices."""
 _LEAST_SPREAD = 1e-3
@@ -37,18 +38,29 @@ class LikelihoodCloning:
             raise UserError("BC needs at least two demonstrated steps: one to train on and one to validate.")
         training, validation = split_rows(len(actions), settings.validation_fraction, rng)
         actor.normaliser.update(observations[training])
-        inputs = actor.normaliser(observations)
+        self._actor, self._best, self._size, self._rng = actor, best, settings.minibatch_size, rng
+        self._split, self._held_share = (training, validation), settings.validation_fraction
+        self.updates, self.best_loss = 0, math.inf
+        self.use(steps)
+
+    @torch.no_grad()
+    def use(self, steps: tuple[Tensor, Tensor]) -> None:
+        """The first steps, and any that have joined them. A row always stays on its side of the split."""
+        inputs, actions = self._actor.normaliser(steps[0]), steps[1]
+        added = np.arange(sum(map(len, self._split)), len(actions))
+        held = added * _GOLDEN % 1 < self._held_share
+        training, validation = np.r_[self._split[0], added[~held]], np.r_[self._split[1], added[held]]
         self.training_set = inputs[training], actions[training]
         self.validation_set = inputs[validation], actions[validation]
-        self._actor, self._best, self._size, self._rng = actor, best, settings.minibatch_size, rng
-        self.updates, self.best_loss = 0, math.inf
+        if len(added) and self.updates:
+            self.best_loss = float(self._best.cloning_loss(*self.validation_set))
 
     def improve(self, optimiser: torch.optim.Optimizer) -> float:
         """A few updates. Returns the validation loss."""
         inputs, actions = self.training_set
-        for rows in torch.from_numpy(self._rng.integers(len(inputs), size=(_UPDATES_BETWEEN_CHECKS, self._size))):
+        for rows in torch.from_numpy(self._rng.integers(len(inputs), size=(UPDATES_BETWEEN_CHECKS, self._size))):
             descend(optimiser, self._actor.cloning_loss(inputs[rows], actions[rows]))
-        self.updates += _UPDATES_BETWEEN_CHECKS
+        self.updates += UPDATES_BETWEEN_CHECKS
         with torch.no_grad():
             loss = float(self._actor.cloning_loss(*self.validation_set))
         if loss < self.best_loss:
@@ -63,7 +75,7 @@ def baseline_clone(
     """The policy that a whole run of BC gives with this seed."""
     with torch.random.fork_rng():
         torch.manual_seed(seed)
-        actor = make_actor(observations, actions, settings.hidden_sizes)
+        actor = make_actor(observations, actions, settings.hidden_sizes, activation=settings.activation)
     best, optimiser = copy.deepcopy(actor), adam(actor.parameters(), settings.learning_rate)
     cloning = LikelihoodCloning(actor, best, steps, settings, learner_rng(seed))
     while cloning.updates < settings.max_updates:
@@ -82,12 +94,16 @@ class CloningLoss:
     """
 
     def __init__(self, actor: Actor, actions: Actions, steps: tuple[Tensor, Tensor]) -> None:
-        self._actor, self._observations = actor, steps[0]
-        raw, count = steps[1].reshape(len(steps[1]), -1), len(actions.quantities)
-        self._quantities, self._chosen = raw[:, :count].float(), raw[:, count:].long()
+        self._actor, self._count = actor, len(actions.quantities)
+        self.use(steps)
         self._smoothing = torch.from_numpy(np.repeat(_LABEL_SMOOTHING / actions.counts, actions.counts)).float()
         self.centre = self._quantities.mean(0)
         self.spread = (self._quantities - self.centre).square().mean(0).sqrt().clamp(min=_LEAST_SPREAD)
+
+    def use(self, steps: tuple[Tensor, Tensor]) -> None:
+        """From now on, these. The units stay those of the first."""
+        self._observations, raw = steps[0], steps[1].reshape(len(steps[1]), -1)
+        self._quantities, self._chosen = raw[:, : self._count].float(), raw[:, self._count :].long()
 
     def __call__(self, rows: Tensor) -> Tensor:
         found, total = self._actor(self._actor.normaliser(self._observations[rows])), torch.zeros(())
@@ -105,14 +121,18 @@ class CloningLoss:
 
     def warm_start(self, updates: int, decay: float, rng: np.random.Generator) -> None:
         """Fit a new actor. Its noise is then its own error, and it ignores the inputs that never varied."""
-        actor, observations, count = self._actor, self._observations, len(self.spread)
+        actor, observations, count = self._actor, self._observations, self._count
         actor.normaliser.update(observations)
         actor.offset[:count], actor.scale[:count] = self.centre, self.spread
-        regression.fit(actor.network, self, len(observations), updates, rng, decay, minibatch_size=_MINIBATCH)
+        self.fit(updates, decay, rng)
         with torch.no_grad():
             actor.network.linears[0].weight.mul_((observations != observations[0]).any(0))
             if count:
                 actor.log_std.copy_(self.errors().clamp(min=_LEAST_SPREAD).log())
+
+    def fit(self, updates: int, decay: float, rng: np.random.Generator) -> None:
+        rows = len(self._observations)
+        regression.fit(self._actor.network, self, rows, updates, rng, decay, minibatch_size=_MINIBATCH)
 
     @torch.no_grad()
     def errors(self) -> Tensor:

@@ -37,8 +37,8 @@ def shipped_expert(task: Task) -> Policy:
 
 def record_demonstrations(policy: Policy, source: EnvSource) -> Demonstrations:
     """Of 30 seeded episodes, the ten whose cost is nearest their mean cost."""
-    episodes = run_episodes(policy, source, _RECORDED, 0, "demonstration")
-    episodes = without_budgets(episodes, source.episode_limits)
+    played = run_episodes(policy, source, _RECORDED, 0, "demonstration")
+    episodes = without_budgets(played, source.episode_limits)
     costs = episodes.episode_cost_table
     units = np.where(np.ptp(costs, axis=0) > 0, costs.std(axis=0), 1) if costs.shape[1] > 1 else 1
     distances = (np.abs(costs - costs.mean(axis=0)) / units).sum(axis=1)

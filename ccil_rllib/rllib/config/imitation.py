@@ -12,6 +12,9 @@ from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.policy.agents import load_agent
+from ccil_rllib.policy.policy import Policy, load_policy
+from ccil_rllib.problems.asking import Expert
 from ccil_rllib.problems.demo_options import DemoOptions
 from ccil_rllib.problems.problem import Problem, pose_problem
 from ccil_rllib.rllib.config.environment import EnvironmentConfig, home
@@ -23,6 +26,7 @@ _Paths = str | os.PathLike | Sequence[str | os.PathLike]
 _POSED_FROM = {
     "env", "env_config", "cost", "demonstrations", "allow_pickle", "columns", "demo_actions", "leave_out",
     "cost_limit", "episode_limit", "max_share_over", "max_episode_cost", "num_demonstrations",
+    "memory", "vary", "metrics", "expert", "start_from",
 }  # fmt: skip
 
 
@@ -31,6 +35,8 @@ class ImitationConfig(EnvironmentConfig):
     module: ClassVar[type]
     learner: ClassVar[type]
     leave_out: Sequence[int | str] = ()
+    expert: str | None = None
+    start_from: Policy | str | os.PathLike | None = None
 
     def __init_subclass__(cls) -> None:
         if "algorithm" in vars(cls):
@@ -83,11 +89,16 @@ class ImitationConfig(EnvironmentConfig):
         demo_actions: str | None = None,
         skip_checks: bool | None = None,
         leave_out: Sequence[int | str] | None = None,
+        expert: str | None = None,
+        start_from: Policy | str | os.PathLike | None = None,
     ) -> Self:
-        """Each is as the flag of its name. Without demonstrations, a built-in task uses its shipped expert's."""
+        """Each is as the flag of its name, and `start_from` as `--from`.
+
+        Without demonstrations or an expert, a built-in task uses its shipped expert's.
+        """
         given = {"demonstrations": _absolute(demonstrations, Path.cwd()), "recipe": recipe, "columns": columns}
         given |= {"allow_pickle": allow_pickle, "demo_actions": demo_actions, "skip_checks": skip_checks}
-        given |= {"leave_out": leave_out}
+        given |= {"leave_out": leave_out, "expert": expert, "start_from": _absolute(start_from, Path.cwd())}
         for key, value in given.items():
             if value is not None:
                 setattr(self, key, value)
@@ -105,7 +116,15 @@ class ImitationConfig(EnvironmentConfig):
             return self.problem
         left_out = tuple(map(str, self.leave_out))
         options = DemoOptions(self.columns, self.demo_actions, self.allow_pickle, self.skip_checks, left_out)
-        return pose_problem(self.method, self.settings, self.source(), _absolute(self.demonstrations, home()), options)
+        expert = Expert(load_agent(self.expert, home(), self.demo_actions)) if self.expert else None
+        start = _absolute(self.start_from, home())
+        start = load_policy(start) if isinstance(start, str) else start
+        demonstrations = _absolute(self.demonstrations, home())
+        return pose_problem(self.method, self.settings, self.source(), demonstrations, options, expert, start)
+
+    @property
+    def asks_expert(self) -> bool:
+        return bool(self.pose().expert) and self.method.asks_expert(self.settings)
 
     def source(self) -> EnvSource:
         return self.problem.source if self.problem else super().source()
@@ -137,7 +156,8 @@ class ImitationConfig(EnvironmentConfig):
     @property
     def _model_config_auto_includes(self) -> dict[str, Any]:
         costs = len(self.problem.limits) if self.problem else 1
-        return {"settings": self.settings, "seed": self.seed or 0, "costs": costs, "restarts": self.restarts}
+        about = {"costs": costs, "restarts": self.restarts, "start": self.problem and self.problem.start}
+        return {"settings": self.settings, "seed": self.seed or 0, **about}
 
 
 def _absolute(paths: Any, base: Path) -> Any:

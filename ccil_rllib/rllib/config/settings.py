@@ -8,7 +8,7 @@ from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.former_settings import warn_of_idle
-from ccil_rllib.learning.recipes import RECIPE_VERSION, RECIPES, Method, check_keys, resolve_settings
+from ccil_rllib.learning.recipes import RECIPE_VERSION, RECIPES, Method, check_keys, migrates, resolve_settings
 from ccil_rllib.problems.problem import Problem
 from ccil_rllib.rllib.config import options
 from ccil_rllib.rllib.standalone import silence_notices
@@ -63,7 +63,7 @@ class SettingsConfig(AlgorithmConfig):
     @property
     def restarts(self) -> bool:
         """The run began under a recipe that is gone, so only its policy carries over from that time."""
-        return self.method.adversarial and self.recipe == "fast" and self.recipe_version < RECIPE_VERSION
+        return self.method.adversarial and migrates(self.method, self.recipe, self.recipe_version)
 
     def _values(self) -> dict[str, Any]:
         """Unchecked, since any of them, or the recipe itself, may still be one of Tune's search spaces."""

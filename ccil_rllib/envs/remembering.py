@@ -1,0 +1,32 @@
+"""Copies of an environment whose observations come with a policy's memory of them, so that a learner needs no state."""
+
+import numpy as np
+
+from ccil_rllib.envs.batch import EnvBatch, Step
+from ccil_rllib.envs.memory import Memory
+from ccil_rllib.envs.observations import Observations
+
+
+class RememberingBatch(EnvBatch):
+    def __init__(self, batch: EnvBatch, memory: Memory) -> None:
+        self._batch, self._memory, self._states = batch, memory, np.zeros((batch.size, memory.state_size))
+        self.size, self.horizon, self.envs, self.cost_names = batch.size, batch.horizon, batch.envs, batch.cost_names
+        self.action_space = batch.action_space
+        self.observation_space = Observations.of(batch.observation_space).with_memory(memory)
+
+    def _see(self, copies: slice, rows: np.ndarray) -> np.ndarray:
+        inputs = self._memory.appended(self._states[copies], rows)
+        self._states[copies] = self._memory.after(self._states[copies], rows)
+        return inputs
+
+    def reset(self, index: int, seed: int) -> np.ndarray:
+        self._states[index] = 0
+        return self._see(slice(index, index + 1), self._batch.reset(index, seed)[None])[0]
+
+    def step(self, actions: np.ndarray) -> Step:
+        step = self._batch.step(actions)
+        self.infos = self._batch.infos
+        return step._replace(observations=self._see(slice(None), step.observations))
+
+    def close(self) -> None:
+        self._batch.close()

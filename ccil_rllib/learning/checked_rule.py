@@ -1,0 +1,84 @@
+"""A user's rule, with what it returns checked and its errors traced to its own line."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ccil_rllib.errors import TrainingError
+from ccil_rllib.learning.constraint import ConstraintRule, Samples
+from ccil_rllib.learning.own_method import OwnMethod
+from ccil_rllib.learning.rule_state import from_plain, to_plain
+
+_RUNS_OWN = {"env_steps", "return", "cost", "limit", "cost_rate", "episode_length", "r_pen", "kl", "resemblance"}
+_RUNS_OWN |= {"train_seconds", "progress", "tested", "validation_return", "validation_cost", "discriminator_accuracy"}
+
+
+class CheckedRule(ConstraintRule):
+    def __init__(self, method: OwnMethod, settings: Any, limits: np.ndarray) -> None:
+        super().__init__(settings, limits)
+        self._method = method
+        with self._calling("__init__"):
+            self.rule = method.rule(settings, limits.copy())
+            if not hasattr(self.rule, "usual_targets"):
+                raise ValueError("it must call super().__init__(settings, limits)")
+        self.targets = self.usual_targets = self.rule.targets
+
+    @property
+    def keeps_limits(self) -> bool:  # type: ignore[override]
+        return self.rule.keeps_limits
+
+    def aim_at(self, targets: np.ndarray) -> None:
+        super().aim_at(targets)
+        self.rule.aim_at(targets)
+
+    @contextlib.contextmanager
+    def _calling(self, name: str) -> Iterator[None]:
+        """Where the fault is in what a method returned, the line is that of its definition."""
+        try:
+            yield
+        except MemoryError:
+            raise
+        except (Exception, SystemExit) as error:
+            code, cause = getattr(self._method.rule, name).__code__, self._method.code.blame(error)
+            where = "" if ", line " in cause else f" It is defined in {code.co_filename}, line {code.co_firstlineno}."
+            raise TrainingError(f"{self._method.title}.{name} failed with {cause}{where}") from error
+
+    def split(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        with self._calling("split"):
+            rows, held_out = (np.arange(count)[part] for part in self.rule.split(count, rng))
+            if len(rows) < 2:
+                raise ValueError("it must leave rows to train on")
+            return rows, held_out
+
+    def advantage(self, samples: Samples, episode_costs: np.ndarray) -> np.ndarray:
+        with self._calling("advantage"):
+            found = np.array(self.rule.advantage(samples, episode_costs.copy()), dtype=float)
+            if found.shape != (shape := samples.reward_advantages.shape):
+                raise ValueError(f"it must return one value for each row, of the shape {shape}, not {found.shape}")
+            if not np.isfinite(found).all():
+                raise ValueError("it returned values that are not finite")
+            return found
+
+    def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
+        with self._calling("update"):
+            self.rule.update(episode_costs.copy(), held_out)
+
+    def metrics(self) -> dict[str, Any]:
+        with self._calling("metrics"):
+            found = {str(key): np.array(value, dtype=float) for key, value in self.rule.metrics().items()}
+            for key, value in found.items():
+                if key in _RUNS_OWN:
+                    raise ValueError(f"the run has a figure '{key}' of its own, so name yours otherwise")
+                if value.shape not in ((), self.targets.shape):
+                    raise ValueError(f"'{key}' must be a number, or have one for each cost")
+            return {key: value if value.ndim else float(value) for key, value in found.items()}
+
+    def get_state(self) -> dict[str, Any]:
+        with self._calling("get_state"):
+            return {"own": to_plain(self.rule.get_state())}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        with self._calling("set_state"):
+            self.rule.set_state(from_plain(state["own"]))

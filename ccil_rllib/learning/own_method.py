@@ -1,0 +1,107 @@
+"""A method in a user's own file: a `ConstraintRule`, with the settings that its class `Settings` declares."""
+
+import inspect
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pydantic
+
+from ccil_rllib.envs.simulators.user_code import UserCode
+from ccil_rllib.errors import DataWarning, UserError, unknown
+from ccil_rllib.learning import former_settings
+from ccil_rllib.learning.constraint import ConstraintRule
+from ccil_rllib.learning.methods import ADVERSARIAL_VERSION, Method
+from ccil_rllib.learning.settings import AdversarialSettings
+
+_loaded: dict[tuple, "OwnMethod"] = {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnMethod(Method):
+    code: UserCode
+    rule: type[ConstraintRule]
+
+    def __reduce__(self) -> tuple:
+        """Its classes are made again from the file's text, on any node."""
+        return _load, (self.code, self.title)
+
+
+def read_method(reference: str, base: Path | None = None) -> OwnMethod:
+    """FILE.py:CLASS or MODULE:CLASS. A file that has only one rule need not name it."""
+    where, name = (reference, "") if reference.endswith(".py") else reference.rsplit(":", 1)
+    code, name = UserCode.read(where.strip(), base), name.strip()
+    held = vars(code.load())
+    rules = [key for key, v in held.items() if inspect.isclass(v) and issubclass(v, ConstraintRule)]
+    own = [key for key in rules if not held[key].__module__.startswith("ccil_rllib.")]
+    if not own or (name in held and name not in rules):
+        raise UserError(f"{code.target}: {name or 'the method'} must be a subclass of ccil_rllib.ConstraintRule.")
+    if not name and len(own) > 1:
+        raise UserError(f"{code.target} has several rules. Say which, as in {code.target}:{own[0]}.")
+    if name and name not in rules:
+        raise unknown(f"class of {code.target}", name, own)
+    method = _load(code, name or own[0])
+    _check_state(method.rule)
+    return method
+
+
+def _load(code: UserCode, name: str) -> OwnMethod:
+    rule, digest = code.function(name), code.digest(name)
+    if (key := (rule, name, digest)) not in _loaded:
+        how = _settings_class(rule, code, name), ADVERSARIAL_VERSION, not rule.keeps_limits, digest
+        _loaded[key] = OwnMethod(f"{code.target}:{name}", name, *how, code=code, rule=rule)
+    return _loaded[key]
+
+
+def _check_state(rule: type[ConstraintRule]) -> None:
+    updates, gets, sets = (
+        getattr(rule, m) is not getattr(ConstraintRule, m) for m in ("update", "get_state", "set_state")
+    )
+    if gets != sets:
+        raise UserError(f"{rule.__name__} needs both get_state and set_state, or neither.")
+    if updates and not gets:
+        message = (
+            f"{rule.__name__} has update but no get_state and set_state, so a resumed run forgets what it learned."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _settings_class(rule: Any, code: UserCode, name: str) -> type[AdversarialSettings]:
+    """The recipe's settings, and the rule's own."""
+    own = [vars(base)["Settings"] for base in rule.__mro__ if "Settings" in vars(base)]
+    for declared in own:
+        typed = {key for base in declared.__mro__ for key in vars(base).get("__annotations__", ())}
+        plain = {} if issubclass(declared, pydantic.BaseModel) else vars(declared)
+        if untyped := [key for key, v in plain.items() if key[0] != "_" and key not in typed and not callable(v)]:
+            raise UserError(f"{name}.Settings: give {untyped[0]} a type, as in '{untyped[0]}: float = 0.5'.")
+        if capitals := [key for key in vars(declared).get("__annotations__", ()) if key != key.lower()]:
+            raise UserError(f"{name}.Settings: write {capitals[0]} in lower case, as a sweep file's keys are read.")
+        if taken := sorted(typed & {*AdversarialSettings.model_fields, *former_settings.NAMES}):
+            raise UserError(
+                f"{name}.Settings: the recipe has a setting {taken[0]} already. Read that, or rename yours."
+            )
+
+    def reduce(settings: Any) -> tuple:
+        return _restored, (code, name, dict(settings))
+
+    try:
+        made: Any = type(
+            f"{name}Settings", (*own, AdversarialSettings), {"__reduce__": reduce, "__module__": rule.__module__}
+        )
+        fields = made.model_fields
+        if required := [key for key in fields if fields[key].is_required()]:
+            raise UserError(f"{name}.Settings: give {required[0]} a default.")
+        made(**{key: field.get_default(call_default_factory=True) for key, field in fields.items()}).model_dump_json()
+    except UserError:
+        raise
+    except (pydantic.PydanticUserError, TypeError, ValueError) as error:
+        cause = " ".join(str(error).splitlines()[:3])
+        raise UserError(
+            f"{name}.Settings takes numbers, text, flags and lists, with defaults of their types: {cause}"
+        ) from None
+    return made
+
+
+def _restored(code: UserCode, name: str, values: dict[str, Any]) -> Any:
+    return _load(code, name).settings_class(**values)
