@@ -1,24 +1,30 @@
 """Paths, small objects and a way to run the command, for all tests."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import nbformat
 import numpy as np
 from gymnasium.spaces import Box
 from nbclient import NotebookClient
+from typer.testing import CliRunner
 
+from ccil_rllib.cli.main import app
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.observations import Observations
+from ccil_rllib.errors import DataWarning
 from ccil_rllib.policy.policy import Policy
 
 ROOT = Path(__file__).parents[1]
 DELIVERY, DELIVERY_LOG = str(ROOT / "examples/delivery.py"), str(ROOT / "examples/delivery.csv")
+HEATER = str(ROOT / "examples/heater.py")
 TOYS = str(ROOT / "tests/toys.py")
 CCIL = [sys.executable, "-m", "ccil_rllib"]
 QUICK_START = {"warm_start_updates": 10, "baseline_updates": 50, "progress_updates": 10}
@@ -99,3 +105,17 @@ def execute_notebook(name, folder):
     NotebookClient(notebook, resources={"metadata": {"path": str(folder / "notebooks")}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     return "\n".join(output.get("data", {}).get("text/plain", "") for output in outputs)
+
+
+def command(*arguments):
+    """Run the command in this process. Returns its status, what it printed, and its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return result.exit_code, result.stdout, " ".join(str(w.message) for w in caught if w.category is DataWarning)
+
+
+def evaluated(*arguments, status=0):
+    code, printed, _ = command("evaluate", *arguments, "--json")
+    assert code == status
+    return json.loads(printed)

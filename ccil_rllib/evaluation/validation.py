@@ -11,7 +11,7 @@ CLONE, WARM_START, DAGGER, TRAINED = "clone", "warm start", "DAgger", "trained"
 EARLIER, START = "earlier recipe", "starting policy"
 """Where a candidate came from. The clone is the one that the method BC makes."""
 _INHERITED = EARLIER, START
-_BREACH, _PER_EXCESS = 0.3, 1.2
+_BREACH, _PER_EXCESS = 0.2, 1.2
 """What a cost over its target takes off a resemblance: so much at once, and so much more in proportion."""
 _EVIDENCE = 0.75
 """A policy replaces the clone if it is this likely to be the better."""
@@ -69,7 +69,8 @@ class Candidates:
         self._rank(targets)
 
     def _rank(self, targets: np.ndarray) -> None:
-        """By expected merit, but behind the clone unless there is evidence against it."""
+        """By expected merit less the resemblance's standard error, since the highest of several estimates is partly
+        luck. But behind the clone, unless there is evidence against that."""
         merits = {
             c.number: c.estimate.merits(targets, np.random.default_rng(c.number)) for c in self.ranked if c.estimate
         }
@@ -77,15 +78,16 @@ class Candidates:
 
         def key(candidate: Candidate) -> tuple[bool, float]:
             own, other = merits.get(candidate.number), merits.get(clone.number) if clone else None
-            if own is None:
+            if own is None or not candidate.estimate:
                 return candidate.origin in _INHERITED or candidate is clone, -np.inf
-            return other is None or candidate is clone or (own > other).mean() >= _EVIDENCE, float(own.mean())
+            allowed = other is None or candidate is clone or (own > other).mean() >= _EVIDENCE
+            return allowed, float(own.mean()) - candidate.estimate.resemblance_error
 
         order = sorted(
             sorted(self.ranked, key=lambda c: (c.origin not in _INHERITED, -c.number)), key=key, reverse=True
         )
         self.ranked = [c for i, c in enumerate(order) if i < _KEPT or c is clone]
-        self.merit = key(order[0])[1] if order else -np.inf
+        self.merit = float(merits[order[0].number].mean()) if order and order[0].estimate else -np.inf
 
     def settled(self, targets: np.ndarray, patience: int) -> bool:
         """There is nothing left to gain, or a policy meets the targets and none has beaten it for a while."""

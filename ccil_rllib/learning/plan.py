@@ -22,7 +22,7 @@ _BATCHES, _QUICKEST = 200, 5
 _SMALLEST_BATCH, _LARGEST_BATCH = 2000, 16_000
 _MOST_STEPS = 4_000_000
 _HEAD_START = 0.3
-"""The share of the usual steps that a run with one takes."""
+"""The share of the usual steps, and of the usual batches, that a run with one takes."""
 _MOST_VALIDATIONS, _FEWEST_EPISODES, _MOST_EPISODES = 8, 5, 200
 
 
@@ -81,8 +81,9 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
         return common * (seldom / common) ** rare
 
     steps = min(between(1.2e6, 3.6e6) * math.sqrt(corners * length / 1000), _MOST_STEPS)
-    steps = choose("steps", int(round(steps * (_HEAD_START if traits.head_start else 1), -4)))
-    batch = choose("batch_size", int(round(np.clip(steps / _BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH), -2)))
+    share = _HEAD_START if traits.head_start else 1
+    steps = choose("steps", int(round(share * steps, -4)))
+    batch = choose("batch_size", int(round(np.clip(steps / (share * _BATCHES), _SMALLEST_BATCH, _LARGEST_BATCH), -2)))
     # A run of few batches must move its multipliers, and forget its first policies, that much sooner.
     pace = math.sqrt(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
     choose("lambda_i", round(between(0.05, 0.025) * pace, 3))
@@ -95,7 +96,9 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("gamma", round(1 - 1 / min(max(length, 2), 100), 3))
     choose("value_minibatch_size", max(batch // repeat // usual.ppo_minibatches, 1))
     choose("exploration_noise", round(between(0.3, 0.6), 2))
-    choose("cloning_weight", round(between(2, 0.5), 2))
+    choose("cloning_weight", 2.0 if traits.asks else round(between(2, 0.5), 2))
+    if traits.asks:  # its labels say where to go from every state, and outpacing it would only add cost
+        choose("progress_weight", 0.0)
     choose("instance_noise", round(between(0.2, 0.5), 2))
     updates = min(traits.logged_steps / 3, steps / 100, 8000) / (usual.dagger_rounds / 2 if traits.asks else 1)
     choose("warm_start_updates", int(round(max(updates, 500), -2)))

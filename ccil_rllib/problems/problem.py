@@ -27,7 +27,6 @@ from ccil_rllib.problems.demo_options import AS_THEY_ARE, DemoOptions
 from ccil_rllib.problems.fitting import fit_demonstrations, probe
 from ccil_rllib.problems.history import fit_memory, history_notes, with_memory
 from ccil_rllib.problems.limits import by_name, episode_bounds, mean_limit, missing_costs
-from ccil_rllib.problems.shared_state import check_agent
 from ccil_rllib.problems.start import adapted
 
 
@@ -101,12 +100,8 @@ def pose_problem(
     budgets = by_name(settings.episode_limit, source.cost_names, "--episode-limit")
     if method is EXPERT or (method is CONTROLLER and not (demonstrations or expert or source.task)):
         return _without_demonstrations(method, settings, source, given, budgets)
-    if expert:
-        expert = replace(expert, log=None) if demonstrations else expert
-        nominal = probe(source, needs_cost=False, side_by_side=False)[0]
-        check_agent(expert.agent, nominal.with_episode_limits(expert.agent.episode_limits))
-    if expert and not demonstrations:
-        expert = expert.recorded(source, settings.num_demonstrations)
+    expert = expert and expert.ready(source, not demonstrations, settings.num_demonstrations)
+    if expert and expert.log:
         demonstrations, options = expert.log, DemoOptions(skip_checks=True, leave_out=options.leave_out)
     needs_limits = not method.cost_blind or settings.certify
     needs_cost = bool(needs_limits or given or budgets)

@@ -61,7 +61,13 @@ class OnPolicyModule(ActorModule):
         sizes, log_std = self.settings.hidden_sizes, self.settings.initial_log_std
         self.actor = make_actor(self.observations, self.actions, sizes, log_std, self.settings.activation)
         costs = self.model_config.get("costs", 1)  # several may differ in unit, and one optimiser serves them all
-        self.critics = Critics(self.observation_size, sizes, 1 + costs, self.settings.normalise_values or costs > 1)
+        corners = self.model_config.get("corners", 1)
+        self.critics = Critics(
+            self.observation_size + corners * (corners > 1),
+            sizes,
+            1 + costs,
+            self.settings.normalise_values or costs > 1,
+        )
 
 
 class OnPolicyLearner(ImitationLearner):
@@ -118,7 +124,14 @@ class OnPolicyLearner(ImitationLearner):
             )
             kl = self._step(objective, progress)
         epochs, size = settings.value_epochs, settings.value_minibatch_size
-        critics.fit(self.value_optimiser, inputs[rows], targets[rows], epochs, size, self.rng)
+        critics.fit(
+            self.value_optimiser,
+            self._for_critics(inputs, flat(rollout.corners))[rows],
+            targets[rows],
+            epochs,
+            size,
+            self.rng,
+        )
 
         # Only now: a normaliser that moved between sampling and the step would break the likelihood ratio.
         if not self.normaliser_frozen:
@@ -141,14 +154,19 @@ class OnPolicyLearner(ImitationLearner):
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
         return {}
 
+    def _for_critics(self, inputs: Tensor, corners: np.ndarray) -> Tensor:
+        """They are told the corner, which the policy is not. Otherwise its effect would drown the actions'."""
+        return torch.cat([inputs, torch.eye(self._corners)[corners.astype(int)]], 1) if self._corners > 1 else inputs
+
     def _advantages(self, rollout: Rollout, inputs: Tensor, signals: np.ndarray) -> tuple[np.ndarray, Tensor]:
         """Reward and cost advantages, and the critics' targets: (rows, 1 + costs) each."""
         settings, actor, critics = self.settings, self.networks.actor, self.networks.critics
-        values = critics(inputs).numpy().reshape(*rollout.shape, -1)
+        values = critics(self._for_critics(inputs, flat(rollout.corners))).numpy().reshape(*rollout.shape, -1)
         # A step's next observation is the following row's, except where an episode or the batch is cut.
         next_values, cut = np.roll(values, -1, axis=0), rollout.truncated.copy()
         cut[-1] = True
-        next_values[cut] = critics(actor.normaliser(torch.from_numpy(rollout.next_observations[cut]))).numpy()
+        following = actor.normaliser(torch.from_numpy(rollout.next_observations[cut]))
+        next_values[cut] = critics(self._for_critics(following, rollout.corners[cut])).numpy()
         flags = rollout.terminated, rollout.truncated
         gamma, lam = settings.gamma**settings.noise_repeat, settings.gae_lambda**settings.noise_repeat
         advantages = gae.advantages(signals, values, next_values, *flags, gamma, lam)

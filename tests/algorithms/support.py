@@ -64,6 +64,6 @@ def learned(algorithm):
     def plain(value):
         if isinstance(value, dict):
             return {key: plain(item) for key, item in value.items()}
-        return np.asarray(value).tolist()
+        return list(map(plain, value)) if isinstance(value, list) else np.asarray(value).tolist()
 
     return plain({key: value for key, value in algorithm.snapshot().items() if key != "progress"})

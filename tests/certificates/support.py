@@ -1,14 +1,9 @@
-"""A boiler whose gas price is in a data file, a log of it, and the commands run in this process."""
-
-import warnings
+"""A boiler whose gas price is in a data file, and a log of it."""
 
 import numpy as np
 import pandas as pd
-from typer.testing import CliRunner
 
-from ccil_rllib.cli.main import app
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.errors import DataWarning
 from ccil_rllib.learning.recipes import METHODS, resolve_settings
 from ccil_rllib.problems.problem import DemoOptions, pose_problem
 from ccil_rllib.training.local_run import claim, train_here
@@ -52,11 +47,3 @@ def spec(house, seed=0, **overrides):
 def train(run, out):
     with claim(out, run):
         return train_here(run, out, lambda figures: None)
-
-
-def command(*arguments):
-    """Its status, what it printed, and its warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
-        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    return result.exit_code, result.stdout, " ".join(str(w.message) for w in caught if w.category is DataWarning)

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from ccil_rllib.training.best_run import certify_best
-from tests.certificates.support import command, spec, train
+from tests.certificates.support import spec, train
+from tests.support import command
 
 
 def restated(run, name, resemblance, **cost):

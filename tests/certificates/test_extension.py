@@ -12,8 +12,8 @@ import pytest
 from ccil_rllib.certificates.stored import StoredPolicy
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.storage import Folder
-from tests.certificates.support import GAS, command, spec, train
-from tests.support import CCIL, ROOT
+from tests.certificates.support import GAS, spec, train
+from tests.support import CCIL, ROOT, command
 
 
 def assert_whole(folder):

@@ -11,10 +11,10 @@ import pytest
 from ccil_rllib import load_policy
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.playing.episodes import episode_seeds
-from tests.certificates.support import HOUSE, command, spec, train
+from tests.certificates.support import HOUSE, spec, train
 from tests.compatibility.support import unpack
 from tests.envs.plants import Boiler
-from tests.support import CCIL
+from tests.support import CCIL, command
 
 
 def metadata(path):

@@ -49,7 +49,9 @@ def test_its_run_is_evaluated_and_exported(stored):
 @pytest.mark.slow
 def test_its_run_takes_more_steps(stored):
     ccil("train", *read(stored / "expected.json")["flags"], "--steps=1200", "--out=run", cwd=stored)
-    assert pd.read_csv(stored / "run/curve.csv").env_steps.tolist() == list(range(100, 1201, 100))
+    steps = pd.read_csv(stored / "run/curve.csv").env_steps  # from 800 on, validations add to them
+    assert steps[:8].tolist() == list(range(100, 801, 100)) and steps.is_monotonic_increasing
+    assert 1200 <= steps.iloc[-1] < 1300
 
 
 def test_its_finished_sweep_has_nothing_to_do_and_is_reported(stored):
@@ -90,6 +92,6 @@ def test_its_rllib_checkpoint_keeps_its_policy_and_trains_on(stored, name):
 def test_a_users_tuner_goes_on_from_its_checkpoint(stored, local_ray):
     (result,) = tune.Tuner.restore(str(stored / "tuner"), CCIL, resume_errored=True).fit()
     assert not result.error
-    assert result.metrics_dataframe.env_steps.tolist() == [100, 200, 300, 400]
+    assert result.metrics_dataframe.env_steps.tolist() == [100, 200, 380, 480]  # with 80 steps of validation
     assert result.metrics["iterations_since_restore"] == 2
     assert CCIL.from_checkpoint(result.checkpoint).settings.max_kl == 0.003

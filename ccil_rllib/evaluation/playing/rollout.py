@@ -52,7 +52,8 @@ class Rollout:
         next one's first steps are left out."""
         if steps == 1:
             return self
-        blocks = {name: values.reshape(-1, steps, *values.shape[1:]) for name, values in vars(self).items()}
+        count = len(self.costs) // steps
+        blocks = {name: values.reshape(count, steps, *values.shape[1:]) for name, values in vars(self).items()}
         ended = blocks["terminated"] | blocks["truncated"]
         last = np.where(ended.any(1), ended.argmax(1), steps - 1)
         (block, copy), counted = np.indices(last.shape), np.arange(steps)[:, None] <= last[:, None]

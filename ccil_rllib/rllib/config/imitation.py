@@ -157,6 +157,7 @@ class ImitationConfig(EnvironmentConfig):
     def _model_config_auto_includes(self) -> dict[str, Any]:
         costs = len(self.problem.limits) if self.problem else 1
         about = {"costs": costs, "restarts": self.restarts, "start": self.problem and self.problem.start}
+        about["corners"] = len(self.problem.source.corners) if self.problem else 1
         return {"settings": self.settings, "seed": self.seed or 0, **about}
 
 
