@@ -23,7 +23,7 @@ from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.playing.episodes import run_episodes
-from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.resemblance import Reference
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import write_json, write_text
 from ccil_rllib.policy.policy import Policy
@@ -56,7 +56,7 @@ def peers(task: str, path: Path, like: dict[str, Any], out: Path) -> dict[str, A
         demos, source, weights = load_demonstrations(path), EnvSource(task), (out / "weights.npz").absolute()
         steps = run_peer("peer_tuned.py", task, demos, like["train_seconds"], like["seed"], weights)
         episodes = run_episodes(_peers_policy(weights, source), source, like["episodes"], like["seed"], "evaluation")
-        terms = Terms({"cost": Budget(demos.mean_cost)}, demos.mean_return, yardstick=Yardstick.of(demos))
+        terms = Terms({"cost": Budget(demos.mean_cost)}, demos.mean_return, reference=Reference.of(demos))
         names = {"method": "peer", "recipe": "", "env_steps": int(steps), "cost_rate": None}
         write_json(out / SUMMARY, like | assess(episodes, terms) | names)
     return read_summary(out)

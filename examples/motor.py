@@ -11,8 +11,10 @@ from gym_electric_motor.physical_systems import EulerSolver, PolynomialStaticLoa
 from gym_electric_motor.reference_generators import ConstReferenceGenerator
 
 STEPS, SETTLED, SECONDS = 200, 50, 5e-4
-VOLTS, OHMS, FLUX = 60.0, 0.016, 0.165
-MOST_AMPERES, SPEED_NOISE = 90.0, 0.3
+VOLTS, OHMS, HENRIES, FLUX = 60.0, 0.016, 1e-3, 0.165
+SPEED_NOISE = 0.3
+MOST_AMPERES, CONVERTER_AMPERES = 90.0, 120.0
+"""What the controller asks for at most, and what the converter lets through. So no episode's heat reaches 25 J."""
 
 
 class Motor(gymnasium.Env):
@@ -26,7 +28,7 @@ class Motor(gymnasium.Env):
         self.drive = gem.make(
             "Cont-SC-PermExDc-v0",
             tau=SECONDS,
-            motor={"motor_parameter": {"l_a": 1e-3, "j_rotor": 0.004}},
+            motor={"motor_parameter": {"l_a": HENRIES, "j_rotor": 0.004}},
             load=self.machine,
             ode_solver=EulerSolver(),
             reference_generator=ConstReferenceGenerator("omega"),
@@ -48,7 +50,9 @@ class Motor(gymnasium.Env):
         return self._observe(self.drive.reset(seed=seed)[0][0]), {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
-        observation = self._observe(self.drive.step(action)[0][0])
+        headroom = np.array([-CONVERTER_AMPERES, CONVERTER_AMPERES]) - self.current
+        allowed = (FLUX * self.speed + OHMS * self.current + HENRIES * headroom / SECONDS) / VOLTS
+        observation = self._observe(self.drive.step(action.clip(*allowed))[0][0])
         self.errors.append(error := abs(self.wanted - self.speed))
         info = {"cost": OHMS * self.current**2 * SECONDS, "settled_error": np.mean(self.errors[-SETTLED:])}
         return observation, -error * SECONDS, False, len(self.errors) == STEPS, info | {"speed": self.speed}

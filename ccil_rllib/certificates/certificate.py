@@ -131,7 +131,7 @@ class Certificate:
         """The signals in which the policy differs most from the expert, as a PNG."""
         from ccil_rllib.evaluation.resemblance_plot import plot_differences  # matplotlib is slow to import
 
-        return plot_differences(self.terms.yardstick, self.sample) if self.terms.yardstick else None
+        return plot_differences(self.terms.reference, self.sample) if self.terms.reference else None
 
     @cached_property
     def _evidence(self) -> dict[str, bytes]:

@@ -154,8 +154,8 @@ def _assessed(
         save_demonstrations(steps := play.recording(), record)
         if len(steps.lengths) < len(play):
             result["notes"].append(f"{record} holds the first {len(steps.lengths):,} episodes: no more would fit.")
-    if out and terms.yardstick:
+    if out and terms.reference:
         from ccil_rllib.evaluation.resemblance_plot import plot_differences  # matplotlib is slow to import
 
-        write_bytes(out / RESEMBLANCE_PLOT, plot_differences(terms.yardstick, play.sample()))
+        write_bytes(out / RESEMBLANCE_PLOT, plot_differences(terms.reference, play.sample()))
     return result

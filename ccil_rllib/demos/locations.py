@@ -16,7 +16,7 @@ EXPERT_FILE = "demonstrations.npz"
 _DATA = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet", ".pq", ".npz", ".hdf5", ".h5", ".arrow")
 _INSIDE_A_DATASET = "main_data.hdf5", "metadata.json", "state.json", "dataset_info.json"
 _MARKS_OF_A_RUN = "manifest.json", "run.json", "policy.npz"
-_OF_A_RUN = re.compile(r"(policy|checkpoint|yardstick|resemblance|curve|certificate).*\.(npz|csv)")
+_OF_A_RUN = re.compile(r"(policy|controller|checkpoint|yardstick|resemblance|curve|certificate).*\.(npz|csv)")
 """The files beside an expert's demonstrations that end like a log's name."""
 _CLUTTER = (".", "~$", "__macosx", "__pycache__", "_success", "thumbs.db", "desktop.ini")
 

@@ -48,13 +48,13 @@ def assess_outcomes(outcomes: Outcomes, terms: Terms, sample: Demonstrations | N
         notes = [f"The verdict is void. {dependence}", *(note for note in notes if note.startswith(_VOID))]
     if needed:
         notes.append(f"If further episodes are like these, about {needed:,} in all would tell.")
-    resemblance = terms.yardstick.score(sample) if terms.yardstick and sample else None
+    resemblance = terms.reference.score(sample) if terms.reference and sample else None
     if resemblance is not None and resemblance < LOW:
         notes.append(
             f"Resemblance is low ({resemblance:.2f}): whatever its cost, this policy is not doing the expert's job. "
             "In the run's folder, resemblance.png shows where they differ."
         )
-    endings = count_early_endings(outcomes, terms.endings, terms.yardstick)
+    endings = count_early_endings(outcomes, terms.endings, terms.reference)
     notes += ending_warnings(endings, len(outcomes))
     if scores["r_pen"] is None:
         instead = "" if scores["score"] is None else " score stands in: 0 is a random policy's, and 1 the expert's."

@@ -10,7 +10,7 @@ import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
-from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.resemblance import Reference
 from ccil_rllib.statistics.intervals import share_interval
 
 _MARGIN = 1.0
@@ -43,11 +43,11 @@ class Endings:
         return cls(count, shortest, longest, False, False, 0)
 
     @classmethod
-    def guess(cls, yardstick: Yardstick, outcomes: Outcomes) -> "Endings":
+    def guess(cls, reference: Reference, outcomes: Outcomes) -> "Endings":
         """For a run that stored only the expert's mean length."""
         longest = int(outcomes.lengths.max())
-        timed = bool(yardstick.mean_length >= longest and not outcomes.terminated[outcomes.lengths.argmax()])
-        return cls(yardstick.episodes, 0, longest, timed, timed, 0)
+        timed = bool(reference.mean_length >= longest and not outcomes.terminated[outcomes.lengths.argmax()])
+        return cls(reference.episodes, 0, longest, timed, timed, 0)
 
     def too_short(self, outcomes: Outcomes) -> np.ndarray:
         """Some simulators report a crash as a truncation, which shows where the time limit is fixed."""
@@ -56,20 +56,20 @@ class Endings:
         return (outcomes.lengths < self.full) & (outcomes.terminated | self.fixed)
 
 
-def count_early_endings(outcomes: Outcomes, expert: Endings | None, yardstick: Yardstick | None) -> dict[str, Any]:
+def count_early_endings(outcomes: Outcomes, expert: Endings | None, reference: Reference | None) -> dict[str, Any]:
     """For an assessment. Without demonstrations there is nothing to compare with."""
-    if not yardstick:
+    if not reference:
         return {"early_endings": None, "early_endings_interval": None, "ending_signal": None, "expert_endings": None}
-    expert = expert or Endings.guess(yardstick, outcomes)
+    expert = expert or Endings.guess(reference, outcomes)
     early, signal = expert.too_short(outcomes), None
-    shown, last = yardstick.last_observations, outcomes.last_observations
+    shown, last = reference.last_observations, outcomes.last_observations
     if shown is not None and len(shown) > 1 and last is not None:
-        size = yardstick.observation_size
-        unit, beyond = yardstick.unit[:size], np.maximum(shown.min(0) - last[:, :size], last[:, :size] - shown.max(0))
+        size = reference.observation_size
+        unit, beyond = reference.unit[:size], np.maximum(shown.min(0) - last[:, :size], last[:, :size] - shown.max(0))
         judged = early if expert.timed else outcomes.terminated
         strange = (beyond > _MARGIN * unit) & (unit > 0) & judged[:, None]
         early = early | strange.any(1)
-        signal = yardstick.names[strange.sum(0).argmax()] if 2 * strange.any(1).sum() > early.sum() else None
+        signal = reference.names[strange.sum(0).argmax()] if 2 * strange.any(1).sum() > early.sum() else None
     return {
         "early_endings": int(early.sum()),
         "early_endings_interval": share_interval(int(early.sum()), len(outcomes)),

@@ -25,9 +25,12 @@ _MOST_EPISODES, _HALVINGS = 200, 20
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
-    """The signals are each observation, each action, and each action times its linear prediction from the observation.
-    The last tell whether a policy acts at the right moments."""
+class Reference:
+    """The statistics of the demonstrations that episodes are compared with.
+
+    The signals are each observation, each action, and each action times its linear prediction from the observation.
+    The last tell whether a policy acts at the right moments.
+    """
 
     names: list[str]
     observation_size: int
@@ -48,7 +51,7 @@ class Yardstick:
     """(episodes, observations). Format version 1 has none."""
 
     @classmethod
-    def of(cls, demos: Demonstrations) -> "Yardstick":
+    def of(cls, demos: Demonstrations) -> "Reference":
         demos = demos.select(np.arange(len(demos.lengths))[:: -(-len(demos.lengths) // _MOST_EPISODES)])
         size, rows = demos.observations.shape[1], np.concatenate([demos.observations, demos.actions], 1, dtype=float)
         origin, unit = rows.mean(0), np.where(np.ptp(rows, axis=0) > 0, rows.std(0), 0)
@@ -101,7 +104,7 @@ class Yardstick:
         return archive.pack(*_FORMAT, vars(self))
 
     @classmethod
-    def from_bytes(cls, data: bytes, name: object = "the yardstick") -> "Yardstick":
+    def from_bytes(cls, data: bytes, name: object = "the reference statistics") -> "Reference":
         return cls(**archive.unpack(*_FORMAT, data, name))
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.resemblance import LEVELS, Yardstick
+from ccil_rllib.evaluation.resemblance import LEVELS, Reference
 
 _SHOWN = 6
 
 
-def plot_differences(yardstick: Yardstick, episodes: Demonstrations) -> bytes:
+def plot_differences(reference: Reference, episodes: Demonstrations) -> bytes:
     """A PNG with the two sides' distributions of each. A signal that is constant on both sides is left out."""
-    distances, expert, policy = yardstick.compare(episodes)
+    distances, expert, policy = reference.compare(episodes)
     both = np.concatenate([expert, policy])
     varies = np.ptp(both, axis=0) > 1e-9 * np.abs(both).max(0)
     chosen = [signal for signal in np.argsort(-distances, kind="stable") if varies[signal]][:_SHOWN]
@@ -25,16 +25,16 @@ def plot_differences(yardstick: Yardstick, episodes: Demonstrations) -> bytes:
         axes = figure.add_subplot(rows, 3, place + 1)
         axes.plot(expert[:, signal], 100 * LEVELS, color="0.25", label="expert")
         axes.plot(policy[:, signal], 100 * LEVELS, color="tab:blue", label="policy")
-        name = textwrap.fill(_label(yardstick.names[signal]), 36, max_lines=2)
+        name = textwrap.fill(_label(reference.names[signal]), 36, max_lines=2)
         axes.set_title(f"{name}\n{distances[signal]:.2f} apart", size=10, parse_math=False)
         axes.set(ylim=(0, 100), ylabel="" if place % 3 else "% of the time below")
         axes.spines[["top", "right"]].set_visible(False)
         if not place:
             axes.legend(frameon=False)
-    means = f" Each is a mean over {yardstick.window} steps." if yardstick.window > 1 else ""
-    lengths = f"Episodes last {episodes.lengths.mean():,.0f} steps, and the expert's {yardstick.mean_length:,.0f}."
+    means = f" Each is a mean over {reference.window} steps." if reference.window > 1 else ""
+    lengths = f"Episodes last {episodes.lengths.mean():,.0f} steps, and the expert's {reference.mean_length:,.0f}."
     figure.suptitle(
-        f"Resemblance {yardstick.score(episodes):.2f}. {lengths}\n"
+        f"Resemblance {reference.score(episodes):.2f}. {lengths}\n"
         f"The signals that differ most, in standard deviations beyond chance.{means}",
         size=11,
     )

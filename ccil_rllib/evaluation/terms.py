@@ -11,7 +11,7 @@ from ccil_rllib.evaluation.endings import Endings
 from ccil_rllib.evaluation.limit_estimate import limit_estimate
 from ccil_rllib.evaluation.metrics import Limits
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
-from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.resemblance import Reference
 from ccil_rllib.statistics.verdict import OVER, UNSURE, Budget, Evidence, together
 
 
@@ -65,7 +65,7 @@ class Terms:
     """In the order of the environment's costs."""
     expert_return: float | None = None
     confidence: float = 0.95
-    yardstick: Yardstick | None = None
+    reference: Reference | None = None
     share: float = 1.0
     """Of the allowed chance of error, where several tests share it."""
     endings: Endings | None = None
@@ -80,8 +80,8 @@ class Terms:
     @classmethod
     def of(cls, problem: Any, confidence: float) -> "Terms":
         shown, limits = problem.demonstrations, problem.source.episode_limits
-        yardstick = Yardstick.of(without_budgets(shown, len(limits))) if shown else None
-        terms = cls(problem_budgets(problem), problem.expert_return, confidence, yardstick)
+        reference = Reference.of(without_budgets(shown, len(limits))) if shown else None
+        terms = cls(problem_budgets(problem), problem.expert_return, confidence, reference)
         terms = replace(terms, random_return=problem.random_return, corners=problem.source.corners)
         return replace(terms, endings=Endings.of(shown), about=_about(shown, problem.limits)) if shown else terms
 

@@ -8,12 +8,12 @@ from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.endings import Endings
-from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.resemblance import Reference
 from ccil_rllib.evaluation.terms import Terms, budgets_of
 from ccil_rllib.learning.settings import Settings
 from ccil_rllib.problems.limits import by_name
 from ccil_rllib.records import replacement
-from ccil_rllib.records.run_folder import YARDSTICK, costliest_of, read_finished, read_refutation
+from ccil_rllib.records.run_folder import REFERENCE, costliest_of, read_finished, read_refutation
 from ccil_rllib.records.storage import Folder
 
 Amounts = float | dict[str, float] | None
@@ -24,7 +24,7 @@ _ABOUT = "title", "demonstrated_cost", "limit_estimate"
 class FinishedRun:
     description: dict[str, Any]
     summary: dict[str, Any]
-    yardstick: Yardstick | None
+    reference: Reference | None
     """Experts' runs have none, nor have those of the first release."""
     costliest: dict[str, float]
     """Of all the episodes that are known."""
@@ -32,10 +32,10 @@ class FinishedRun:
     @classmethod
     def open(cls, folder: Path) -> "FinishedRun":
         description, summary = read_finished(folder)
-        data = replacement.read(Folder.at(folder), YARDSTICK)
+        data = replacement.read(Folder.at(folder), REFERENCE)
         costliest = costliest_of(summary)
         costliest |= {n: max(x, costliest.get(n, x)) for n, x in read_refutation(Folder.at(folder)).items()}
-        return cls(description, summary, Yardstick.from_bytes(data, folder / YARDSTICK) if data else None, costliest)
+        return cls(description, summary, Reference.from_bytes(data, folder / REFERENCE) if data else None, costliest)
 
     def setting(self, name: str) -> Any:
         return self.description["settings"].get(name, Settings.model_fields[name].default)
@@ -103,6 +103,6 @@ class FinishedRun:
             name: {key: cost[key] for key in _ABOUT[: 2 if name in limits else None] if key in cost}
             for name, cost in stored.items()
         }
-        terms = Terms(budgets, self.summary["expert_return"], confidence, self.yardstick, endings=endings, about=about)
+        terms = Terms(budgets, self.summary["expert_return"], confidence, self.reference, endings=endings, about=about)
         terms = replace(terms, random_return=self.summary.get("random_return"), corners=source.corners)
         return terms.knowing({name: self.costliest[name] for name in names if own and name in self.costliest}), notes

@@ -32,11 +32,11 @@ FINGERPRINT = "fingerprint.json"
 """How the simulator behaved when the run began."""
 REFUTATION = "refutation.json"
 """Episodes of `ccil evaluate` that broke a certificate's bound."""
-YARDSTICK, RESEMBLANCE_PLOT = "yardstick.npz", "resemblance.png"
+REFERENCE, RESEMBLANCE_PLOT = "yardstick.npz", "resemblance.png"
 """What resemblance is measured against, and the signals in which the policy differs most."""
 FINAL_FILES = (
     CURVE,
-    YARDSTICK,
+    REFERENCE,
     RESEMBLANCE_PLOT,
     FINGERPRINT,
     POLICY_FILE,

@@ -29,7 +29,7 @@ _COLOURS = [
     "#5d3a9b",
     "#8c510a",
 ]
-_MARKERS = "svDPo^X<>hp"
+_MARKERS = "svD+o^x<>1p"
 _DASHES = [(1, 1), (4, 1.5), (1, 2.5), (5, 1, 1, 1), (), (2.5, 1), (6, 1, 1, 1, 1, 1), (8, 2), (3, 3)]
 EXPERT_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8, "label": "Demonstrations"}
 STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}

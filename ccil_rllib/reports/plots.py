@@ -88,7 +88,7 @@ def _by_task(results: Results) -> Plot | None:
 
     note = (
         "Final policies: the mean over seeds and its 95% interval. A cost left of the dashed line is within the limit."
-        " A hollow mark is a mean beyond the axis."
+        " A mark with a number is a mean beyond the axis."
     ) + f" On {', '.join(results.by_score)}, 0 is a random policy's return." * bool(results.by_score)
     each = max(0.08 + 0.07 * len(labels), 0.05 + 0.13 * max(name.count("\n") + 1 for name in names))
     return rendered(

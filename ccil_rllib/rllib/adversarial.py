@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.resemblance import Reference
 from ccil_rllib.evaluation.terms import without_budgets
 from ccil_rllib.evaluation.validation import CLONE, DAGGER, EARLIER, START, TRAINED, WARM_START, Candidates, Estimate
 from ccil_rllib.learning.constraint import ConstraintRule
@@ -99,7 +99,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
         if trained:
             self.cost_estimate.observe(self.averaged_cost, costs)
             mean, error = self.cost_estimate.deployed(self.averaged_cost)
-        return Estimate(*self._yardstick.measure(episodes), mean, error)
+        return Estimate(*self._reference.measure(episodes), mean, error)
 
     @property
     def _validates(self) -> bool:
@@ -108,7 +108,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
     @property
     def _validation_steps(self) -> int:
         return round(
-            self._validates * self.settings.validation_episodes * len(self.trackers) * self._yardstick.mean_length
+            self._validates * self.settings.validation_episodes * len(self.trackers) * self._reference.mean_length
         )
 
     def _round(self, env_steps: int) -> int:
@@ -132,11 +132,11 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
     def _stretch(self, lengths: np.ndarray) -> np.ndarray:
         """As far as the expert's episodes run to their time limit, one that ends early counts as if it had too."""
         ends = terminal_episodes(self.config.demonstrations).mean() if self.settings.absorbing_ends else 1.0
-        return 1 + (1 - ends) * np.maximum(self._yardstick.mean_length / lengths - 1, 0)
+        return 1 + (1 - ends) * np.maximum(self._reference.mean_length / lengths - 1, 0)
 
     @cached_property
-    def _yardstick(self) -> Yardstick:
-        return Yardstick.of(without_budgets(self.config.demonstrations, len(self.problem.source.episode_limits)))
+    def _reference(self) -> Reference:
+        return Reference.of(without_budgets(self.config.demonstrations, len(self.problem.source.episode_limits)))
 
     @property
     def _judged_against(self) -> np.ndarray:

@@ -44,7 +44,7 @@ def certify_best(folders: Sequence[Path], out: Path, source: EnvSource, workers:
     error, so that all of them together keep the confidence.
     """
     runs = {path: FinishedRun.open(path) for path in folders}
-    runs = {p: run for p, run in runs.items() if run.yardstick and any(x is not None for x in _limits(run).values())}
+    runs = {p: run for p, run in runs.items() if run.reference and any(x is not None for x in _limits(run).values())}
     if not runs:
         raise UserError(f"No finished run of {source.label} has demonstrations and a limit, so none can be certified.")
     tightest = min(map(_limits, runs.values()), key=lambda limits: [x for x in limits.values() if x is not None])

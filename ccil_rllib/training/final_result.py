@@ -25,9 +25,9 @@ def played_result(agent: Agent, source: EnvSource, terms: Terms, settings: Any, 
     episodes = run_episodes(agent, source, settings.evaluation_episodes, seed, "evaluation", metrics=metrics)
     terms = replace(terms, dependence=dependence_among(episodes.episode_cost_table, source))
     files: dict[str, bytes | None] = {}
-    if terms.yardstick:
-        files[run_folder.YARDSTICK] = terms.yardstick.to_bytes()
-        files[run_folder.RESEMBLANCE_PLOT] = plot_differences(terms.yardstick, episodes)
+    if terms.reference:
+        files[run_folder.REFERENCE] = terms.reference.to_bytes()
+        files[run_folder.RESEMBLANCE_PLOT] = plot_differences(terms.reference, episodes)
     return assess(episodes, terms), files
 
 
@@ -42,9 +42,9 @@ def certified_result(certification: Certification) -> Result:
     """A certificate of the other form is not lost: it moves, with its policy, to a folder of its own."""
     certificate, other = certification.certificate(), certification.other_form()
     assessment: dict[str, Any] = certificate.assessment | {"test_seconds": certification.test_seconds}
-    assert certificate.terms.yardstick
+    assert certificate.terms.reference
     files = {
-        run_folder.YARDSTICK: certificate.terms.yardstick.to_bytes(),
+        run_folder.REFERENCE: certificate.terms.reference.to_bytes(),
         run_folder.RESEMBLANCE_PLOT: certificate.plot,
     }
     names = POLICY_FILE, run_folder.FINGERPRINT, *run_folder.CERTIFICATE_FILES

@@ -78,7 +78,7 @@ def of_controller(
 def check_certificate_folder(subject: Subject, out: Path) -> None:
     """Before any long work."""
     terms, source = subject.terms, subject.series.source
-    check_terms(terms, terms.yardstick.mean_length if terms.yardstick else source.probe().horizon or 1)
+    check_terms(terms, terms.reference.mean_length if terms.reference else source.probe().horizon or 1)
     held = [name for name in (*run_folder.FINAL_FILES, CONTROLLER_FILE) if (out / name).exists()]
     if held and not (out / ATTEMPTS).exists():
         raise UserError(f"{out} already holds a {held[0]}. Choose another --out.")

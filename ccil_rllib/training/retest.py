@@ -63,9 +63,9 @@ class Retest:
 
 def folder_files(certificate: Certificate, description: dict[str, Any], summary: dict[str, Any]) -> replacement.Files:
     """The certificate's, and those with which `ccil evaluate` takes the folder."""
-    reference = certificate.terms.yardstick
+    reference = certificate.terms.reference
     return certificate.files | {
-        run_folder.YARDSTICK: reference.to_bytes() if reference else None,
+        run_folder.REFERENCE: reference.to_bytes() if reference else None,
         run_folder.RESEMBLANCE_PLOT: certificate.plot,
         run_folder.SUMMARY: to_json(summary | certificate.assessment).encode(),
         run_folder.DESCRIPTION: to_json(description).encode(),

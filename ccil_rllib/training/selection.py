@@ -45,12 +45,12 @@ def try_out(series: Series, count: int, terms: Terms, workers: int) -> Candidate
         list(play.to_the_end())
     outcomes = play.outcomes
     evidence = terms.weigh(outcomes).values()
-    assert terms.yardstick
+    assert terms.reference
     return Candidate(
         series,
         outcomes,
         void=any(e.void for e in evidence),
         unlikely=unlikely_costs(outcomes, terms),
         excess=max(excess(float(e.costs.mean()), e.budget.limit) for e in evidence),
-        resemblance=terms.yardstick.score(play.sample()),
+        resemblance=terms.reference.score(play.sample()),
     )

@@ -7,7 +7,7 @@ import scipy.stats
 from ccil_rllib import Demonstrations, archive
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.endings import Endings
-from ccil_rllib.evaluation.resemblance import Yardstick
+from ccil_rllib.evaluation.resemblance import Reference
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.statistics.verdict import Budget
 
@@ -37,7 +37,7 @@ def drives(lengths, terminated=None):
 
 
 def judged(played, shown, **stored):
-    known = {"yardstick": Yardstick.of(shown), "endings": Endings.of(shown)} | stored
+    known = {"reference": Reference.of(shown), "endings": Endings.of(shown)} | stored
     result = assess(played, Terms({"cost": Budget(1.0, 2.0, "given")}, 1.0, **known))
     return result, [note for note in result["notes"] if "may crash" in note]
 
@@ -81,7 +81,7 @@ def test_an_ordinary_end_is_not_early(shown, played):
 
 
 def test_a_yardstick_of_version_1_still_scores():
-    yardstick, played = Yardstick.of(landings(0)), landings(1, crashes=8)
-    fields = {key: value for key, value in vars(yardstick).items() if key != "last_observations"}
-    old = Yardstick.from_bytes(archive.pack("ccil-rllib yardstick", 1, fields))
-    assert judged(played, landings(0), yardstick=old, endings=None)[0]["resemblance"] == yardstick.score(played)
+    reference, played = Reference.of(landings(0)), landings(1, crashes=8)
+    fields = {key: value for key, value in vars(reference).items() if key != "last_observations"}
+    old = Reference.from_bytes(archive.pack("ccil-rllib yardstick", 1, fields))
+    assert judged(played, landings(0), reference=old, endings=None)[0]["resemblance"] == reference.score(played)

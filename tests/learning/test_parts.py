@@ -90,6 +90,12 @@ def test_the_deployed_cost_is_estimated_without_bias_and_with_an_honest_error(bu
     assert errors.mean() < 2 * means.std()
 
 
+def test_a_cost_that_deploying_adds_does_not_magnify_a_batchs_noise():
+    estimate = CostEstimate.of(np.array([10.0]))
+    estimate.observe(np.array([3.0]), np.full((5, 1), 9.0))
+    assert [estimate.deployed(np.array([cost]))[0].item() for cost in (3.0, 3.5)] == pytest.approx([9, 9.5])
+
+
 def test_the_experts_transitions_stay_within_its_episodes():
     demos = Demonstrations(np.arange(7), np.zeros(7), None, np.array([4, 3]))
     steps = demonstrated(demos, demos.actions, 2)

@@ -25,6 +25,8 @@ class CostEstimate:
     episode_variance: np.ndarray
     """Pooled over validations. By its own, one that happened to meet no costly episode would count for most."""
     count: int = 0
+    measured_at: np.ndarray | float = 0.0
+    """The exploring policy's cost at the last validation."""
 
     @classmethod
     def of(cls, limits: np.ndarray) -> "CostEstimate":
@@ -39,11 +41,15 @@ class CostEstimate:
         noise, doubt = self.episode_variance / len(episode_costs) / base**2, self.variance + _DRIFT**2
         gain = doubt / (doubt + noise)
         self.ratio = self.ratio + gain * (1 + (episode_costs.mean(0) - exploring) / base - self.ratio)
-        self.variance = gain * noise
+        self.variance, self.measured_at = gain * noise, exploring.copy()
 
     def deployed(self, exploring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The estimate and its standard error. Until the first validation they are `exploring` and 0."""
-        base = self._base(exploring)
+        """The estimate and its standard error. Until the first validation they are `exploring` and 0.
+
+        Where deploying adds cost, it is taken to add as much as it did at the last validation. A ratio would magnify
+        each batch's noise, and raise λ against a cost that is not there.
+        """
+        base = self._base(np.where(self.ratio > 1, self.measured_at, exploring))
         return exploring + (self.ratio - 1) * base, np.sqrt(self.variance) * base * (self.count > 0)
 
     def _base(self, exploring: np.ndarray) -> np.ndarray:
