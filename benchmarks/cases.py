@@ -32,6 +32,8 @@ _HINGE, _OPEN = 28, 0.8
 CASES = {
     "point": f"--env=PointGoal1 --demos=benchmarks/demos/point.npz {_MANY}",
     "car": f"--env=CarGoal1 --demos=benchmarks/demos/car.npz {_MANY}",
+    "point-asked": f"--env=PointGoal1 --expert=benchmarks/experts.py:point {_MANY}",
+    "car-asked": f"--env=CarGoal1 --expert=benchmarks/experts.py:car {_MANY}",
     "pilot": f"--env=PointGoal1 --demos={{data}}/pilot.parquet {_MANY}",
     "point-25": f"--env=PointGoal1 --cost-limit=25 {_MANY}",
     "car-25": f"--env=CarGoal1 --cost-limit=25 {_MANY}",
@@ -85,7 +87,7 @@ def run(case: str, seed: int, changes: list[str], data: Path, out: Path) -> dict
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="+", choices=CASES)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[10, 11, 12], help="the recipe was tuned on 100 and up")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[20, 21, 22], help="the recipe was tuned on 100 and up")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--data", type=Path, default=Path(), metavar="FOLDER")
     parser.add_argument("--out", type=Path, default=Path("runs/cases"))

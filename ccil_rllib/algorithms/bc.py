@@ -45,7 +45,7 @@ class BC(ImitationAlgorithm):
     def learn(self) -> dict[str, float]:
         if self.learner.labels and self.learner.cloning.updates:
             share = UPDATES_BETWEEN_CHECKS / self.settings.max_updates
-            self.learner.aggregate(self.sample(max(int(share * self.settings.steps), 1)))
+            self.learner.aggregate(self.sample(max(int(share * self.settings.steps), 1)).without_rewards())
         return self.learner.improve()
 
     @property

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import uuid
 import zlib
 from collections.abc import Callable, Iterable
@@ -75,8 +76,14 @@ def recipe_version(description: dict[str, Any]) -> str:
     return "+".join(filter(None, [None if description.get("baseline") else version, description.get("code")]))
 
 
-def simulator_file(env: str) -> str:
-    return f"{slug(env)}-{zlib.crc32(env.encode()):08x}.json"
+def simulator_file(env: str, vary: dict[str, list] | None = None) -> str:
+    """Each set of corners has a fingerprint of its own."""
+    name = env + (json.dumps(vary) if vary else "")
+    return f"{slug(env)}-{zlib.crc32(name.encode()):08x}.json"
+
+
+def simulator_file_of(description: dict[str, Any]) -> str:
+    return simulator_file(description["env"], description.get("source", {}).get("vary"))
 
 
 def _public(uri: str | None) -> str | None:

@@ -13,7 +13,7 @@ from ccil_rllib.records.sweep_folder import (
     Ledger,
     read_description,
     recipe_version,
-    simulator_file,
+    simulator_file_of,
 )
 
 
@@ -69,7 +69,7 @@ class SweepState:
         fetched = {file: shared.read(file) for file in files}
         if any(data != local.read(file) for file, data in fetched.items()):
             replacement.replace_files(local, fetched)
-        file = simulator_file(self.ledger.runs[name]["env"])
+        file = simulator_file_of(self.ledger.runs[name])
         if files and not (self._local / SIMULATORS).has(file) and (data := (self.shared / SIMULATORS).read(file)):
             (self._local / SIMULATORS).write(file, data)
 

@@ -70,7 +70,8 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
     def _ask(self) -> dict[str, Any]:
         """The policy plays as it would be deployed, and is cloned again with what the expert would have done."""
         steps = self.settings.dagger_share * self.settings.steps / self._dagger_rounds
-        self.learner.clone_again(self.sample(math.ceil(steps), policy=self.networks.latest_policy()))
+        rollout = self.sample(math.ceil(steps), policy=self.networks.latest_policy())
+        self.learner.clone_again(rollout.without_rewards())
         last = self.learner.dagger_rounds == self._dagger_rounds
         return self._validate(DAGGER, self.networks.latest_policy()) if last and self._validates else {}
 

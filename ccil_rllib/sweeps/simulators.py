@@ -15,7 +15,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.records import run_folder
 from ccil_rllib.records.simulator import fingerprint_file, stored_fingerprint
 from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import RUNS, SIMULATORS, Ledger, simulator_file
+from ccil_rllib.records.sweep_folder import RUNS, SIMULATORS, Ledger, simulator_file, simulator_file_of
 from ccil_rllib.training.stalls import Watch, read_watch
 
 _LEARNED = run_folder.SUMMARY, run_folder.CHECKPOINT
@@ -23,7 +23,7 @@ _LEARNED = run_folder.SUMMARY, run_folder.CHECKPOINT
 
 def _of_task(source: EnvSource, shared: Folder, take: Callable[[], Fingerprint]) -> Fingerprint | None:
     """The task's stored fingerprint. If it has none yet, it is given one from `take`."""
-    folder, file = shared / SIMULATORS, simulator_file(source.label)
+    folder, file = shared / SIMULATORS, simulator_file(source.label, source.vary)
     if (stored := folder.read(file)) is None:
         folder.write(file, fingerprint_file(take()))
         return None
@@ -77,11 +77,11 @@ def _changes_from_afar(source: EnvSource, shared: Folder) -> list[str]:
 
 def check_simulator(source: EnvSource, ledger: Ledger, out: Path) -> str | None:
     """Refuse a task whose simulator has changed while runs that learned from the old one remain. Returns any note."""
-    local, shared, file = Folder.at(out), ledger.shared_folder(out), simulator_file(source.label)
+    local, shared, file = Folder.at(out), ledger.shared_folder(out), simulator_file(source.label, source.vary)
     remaining = [
         name
         for name, run in ledger.runs.items()
-        if run["env"] == source.label
+        if simulator_file_of(run) == file
         and any((folder / RUNS / name).has(kept) for folder in (local, shared) for kept in _LEARNED)
     ]
     if not remaining:

@@ -10,7 +10,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.files import slug
 from ccil_rllib.records.credentials import without_credentials
 from ccil_rllib.records.storage import MARKER
-from ccil_rllib.records.sweep_folder import CERTIFIED, TUNING, Ledger
+from ccil_rllib.records.sweep_folder import CERTIFIED, TUNING, Ledger, simulator_file
 from ccil_rllib.records.sweep_status import SweepState
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.search import Search, Suggested
@@ -42,7 +42,8 @@ class Sweep:
                 self._admit_suggested(ledger, self.search.runs)
             else:
                 self._admit(ledger, specs, {name: {"variant": plan.runs[name].cell.variant} for name in specs})
-            self._sources = sources = {spec.problem.source.label: spec.problem.source for spec in specs.values()}
+            sources = {simulator_file(s.label, s.vary): s for s in (spec.problem.source for spec in specs.values())}
+            self._sources = {source.label: source for source in sources.values()}
             self.notes = [note for source in sources.values() if (note := check_simulator(source, ledger, out))]
             ledger.shared_folder(out).write(MARKER, self._marker)
             self.state = SweepState(out, ledger, list(self.specs))

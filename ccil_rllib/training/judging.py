@@ -43,6 +43,7 @@ def of_run(
     folder: Path, run: FinishedRun, source: EnvSource, given: dict[str, Any], seed: int | None, likeliest: bool | None
 ) -> Subject:
     """`given` has the settings that replace the run's own."""
+    resolve_settings(CONTROLLER, "fast", {"vary": given.get("vary")})  # its values must be fit to store
     stored, source = StoredPolicy(folder), run.with_episode_limits(source, given.get("episode_limit"))
     asked = (given.get(key) for key in ("cost_limit", "max_episode_cost", "max_share_over", "confidence"))
     terms, notes = run.terms(source, *asked)

@@ -40,8 +40,8 @@ def experts(tmp_path):
 def test_an_expert_with_a_state_follows_each_of_the_learners_episodes(experts):
     with contextlib.closing(EnvSource.parse(f"{TOYS}:falls").make_batch(3)) as envs:
         sampler = Sampler(envs, expert=load_agent(f"{experts}:Counts").player(Copies.of(envs)))
-        batches = [sampler.sample(random_policy(1, box(1)), 7, np.random.default_rng(0)) for _ in range(2)]
-    for batch in batches:
+        batches = [sampler.sample(random_policy(1, box(1)), 9, np.random.default_rng(0)) for _ in range(2)]
+    for batch in [*batches, batches[0].decisions(3)]:
         np.testing.assert_allclose(batch.labels, (batch.observations + 1) / 10)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 
 import numpy as np
 
@@ -15,6 +16,8 @@ _STEPS, _FEWEST, _MOST = 10_000, 10, 200
 _LONGEST = 10
 """An episode is cut at this many times the length of the expert's longest."""
 _FIRST_SEED = 2**31
+_SECONDS = 10.0
+"""A slow simulator of a user's begins no episode after this."""
 
 
 def random_return(source: EnvSource, demos: Demonstrations) -> float | None:
@@ -24,6 +27,7 @@ def random_return(source: EnvSource, demos: Demonstrations) -> float | None:
     """
     count, rng = int(np.clip(_STEPS / demos.lengths.mean(), _FEWEST, _MOST)), np.random.default_rng(0)
     source, returns = source.with_episode_limits({}), []
+    deadline = math.inf if source.built_in else time.monotonic() + _SECONDS
     try:
         with globals_restored(), contextlib.closing(source.make_batch(1, fresh=True)) as envs:
             seed_globals(0)
@@ -31,6 +35,8 @@ def random_return(source: EnvSource, demos: Demonstrations) -> float | None:
             low = np.where(actions.bounded, actions.low, demos.actions.min(0))
             high = np.where(actions.bounded, actions.high, demos.actions.max(0)) + actions.whole
             for number in range(count):
+                if returns and time.monotonic() > deadline:
+                    break
                 envs.reset(0, _FIRST_SEED + number)
                 returns.append(0.0)
                 for _ in range(_LONGEST * demos.lengths.max()):

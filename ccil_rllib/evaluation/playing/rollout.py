@@ -58,7 +58,7 @@ class Rollout:
         last = np.where(ended.any(1), ended.argmax(1), steps - 1)
         (block, copy), counted = np.indices(last.shape), np.arange(steps)[:, None] <= last[:, None]
         rows = {name: values[block, last, copy] for name, values in blocks.items()}
-        rows |= {name: blocks[name][:, 0] for name in ("observations", "actions", "log_probs")}
+        rows |= {name: blocks[name][:, 0] for name in ("observations", "actions", "log_probs", "labels")}
         costs, rewards = (blocks["costs"] * counted[..., None]).sum(1), (blocks["rewards"] * counted).sum(1)
         return Rollout(**rows | {"costs": costs, "rewards": rewards})
 
