@@ -27,6 +27,7 @@ from ccil_rllib.policy.policy import load_policy
 from ccil_rllib.records.run_folder import SUMMARY, read_finished
 
 _MANY = "--set=evaluation_episodes=400"
+_VAN = "--env=examples/delivery.py --demos=examples/delivery.csv"
 _DOOR = "--env=gymnasium_robotics:AdroitHandDoor-v1 --env-arg=max_episode_steps=300 --cost=benchmarks/cases.py:cost"
 _HINGE, _OPEN = 28, 0.8
 CASES = {
@@ -43,7 +44,8 @@ CASES = {
     "door": f"{_DOOR} --demos={{data}}/person_adroit_door.parquet",
     "lander": f"--env=LunarLander-v3 --demos=benchmarks/demos/lander.npz --cost=examples/lander.py:fuel {_MANY}",
     "hopper-250": "--env=Hopper --cost-limit=250",
-    "van": f"--env=examples/delivery.py --demos=examples/delivery.csv {_MANY}",
+    "van": f"{_VAN} {_MANY}",
+    "van-corners": f"{_VAN} --vary=tariff=0.8,1,1.3 --max-episode-cost=260 --certify",
     "rover": f"--env=examples/rover.py --demos=examples/rover.csv --cost=battery --cost=heat {_MANY}",
     **{f"{task}-150k": f"--env={task} --steps=150000" for task in TASKS},
 }
@@ -65,7 +67,7 @@ def run(case: str, seed: int, changes: list[str], data: Path, out: Path) -> dict
     if not (folder / SUMMARY).exists():
         flags = [flag.format(data=data) for flag in CASES[case].split()] + [f"--set={change}" for change in changes]
         command = [sys.executable, "-m", "ccil_rllib", "train", "--method=ccil", f"--seed={seed}", f"--out={folder}"]
-        subprocess.run([*command, *flags], check="certify=true" not in changes)
+        subprocess.run([*command, *flags], check=not {"--certify", "--set=certify=true"} & set(flags))
     description, summary = read_finished(folder)
     share = summary["return"] / summary["expert_return"]
     if case == "door":

@@ -95,7 +95,8 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("lookahead_weight", round(min(2 * rare, 1) * smooth, 2))
     choose("gamma", round(1 - 1 / min(max(length, 2), 100), 3))
     choose("value_minibatch_size", max(batch // repeat // usual.ppo_minibatches, 1))
-    choose("exploration_noise", round(between(0.3, 0.6), 2))
+    choose("exploration_noise", round(between(0.5, 0.6), 2))
+    choose("final_noise_fraction", round(between(0.7, 0.5), 2))
     choose("cloning_weight", 2.0 if traits.asks else round(between(2, 0.5), 2))
     if traits.asks:  # its labels say where to go from every state, and outpacing it would only add cost
         choose("progress_weight", 0.0)

@@ -59,7 +59,6 @@ _FAST: _Recipe = {
         "progress_weight": 1.0,
         "dagger_share": 0.12,
         "critic_warmup_batches": 2,
-        "final_noise_fraction": 0.5,
         "max_noise_repeat": 5,
         "deployed_noise": 0.25,
         "validation_share": 0.15,

@@ -38,8 +38,9 @@ class AdversarialModule(OnPolicyModule):
         self.average = copy.deepcopy(self.actor).requires_grad_(False)
 
     def latest_policy(self) -> Policy:
-        """As it would be deployed."""
-        return self.policy_of(exploration.with_noise(self.average, self.settings.deployed_noise))
+        """As it would be deployed: no noisier than the expert, where that has been measured."""
+        most = self.expert_noise if self.expert_noise.any() else None
+        return self.policy_of(exploration.with_noise(self.average, self.settings.deployed_noise, most))
 
     def policy(self) -> Policy:
         return self.chosen or self.latest_policy()

@@ -146,3 +146,9 @@ def test_noise_is_topped_up_to_the_experts_in_quantities_alone_and_never_lowered
     actions = np.c_[rng.normal(size=20_000), np.ones(20_000)]
     assert topped_up(actions, actor, torch.tensor([2.0]), rng).std(0) == pytest.approx([2, 0], abs=0.03)
     assert np.array_equal(topped_up(actions, actor, torch.tensor([0.5]), rng), actions)
+
+
+def test_a_deployed_policy_is_no_noisier_than_the_expert():
+    actor = make_actor(unbounded(1), box(2), [4], log_std=0.0)
+    deployed = with_noise(actor, 0.25, torch.tensor([0.01, 3.0]))
+    assert deployed.log_std.exp().tolist() == pytest.approx([0.01, 0.25])
