@@ -70,11 +70,11 @@ class Candidates:
 
     def _rank(self, targets: np.ndarray) -> None:
         """By expected merit less the resemblance's standard error, since the highest of several estimates is partly
-        luck. But behind the clone, unless there is evidence against that."""
+        luck. But behind the clone, unless there is evidence against that. DAgger's is the clone, where there is one."""
         merits = {
             c.number: c.estimate.merits(targets, np.random.default_rng(c.number)) for c in self.ranked if c.estimate
         }
-        clone = next((c for c in self.ranked if c.origin == CLONE), None)
+        clone = next((c for origin in (DAGGER, CLONE) for c in self.ranked if c.origin == origin), None)
 
         def key(candidate: Candidate) -> tuple[bool, float]:
             own, other = merits.get(candidate.number), merits.get(clone.number) if clone else None

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ccil_rllib import archive
-from ccil_rllib.evaluation.validation import CLONE, EARLIER, TRAINED, Candidates, Estimate
+from ccil_rllib.evaluation.validation import CLONE, DAGGER, EARLIER, TRAINED, Candidates, Estimate
 from tests.support import box, random_policy
 
 TARGET, POLICY = np.array([10.0]), random_policy(1, box(1))
@@ -32,6 +32,13 @@ def pool(clone, *trained, targets=TARGET):
 )
 def test_a_trained_policy_replaces_the_clone_only_on_evidence(clone, trained, kept):
     assert (pool(clone, trained).ranked[0].origin == CLONE) == kept
+
+
+@pytest.mark.parametrize(("error", "best"), [(0.1, DAGGER), (0.001, CLONE)])
+def test_with_an_expert_to_ask_it_is_daggers_policy_that_stands_until_there_is_evidence(error, best):
+    candidates = pool((0.95, error, 5, 1))
+    candidates.add(DAGGER, POLICY, Estimate(0.94, error, np.array([5.0]), np.ones(1)), TARGET)
+    assert candidates.ranked[0].origin == best
 
 
 def test_a_method_without_limits_goes_by_resemblance():
