@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib import archive
-from ccil_rllib.algorithms.own import config_for
 from ccil_rllib.demos.native import native_bytes
 from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.evaluation.metrics import worst_cost
@@ -40,6 +39,8 @@ class Run:
         if earlier:
             refuse_changes(simulator_changes(earlier, source), source)
         fingerprint = earlier or Fingerprint.take(source)
+        from ccil_rllib.algorithms.own import config_for  # it imports PyTorch, which a sweep's driver does without
+
         config = config_for(spec.method).training(**spec.overrides).imitation(recipe=spec.recipe)
         config.recipe_version = spec.recipe_version
         config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed)

@@ -22,15 +22,16 @@ from ccil_rllib.evaluation.metrics import score, worst_cost
 def test_the_papers_metrics_by_hand(arguments, expected):
     mean_return, cost, expert_return, limit = arguments
     scores = score(mean_return, {"cost": cost}, expert_return, {"cost": limit})
-    assert scores == pytest.approx(dict(zip(("r_pen", "r_rec", "cost_violation"), expected, strict=True)))
+    assert [scores[key] for key in ("r_pen", "r_rec", "cost_violation")] == pytest.approx(expected)
 
 
 def test_several_costs_are_charged_their_relative_excesses_whatever_their_units():
     costs = {"power": 1100, "wear": 0.003, "noise": 1, "heat": 9}
     limits = {"power": 1000, "wear": 0.002, "noise": 2, "heat": None}
     assert worst_cost(costs, limits) == "wear"
-    expected = {"r_pen": 0.9 - 1.2 * (0.1 + 0.5), "r_rec": 90, "cost_violation": 0.001}
-    assert score(90, costs, 100, limits) == pytest.approx(expected)
+    penalty = 1.2 * (0.1 + 0.5)
+    expected = {"r_pen": 0.9 - penalty, "score": 0.8 - penalty, "r_rec": 90, "cost_violation": 0.001}
+    assert score(90, costs, 100, limits, random_return=50) == pytest.approx(expected)
 
 
 def test_the_interval_is_students():

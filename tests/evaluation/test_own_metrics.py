@@ -24,7 +24,8 @@ class Plant(gymnasium.Env):
     def step(self, action):
         assert not (self.brittle and action[0] > 1.9)
         self.count += 1
-        info = {"cost": 1.0, "stock": self.count, "phases": [1, 2], "name": "x"} | ({"bill": 7} if self.count == 4 else {})
+        info = {"cost": 1.0, "stock": self.count, "phases": [1, 2], "name": "x"}
+        info |= {"bill": 7} if self.count == 4 else {}
         return np.zeros(1), -float(action[0]) ** 2, False, self.count == 4, info
 
 make_env = Plant

@@ -10,7 +10,6 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.inspection.fixed_play import globals_restored, seed_globals
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.errors import SimulatorExit
 
 _STEPS, _FEWEST, _MOST = 10_000, 10, 200
 _LONGEST = 10
@@ -26,7 +25,7 @@ def random_return(source: EnvSource, demos: Demonstrations) -> float | None:
     None if the simulator fails under such actions, as a sound one may.
     """
     count, rng = int(np.clip(_STEPS / demos.lengths.mean(), _FEWEST, _MOST)), np.random.default_rng(0)
-    source, returns = source.with_episode_limits({}), []
+    source, returns = source.with_episode_limits({}), list[float]()
     deadline = math.inf if source.built_in else time.monotonic() + _SECONDS
     try:
         with globals_restored(), contextlib.closing(source.make_batch(1, fresh=True)) as envs:
@@ -45,7 +44,7 @@ def random_return(source: EnvSource, demos: Demonstrations) -> float | None:
                     returns[-1] += step.rewards[0]
                     if step.terminated[0] or step.truncated[0]:
                         break
-    except (SimulatorExit, MemoryError):
+    except MemoryError:
         raise
     except Exception:
         return None
