@@ -5,6 +5,7 @@
     python -m benchmarks.cases car --set lookahead_weight=0      # an ablation, which gets rows of its own
 
 FOLDER has the logs that others made, which docs/results.md describes. Finished runs in `--out` are not repeated.
+`van-9.1-from` starts from the run of `van` with its seed.
 """
 
 import argparse
@@ -44,16 +45,22 @@ CASES = {
     "door": f"{_DOOR} --demos={{data}}/person_adroit_door.parquet",
     "lander": f"--env=LunarLander-v3 --demos=benchmarks/demos/lander.npz --cost=examples/lander.py:fuel {_MANY}",
     "hopper-250": "--env=Hopper --cost-limit=250",
+    "hopper-two-costs": "--env=Hopper --cost=cost --cost=benchmarks/cases.py:effort",
     "van": f"{_VAN} {_MANY}",
+    "van-9.1": f"{_VAN} --cost-limit=9.1 {_MANY}",
+    "van-9.1-from": f"{_VAN} --cost-limit=9.1 --from={{out}}/van-seed{{seed}} {_MANY}",
     "van-corners": f"{_VAN} --vary=tariff=0.8,1,1.3 --max-episode-cost=260 --certify",
     "rover": f"--env=examples/rover.py --demos=examples/rover.csv --cost=battery --cost=heat {_MANY}",
     **{f"{task}-150k": f"--env={task} --steps=150000" for task in TASKS},
 }
 
 
-def cost(observation: np.ndarray, action: np.ndarray, next_observation: np.ndarray, info: dict) -> float:
-    """The door's: a step's mean squared action."""
+def effort(observation: np.ndarray, action: np.ndarray, next_observation: np.ndarray, info: dict) -> float:
     return float(np.mean(np.square(action)))
+
+
+cost = effort
+"""The door's, under the name of its log's column."""
 
 
 def _doors_opened(folder: Path, source: EnvSource, seed: int) -> float:
@@ -65,7 +72,8 @@ def _doors_opened(folder: Path, source: EnvSource, seed: int) -> float:
 def run(case: str, seed: int, changes: list[str], data: Path, out: Path) -> dict[str, Any]:
     folder = out / slug("-".join([case, *changes, f"seed{seed}"]))
     if not (folder / SUMMARY).exists():
-        flags = [flag.format(data=data) for flag in CASES[case].split()] + [f"--set={change}" for change in changes]
+        flags = [flag.format(data=data, out=out, seed=seed) for flag in CASES[case].split()]
+        flags += [f"--set={change}" for change in changes]
         command = [sys.executable, "-m", "ccil_rllib", "train", "--method=ccil", f"--seed={seed}", f"--out={folder}"]
         subprocess.run([*command, *flags], check=not {"--certify", "--set=certify=true"} & set(flags))
     description, summary = read_finished(folder)
