@@ -54,7 +54,7 @@ def score(
 def why_undefined(expert_return: float | None, limits: Limits) -> str:
     """The reason for an r_pen of None."""
     if expert_return is None:
-        return "the demonstrations have no rewards"
+        return "there are no demonstrations with rewards"
     if expert_return <= 0:
         return "the expert's return is not positive"
     if all(limit is None for limit in limits.values()):
