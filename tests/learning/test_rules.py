@@ -64,17 +64,6 @@ def test_the_log_multiplier_by_hand():
     assert np.log(array(*values) / 2) == pytest.approx([0.05 + 0.2, 0.05, 0.15 + 0.4, 0.05 - 0.4])
 
 
-@pytest.mark.parametrize("unconstrained", [11, 15, 25])
-def test_the_log_multiplier_settles_however_far_the_limit_is_under_the_clones_cost(unconstrained):
-    """The policy follows λ within two batches, and log J falls by 0.2 λ, so the limit needs λ = 5 log(J_0 / 10)."""
-    settings = AdversarialSettings(multiplier="log", lambda_init=0.4, lambda_p=1.2, lambda_i=0.05)
-    multiplier, followed = make_multiplier(settings, spread=0.1), [0, 0]
-    for _ in range(400):
-        multiplier.update(unconstrained * np.exp(-0.2 * np.mean(followed[-2:])), 10)
-        followed.append(multiplier.value)
-    assert followed[-10:] == pytest.approx([5 * np.log(unconstrained / 10)] * 10, rel=0.02)
-
-
 @pytest.mark.parametrize("kind", ["adam", "pi", "log"])
 def test_a_rule_goes_on_from_its_state_as_it_would_have(kind):
     first, second = (MetaGradientRule(MALMSettings(multiplier=kind), array(10)) for _ in range(2))

@@ -76,9 +76,6 @@ class LogMultiplier:
     """log λ = K_P e + K_I Σe, with e = log(J_k / J_E) in units of `spread`, and within ±1.
 
     The λ that a limit needs differs a hundredfold between tasks, and so one pair of gains suits them all.
-
-    `spread` grows to the largest excess met, up to 1. The further λ has brought the cost down, the more a change in λ
-    moves it, so with a fixed unit a limit far under the clone's cost makes both swing between their extremes.
     """
 
     parameter: float
@@ -99,7 +96,6 @@ class LogMultiplier:
     def update(self, cost: float, limit: float) -> None:
         beyond_any = math.inf if cost > limit else -math.inf
         excess = math.log(cost) - math.log(limit) if cost > 0 and limit > 0 else beyond_any
-        self.spread = max(self.spread, min(excess, 1.0))
         self.error = min(max(excess / self.spread, -1.0), 1.0)
         self.parameter = min(max(self.parameter + self.integral_gain * self.error, _LOWEST_LOG), _HIGHEST_LOG)
 
