@@ -116,16 +116,6 @@ def test_a_policy_with_memory_settles_as_the_pi_controller_does_from_its_onnx_fi
 
 @pytest.mark.slow
 def test_a_limit_under_the_experts_own_cost_wins(tmp_path):
-    ccil(
-        "train",
-        "--env",
-        HEATER,
-        "--expert",
-        f"{HEATER}:PI",
-        "--method=ccil",
-        "--memory",
-        "--cost-limit=33",
-        "--out",
-        tmp_path,
-    )
-    assert 28 < evaluated(tmp_path, "--episodes=1000")["cost"] < 33.5  # the expert's is 39
+    van = "--env", DELIVERY, "--expert", f"{DELIVERY}:courier"
+    ccil("train", *van, "--method=ccil", "--cost-limit=8.5", "--out", tmp_path)
+    assert 7 < evaluated(tmp_path, "--episodes=1000")["cost"] < 8.6  # the expert's is 10
