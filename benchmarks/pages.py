@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks import case_tables
 from benchmarks.common import RESULTS
 from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.reports.formats import Table, markdown_rows
@@ -77,21 +78,6 @@ def _headline_table(results: Results) -> list[list[str]]:
     return [["Problem", *shown], *([env, *(cells[env, label] for label in shown)] for env in results.envs)]
 
 
-def _cases_table(runs: pd.DataFrame, headline: bool) -> list[list[str]]:
-    """Means over seeds. The headline has only the default settings, at the length that the plan chose."""
-    rows = [["Case", "Seeds", "Return", "Cost / limit", "Runs within", "Clone kept", "Steps", "Minutes"]]
-    if headline:
-        runs = runs[(runs["changes"] == "") & ~runs["case"].str.endswith("-150k")]
-    for names, own in runs.groupby(["case", "changes"]):
-        mean, counts = own.mean(numeric_only=True), (own["cost_share"] <= 1, own["policy_origin"] == "clone")
-        shares = f"{mean['return_share']:.0%}", f"{mean['cost_share']:.2f}"
-        effort = f"{round(mean['env_steps'], -4):,.0f}", f"{mean['train_seconds'] / 60:.1f}"
-        rows.append(
-            [" ".join(map(str, names)).strip(), str(len(own)), *shares, *(str(c.sum()) for c in counts), *effort]
-        )
-    return [row[:4] for row in rows] if headline else rows
-
-
 def _capped_first(aggregate: list[list[str]]) -> list[list[str]]:
     first = [aggregate[0].index(title) for title in ("Method", "Capped mean", "Within the limit", "Runs")]
     order = first + [column for column in range(len(aggregate[0])) if column not in first]
@@ -113,7 +99,7 @@ def _report_tables(path: Path) -> list[Table]:
 def _table(name: str, key: str) -> list[list[str]]:
     path = RESULTS / f"{name}.csv"
     if name == "cases":  # not a sweep
-        return _cases_table(pd.read_csv(path, keep_default_na=False), key == "headline")
+        return case_tables.TABLES[key](pd.read_csv(path, keep_default_na=False))
     if key in _OWN:
         return _OWN[key](read_results(path))
     (rows,) = ([table.header, *table.rows] for table in _report_tables(path) if table.key == key)

@@ -1,6 +1,6 @@
-"""Two workers against one, a sweep on two cores against one, a trial's overhead, and a long run. Linux only.
+"""Two workers against one, a run and a sweep on two cores against one, a trial's overhead, and a long run. Linux only.
 
-Name some of `workers`, `sweep`, `overhead` and `long` to run only those.
+Name some of `workers`, `run`, `sweep`, `overhead` and `long` to run only those.
 """
 
 import os
@@ -55,6 +55,27 @@ def trial_peak(session: int) -> float:
 def on_cores(cores: int, module: str, *arguments: str) -> list[str]:
     allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
     return ["taskset", "-c", allowed, sys.executable, "-m", module, *arguments]
+
+
+def run() -> Iterator[list[str]]:
+    """Batches of the planned size, after the warm start and the first two batches, which are unlike the rest."""
+
+    def speed(cores: int, workers: int) -> float:
+        flags = (
+            "--env=PointGoal1 --demos=benchmarks/demos/point.npz --method=ccil --steps=400000 --set=batch_size=16000"
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            command = on_cores(cores, "ccil_rllib", "train", *flags.split(), f"--workers={workers}", f"--out={folder}")
+            subprocess.run(command, check=True, capture_output=True)
+            curve = pd.read_csv(Path(folder, "curve.csv"))[["env_steps", "train_seconds"]]
+        steps, seconds = curve.iloc[-1] - curve.iloc[2]
+        return steps / seconds
+
+    one, two = speed(1, 0), speed(2, 2)
+    yield [
+        "Training PointGoal1, one core and two workers on two",
+        f"{one:,.0f} and {two:,.0f} steps/s: {two / one:.2f} times",
+    ]
 
 
 def run_sweep(cores: int, **changes: object) -> tuple[float, pd.DataFrame, float]:
@@ -115,5 +136,7 @@ def long() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    parts = [part for part in (long, workers, sweep, overhead) if part.__name__ in sys.argv[1:] or not sys.argv[1:]]
+    parts = [
+        part for part in (long, workers, run, sweep, overhead) if part.__name__ in sys.argv[1:] or not sys.argv[1:]
+    ]
     print_table(["Measurement", "Result"], (row for part in parts for row in part()))
