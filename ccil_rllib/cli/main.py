@@ -3,6 +3,7 @@
 Commands import what they need when they run, so that `--help` answers at once.
 """
 
+import faulthandler
 import signal
 import sys
 import warnings
@@ -45,6 +46,7 @@ app.add_typer(demos.app, name="demos")
 
 
 def main() -> None:
+    faulthandler.enable(2)  # a simulator that crashes in compiled code then shows its line, on standard error
     collect_fully_less_often()
     standard_format = warnings.formatwarning
 

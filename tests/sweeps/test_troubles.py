@@ -1,5 +1,7 @@
 """Simulators that hang or end their process, on real Ray."""
 
+import signal
+
 import pytest
 
 from tests.support import CCIL, ccil, wait_for
@@ -15,19 +17,21 @@ class Faulty(gymnasium.Env):
         return np.zeros(1), dict()
 
     def step(self, action):
-        if ray.is_initialized() and {when}:
+        if {when}:
             {fault}
         return np.zeros(1), 1.0, False, False, dict(cost=1.0)
 
 def make_env():
     return gymnasium.wrappers.TimeLimit(Faulty(), 10)
 """
+IN_A_TRIAL = "ray.is_initialized()"
 IN_A_ROLLOUT_WORKER = (
+    f"{IN_A_TRIAL} and "
     "'Runner' in type(ray._private.worker.global_worker.actors[ray.get_runtime_context().actor_id]).__name__"
 )
 
 
-def sweep_of(folder, faults, when="True", **keys):
+def sweep_of(folder, faults, when=IN_A_TRIAL, **keys):
     (folder / "log.csv").write_text("episode,obs_0,action_0,cost\n" + "0,0,0.5,1\n" * 10)
     for name, fault in faults.items():
         (folder / f"{name}.py").write_text(SIMULATOR.format(fault=fault, when=when))
@@ -36,7 +40,8 @@ def sweep_of(folder, faults, when="True", **keys):
 
 @pytest.mark.parametrize("workers", [0, 1])
 def test_a_trial_that_hangs_is_named_with_its_line(tmp_path, workers):
-    fault, when = ("time.sleep(1e6)", IN_A_ROLLOUT_WORKER) if workers else ("ctypes.PyDLL(None).sleep(10**6)", "True")
+    fault = "time.sleep(1e6)" if workers else "ctypes.PyDLL(None).sleep(10**6)"
+    when = IN_A_ROLLOUT_WORKER if workers else IN_A_TRIAL
     arguments, printed = sweep_of(tmp_path, {"hangs": fault}, when, workers=workers), tmp_path / "printed"
     with printed.open("w") as file, in_background([*CCIL, *arguments], {"CCIL_STALL_SECONDS": "10"}, stdout=file):
         wait_for(lambda: "1 stalled" in printed.read_text() and "hangs.py, line 11" in printed.read_text(), 400)
@@ -48,3 +53,9 @@ def test_a_simulator_that_ends_its_process_gives_the_exit_status_and_the_log(tmp
     dies, quits = results(tmp_path / "out").error
     assert "exit status 7" in dies and str(tmp_path / "out/ray.log") in dies and dies in printed
     assert "sys.exit(0)" in quits
+
+
+@pytest.mark.parametrize(("fault", "status"), [("os._exit(7)", 7), ("ctypes.string_at(0)", -signal.SIGSEGV)])
+def test_a_simulator_that_ends_the_driver_in_its_first_checks_shows_its_line(tmp_path, fault, status):
+    printed = ccil(*sweep_of(tmp_path, {"dies": fault}, "True"), status=status).stderr
+    assert "dies.py, line 11" in printed.replace('"', "")

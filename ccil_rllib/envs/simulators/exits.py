@@ -12,13 +12,15 @@ from ccil_rllib.errors import TrainingError
 
 @contextlib.contextmanager
 def exits_refused() -> Iterator[None]:
-    """In the block, `sys.exit(0)` becomes a TrainingError. `os._exit(0)` still ends the process, but with status 1."""
+    """In the block, `sys.exit(0)` becomes a TrainingError. `os._exit` still ends the process, but says where, and
+    with a status other than 0."""
     process, leave = os.getpid(), os._exit
 
     def leave_failing(status: int) -> NoReturn:
-        if os.getpid() == process and not status:  # a forked child leaves this way as a matter of course
-            print(f"Error: {_message('os._exit(0)', traceback.extract_stack()[-2])}", file=sys.stderr, flush=True)
-            status = 1
+        if os.getpid() == process:  # a forked child leaves this way as a matter of course
+            message = _message(f"os._exit({status})", traceback.extract_stack()[-2])
+            print(f"Error: {message}", file=sys.stderr, flush=True)
+            status = status or 1
         leave(status)
 
     os._exit = leave_failing
@@ -33,4 +35,4 @@ def exits_refused() -> Iterator[None]:
 
 
 def _message(call: str, where: traceback.FrameSummary) -> str:
-    return f"The simulator's code called {call} before the work was done ({where.filename}, line {where.lineno})."
+    return f"{call} was called before the work was done ({where.filename}, line {where.lineno})."
