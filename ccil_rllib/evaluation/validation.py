@@ -13,8 +13,7 @@ EARLIER, START = "earlier recipe", "starting policy"
 _INHERITED = EARLIER, START
 _BREACH, _PER_EXCESS = 0.2, 1.2
 """What a cost over its target takes off a resemblance: so much at once, and so much more in proportion."""
-_EVIDENCE = 0.75
-"""A policy replaces the clone if it is this likely to be the better."""
+_EVIDENCE, _MARGIN, _RISK = 0.75, 0.1, 0.1
 _GOOD_ENOUGH = 0.97
 """A run can stop at this expected merit: the policy is all but surely within its targets, and like the expert."""
 _DRAWS, _KEPT = 2000, 6
@@ -36,6 +35,14 @@ class Estimate:
         excess = (np.maximum(costs - targets, 0) / units).sum(1)
         penalties = _BREACH * (excess > 0) + _PER_EXCESS * excess
         return rng.normal(self.resemblance, self.resemblance_error, _DRAWS) - penalties
+
+
+def _replaces_clone(gains: np.ndarray) -> bool:
+    """From draws of its merit less the clone's: it is probably the better, and unlikely to be much the worse.
+
+    On a few episodes, the first alone often favours a policy that has given up the job, if the clone had bad luck.
+    """
+    return bool((gains > 0).mean() >= _EVIDENCE and (gains < -_MARGIN).mean() <= _RISK)
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,7 @@ class Candidates:
             own, other = merits.get(candidate.number), merits.get(clone.number) if clone else None
             if own is None or not candidate.estimate:
                 return candidate.origin in _INHERITED or candidate is clone, -np.inf
-            allowed = other is None or candidate is clone or (own > other).mean() >= _EVIDENCE
+            allowed = other is None or candidate is clone or _replaces_clone(own - other)
             return allowed, float(own.mean()) - candidate.estimate.resemblance_error
 
         order = sorted(
