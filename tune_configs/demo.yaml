@@ -4,7 +4,7 @@ name: demo
 envs: [../examples/delivery.py]
 methods: [gail, ccil, malm, cvag]
 seeds: [0, 1, 2]
-steps: 100000
+steps: 60000
 recipe: fast
 demos: ../examples/delivery.csv
 settings: {evaluation_episodes: 200}

@@ -27,7 +27,7 @@ def pool(clone, *trained, targets=TARGET):
         ((1.0, 0.01, 11, 0.1), (0.8, 0.01, 9.5, 0.1), False),  # the limit comes first
         ((0.9, 0.01, 11, 0.1), (0.2, 0.01, 2, 0.1), True),  # but not at any price
         ((0.9, 0.05, 10.5, 4), (0.85, 0.05, 9.5, 4), True),  # too few episodes to tell their costs apart
-        ((0.8, 0.1, 15, 4), (0.65, 0.15, 8, 1.5), True),  # probably better, but it may be far worse
+        ((0.82, 0.11, 14, 4), (0.67, 0.17, 8.5, 1.7), True),  # probably better, but it may be far worse
         ((0.95, 0.01, 10.2, 0.2), (0.9, 0.01, 8, 0.1), False),  # probably better, and at worst a little worse
         (None, None, True),
     ],
