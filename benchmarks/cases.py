@@ -45,7 +45,7 @@ CASES = {
     "door": f"{_DOOR} --demos={{data}}/person_adroit_door.parquet",
     "lander": f"--env=LunarLander-v3 --demos=benchmarks/demos/lander.npz --cost=examples/lander.py:fuel {_MANY}",
     "hopper-250": "--env=Hopper --cost-limit=250",
-    "hopper-two-costs": "--env=Hopper --cost=cost --cost=benchmarks/cases.py:effort",
+    "hopper-two-costs": "--env=Hopper --demos=Hopper --cost=cost --cost=benchmarks/cases.py:effort",
     "van": f"{_VAN} {_MANY}",
     "van-9.1": f"{_VAN} --cost-limit=9.1 {_MANY}",
     "van-9.1-from": f"{_VAN} --cost-limit=9.1 --from={{out}}/van-seed{{seed}} {_MANY}",

@@ -61,6 +61,11 @@ def fit_demonstrations(
     """The first `count` episodes. Without any that are `given`, those of the task's shipped expert."""
     if not given and not (source.built_in and source.max_episode_costs.keys() >= set(source.cost_names)):
         source.probe()
+        if source.built_in:
+            raise UserError(
+                f"The shipped expert of {source.name} kept to that task's own cost only. Give --demos, "
+                f"or --demos {source.name} to compute your cost functions on its episodes."
+            )
         raise UserError(f"{source.label} has no shipped expert: give --demos, or train one with `ccil expert`.")
     demos = leave_out(given, options.leave_out) if isinstance(given, Demonstrations) else None
     demos = demos or find_demonstrations(given or source.name, options, source.cost_names)  # type: ignore[arg-type]

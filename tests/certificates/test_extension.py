@@ -51,6 +51,13 @@ def test_an_extension_is_whole_after_every_write_and_resuming_repairs_it(house, 
         assert json.loads((moment / "certificate.json").read_text()) == StoredPolicy(run).certificate
 
 
+def written(path):
+    try:
+        return path.stat().st_mtime_ns
+    except FileNotFoundError:
+        return 0
+
+
 @pytest.mark.slow
 def test_an_extension_outlasts_real_kills(house, run):
     rng, columns = random.Random(0), ("obs=Heat (K),Hour", "action=Flame", f"cost={GAS}")
@@ -63,10 +70,9 @@ def test_an_extension_outlasts_real_kills(house, run):
     ]
     arguments = [*CCIL, "train", *flags, "--set=max_updates=200"]
     for awaited in ("checkpoint.npz", "checkpoint.npz", *["pending.npz"] * 4):
-        path = run / awaited
-        since = path.stat().st_mtime_ns if path.exists() else 0
+        since = written(run / awaited)
         with subprocess.Popen(arguments, cwd=ROOT, stdout=subprocess.DEVNULL) as process:
-            while process.poll() is None and not (path.exists() and path.stat().st_mtime_ns != since):
+            while process.poll() is None and written(run / awaited) in (0, since):
                 time.sleep(0.0005)
             time.sleep(rng.uniform(0, 0.004))
             process.kill()

@@ -76,6 +76,7 @@ def test_export_gives_the_policys_actions(run, tmp_path):
         (["train", "--env", "Hopper", "--method", "ccil", "--set", "gama=1"], "Did you mean 'gamma'"),
         (["train", "--env", "Hopper", "--method", "ccil", "--demos", DELIVERY_LOG], "3 observation columns"),
         (["train", "--env", DELIVERY, "--method", "ccil"], "give --demos"),
+        (["train", "--env", "Hopper", "--method", "ccil", "--cost", "x_velocity"], "kept to that task's own cost only"),
         (["sweep", "absent.yaml"], "There is no file"),
         (["evaluate", "."], "not a finished run"),
         (["ui", "."], "has no sweep.json"),
