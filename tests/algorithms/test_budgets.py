@@ -53,6 +53,7 @@ def test_lgail_tightens_only_the_limits_that_come_from_the_demonstrations():
         assert algorithm.targets == {"battery": 0.9 * cheapest, "heat": 400, "battery_over": 0.05}
 
 
+@pytest.mark.slow
 def test_a_checkpoint_keeps_every_cost_and_the_episode_limit(tmp_path):
     with trained(briefly("MALM", episode_limit={"battery": 72_000}), 2) as original:
         restored = Algorithm.from_checkpoint(original.save_to_path(tmp_path))

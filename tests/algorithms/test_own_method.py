@@ -1,6 +1,7 @@
 """A method in the user's own file."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -163,6 +164,14 @@ def test_its_settings_are_typed_and_a_state_that_would_be_lost_is_named(tmp_path
         resolve_settings(find_method(written(tmp_path)), "fast", {"weight": "much"})
     with pytest.warns(DataWarning, match="a resumed run forgets"):
         find_method(written(tmp_path, MINE.replace("et_state", "et_aside")))
+
+
+def test_an_edit_that_keeps_the_files_size_and_time_is_the_code_that_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    for weight in (0.5, 0.7):
+        method = written(tmp_path, MINE.replace("0.5", str(weight)))
+        os.utime(tmp_path / "mine.py", (1e9, 1e9))
+        assert resolve_settings(find_method(method), "fast", {}).weight == weight
 
 
 def test_a_checkpoint_gives_back_any_state_as_it_was():

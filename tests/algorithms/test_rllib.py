@@ -107,6 +107,7 @@ def test_steps_played_elsewhere_count_but_do_not_dilute_the_cost_rate():
     assert (result["env_steps"], result["num_env_steps_sampled_lifetime"], result["cost_rate"]) == (1500, 1500, 1)
 
 
+@pytest.mark.slow
 def test_workers_share_each_batch_use_the_current_weights_and_are_replaced_when_they_die():
     with trained(delivery("CCIL", **BRIEF["CCIL"]).env_runners(num_env_runners=2), 2) as algorithm:
         actor = algorithm.networks.actor

@@ -83,6 +83,7 @@ def test_its_cut_off_run_resumes(stored):
     assert_resumes([stored / "cut_off"], lambda: ccil("train", *arguments, cwd=stored))
 
 
+@pytest.mark.slow
 def test_its_finished_run_is_left_alone_unless_more_is_asked(stored):
     flags = read(stored / "expected.json")["flags"]
     for more, cause in ((["--steps=3000"], "finished run (a larger"), (["--cost-limit=5"], "cost_limit was None")):

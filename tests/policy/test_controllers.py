@@ -72,6 +72,7 @@ def test_another_tools_recurrent_model_gets_its_state_back(tmp_path):
     assert evaluated(tmp_path / "m.onnx", *COUNTER)["return"] == pytest.approx(5.5)
 
 
+@pytest.mark.slow
 def test_an_exported_model_gets_its_runs_figures_and_a_certificate_of_its_own(tmp_path):
     run, model, out = tmp_path / "run", tmp_path / "van.onnx", tmp_path / "proof"
     log = "--demos", DELIVERY_LOG, "--skip-checks", "--cost-limit=20"
@@ -90,6 +91,7 @@ def test_an_exported_model_gets_its_runs_figures_and_a_certificate_of_its_own(tm
         evaluated(model, *VAN, *log, "--certify", "--out", run)
 
 
+@pytest.mark.slow
 def test_a_controllers_certificate_outlasts_a_comment_but_not_an_edit(own, tmp_path):
     asked = f"{own}:steady", *VAN, "--certify", "--out", (out := tmp_path / "proof")
     assert not evaluated(*asked, "--cost-limit=2", status=3)["certified"] and command("verify", out)[0] == 3

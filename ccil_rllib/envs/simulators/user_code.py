@@ -73,10 +73,12 @@ class UserCode:
             name = f"ccil_user_{_digest([self.folder, self.files[self.target]])}"
             if name not in sys.modules:
                 spec = importlib.util.spec_from_file_location(name, home / self.target)
-                assert spec and spec.loader
+                assert spec
                 sys.modules[name] = importlib.util.module_from_spec(spec)
                 try:
-                    spec.loader.exec_module(sys.modules[name])
+                    # Not by the loader, whose cache misses an edit that keeps the file's size and its time in seconds.
+                    compiled = compile(self.files[self.target], home / self.target, "exec", dont_inherit=True)
+                    exec(compiled, vars(sys.modules[name]))
                 except BaseException:
                     del sys.modules[name]
                     raise
