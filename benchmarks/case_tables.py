@@ -24,8 +24,8 @@ def _means(runs: pd.DataFrame) -> list[list[str]]:
 
 
 def _headline(runs: pd.DataFrame) -> list[list[str]]:
-    header, *rows = _means(_published(runs, short=False))
-    return [row[:4] for row in [header, *rows] if row is header or row[0] in _HEADLINE]
+    shown = runs[runs["case"].isin(_HEADLINE) & (runs["changes"] == "")]
+    return [row[:4] for row in _means(_published(shown, short=False))]
 
 
 def _ablation(runs: pd.DataFrame) -> list[list[str]]:
@@ -40,7 +40,7 @@ def _ablation(runs: pd.DataFrame) -> list[list[str]]:
 
     rows = [["Change", *cases]]
     for change, own in runs.groupby(changes):
-        rows.append([f"`{change}`" if change else "None", *(cell(own[own["case"] == case]) for case in cases)])
+        rows.append([str(change) or "None", *(cell(own[own["case"] == case]) for case in cases)])
     return rows
 
 
