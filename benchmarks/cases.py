@@ -51,6 +51,7 @@ CASES = {
     "van-9.1-from": f"{_VAN} --cost-limit=9.1 --from={{out}}/van-seed{{seed}} {_MANY}",
     "van-corners": f"{_VAN} --vary=tariff=0.8,1,1.3 --max-episode-cost=260 --certify",
     "rover": f"--env=examples/rover.py --demos=examples/rover.csv --cost=battery --cost=heat {_MANY}",
+    "point-800k": "--env=PointGoal1 --demos=benchmarks/demos/point.npz --steps=800000 --set=evaluation_episodes=200",
     **{f"{task}-150k": f"--env={task} --steps=150000" for task in TASKS},
 }
 
