@@ -1,6 +1,7 @@
 """The plain network that the others are made of."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
@@ -39,6 +40,19 @@ class MLP(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return self.linears[-1](self.layer_inputs(x)[-1])
+
+
+@contextmanager
+def flushing_subnormals() -> Iterator[None]:
+    """An idle unit's momentum decays into the subnormal numbers, on which Intel's processors are many times as slow.
+
+    The switch is the whole thread's, so it is never left on for a simulator or for a user's code.
+    """
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 def adam(parameters: Iterable[Tensor], lr: float) -> torch.optim.Adam:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.learning.networks import MLP, adam
+from ccil_rllib.learning.networks import MLP, adam, flushing_subnormals
 
 _RATE, _ADAM_RATE, _MOMENTUM = 0.02, 0.005, 0.95
 _NEWTON_SCHULZ = 3.4445, -4.775, 2.0315
@@ -29,6 +29,7 @@ def orthogonalised(matrix: Tensor) -> Tensor:
     return x
 
 
+@flushing_subnormals()
 def fit(
     network: MLP,
     loss: Callable[[Tensor], Tensor],
