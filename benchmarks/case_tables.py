@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from ccil_rllib.learning.recipes import RECIPE_VERSION
+
 _FIRST_TUNING_SEED = 100
 _HEADLINE = "point", "car", "opolo-hopper", "opolo-walker2d", "door", "lander", "van", "rover"
 
@@ -14,11 +16,11 @@ def _means(runs: pd.DataFrame) -> list[list[str]]:
     rows = [
         ["Case", "Seeds", "Return", "Cost / limit", "Lowest return", "Runs within", "Clone kept", "Steps", "Minutes"]
     ]
-    for names, own in runs.groupby(["case", "changes"]):
+    for (case, changes, version), own in runs.groupby(["case", "changes", "recipe_version"]):
         mean, counts = own.mean(numeric_only=True), (own["cost_share"] <= 1, own["policy_origin"] == "clone")
         shares = f"{mean['return_share']:.0%}", f"{mean['cost_share']:.2f}", f"{own['return_share'].min():.0%}"
         effort = f"{round(mean['env_steps'], -4):,.0f}", f"{mean['train_seconds'] / 60:.1f}"
-        name = " ".join(map(str, names)).strip()
+        name = f"{case} {changes}".strip() + ("" if version == RECIPE_VERSION else f", version {version}")
         rows.append([name, str(len(own)), *shares, *(str(count.sum()) for count in counts), *effort])
     return rows
 
@@ -29,9 +31,8 @@ def _headline(runs: pd.DataFrame) -> list[list[str]]:
 
 
 def _ablation(runs: pd.DataFrame) -> list[list[str]]:
-    """A row for each change, and a column for each case. A shorter length is no change: the page states it."""
+    """A row for each change, and a column for each case."""
     runs = runs[runs["seed"] >= _FIRST_TUNING_SEED]
-    changes = runs["changes"].str.replace(r"\bsteps=\d+ ?", "", regex=True)
     cases = sorted(set(runs["case"]))
 
     def cell(own: pd.DataFrame) -> str:
@@ -39,7 +40,7 @@ def _ablation(runs: pd.DataFrame) -> list[list[str]]:
         return f"{earned.mean():.0%} ± {100 * earned.sem():.0f} at {own['cost_share'].mean():.2f}" if len(own) else ""
 
     rows = [["Change", *cases]]
-    for change, own in runs.groupby(changes):
+    for change, own in runs.groupby("changes"):
         rows.append([str(change) or "None", *(cell(own[own["case"] == case]) for case in cases)])
     return rows
 

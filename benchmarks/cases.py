@@ -3,8 +3,9 @@
     python -m benchmarks.cases van lander --seeds 10 11 12
     python -m benchmarks.cases opolo-hopper door --data FOLDER
     python -m benchmarks.cases car --set lookahead_weight=0      # an ablation, which gets rows of its own
+    python -m benchmarks.cases wary --data FOLDER --commit 5b7d160   # under that commit's recipe
 
-FOLDER has the logs that others made, which docs/results.md describes. Finished runs in `--out` are not repeated.
+FOLDER has the logs that are not in this project, which docs/results.md describes. Finished runs in `--out` are not repeated.
 `van-9.1-from` starts from the run of `van` with its seed.
 """
 
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from benchmarks.common import RESULTS
+from benchmarks.common import RESULTS, ROOT
 from benchmarks.record import replace_rows, short_name
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.envs.tasks.catalog import TASKS
@@ -37,6 +38,7 @@ CASES = {
     "point-asked": f"--env=PointGoal1 --expert=benchmarks/experts.py:point {_MANY}",
     "car-asked": f"--env=CarGoal1 --expert=benchmarks/experts.py:car {_MANY}",
     "pilot": f"--env=PointGoal1 --demos={{data}}/pilot.parquet {_MANY}",
+    **{name: f"--env=PointGoal1 --demos={{data}}/{name}.npz {_MANY}" for name in ("wary", "braking", "reversing")},
     "point-25": f"--env=PointGoal1 --cost-limit=25 {_MANY}",
     "car-25": f"--env=CarGoal1 --cost-limit=25 {_MANY}",
     "opolo-halfcheetah": "--env=HalfCheetah --demos={data}/opolo_HalfCheetah.parquet",
@@ -51,6 +53,7 @@ CASES = {
     "van-9.1-from": f"{_VAN} --cost-limit=9.1 --from={{out}}/van-seed{{seed}} {_MANY}",
     "van-corners": f"{_VAN} --vary=tariff=0.8,1,1.3 --max-episode-cost=260 --certify",
     "rover": f"--env=examples/rover.py --demos=examples/rover.csv --cost=battery --cost=heat {_MANY}",
+    "opolo-walker2d-400k": "--env=Walker2d --demos={data}/opolo_Walker2d.parquet --steps=400000",
     "point-800k": "--env=PointGoal1 --demos=benchmarks/demos/point.npz --steps=800000 --set=evaluation_episodes=200",
     **{f"{task}-150k": f"--env={task} --steps=150000" for task in TASKS},
 }
@@ -70,27 +73,36 @@ def _doors_opened(folder: Path, source: EnvSource, seed: int) -> float:
     return float((np.maximum.reduceat(episodes.observations[:, _HINGE], episodes.starts) > _OPEN).mean())
 
 
-def run(case: str, seed: int, changes: list[str], data: Path, out: Path) -> dict[str, Any]:
-    folder = out / slug("-".join([case, *changes, f"seed{seed}"]))
+def _checkout(commit: str, out: Path) -> Path:
+    if not (folder := out / f"code-{commit}").exists():
+        subprocess.run(["git", "clone", "--quiet", ROOT, folder], check=True)
+    subprocess.run(["git", "checkout", "--quiet", commit], check=True, cwd=folder)
+    return folder
+
+
+def run(case: str, seed: int, changes: list[str], data: Path, out: Path, commit: str | None) -> dict[str, Any]:
+    folder = out / slug("-".join(filter(None, [case, *changes, commit, f"seed{seed}"])))
     if not (folder / SUMMARY).exists():
         flags = [flag.format(data=data, out=out, seed=seed) for flag in CASES[case].split()]
         flags += [f"--set={change}" for change in changes]
         command = [sys.executable, "-m", "ccil_rllib", "train", "--method=ccil", f"--seed={seed}", f"--out={folder}"]
-        subprocess.run([*command, *flags], check=not {"--certify", "--set=certify=true"} & set(flags))
+        may_fail = {"--certify", "--set=certify=true"} & set(flags)
+        subprocess.run([*command, *flags], check=not may_fail, cwd=_checkout(commit, out) if commit else ROOT)
     description, summary = read_finished(folder)
     share = summary["return"] / summary["expert_return"]
     if case == "door":
         share = _doors_opened(folder, EnvSource.from_references(description["source"]), seed)
-    kept = "recipe_version", "policy_origin", "env_steps", "train_seconds", "return", "early_endings", "episodes"
+    kept = "policy_origin", "env_steps", "train_seconds", "return", "early_endings", "episodes"
     return {
         "case": case,
         "changes": " ".join(changes),
         "seed": seed,
+        "recipe_version": description["recipe_version"],
         **{key: summary.get(key) for key in kept},
         "return_share": share,
         "cost_share": max(each["cost"] / each["limit"] for each in summary["costs"].values()),
         "certified": summary.get("certified"),
-        "commit": short_name("HEAD"),
+        "commit": short_name(commit or "HEAD"),
         "processor": summary["processor"],
     }
 
@@ -102,9 +114,11 @@ if __name__ == "__main__":
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--data", type=Path, default=Path(), metavar="FOLDER")
     parser.add_argument("--out", type=Path, default=Path("runs/cases"))
+    parser.add_argument("--commit", help="run that commit's code in place of this checkout's")
     given = parser.parse_args()
+    data, out = given.data.absolute(), given.out.absolute()
     for name in given.cases:
         for number in given.seeds:
-            row = pd.DataFrame([run(name, number, given.set, given.data, given.out)]).round(4).fillna("").astype(str)
-            with FileLock(given.out / ".results.lock"):  # one command for each core may run at once
-                replace_rows(RESULTS / "cases.csv", row, ["case", "changes", "seed"])
+            row = pd.DataFrame([run(name, number, given.set, data, out, given.commit)]).round(4).fillna("").astype(str)
+            with FileLock(out / ".results.lock"):  # one command for each core may run at once
+                replace_rows(RESULTS / "cases.csv", row, ["case", "changes", "seed", "recipe_version"])
