@@ -5,7 +5,7 @@
     python -m benchmarks.cases car --set lookahead_weight=0      # an ablation, which gets rows of its own
     python -m benchmarks.cases wary --data FOLDER --commit 5b7d160   # under that commit's recipe
 
-FOLDER has the logs that are not in this project, which docs/results.md describes. Finished runs in `--out` are not repeated.
+FOLDER has the logs that are not in this project: see docs/results.md. Finished runs in `--out` are not repeated.
 `van-9.1-from` starts from the run of `van` with its seed.
 """
 
