@@ -9,6 +9,7 @@ from gymnasium import spaces
 from scipy.stats import norm
 
 from ccil_rllib.envs.actions import Actions
+from ccil_rllib.learning import regression
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.models.critics import Critics
 from ccil_rllib.learning.models.discriminator import Discriminator
@@ -143,3 +144,15 @@ def test_the_replay_buffer_keeps_the_newest():
     for values in torch.arange(6.0).split(3):
         buffer.add(Transitions(values, values, values, values))
     assert set(buffer.draw(100, np.random.default_rng(0)).actions.tolist()) == {2, 3, 4, 5}
+
+
+def test_a_fit_flushes_subnormal_numbers_and_leaves_them_to_the_simulator_even_if_it_fails():
+    rng, least_normal, halves = np.random.default_rng(0), torch.tensor(2.0**-126), []
+
+    def loss(rows):
+        halves.append(float(least_normal / 2))
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        regression.fit(regression.new_network([1, 2, 1], "relu", rng), loss, 4, 1, rng, 0.0)
+    assert [*halves, float(least_normal / 2)] == [0, 2.0**-127]
