@@ -18,7 +18,7 @@ from ccil_rllib.learning.parts.adversarial_reward import AdversarialReward, row_
 from ccil_rllib.learning.parts.cloning import CloningLoss
 from ccil_rllib.learning.parts.lookahead import Lookahead, blend
 from ccil_rllib.learning.parts.progress_reward import DECISIONS_APART, ProgressReward
-from ccil_rllib.learning.parts.transitions import Transitions, demonstrated
+from ccil_rllib.learning.parts.transitions import Transitions, demonstrated, terminal_episodes
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.on_policy import OnPolicyLearner, OnPolicyModule
 
@@ -62,7 +62,8 @@ class AdversarialLearner(OnPolicyLearner):
         self._compared = (np.ptp(self.config.problem.inputs.observations, axis=0) > 0) | (not settings.ignore_constants)
         self._compared &= networks.observations.features
         self._compared[len(self._compared) - networks.observations.memory_width :] = False
-        self.reward = AdversarialReward(networks.discriminator, self._shown(settings.noise_repeat), settings)
+        ends = float(terminal_episodes(self.config.problem.inputs).mean())
+        self.reward = AdversarialReward(networks.discriminator, self._shown(settings.noise_repeat), ends, settings)
         super().configure_optimizers()
 
     def warm_start(self, clone: bool) -> None:

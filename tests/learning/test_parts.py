@@ -116,7 +116,7 @@ def test_a_crash_pays_less_than_a_landing_and_saves_no_cost(absorbing):
     settings = AdversarialSettings(absorbing_ends=absorbing, gamma=0.9, hidden_sizes=(16,))
     discriminator, learner = Discriminator(row_size(1, 1, settings), settings), endings([1] * 9 + [5])
     reward, optimiser = (
-        AdversarialReward(discriminator, endings([1] * 10), settings),
+        AdversarialReward(discriminator, endings([1] * 10), 1.0, settings),
         adam(discriminator.parameters(), 0.03),
     )
     for seed in range(150):
@@ -126,6 +126,23 @@ def test_a_crash_pays_less_than_a_landing_and_saves_no_cost(absorbing):
     assert landing == pytest.approx((1 + afterwards) * math.log(1 + 10 / 9), rel=0.1)
     assert crash < 0.1
     assert costs[[0, 9, 99], 0] == pytest.approx([1, 1, 1 + afterwards], abs=0.2)
+
+
+def test_falling_as_often_as_an_expert_who_seldom_falls_pays_less_than_going_on():
+    """One episode in five falls, on both sides. Half of the expert's other steps have an action that the learner lacks,
+    so D is 2/3 on the learner's steps and 1/2 on its falls."""
+    settings = AdversarialSettings(absorbing_ends=True, gamma=0.9, hidden_sizes=(16,))
+    learner = endings([1, 0, 0, 0, 0] * 2)._replace(terminated=np.arange(100) % 50 == 9)
+    expert = learner._replace(actions=np.arange(1.0, 101)[:, None] % 2)
+    discriminator = Discriminator(row_size(1, 1, settings), settings)
+    reward, optimiser = AdversarialReward(discriminator, expert, 0.2, settings), adam(discriminator.parameters(), 0.03)
+    for seed in range(150):
+        reward.fit(optimiser, learner, np.random.default_rng(seed))
+    rewards, costs = reward.signals(learner, np.ones((100, 1)))
+    assert rewards[0] == pytest.approx(math.log(3 / 2), rel=0.15)
+    assert rewards[9] == pytest.approx((1 + 9 * 0.4**2) * math.log(2), rel=0.2)
+    assert rewards[9] < 0.5 * rewards[0] / (1 - 0.9)
+    assert costs[9, 0] > 7
 
 
 def test_progress_is_learned_from_the_order_of_steps_despite_jumps_and_noise():

@@ -17,10 +17,17 @@ def row_size(observation_size: int, action_size: int, settings: AdversarialSetti
 class AdversarialReward:
     """-log D is positive, so it would pay a lander for never landing; and a fall ends the cost, so a high λ would pay
     a hopper for falling. With `absorbing_ends` a terminal state therefore lasts (Kostrikov et al., 2019). It keeps its
-    observation, so the discriminator tells a crash from a landing."""
+    observation, so the discriminator tells a crash from a landing.
 
-    def __init__(self, discriminator: Discriminator, expert: Transitions, settings: AdversarialSettings) -> None:
+    `ending_share` of the expert's episodes end in such a state. If few do, those are its failures. They are also easier
+    to match than its other steps, so paid in full they would teach a policy to fail more often than it does.
+    """
+
+    def __init__(
+        self, discriminator: Discriminator, expert: Transitions, ending_share: float, settings: AdversarialSettings
+    ) -> None:
         self._discriminator, self._settings = discriminator, settings
+        self._intended = min(2 * ending_share, 1) ** 2
         discount = min(settings.gamma, 0.999) ** settings.noise_repeat
         self._afterwards = discount / (1 - discount) if settings.absorbing_ends else 0.0
         """How many decisions a terminal state lasts, discounted."""
@@ -34,7 +41,7 @@ class AdversarialReward:
         """
         rewards = self._discriminator.reward(self._rows(steps)).numpy()
         if self._afterwards and steps.terminated.any():
-            lasting, costs = self._discriminator.reward(self._absorbed(steps)).numpy(), costs.copy()
+            lasting, costs = self._intended * self._discriminator.reward(self._absorbed(steps)).numpy(), costs.copy()
             unlike = np.maximum(2 * np.exp(-lasting) - 1, 0)  # D is 1/2 where both sides end alike
             rewards[steps.terminated] += self._afterwards * lasting
             costs[steps.terminated] += self._afterwards * unlike[:, None] * costs.mean(0)
