@@ -16,8 +16,8 @@ from ccil_rllib.envs.budget import over_name
 Limits = Mapping[str, float | None]
 _COMMON, _RARE = 0.2, 0.02
 """The shares of the expert's steps with a cost at which `rarity` is 0 and 1."""
-_LAG, _CORRELATIONS = 5, (0.25, 0.5)
-"""The correlations of actions so many steps apart at which `smoothness` is 0 and 1."""
+_LAG, _OF_ACTIONS, _OF_OBSERVATIONS = 5, (0.25, 0.5), (0.55, 0.75)
+"""The correlations, so many steps apart, at which `smoothness` is 0 and 1."""
 _BATCHES, _QUICKEST = 200, 5
 _SMALLEST_BATCH, _LARGEST_BATCH = 2000, 16_000
 _MOST_STEPS = 4_000_000
@@ -40,12 +40,21 @@ def rarity(demos: Demonstrations, limits: Limits) -> float:
 
 
 def smoothness(demos: Demonstrations) -> float:
-    """From 0 to 1: how alike the expert's actions are a few steps apart. A vehicle's are, and a gait's are not."""
-    actions = demos.actions[:, np.ptp(demos.actions, axis=0) > 0]
-    if len(actions) <= _LAG or not actions.size:
+    """From 0 to 1: how little changes in a few steps. A vehicle is smooth, and a gait is not.
+
+    Either side may show it: a controller's actions can chatter on a slow plant, and noisy sensors can hide one.
+    """
+    sides = (demos.actions, _OF_ACTIONS), (demos.observations, _OF_OBSERVATIONS)
+    return max(float(np.interp(_autocorrelation(columns), ends, (0, 1))) for columns, ends in sides)
+
+
+def _autocorrelation(columns: np.ndarray) -> float:
+    """The mean over those that vary."""
+    columns = columns[:, np.ptp(columns, axis=0) > 0].astype(float)
+    if len(columns) <= _LAG or not columns.size:
         return 0.0
-    actions = (actions - actions.mean(0)) / actions.std(0)
-    return float(np.interp((actions[_LAG:] * actions[:-_LAG]).mean(), _CORRELATIONS, (0, 1)))
+    columns = (columns - columns.mean(0)) / columns.std(0)
+    return float((columns[_LAG:] * columns[:-_LAG]).mean())
 
 
 @dataclass(frozen=True)

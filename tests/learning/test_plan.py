@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from ccil_rllib import Demonstrations
 from ccil_rllib.learning.plan import Traits, plan, rarity, smoothness
@@ -40,6 +41,14 @@ def test_going_over_a_budget_does_not_count_as_a_rare_cost():
 def test_smoothness_by_hand():
     """Actions that are kept for n steps have a correlation of 1 - lag / n."""
     assert [smoothness(log(kept=kept, episodes=100)) for kept in (1, 8, 50)] == pytest.approx([0, 0.5, 1], abs=0.05)
+
+
+@pytest.mark.parametrize(("memory", "expected"), [(0.5, 0), (0.65**0.2, 0.5), (0.99, 1)])
+def test_a_slow_plant_is_smooth_though_its_controller_chatters(memory, expected):
+    """A first-order lag that is driven by noise has a correlation of memory ** lag."""
+    demos = log(kept=1, episodes=100)
+    plant = lfilter([1], [1, -memory], demos.actions[:, 0])
+    assert smoothness(Demonstrations(plant, demos.actions, None, demos.lengths)) == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.parametrize("demos", [log(None), log(0.5), log(0.01, kept=1)], ids=["no costs", "common", "a gait"])
