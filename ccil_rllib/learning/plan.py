@@ -102,10 +102,10 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
         choose("total_envs", corners * math.ceil(4 * round(np.clip(batch / 1000, 4, 16)) / corners))
     repeat = choose("noise_repeat", max(round(min(usual.max_noise_repeat ** (rare * smooth), length / 40)), 1))
     choose("lookahead_weight", round(min(2 * rare, 1) * smooth, 2))
-    choose("gamma", round(1 - 1 / min(max(length, 2), 100), 3))
+    choose("gamma", round(1 - 1 / min(max(length, 2), between(300, 100)), 3))  # the horizon prices a fall
     choose("value_minibatch_size", max(batch // repeat // usual.ppo_minibatches, 1))
-    choose("exploration_noise", round(between(0.5, 0.6), 2))
-    choose("final_noise_fraction", round(between(0.7, 0.5), 2))
+    choose("exploration_noise", round(between(0.4, 0.6), 2))
+    choose("final_noise_fraction", round(between(0.25, 0.5), 2))
     choose("cloning_weight", 2.0 if traits.asks else round(between(2, 0.5), 2))
     if traits.asks:  # its labels say where to go from every state, and outpacing it would only add cost
         choose("progress_weight", 0.0)
