@@ -26,7 +26,7 @@ def _means(runs: pd.DataFrame) -> list[list[str]]:
 
 
 def _headline(runs: pd.DataFrame) -> list[list[str]]:
-    shown = runs[runs["case"].isin(_HEADLINE) & (runs["changes"] == "")]
+    shown = runs[runs["case"].isin(_HEADLINE) & (runs["changes"] == "") & (runs["recipe_version"] == RECIPE_VERSION)]
     return [row[:4] for row in _means(_published(shown, short=False))]
 
 
@@ -37,7 +37,8 @@ def _ablation(runs: pd.DataFrame) -> list[list[str]]:
 
     def cell(own: pd.DataFrame) -> str:
         earned = own["return_share"]
-        return f"{earned.mean():.0%} ± {100 * earned.sem():.0f} at {own['cost_share'].mean():.2f}" if len(own) else ""
+        error = {1: "(one seed)", 2: "(two seeds)"}.get(len(own), f"± {100 * earned.sem():.0f}")
+        return f"{earned.mean():.0%} {error} at {own['cost_share'].mean():.2f}" if len(own) else ""
 
     rows = [["Change", *cases]]
     for change, own in runs.groupby("changes"):

@@ -58,12 +58,15 @@ def on_cores(cores: int, module: str, *arguments: str) -> list[str]:
 
 
 def run() -> Iterator[list[str]]:
-    """Batches of the planned size, after the warm start and the first two batches, which are unlike the rest."""
+    """Batches of the planned size, after the warm start and the first two batches, which are unlike the rest.
+
+    Validation is left out.
+    """
 
     def speed(cores: int, workers: int) -> float:
-        flags = (
-            "--env=PointGoal1 --demos=benchmarks/demos/point.npz --method=ccil --steps=400000 --set=batch_size=16000"
-        )
+        brief = "batch_size=16000", "validation_share=0", "warm_start_updates=500", "evaluation_episodes=1"
+        flags = "--env=PointGoal1 --demos=benchmarks/demos/point.npz --method=ccil --steps=400000"
+        flags += "".join(f" --set={setting}" for setting in brief)
         with tempfile.TemporaryDirectory() as folder:
             command = on_cores(cores, "ccil_rllib", "train", *flags.split(), f"--workers={workers}", f"--out={folder}")
             subprocess.run(command, check=True, capture_output=True)
