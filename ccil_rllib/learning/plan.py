@@ -18,6 +18,8 @@ _COMMON, _RARE = 0.2, 0.02
 """The shares of the expert's steps with a cost at which `rarity` is 0 and 1."""
 _LAG, _OF_ACTIONS, _OF_OBSERVATIONS = 5, (0.25, 0.5), (0.55, 0.75)
 """The correlations, so many steps apart, at which `smoothness` is 0 and 1."""
+_LENGTHS = 50, 250
+"""Of a short episode and a long one."""
 _BATCHES, _QUICKEST = 200, 5
 _SMALLEST_BATCH, _LARGEST_BATCH = 2000, 16_000
 _MOST_STEPS = 4_000_000
@@ -104,8 +106,10 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("lookahead_weight", round(min(2 * rare, 1) * smooth, 2))
     choose("gamma", round(1 - 1 / min(max(length, 2), between(300, 100)), 3))  # the horizon prices a fall
     choose("value_minibatch_size", max(batch // repeat // usual.ppo_minibatches, 1))
-    choose("exploration_noise", round(between(0.4, 0.6), 2))
-    choose("final_noise_fraction", round(between(0.25, 0.5), 2))
+    # Over a long episode, noise takes the exploring policy far from where the deployed one goes.
+    first, last = (float(np.interp(length, _LENGTHS, ends)) for ends in ((0.5, 0.4), (0.7, 0.25)))
+    choose("exploration_noise", round(between(first, 0.6), 2))
+    choose("final_noise_fraction", round(between(last, 0.5), 2))
     choose("cloning_weight", 2.0 if traits.asks else round(between(2, 0.5), 2))
     if traits.asks:  # its labels say where to go from every state, and outpacing it would only add cost
         choose("progress_weight", 0.0)

@@ -57,6 +57,15 @@ def test_only_a_rare_cost_with_smooth_actions_repeats_noise_and_looks_ahead(demo
     assert planned(log(0.01)).items() >= {"noise_repeat": 5, "lookahead_weight": 1}.items()
 
 
+@pytest.mark.parametrize(
+    ("share", "length", "expected"),
+    [(0.5, 40, (0.975, 0.5, 0.7)), (0.5, 1000, (0.997, 0.4, 0.25)), (0.01, 1000, (0.99, 0.6, 0.5))],
+)
+def test_long_episodes_with_a_common_cost_get_a_long_horizon_and_little_noise(share, length, expected):
+    found = planned(log(share, length))
+    assert (found["gamma"], found["exploration_noise"], found["final_noise_fraction"]) == expected
+
+
 def test_a_given_value_stands_and_the_rest_follows_it():
     found = planned(log(), steps=1_000_000, num_envs=3)
     assert not {"steps", "total_envs"} & found.keys()
