@@ -54,6 +54,7 @@ CASES = {
     "van-corners": f"{_VAN} --vary=tariff=0.8,1,1.3 --max-episode-cost=260 --certify",
     "rover": f"--env=examples/rover.py --demos=examples/rover.csv --cost=battery --cost=heat {_MANY}",
     "opolo-walker2d-400k": "--env=Walker2d --demos={data}/opolo_Walker2d.parquet --steps=400000",
+    "hopper-250-300k": "--env=Hopper --cost-limit=250 --steps=300000",
     "point-800k": "--env=PointGoal1 --demos=benchmarks/demos/point.npz --steps=800000 --set=evaluation_episodes=200",
     **{f"{task}-150k": f"--env={task} --steps=150000" for task in TASKS},
 }
