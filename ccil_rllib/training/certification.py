@@ -19,7 +19,6 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.playing.outcomes import Outcomes
 from ccil_rllib.evaluation.playing.own_metrics import parse_metrics
-from ccil_rllib.evaluation.resemblance import LOW
 from ccil_rllib.evaluation.sequential import Play, proof_has_ended, unlikely_costs
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.learning.settings import BCSettings
@@ -128,7 +127,7 @@ class Certification:
             if best.void:
                 state.update(phase="done", latest=new_record(series, terms, best.outcomes))
                 return
-            if self._can_train and (best.unlikely or (best.resemblance < LOW and algorithm.progress < 1)):
+            if self._can_train and (best.unlikely or (best.worth_waiting and algorithm.progress < 1)):
                 return self._go_on(best.outcomes, best.unlikely)
         state["attempts"].append({"env_steps": algorithm.tracker.env_steps, "episodes": 0, "passed": False})
         metrics = parse_metrics(settings.metrics)

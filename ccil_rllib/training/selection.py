@@ -11,6 +11,7 @@ from ccil_rllib.evaluation.sequential import Play, unlikely_costs
 from ccil_rllib.evaluation.terms import Terms
 
 _MOST_CANDIDATES, _FEWEST_EACH, _MOST_EACH = 4, 15, 200
+_UNUSED, _ALIKE = 0.5, 0.9
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,12 @@ class Candidate:
     excess: float
     """The worst cost's, relative to its limit."""
     resemblance: float
+
+    @property
+    def worth_waiting(self) -> bool:
+        """More training should give a better one. It does not do the job, or has given up part of it to save cost
+        that it need not save, as when the multiplier has overshot. That would be the easiest policy to certify."""
+        return self.resemblance < (_ALIKE if self.excess < -_UNUSED else LOW)
 
 
 def best_of(candidates: list[Candidate], can_train: bool) -> Candidate:

@@ -103,6 +103,13 @@ def test_a_policy_that_does_not_do_the_job_is_the_last_resort_and_is_flagged(tmp
     assert "by not doing the job" in result.facts["flags"][0] in (tmp_path / "certificate.html").read_text()
 
 
+@pytest.mark.parametrize(("chance", "waits"), [(0.05, True), (0.35, False)])
+def test_a_middling_policy_waits_only_if_it_leaves_its_budget_unused(monkeypatch, chance, waits):
+    monkeypatch.setattr("ccil_rllib.evaluation.resemblance.Reference.score", lambda *_: 0.75)
+    result = certify(Idle(chance, 0.5, steps=4000))
+    assert result.certified and (result.attempts[0]["env_steps"] > 3600) == waits
+
+
 def test_a_few_early_endings_are_counted_on_the_certificate():
     algorithm = Idle(0.03, 0.08, plant={"length": 5})
     sound = algorithm.problem.source.with_env_args({"chance": 0, "length": 5})
