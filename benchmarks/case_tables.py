@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from benchmarks.common import RESULTS
+from ccil_rllib.evaluation.metrics import PENALTY
 from ccil_rllib.learning.recipes import RECIPE_VERSION
 
 _FIRST_TUNING_SEED = 100
@@ -23,6 +25,25 @@ def _means(runs: pd.DataFrame) -> list[list[str]]:
         name = f"{case} {changes}".strip() + ("" if version == RECIPE_VERSION else f", version {version}")
         rows.append([name, str(len(own)), *shares, *(str(count.sum()) for count in counts), *effort])
     return rows
+
+
+def _short(runs: pd.DataFrame) -> list[list[str]]:
+    """Beside BC's runs in the grid. The last row is of all tasks, with no run's r_pen counted above 1."""
+    runs, grid = _published(runs, short=True), pd.read_csv(RESULTS / "grid.csv")
+    runs = runs.assign(r_pen=runs["return_share"] - PENALTY * (runs["cost_share"] - 1).clip(lower=0))
+    clones = grid[grid["method"] == "bc"]
+
+    def row(name: str, own: pd.DataFrame, cloned: pd.DataFrame, cap: float | None) -> list[str]:
+        counts = own["cost_share"] <= 1, own["policy_origin"] == "clone"
+        scores = (f"{each['r_pen'].clip(upper=cap).mean():.2f}" for each in (own, cloned))
+        return [name, *scores, *(f"{count.sum()} of {len(own)}" for count in counts)]
+
+    tasks = runs.groupby(runs["case"].str.removesuffix("-150k"))
+    return [
+        ["Task", "CCIL's r_pen", "BC's", "Runs within", "Clone kept"],
+        *(row(str(task), own, clones[clones["env"] == task], None) for task, own in tasks),
+        row("All, capped at 1", runs, clones, 1),
+    ]
 
 
 def _headline(runs: pd.DataFrame) -> list[list[str]]:
@@ -48,7 +69,7 @@ def _ablation(runs: pd.DataFrame) -> list[list[str]]:
 
 TABLES = {
     "all": lambda runs: _means(_published(runs, short=False)),
-    "short": lambda runs: _means(_published(runs, short=True)),
+    "short": _short,
     "headline": _headline,
     "ablation": _ablation,
 }
