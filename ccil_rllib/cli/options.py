@@ -74,7 +74,7 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
-        resumes, stoppable = self.name in ("train", "expert", "sweep"), self.name not in ("sweep", "ui")
+        resumes, stoppable = self.name in ("train", "expert", "sweep"), self.name != "ui"
         with machine_failures_named(resumes, stoppable):
             return super().invoke(ctx)
 

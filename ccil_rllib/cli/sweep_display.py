@@ -6,6 +6,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from ccil_rllib.cli.failures import take_sigterm_back
 from ccil_rllib.cli.progress import Ticking, TimeLeft, stalled, standing
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class SweepDisplay(Ticking):
         )
 
     def started(self, dashboard: str | None, token_command: str | None) -> None:
+        take_sigterm_back()
         if dashboard:
             self._console.print(f"Ray dashboard: http://{dashboard}")
             if token_command:

@@ -31,14 +31,14 @@ pytestmark = pytest.mark.slow
 LONG = {"steps": 60_000, "checkpoint_seconds": 0.5}
 
 
-@pytest.mark.parametrize("fault", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill -9"])
-def test_after_the_driver_is_stopped_the_same_command_carries_on(tmp_path, fault):
+@pytest.mark.parametrize(("fault", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
+def test_after_the_driver_is_stopped_the_same_command_carries_on(tmp_path, fault, status):
     arguments, out = write_sweep(tmp_path, seeds=[0, 1], max_concurrent=1, **LONG), tmp_path / "out"
     with under_way(arguments, out) as driver:
         wait_for(lambda: curves(out).get("delivery-ccil-seed1", "").count("\n") > 10)
         (os.killpg if fault == signal.SIGINT else os.kill)(driver.pid, fault)
-        assert driver.wait() == (130 if fault == signal.SIGINT else -9)
-        if fault == signal.SIGINT:
+        assert driver.wait() == status
+        if fault != signal.SIGKILL:
             assert sorted(run.info.status for run in mlflow_runs(out)[1]) == ["FINISHED", "KILLED"]
         before = curves(out)
         assert "2 runs, 1 to do" in ccil(*arguments).stdout
