@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks.common import RESULTS
-from ccil_rllib.evaluation.metrics import PENALTY
+from ccil_rllib.evaluation.metrics import penalty
 from ccil_rllib.learning.recipes import RECIPE_VERSION
 
 _FIRST_TUNING_SEED = 100
@@ -30,7 +30,8 @@ def _means(runs: pd.DataFrame) -> list[list[str]]:
 def _short(runs: pd.DataFrame) -> list[list[str]]:
     """Beside BC's runs in the grid. The last row is of all tasks, with no run's r_pen counted above 1."""
     runs, grid = _published(runs, short=True), pd.read_csv(RESULTS / "grid.csv")
-    runs = runs.assign(r_pen=runs["return_share"] - PENALTY * (runs["cost_share"] - 1).clip(lower=0))
+    charged = runs["cost_share"].map(lambda share: penalty({"cost": share}, {"cost": 1.0}))
+    runs = runs.assign(r_pen=runs["return_share"] - charged)
     clones = grid[grid["method"] == "bc"]
 
     def row(name: str, own: pd.DataFrame, cloned: pd.DataFrame, cap: float | None) -> list[str]:
