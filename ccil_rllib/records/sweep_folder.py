@@ -42,6 +42,7 @@ COLUMNS = [
     "penalized_resemblance",
     "demonstrated_cost",
     "purpose",
+    "policy_origin",
 ]
 TUNING = "tuning"
 """The purpose of a search's runs, which are kept apart from those that are reported."""

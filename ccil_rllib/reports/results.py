@@ -32,7 +32,7 @@ EXPERTS = "experts.csv"
 SAME_PROBLEM = ["env", "seed", "demonstrations", "expert_cost"]
 RATIOS = {"return_ratio": "Return as a share of the demonstrations'", "cost_ratio": "Cost as a share of the limit"}
 _TEXT = ["env", "method", "recipe", "status", "variant", "demonstrations", "run", "error", "verdict", "certified"]
-_TEXT += ["recipe_version", "purpose"]
+_TEXT += ["recipe_version", "purpose", "policy_origin"]
 _NUMBERS = [name for name in COLUMNS if name not in _TEXT]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _REQUIRED = ["env", "method", "seed", "return", "cost", "r_pen", "r_rec", "cost_violation"]
@@ -166,7 +166,8 @@ def read_rows(path: Path) -> pd.DataFrame:
     rows[_TEXT] = rows[_TEXT].map(
         lambda text: text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
     )
-    rows[["status", "certified", "purpose"]] = rows[["status", "certified", "purpose"]].map(str.lower)
+    words = ["status", "certified", "purpose", "policy_origin"]
+    rows[words] = rows[words].map(str.lower)
     rows["method"] = rows["method"].map(lambda name: name.lower() if name.lower() in [*METHODS, EXPERT.name] else name)
     if (wrong := ~rows["status"].isin(["finished", "failed"])).any():
         raise UserError(f"{path}, row {wrong.idxmax() + 1}: the status must be finished or failed.")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ccil_rllib.envs.tasks.catalog import TASKS
+from ccil_rllib.evaluation.validation import CLONE
 from ccil_rllib.reports.aggregates import aggregate_tables
 from ccil_rllib.reports.formats import Table
 from ccil_rllib.reports.results import RATIOS, Results, paper_results, with_ratios
@@ -42,6 +43,10 @@ def _count(answers: pd.Series, yes: str) -> str:
     return f"{(given == yes).sum()} of {len(given)}" if len(given) else ""
 
 
+def clones_kept(runs: pd.DataFrame) -> str:
+    return _count(runs["policy_origin"], CLONE)
+
+
 def _metric(runs: pd.DataFrame, name: str) -> str:
     if runs.empty or runs[name].isna().any():
         return ""
@@ -61,7 +66,7 @@ def grouped_runs(results: Results) -> list[tuple[str, str, pd.DataFrame]]:
 def main_table(results: Results) -> Table:
     paper, rows = paper_results(), []
     resemblance, certified = results.runs["resemblance"].notna().any(), (results.runs["certified"] != "").any()
-    scored, metrics = bool(results.by_score), results.metrics
+    scored, metrics, cloned = bool(results.by_score), results.metrics, (results.runs["policy_origin"] == CLONE).any()
     for env, label, runs in grouped_runs(results):
         done, key = runs[runs["status"] == "finished"], (env, runs["method"].iloc[0])
         fine = _decimals(done[["cost", "expert_cost"]], 2)
@@ -79,18 +84,20 @@ def main_table(results: Results) -> Table:
         if results.cost_names(env):  # the worst cost differs from run to run, and so do its units
             ours[2] = ours[4] = limit = "several"
         more = [_spread(done["resemblance"], 2) if done["resemblance"].notna().any() else ""] * int(resemblance)
-        more += [_count(done["certified"], "true")] * int(certified)
+        more += [_count(done["certified"], "true")] * int(certified) + [clones_kept(done)] * int(cloned)
         more += [_metric(done, name) for name in metrics]
         ours[1:1] = [_spread(done["score"], 2) if len(done) else "missing"] * scored
         rows.append([env, label, _seeds(runs), *ours, limit, *more, *theirs])
     header = ["Task", "Method", "Seeds", "r_pen", *["score"] * scored, "r_rec", "Violation", "Return", "Cost", "Limit"]
-    header += ["Resemblance"] * int(resemblance) + ["Certified"] * int(certified)
+    header += ["Resemblance"] * int(resemblance) + ["Certified"] * int(certified) + ["Clone kept"] * int(cloned)
     header += [name.removeprefix("metric_") for name in metrics]
     note = f"Mean ± standard deviation over seeds.{results.merit_note}"
     if metrics:
         note += " A metric has its 95% interval: over the seeds, or over the episodes where there is one seed."
     if resemblance:
         note += " Resemblance, from 0 to 1, is how like the demonstrations a policy's episodes are. It uses no reward."
+    if cloned:
+        note += " A run that kept the clone returned BC's policy, since no trained one was shown to be better."
     if any(row[-1] for row in rows):
         header += ["Paper r_pen", "Paper r_rec", "Paper violation"]
         note += _PAPER_NOTE

@@ -62,6 +62,7 @@ class Attempt:
             values |= further_columns(result.summary)
             final = {_key(key): float(value) for key, value in values.items() if isinstance(value, int | float)}
             tags |= {_key(key): value for key, value in values.items() if key.startswith("verdict") and value}
+            tags |= {"policy_origin": values.get("policy_origin", "")}
             tags[RESULT_TAG] = _digest({key: value for key, value in result.summary.items() if key != "recipe_version"})
             params["recipe_version"] = tags["recipe_version"] = str(values["recipe_version"])
         return cls(folder, "FINISHED" if result else status, params, tags, curve, final)

@@ -66,6 +66,18 @@ def test_the_table_has_means_and_spreads_beside_the_papers_figures(tmp_path):
     assert not re.search(r"<script|<link|https?://", (folder / "index.html").read_text())
 
 
+def test_the_table_counts_the_runs_that_kept_the_clone_if_any_did(tmp_path):
+    def table(*origins):
+        runs = [("bc", ""), *(("ccil", origin) for origin in origins)]
+        rows = [f"{origin},van,{method},{seed},8,1,10,1,0.8,80,0\n" for seed, (method, origin) in enumerate(runs)]
+        (tmp_path / "results.csv").write_text("policy_origin," + HEADER + "".join(rows))
+        write_report(tmp_path, tmp_path / "report")
+        return pd.read_csv(tmp_path / "report/table_results.csv", keep_default_na=False)
+
+    assert table("clone", "warm start", "Clone", "trained")["Clone kept"].tolist() == ["", "2 of 4"]
+    assert "Clone kept" not in table("trained", "trained")
+
+
 @pytest.mark.parametrize(
     ("other", "labels"),
     [("peer,", ["CCIL", "peer"]), ("ccil,", ["CCIL fast", "CCIL"]), ("gail,paper", ["GAIL paper", "CCIL fast"])],

@@ -92,6 +92,7 @@ def test_each_cost_and_the_certificate_are_logged_whatever_the_costs_are_called(
         "../b": {"cost": 5.0, "limit": None, "verdict": None},
     }
     edit(out / "runs/van-ccil-seed0/summary.json", lambda s: s.update(costs=costs, certified=True, resemblance=0.9))
+    edit(out / "runs/van-ccil-seed0/summary.json", lambda s: s.update(policy_origin="clone"))
     (out / "runs/van-ccil-seed0/certificate.json").write_text("{}")
     forget_runs(out)
     assert publish(out) is None
@@ -99,7 +100,7 @@ def test_each_cost_and_the_certificate_are_logged_whatever_the_costs_are_called(
     (run,) = [run for run in runs if run.info.run_name == "van-ccil-seed0"]
     metrics = {"cost/wear ___": 2, "limit/wear ___": 3, "cost/_/b": 5, "certified": 1, "resemblance": 0.9}
     assert run.data.metrics.items() >= metrics.items()
-    assert run.data.tags["verdict/wear ___"] == "a"
+    assert run.data.tags.items() >= {"verdict/wear ___": "a", "policy_origin": "clone"}.items()
     assert {file.path for file in client.list_artifacts(run.info.run_id)} >= {"policy.npz", "certificate.json"}
 
 
