@@ -4,6 +4,7 @@
 """
 
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,14 +13,26 @@ import pandas as pd
 from benchmarks import case_tables
 from benchmarks.common import RESULTS, ROOT
 from ccil_rllib.files import write_bytes, write_text
+from ccil_rllib.learning.recipes import behaviour_version
 from ccil_rllib.reports.formats import Table, markdown_rows
 from ccil_rllib.reports.plots import all_plots
 from ccil_rllib.reports.results import Results, read_results, with_ratios
-from ccil_rllib.reports.tables import all_tables, grouped_runs
+from ccil_rllib.reports.tables import all_tables, clones_kept, grouped_runs
 
 PAGES = [ROOT / "README.md", *sorted(RESULTS.parent.glob("*.md"))]
 _BLOCK = re.compile(r"^<!-- ([\w-]+) (\w+) -->\n.*?^<!-- end -->", re.DOTALL | re.MULTILINE)
 _PICTURE = re.compile(r"\(results/([\w-]+)-(\w+)\.png\)")
+
+
+def _results(path: Path) -> Results:
+    """A method that has changed since its runs has their version in its label."""
+    results = read_results(path)
+
+    def label(run: pd.Series) -> str:
+        old = run["recipe"] and run["recipe_version"] != behaviour_version(run["method"], run["recipe"])
+        return run["label"].removesuffix(version := f" v{run['recipe_version']}") + version if old else run["label"]
+
+    return replace(results, runs=results.runs.assign(label=results.runs.apply(label, axis=1)))
 
 
 def _scores(runs: pd.DataFrame) -> str:
@@ -69,13 +82,13 @@ def _certified_table(results: Results) -> list[list[str]]:
     return rows
 
 
-def _headline_table(results: Results) -> list[list[str]]:
-    """The certified table with a row for each task, and only the methods that a newcomer compares."""
-    shown, (_, *rows) = ["BC", "GAIL", "CCIL"], _certified_table(results)
-    cells = {
-        (env, label): f"{float(earned):.0%} at {float(spent):.0%}, {won}" for env, label, earned, spent, won, _ in rows
-    }
-    return [["Problem", *shown], *([env, *(cells[env, label] for label in shown)] for env in results.envs)]
+def _clone_table(results: Results) -> list[list[str]]:
+    """Of the methods that can keep it."""
+    runs = results.finished[results.finished["policy_origin"] != ""]
+    labels = [label for label in results.labels if label in set(runs["label"])]
+    tasks = [*runs.groupby("env", sort=False), ("All", runs)]
+    counts = [[str(env), *(clones_kept(own[own["label"] == label]) for label in labels)] for env, own in tasks]
+    return [["Task", *labels], *counts]
 
 
 def _capped_first(aggregate: list[list[str]]) -> list[list[str]]:
@@ -88,12 +101,12 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 1 else f"{value:.3f}"
 
 
-_OWN = {"seeds": _seed_table, "means": _mean_table, "certified": _certified_table, "headline": _headline_table}
+_OWN = {"seeds": _seed_table, "means": _mean_table, "certified": _certified_table, "clones": _clone_table}
 
 
 @cache
 def _report_tables(path: Path) -> list[Table]:
-    return all_tables(read_results(path))
+    return all_tables(_results(path))
 
 
 def _table(name: str, key: str) -> list[list[str]]:
@@ -101,7 +114,7 @@ def _table(name: str, key: str) -> list[list[str]]:
     if name == "cases":  # not a sweep
         return case_tables.TABLES[key](pd.read_csv(path, keep_default_na=False))
     if key in _OWN:
-        return _OWN[key](read_results(path))
+        return _OWN[key](_results(path))
     (rows,) = ([table.header, *table.rows] for table in _report_tables(path) if table.key == key)
     return _capped_first(rows) if key == "aggregate" else rows
 
@@ -118,6 +131,6 @@ if __name__ == "__main__":
         write_text(path, text := refreshed(path))
         for stem, key in _PICTURE.findall(text):
             # Curves need the sweep's folder: copy those from its report.
-            for plot in all_plots(read_results(RESULTS / f"{stem}.csv")):
+            for plot in all_plots(_results(RESULTS / f"{stem}.csv")):
                 if plot.key == key:
                     write_bytes(RESULTS / f"{stem}-{key}.png", plot.png)

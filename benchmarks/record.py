@@ -1,14 +1,13 @@
-"""Copy a sweep's complete tasks into `docs/results/NAME.csv`, and note in `sources.csv` what made them.
+"""Copy a sweep's rows into `docs/results/NAME.csv`, each with the config, commit and processor that made it.
 
     python -m benchmarks.record runs/fast tune_configs/fast.yaml grid
 
-A task is copied whole or not at all, so that its runs share a commit.
+A method's runs of a task are copied with all their seeds or not at all, so that a mean is of one commit.
 """
 
 import argparse
 import subprocess
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -17,6 +16,8 @@ from ccil_rllib.files import write_text
 from ccil_rllib.records.run_folder import read_summary
 from ccil_rllib.records.sweep_folder import RUNS
 from ccil_rllib.sweeps.planned_runs import Plan
+
+_CELL = ["env", "method"]
 
 
 def _read(path: Path) -> pd.DataFrame:
@@ -36,36 +37,28 @@ def short_name(commit: str) -> str:
     return subprocess.check_output(["git", "rev-parse", "--short", commit], text=True, cwd=RESULTS).strip()
 
 
-def note_source(target: Path, summaries: dict[str, list[dict[str, Any]]], config: str, commit: str) -> None:
-    """`summaries` are those of each task's finished runs, which name the processors that ran them."""
-    used = ["; ".join(sorted({run.get("processor", "unknown") for run in runs})) for runs in summaries.values()]
-    source = {"file": target.name, "env": list(summaries), "config": config, "commit": commit, "processor": used}
-    replace_rows(target.with_name("sources.csv"), pd.DataFrame(source), ["file", "env"])
-
-
-def record(sweep: Path, config: Path, target: Path, commit: str) -> list[str]:
-    """Returns the tasks copied. Failed runs are rows like any other."""
+def record(sweep: Path, config: Path, target: Path, commit: str) -> int:
+    """Returns the number of runs copied. Failed runs are rows like any other."""
     rows, planned = _read(sweep / "results.csv"), Plan(config).runs
     rows = rows[rows["run"].isin(list(planned))]
     done = set(rows["run"])
-    rows = rows[~rows["env"].isin([run.source.label for name, run in planned.items() if name not in done])]
-    summaries: dict[str, list[dict[str, Any]]] = {task: [] for task in rows["env"]}
-    for task, name in rows.loc[rows["status"] == "finished", ["env", "run"]].to_numpy():
-        summaries[task].append(read_summary(sweep / RUNS / name))
-    if summaries:
-        replace_rows(target, rows, ["env"])
-        note_source(target, summaries, config.name, commit)
-    return list(summaries)
+    waiting = [(run.source.label, run.cell.method.name) for name, run in planned.items() if name not in done]
+    rows = rows[~rows.set_index(_CELL).index.isin(waiting)]
+    processors = [
+        read_summary(sweep / RUNS / name).get("processor", "") if status == "finished" else ""
+        for name, status in rows[["run", "status"]].to_numpy()
+    ]
+    if len(rows):
+        replace_rows(target, rows.assign(config=config.name, commit=commit, processor=processors), _CELL)
+    return len(rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sweep", type=Path, help="the sweep's folder")
-    parser.add_argument("config", type=Path, help="the file that lists all of a task's runs")
+    parser.add_argument("config", type=Path, help="the file that lists all the seeds")
     parser.add_argument("name", help="of the CSV file to add to")
     parser.add_argument("--commit", default="HEAD", help="that the sweep ran on")
     given = parser.parse_args()
-    print(
-        "Recorded:",
-        *record(given.sweep, given.config, RESULTS / f"{given.name}.csv", short_name(given.commit)) or ["nothing"],
-    )
+    count = record(given.sweep, given.config, RESULTS / f"{given.name}.csv", short_name(given.commit))
+    print(f"Recorded {count} runs.")
