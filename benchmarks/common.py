@@ -13,11 +13,11 @@ RESULTS = ROOT / "docs" / "results"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
-def build_ccil(task: str, recipe: str, workers: int = 0, **settings: Any) -> Any:
+def build_ccil(task: str, recipe: str, workers: int = 0, seed: int = 0, **settings: Any) -> Any:
     from ccil_rllib.algorithms.ccil import CCILConfig
 
     config = CCILConfig().environment(task).imitation(recipe=recipe).training(**settings)
-    return config.env_runners(num_env_runners=workers).build_algo()
+    return config.env_runners(num_env_runners=workers).debugging(seed=seed).build_algo()
 
 
 def time_training(algorithm: Any, iterations: int) -> tuple[float, int]:

@@ -12,21 +12,18 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from benchmarks.against_peer import run_peer
 from benchmarks.common import RESULTS
-from benchmarks.record import note_source, short_name
+from benchmarks.peer_process import train_peer
+from benchmarks.record import short_name
 from ccil_rllib.demos.formats import load_demonstrations
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.evaluation.assessment import assess
 from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.evaluation.resemblance import Reference
 from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import write_json, write_text
-from ccil_rllib.policy.policy import Policy
 from ccil_rllib.records.run_folder import RESULT_COLUMNS, SUMMARY, read_summary
 from ccil_rllib.statistics.verdict import Budget
 
@@ -42,22 +39,14 @@ def ours(task: str, demos: Path, method: str, seed: int, out: Path) -> dict[str,
     return read_summary(out)
 
 
-def _peers_policy(path: Path, source: EnvSource) -> Policy:
-    saved = dict(np.load(path))
-    weights, biases = ([saved[key] for key in sorted(saved) if key.startswith(kind)] for kind in ("weight", "bias"))
-    shape = weights, biases, saved["activation"].item(), saved["log_std"], Actions.of(source.probe().action_space)
-    return Policy("gaussian", saved["mean"], saved["std"], np.inf, *shape)
-
-
 def peers(task: str, path: Path, like: dict[str, Any], out: Path) -> dict[str, Any]:
     """`like` is the summary of the CCIL run whose time and seed it gets."""
     if not (out / SUMMARY).exists():
-        out.mkdir(parents=True, exist_ok=True)
-        demos, source, weights = load_demonstrations(path), EnvSource(task), (out / "weights.npz").absolute()
-        steps = run_peer("peer_tuned.py", task, demos, like["train_seconds"], like["seed"], weights)
-        episodes = run_episodes(_peers_policy(weights, source), source, like["episodes"], like["seed"], "evaluation")
+        demos = load_demonstrations(path)
+        steps, policies = train_peer("gail", task, demos, like["seed"], [like["train_seconds"]])
+        episodes = run_episodes(policies[max(policies)], EnvSource(task), like["episodes"], like["seed"], "evaluation")
         terms = Terms({"cost": Budget(demos.mean_cost)}, demos.mean_return, reference=Reference.of(demos))
-        names = {"method": "peer", "recipe": "", "env_steps": int(steps), "cost_rate": None}
+        names = {"method": "peer", "recipe": "", "recipe_version": "", "env_steps": steps, "cost_rate": None}
         write_json(out / SUMMARY, like | assess(episodes, terms) | names)
     return read_summary(out)
 
@@ -72,6 +61,5 @@ if __name__ == "__main__":
         for seed in SEEDS:
             rows += [ours(task, file, name, seed, given.out / f"{task}-{name}-{seed}") for name in ("bc", "ccil")]
             rows.append(peers(task, file, rows[-1], given.out / f"{task}-peer-{seed}"))
-    write_text(RESULTS / "outside.csv", pd.DataFrame(rows)[RESULT_COLUMNS].to_csv(index=False, lineterminator="\n"))
-    summaries = {task: [row for row in rows if row["env"] == task] for task in TASKS}
-    note_source(RESULTS / "outside.csv", summaries, "benchmarks/outside.py", short_name("HEAD"))
+    table = pd.DataFrame(rows)[[*RESULT_COLUMNS, "recipe_version", "processor"]].assign(commit=short_name("HEAD"))
+    write_text(RESULTS / "outside.csv", table.to_csv(index=False, lineterminator="\n"))
