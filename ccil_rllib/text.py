@@ -1,4 +1,4 @@
-"""Text files as people save and open them."""
+"""Text as people save, open and read it."""
 
 import codecs
 import warnings
@@ -48,3 +48,8 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def spreadsheet_text(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """So many significant digits, or the whole number where that would take an exponent: 71,838 and not 7.184e+04."""
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value:.{digits}g}"

@@ -6,6 +6,7 @@ import typer
 from rich.console import Console
 
 from ccil_rllib.cli.progress import number
+from ccil_rllib.text import figure
 
 NOT_CERTIFIED = 3
 
@@ -78,7 +79,7 @@ def _cost_lines(cost: dict[str, Any], confidence: float, alone: bool) -> list[st
         f"{cost['share_over_limit']:.0%} of episodes cost more than the limit",
     ]
     bound = f"{cost['bound_origin']} bound on an episode: {number(cost['max_episode_cost'])}"
-    return lines if cost["void"] else [*lines, f"{sure} the mean is at {side} {proven:.4g} ({bound})"]
+    return lines if cost["void"] else [*lines, f"{sure} the mean is at {side} {figure(proven)} ({bound})"]
 
 
 def exit_unless_certified(summary: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ from ccil_rllib.cli.assessment import exit_unless_certified, print_assessment
 from ccil_rllib.cli.failures import take_sigterm_back
 from ccil_rllib.cli.progress import RunDisplay, checking, duration
 from ccil_rllib.errors import TrainingError
+from ccil_rllib.text import figure
 
 if TYPE_CHECKING:
     from ccil_rllib.problems.problem import Problem
@@ -117,7 +118,7 @@ def expert(
 
 
 def _describe(problem: "Problem") -> None:
-    limits = [f"{name} limit {limit:.4g}" for name, limit in problem.limits.items() if limit is not None]
+    limits = [f"{name} limit {figure(limit)}" for name, limit in problem.limits.items() if limit is not None]
     facts = [repr(problem.demonstrations)] if problem.demonstrations else []
     typer.echo("\n".join([", ".join(facts + (limits or ["no cost limit"])), *problem.notes]))
 

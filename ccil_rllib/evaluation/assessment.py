@@ -16,6 +16,7 @@ from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.statistics.intervals import interval
 from ccil_rllib.statistics.planning import planned, provable_limit, share_of
 from ccil_rllib.statistics.verdict import OVER, UNSURE, WITHIN, Evidence, together
+from ccil_rllib.text import figure
 
 # The top level of an assessment repeats these of the worst cost.
 _OF_THE_WORST = (
@@ -180,10 +181,10 @@ def _notes(name: str, cost: dict[str, Any], named: bool) -> Iterator[str]:
         yield f"The {what} has no limit, so it gets no verdict. Give one with --cost-limit."
         return
     if "of" in cost:
-        what = f"share of episodes whose {cost['of']} exceeds {cost['episode_limit']:.4g}"
+        what = f"share of episodes whose {cost['of']} exceeds {figure(cost['episode_limit'])}"
     mean, limit_flag = (what, "--max-share-over") if "of" in cost else (f"mean {what}", "--cost-limit")
     if cost["above_limit"]:
-        yield f"The {mean}, {cost['cost']:.4g}, is above the limit of {limit:.4g}."
+        yield f"The {mean}, {figure(cost['cost'])}, is above the limit of {figure(limit)}."
     if cost["void"]:
         if (costliest := cost["costliest_seen"]) > bound:
             which = "an episode's" if costliest == cost["costliest_episode"] else "earlier in the run an episode's"
@@ -193,17 +194,18 @@ def _notes(name: str, cost: dict[str, Any], named: bool) -> Iterator[str]:
             )
         return
     if cost["bound_origin"] == "assumed":
-        yield f"The verdict assumes that no episode's {what} can exceed {bound:.4g}. Give the true bound with {flag}."
+        advice = f"Give the true bound with {flag}."
+        yield f"The verdict assumes that no episode's {what} can exceed {figure(bound)}. {advice}"
     if cost["min_episode_cost"] < 0:
         yield (
             f"The {what} can be negative, so '{OVER}' assumes that no episode's is below "
-            f"{cost['min_episode_cost']:.4g}. '{WITHIN.capitalize()}' does not rest on that."
+            f"{figure(cost['min_episode_cost'])}. '{WITHIN.capitalize()}' does not rest on that."
         )
     if cost["verdict"] == UNSURE and not cost["episodes_needed"]:
         if limit == 0 and not cost["min_episode_cost"]:
             yield (
                 f"No number of episodes can prove a limit of 0. These show that the {mean} is at most "
-                f"{cost['cost_upper_bound']:.3g}. Give a small positive {limit_flag}."
+                f"{figure(cost['cost_upper_bound'], 3)}. Give a small positive {limit_flag}."
             )
         else:
             yield f"The {mean} is too near its limit to say how many episodes would tell."

@@ -5,6 +5,7 @@ from typing import Any
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.statistics.intervals import skewed_interval
+from ccil_rllib.text import figure
 
 _WIDE = 0.25
 """Of the limit, on either side."""
@@ -24,8 +25,8 @@ def describe_estimate(estimate: dict[str, Any], what: str) -> str:
     if interval is None:
         return f"The limit on {what} is {origin}, which cannot show how far the expert's true mean is from it."
     return (
-        f"The limit on {what} is {origin}. The expert's true mean is probably between {interval[0]:.3g} and "
-        f"{interval[1]:.3g} (95% interval)."
+        f"The limit on {what} is {origin}. The expert's true mean is probably between {figure(interval[0], 3)} and "
+        f"{figure(interval[1], 3)} (95% interval)."
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ccil_rllib.evaluation.playing.episodes import Series
 from ccil_rllib.evaluation.sequential import Play
 from ccil_rllib.statistics.dependence import alike, shifted
+from ccil_rllib.text import figure
 
 _FEWEST, _MOST, _STEPS = 30, 200, 20_000
 _SEVERAL = 5
@@ -32,7 +33,7 @@ def replay(series: Series, costs: np.ndarray, returns: np.ndarray, lengths: np.n
     exact = telling and differ.any(1).sum() >= _SEVERAL and np.array_equal(now, _played(series, count))
     changes = [
         f"{differ[:, column].sum()} of the test's first {count} episodes now give another {name} "
-        f"(the mean was {before[:, column].mean():.4g}, and is now {now[:, column].mean():.4g})"
+        f"(the mean was {figure(before[:, column].mean())}, and is now {figure(now[:, column].mean())})"
         for column, name in enumerate([*series.source.cost_names, "return"])
         if (exact and differ[:, column].any()) or shifted(before[:, column], now[:, column])
     ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.budget import logged_budget, over_name
+from ccil_rllib.text import figure
 
 
 def episode_limit(demos: Demonstrations, name: str, share: float) -> tuple[float, str]:
@@ -15,7 +16,7 @@ def episode_limit(demos: Demonstrations, name: str, share: float) -> tuple[float
     allowed = int(share * len(costs) + 1e-9)
     limit = max(float(costs[-1 - allowed]), 0.0)
     how = f"the least that at most {share * 100:g}% of them exceed" if allowed else "the cost of the dearest"
-    return limit, f"The episode limit on {name} is {limit:.4g}, from the {len(costs)} demonstrations: {how}."
+    return limit, f"The episode limit on {name} is {figure(limit)}, from the {len(costs)} demonstrations: {how}."
 
 
 def with_budgets(demos: Demonstrations, limits: Mapping[str, float]) -> Demonstrations:

@@ -7,6 +7,7 @@ from typing import Any
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import DataWarning, UserError, unknown
+from ccil_rllib.text import figure
 
 
 def by_name(given: float | Mapping[str, Any] | None, names: Sequence[str], flag: str) -> dict[str, Any]:
@@ -50,6 +51,6 @@ def episode_bounds(
     named = by_name(dict.fromkeys(own, given) if isinstance(given, int | float) else given, own, "--max-episode-cost")
     for name, dearest in zip(demos.cost_names, demos.episode_cost_table.max(axis=0), strict=True) if demos else ():
         if dearest > named.get(name, dearest):
-            text = f"A demonstration's {name} is {dearest:.4g}, above --max-episode-cost {named[name]:g}."
+            text = f"A demonstration's {name} is {figure(dearest)}, above --max-episode-cost {named[name]:g}."
             warnings.warn(f"{text} One such episode voids the verdict.", DataWarning, stacklevel=2)
     return dict.fromkeys(source.cost_names) | source.max_episode_costs | named

@@ -14,6 +14,7 @@ from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.simulators.costs import Signal
 from ccil_rllib.envs.simulators.step_costs import with_env
 from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.text import figure
 
 NO_COST = f"{__name__}:no_cost"
 
@@ -93,7 +94,7 @@ class _Pricer(NamedTuple):
         if logged is not None:
             if np.abs(logged - costs)[sure].sum() <= 0.01 * np.abs(costs[sure]).sum() and sure.any():
                 return logged
-            means = f"{costs.sum() / len(last):.4g} an episode, not {logged.sum() / len(last):.4g}"
+            means = f"{figure(costs.sum() / len(last))} an episode, not {figure(logged.sum() / len(last))}"
             self._warn(f"the function {self.name} gives {means} as the column '{column}' does. The function counts.")
         if not sure.all():
             self._warn(

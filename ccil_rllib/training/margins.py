@@ -8,6 +8,7 @@ from ccil_rllib.evaluation.terms import Terms, problem_budgets
 from ccil_rllib.problems.problem import Problem
 from ccil_rllib.statistics.planning import affordable, planned, provable_gap, provable_mean, share_of
 from ccil_rllib.statistics.verdict import Evidence
+from ccil_rllib.text import figure
 
 
 def tightening(evidence: Evidence, episode_length: float) -> float:
@@ -74,7 +75,7 @@ def check_terms(terms: Terms, length: float) -> None:
         if budget.limit - budget.floor < least:
             flag = "--max-share-over" if budget.exceeding else "--cost-limit, or a smaller --max-episode-cost"
             raise UserError(
-                f"A limit of {budget.limit:.4g} on {name} cannot be proven: where an episode may cost "
-                f"{budget.bound:.4g}, even {most:,} episodes that cost nothing only show a mean under {least:.2g}. "
+                f"A limit of {figure(budget.limit)} on {name} cannot be proven: where an episode may cost "
+                f"{figure(budget.bound)}, even {most:,} episodes that cost nothing only show a mean under {least:.2g}. "
                 f"Give a larger {flag}."
             )
