@@ -34,7 +34,7 @@ class Estimate:
         units = np.maximum(targets, 0.1 * np.abs(self.costs)) + 1e-300  # a target of 0 has no relative excess
         excess = (np.maximum(costs - targets, 0) / units).sum(1)
         penalties = _BREACH * (excess > 0) + _PER_EXCESS * excess
-        return rng.normal(self.resemblance, self.resemblance_error, _DRAWS) - penalties
+        return rng.normal(self.resemblance, self.resemblance_error, _DRAWS).clip(0, 1) - penalties
 
 
 def _replaces_clone(gains: np.ndarray) -> bool:

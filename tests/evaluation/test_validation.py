@@ -29,6 +29,7 @@ def pool(clone, *trained, targets=TARGET):
         ((0.9, 0.05, 10.5, 4), (0.85, 0.05, 9.5, 4), True),  # too few episodes to tell their costs apart
         ((0.82, 0.11, 14, 4), (0.67, 0.17, 8.5, 1.7), True),  # probably better, but it may be far worse
         ((0.95, 0.01, 10.2, 0.2), (0.9, 0.01, 8, 0.1), False),  # probably better, and at worst a little worse
+        ((0.4, 0.6, 8, 1), (0.98, 0.01, 8, 0.2), False),  # however uncertain, a resemblance is at most 1
         (None, None, True),
     ],
 )
