@@ -183,8 +183,6 @@ class AdversarialSettings(TrustRegionSettings):
     gradient_penalty: Weight = 0.0
     instance_noise: Weight = 0.0
     """The deviation of the noise on its standardised inputs."""
-    match_expert_noise: bool = False
-    """It is shown the learner's actions with as much noise as the expert's have around the warm start."""
     group_lasso: Weight = 0.0
     """On each input's weights."""
     absorbing_ends: bool = False
@@ -218,6 +216,8 @@ class AdversarialSettings(TrustRegionSettings):
     """The plan's `noise_repeat` for the rarest costs."""
     deployed_noise: Positive = 1.0
     """The share of the exploration noise that a trained policy keeps."""
+    match_expert_noise: bool = False
+    """It keeps no more than the expert's actions have around the warm start."""
     weight_averaging: Annotated[Fraction, Field(lt=1)] = 0.0
     """The deployed weights are a moving average of the trained ones, in which the past has this weight."""
 

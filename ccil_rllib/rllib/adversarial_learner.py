@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -134,11 +133,6 @@ class AdversarialLearner(OnPolicyLearner):
         return partial(self.cloning.draw, self.settings.cloning_weight * reward_weight(followed, samples), self.rng)
 
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
-        if self.networks.expert_noise.any():
-            actions = exploration.topped_up(
-                flat(rollout.actions), self.networks.actor, self.networks.expert_noise, self.rng
-            )
-            rollout = replace(rollout, actions=actions.reshape(rollout.actions.shape))
         accuracy = self.reward.fit(self.discriminator_optimiser, self._taken(rollout), self.rng)
         return {"discriminator_accuracy": accuracy}
 

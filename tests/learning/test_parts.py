@@ -16,7 +16,7 @@ from ccil_rllib.learning.parts import averaging
 from ccil_rllib.learning.parts.adversarial_reward import AdversarialReward, row_size
 from ccil_rllib.learning.parts.cloning import CloningLoss
 from ccil_rllib.learning.parts.cost_estimate import CostEstimate
-from ccil_rllib.learning.parts.exploration import topped_up, with_noise
+from ccil_rllib.learning.parts.exploration import with_noise
 from ccil_rllib.learning.parts.progress_reward import ProgressReward
 from ccil_rllib.learning.parts.transitions import Transitions, demonstrated
 from ccil_rllib.learning.settings import AdversarialSettings
@@ -156,13 +156,6 @@ def test_progress_is_learned_from_the_order_of_steps_despite_jumps_and_noise():
     for pace in (1, 0, -1):
         after = np.c_[before[:, 0] - 0.01 * pace, rng.normal(size=50)]
         assert progress(Transitions(before, None, after, None)).mean() == pytest.approx(pace, abs=0.2)
-
-
-def test_noise_is_topped_up_to_the_experts_in_quantities_alone_and_never_lowered():
-    actor, rng = constant_actor(), np.random.default_rng(0)  # its deviation is 1
-    actions = np.c_[rng.normal(size=20_000), np.ones(20_000)]
-    assert topped_up(actions, actor, torch.tensor([2.0]), rng).std(0) == pytest.approx([2, 0], abs=0.03)
-    assert np.array_equal(topped_up(actions, actor, torch.tensor([0.5]), rng), actions)
 
 
 def test_a_deployed_policy_is_no_noisier_than_the_expert():

@@ -3,7 +3,6 @@
 import copy
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -33,15 +32,3 @@ def with_noise(actor: Actor, share: float, most: Tensor | None = None) -> Actor:
         log_std.copy_(torch.minimum(log_std, most.clamp(min=_LEAST_NOISE).log()))
     actor.scale[len(log_std) :] /= share
     return actor
-
-
-def topped_up(raw_actions: np.ndarray, actor: Actor, deviations: Tensor, rng: np.random.Generator) -> np.ndarray:
-    """The actor's actions with as much more noise as takes theirs up to `deviations`.
-
-    A discriminator knows a policy that is quieter than the expert by that alone, and then pays it for moving away from
-    wherever it is.
-    """
-    missing = (deviations.square() - actor.log_std.detach().exp().square()).clamp(min=0).sqrt().numpy()
-    result = raw_actions.copy()
-    result[:, : len(missing)] += missing * rng.standard_normal((len(result), len(missing)), np.float32)
-    return result
