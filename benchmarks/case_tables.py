@@ -53,19 +53,13 @@ def _headline(runs: pd.DataFrame) -> list[list[str]]:
 
 
 def _ablation(runs: pd.DataFrame) -> list[list[str]]:
-    """A row for each change, and a column for each case."""
     runs = runs[runs["seed"] >= _FIRST_TUNING_SEED]
-    cases = sorted(set(runs["case"]))
-
-    def cell(own: pd.DataFrame) -> str:
-        earned = own["return_share"]
-        error = {1: "(one seed)", 2: "(two seeds)"}.get(len(own), f"± {100 * earned.sem():.0f}")
-        return f"{earned.mean():.0%} {error} at {own['cost_share'].mean():.2f}" if len(own) else ""
-
-    rows = [["Change", *cases]]
-    for change, own in runs.groupby("changes"):
-        rows.append([str(change) or "None", *(cell(own[own["case"] == case]) for case in cases)])
-    return rows
+    cells = {
+        key: f"{earned.mean():.0%} ± {100 * earned.sem():.0f} at {runs.loc[earned.index, 'cost_share'].mean():.2f}"
+        for key, earned in runs.groupby(["changes", "case"])["return_share"]
+    }
+    rows = [[f"`{change}`", case, cells["", case], cell] for (change, case), cell in cells.items() if change]
+    return [["Change", "Case", "Default", "Changed"], *rows]
 
 
 TABLES = {
