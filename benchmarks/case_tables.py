@@ -58,7 +58,7 @@ def _ablation(runs: pd.DataFrame) -> list[list[str]]:
         key: f"{earned.mean():.0%} ± {100 * earned.sem():.0f} at {runs.loc[earned.index, 'cost_share'].mean():.2f}"
         for key, earned in runs.groupby(["changes", "case"])["return_share"]
     }
-    rows = [[f"`{change}`", case, cells["", case], cell] for (change, case), cell in cells.items() if change]
+    rows = [[change, case, cells["", case], cell] for (change, case), cell in cells.items() if change]
     return [["Change", "Case", "Default", "Changed"], *rows]
 
 
