@@ -45,6 +45,7 @@ CASES = {
     "opolo-hopper": "--env=Hopper --demos={data}/opolo_Hopper.parquet",
     "opolo-walker2d": "--env=Walker2d --demos={data}/opolo_Walker2d.parquet",
     "door": f"{_DOOR} --demos={{data}}/person_adroit_door.parquet",
+    "door-certified": f"{_DOOR} --demos={{data}}/person_adroit_door.parquet --certify --max-episode-cost=300",
     "lander": f"--env=LunarLander-v3 --demos=benchmarks/demos/lander.npz --cost=examples/lander.py:fuel {_MANY}",
     "hopper-250": "--env=Hopper --cost-limit=250",
     "hopper-two-costs": "--env=Hopper --demos=Hopper --cost=cost --cost=benchmarks/cases.py:effort",
@@ -91,7 +92,7 @@ def run(case: str, seed: int, changes: list[str], data: Path, out: Path, commit:
         subprocess.run([*command, *flags], check=not may_fail, cwd=_checkout(commit, out) if commit else ROOT)
     description, summary = read_finished(folder)
     share = summary["return"] / summary["expert_return"]
-    if case == "door":
+    if case.startswith("door"):
         share = _doors_opened(folder, EnvSource.from_references(description["source"]), seed)
     kept = "policy_origin", "env_steps", "train_seconds", "return", "early_endings", "episodes"
     return {

@@ -36,6 +36,7 @@ def first_to_pass(policies: Iterable[Timed], task: str, seed: int) -> str:
     demos = find_demonstrations(task)
     for seconds, policy in policies:
         played = run_episodes(policy, EnvSource(task), EPISODES, seed, "evaluation")
+        assert played.mean_return is not None and demos.mean_return is not None, "the built-in tasks have a reward"
         earned, spent = played.mean_return / demos.mean_return, played.mean_cost / demos.mean_cost
         if earned >= SHARE and spent <= 1:
             return f"{seconds:.0f} s"
