@@ -8,7 +8,6 @@ import torch
 from torch import Tensor, nn
 
 from ccil_rllib.learning.models.normaliser import Normaliser
-from ccil_rllib.learning.networks import tanh_
 
 
 class Critics(nn.Module):
@@ -23,18 +22,18 @@ class Critics(nn.Module):
         self.scale = Normaliser(count)
         self.scale.variance.fill_(not normalised)
 
-    def _activations(self, inputs: Tensor) -> list[Tensor]:
-        """Each (critics, rows, width), from the inputs to the standardised values."""
-        result = [inputs.expand(len(self.scale.mean), -1, -1)]
+    def _activations(self, inputs: Tensor) -> list[np.ndarray]:
+        """Each (critics, rows, width), from the inputs, which the critics share, to the standardised values."""
+        result = [inputs.numpy()[None]]
         for i, (weight, bias) in enumerate(self._layers, 1):
-            output = torch.baddbmm(bias, result[-1], weight)
-            result.append(tanh_(output) if i < len(self._layers) else output)
+            output = result[-1] @ weight.numpy(force=True)
+            output += bias.numpy(force=True)
+            result.append(np.tanh(output, out=output) if i < len(self._layers) else output)
         return result
 
-    @torch.no_grad()
     def forward(self, inputs: Tensor) -> Tensor:
         """(rows, critics): the reward to go, then each cost to go."""
-        return self._activations(inputs)[-1][..., 0].T * self.scale.variance.sqrt() + self.scale.mean
+        return torch.from_numpy(self._activations(inputs)[-1][..., 0].T) * self.scale.variance.sqrt() + self.scale.mean
 
     @torch.no_grad()
     def rescale(self, targets: Tensor) -> None:
@@ -47,16 +46,18 @@ class Critics(nn.Module):
             weight.mul_(ratio)
             bias.mul_(ratio).add_(((mean - self.scale.mean) / self.scale.std)[:, None, None])
 
-    @torch.no_grad()
     def set_gradients(self, inputs: Tensor, standardised_targets: Tensor) -> None:
-        """Of each critic's mean squared error. By hand, because autograd's overhead outweighs the work."""
+        """Of each critic's mean squared error. By hand and in NumPy, because PyTorch's overhead outweighs the work."""
         *activations, outputs = self._activations(inputs)
-        error = (outputs - standardised_targets.T[..., None]).mul_(2 / len(inputs))
+        error = (outputs - standardised_targets.numpy().T[..., None]) * (2 / len(inputs))
         for i in reversed(range(len(self._layers))):
-            weight, bias = self._layers[i]
-            weight.grad, bias.grad = torch.bmm(activations[i].mT, error), error.sum(1, keepdim=True)
+            (weight, bias), seen = self._layers[i], activations[i]
+            weight.grad = torch.from_numpy(seen.swapaxes(1, 2) @ error)
+            bias.grad = torch.from_numpy(error.sum(1, keepdims=True))
             if i:
-                error = torch.ops.aten.tanh_backward(torch.bmm(error, weight.mT), activations[i])
+                back = weight.numpy(force=True).swapaxes(1, 2)
+                error = error * back if error.shape[2] == 1 else error @ back  # BLAS is slow at an outer product
+                error *= np.subtract(1, np.square(seen, out=seen), out=seen)
 
     def fit(
         self,
