@@ -2,16 +2,14 @@
 
 import pandas as pd
 
-from benchmarks.common import RESULTS
-from ccil_rllib.evaluation.metrics import penalty
 from ccil_rllib.learning.recipes import RECIPE_VERSION
 
 _FIRST_TUNING_SEED = 100
 _HEADLINE = "point", "car", "opolo-hopper", "opolo-walker2d", "door", "lander", "van", "rover"
 
 
-def _published(runs: pd.DataFrame, short: bool) -> pd.DataFrame:
-    return runs[(runs["seed"] < _FIRST_TUNING_SEED) & (runs["case"].str.endswith("-150k") == short)]
+def _published(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[runs["seed"] < _FIRST_TUNING_SEED]
 
 
 def _means(runs: pd.DataFrame) -> list[list[str]]:
@@ -27,29 +25,9 @@ def _means(runs: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
-def _short(runs: pd.DataFrame) -> list[list[str]]:
-    """Beside BC's runs in the grid. The last row is of all tasks, with no run's r_pen counted above 1."""
-    runs, grid = _published(runs, short=True), pd.read_csv(RESULTS / "grid.csv")
-    charged = runs["cost_share"].map(lambda share: penalty({"cost": share}, {"cost": 1.0}))
-    runs = runs.assign(r_pen=runs["return_share"] - charged)
-    clones = grid[grid["method"] == "bc"]
-
-    def row(name: str, own: pd.DataFrame, cloned: pd.DataFrame, cap: float | None) -> list[str]:
-        counts = own["cost_share"] <= 1, own["policy_origin"] == "clone"
-        scores = (f"{each['r_pen'].clip(upper=cap).mean():.2f}" for each in (own, cloned))
-        return [name, *scores, *(f"{count.sum()} of {len(own)}" for count in counts)]
-
-    tasks = runs.groupby(runs["case"].str.removesuffix("-150k"))
-    return [
-        ["Task", "CCIL's r_pen", "BC's", "Runs within", "Clone kept"],
-        *(row(str(task), own, clones[clones["env"] == task], None) for task, own in tasks),
-        row("All, capped at 1", runs, clones, 1),
-    ]
-
-
 def _headline(runs: pd.DataFrame) -> list[list[str]]:
     shown = runs[runs["case"].isin(_HEADLINE) & (runs["changes"] == "") & (runs["recipe_version"] == RECIPE_VERSION)]
-    return [row[:4] for row in _means(_published(shown, short=False))]
+    return [row[:4] for row in _means(_published(shown))]
 
 
 def _ablation(runs: pd.DataFrame) -> list[list[str]]:
@@ -63,8 +41,7 @@ def _ablation(runs: pd.DataFrame) -> list[list[str]]:
 
 
 TABLES = {
-    "all": lambda runs: _means(_published(runs, short=False)),
-    "short": _short,
+    "all": lambda runs: _means(_published(runs)),
     "headline": _headline,
     "ablation": _ablation,
 }

@@ -1,9 +1,7 @@
-# A limit of about half of what the demonstrations spend: docs/results/tight.csv.
+# A limit of about half of what the demonstrations spend.
 name: tight
 envs: [PointGoal1, CarGoal1]
 methods: [ccil]
 seeds: [0, 1, 2]
 cost_limit: 25
 settings: {evaluation_episodes: 200}
-per_env:
-  CarGoal1: {steps: 600000} # its steps take twice as long
