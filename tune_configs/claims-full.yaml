@@ -1,4 +1,4 @@
-# The paper's claims at the authors' length: docs/results/paper-full.csv.
+# The paper's claims at the authors' length.
 name: claims-full
 envs: [HalfCheetah]
 methods: [gail, ccil, malm, cvag]
