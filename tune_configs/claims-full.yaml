@@ -1,4 +1,4 @@
-# The paper's claims at the authors' length.
+# The paper's claims at the authors' length: docs/results/paper-full.csv.
 name: claims-full
 envs: [HalfCheetah]
 methods: [gail, ccil, malm, cvag]
