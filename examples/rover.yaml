@@ -1,4 +1,4 @@
-# Two budgets at once. GAIL breaks both, and the other three keep both.
+# Two budgets at once. GAIL breaks both, and the other three keep both on average.
 name: rover
 envs: [rover.py]
 demos: rover.csv
