@@ -15,7 +15,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	@# On all cores, which pip does not do. Some dependencies ship files that are not meant to compile.
 	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(PRECOMPILE) 2>/dev/null || true
-	$(BIN)/python -m ccil_rllib.envs.tasks.safety_install
+	$(BIN)/python -m ccil_rllib.tasks.safety_install
 	@touch $@
 
 demo: install

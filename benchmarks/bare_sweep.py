@@ -6,7 +6,7 @@ from typing import Any
 import mlflow
 from ray import tune
 
-from ccil_rllib.training.ray_session import ray_session
+from ccil_rllib.runs.ray_session import ray_session
 
 
 def trial(config: dict[str, Any]) -> None:

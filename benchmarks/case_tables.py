@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ccil_rllib.learning.recipes import RECIPE_VERSION
+from ccil_rllib.settings.recipes import RECIPE_VERSION
 
 _FIRST_TUNING_SEED = 100
 _HEADLINE = "point", "car", "opolo-hopper", "opolo-walker2d", "door", "lander", "van", "rover"

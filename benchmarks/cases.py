@@ -22,11 +22,11 @@ from filelock import FileLock
 from benchmarks.common import RESULTS, ROOT
 from benchmarks.record import replace_rows, short_name
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.envs.tasks.catalog import TASKS
-from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.files import slug
+from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.policy.policy import load_policy
-from ccil_rllib.records.run_folder import SUMMARY, read_finished
+from ccil_rllib.runs.folder.run_folder import SUMMARY, read_finished
+from ccil_rllib.tasks.catalog import TASKS
 
 _MANY = "--set=evaluation_episodes=400"
 _VAN = "--env=examples/delivery.py --demos=examples/delivery.csv"

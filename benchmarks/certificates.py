@@ -10,17 +10,17 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.independence import check_simulator, check_test
-from ccil_rllib.evaluation.playing.episodes import Series
-from ccil_rllib.evaluation.replay import replay
-from ccil_rllib.evaluation.sequential import Play
+from ccil_rllib.play.episodes import Series
+from ccil_rllib.play.inspection.fingerprint import Fingerprint
 from ccil_rllib.policy.policy import Policy
-from ccil_rllib.statistics.intervals import interval, skewed_interval
-from ccil_rllib.statistics.planning import futile
-from ccil_rllib.statistics.verdict import UNSURE, WITHIN, Budget, Evidence
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.verdict.independence import check_simulator, check_test
+from ccil_rllib.verdict.replay import replay
+from ccil_rllib.verdict.sequential import Play
+from ccil_rllib.verdict.statistics.intervals import interval, skewed_interval
+from ccil_rllib.verdict.statistics.planning import futile
+from ccil_rllib.verdict.statistics.verdict import UNSURE, WITHIN, Budget, Evidence
 
 Charge = Callable[["Day"], float]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ccil_rllib.training.processor import processor
+from ccil_rllib.runs.processor import processor
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "docs" / "results"
@@ -14,7 +14,7 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THRE
 
 
 def build_ccil(task: str, recipe: str, workers: int = 0, seed: int = 0, **settings: Any) -> Any:
-    from ccil_rllib.algorithms.ccil import CCILConfig
+    from ccil_rllib.methods.ccil import CCILConfig
 
     config = CCILConfig().environment(task).imitation(recipe=recipe).training(**settings)
     return config.env_runners(num_env_runners=workers).debugging(seed=seed).build_algo()

@@ -7,11 +7,11 @@ import mujoco
 import numpy as np
 
 from benchmarks.common import print_table
-from ccil_rllib.envs.tasks.catalog import HORIZON, TASKS
-from ccil_rllib.envs.tasks.navigation.arena import SUBSTEPS
-from ccil_rllib.envs.tasks.navigation.batch import NavigationBatch
-from ccil_rllib.envs.tasks.navigation.env import NavigationEnv
-from ccil_rllib.envs.tasks.safety_bridge import SafetyGymnasiumEnv
+from ccil_rllib.tasks.catalog import HORIZON, TASKS
+from ccil_rllib.tasks.navigation.arena import SUBSTEPS
+from ccil_rllib.tasks.navigation.batch import NavigationBatch
+from ccil_rllib.tasks.navigation.env import NavigationEnv
+from ccil_rllib.tasks.safety_bridge import SafetyGymnasiumEnv
 
 COPIES = 8
 

@@ -19,13 +19,13 @@ from benchmarks.peer_process import train_peer
 from benchmarks.record import short_name
 from ccil_rllib.demos.formats import load_demonstrations
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.playing.episodes import run_episodes
-from ccil_rllib.evaluation.resemblance import Reference
-from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import write_json, write_text
-from ccil_rllib.records.run_folder import RESULT_COLUMNS, SUMMARY, read_summary
-from ccil_rllib.statistics.verdict import Budget
+from ccil_rllib.play.episodes import run_episodes
+from ccil_rllib.runs.folder.run_folder import RESULT_COLUMNS, SUMMARY, read_summary
+from ccil_rllib.verdict.assessment import assess
+from ccil_rllib.verdict.resemblance import Reference
+from ccil_rllib.verdict.statistics.verdict import Budget
+from ccil_rllib.verdict.terms import Terms
 
 TASKS, SEEDS = ["HalfCheetah", "Hopper", "Walker2d"], [0, 1, 2]
 

@@ -17,14 +17,14 @@ from matplotlib.patches import Circle
 
 from benchmarks import experts
 from benchmarks.common import RESULTS
-from ccil_rllib.envs.tasks.catalog import HORIZON
-from ccil_rllib.envs.tasks.navigation.env import NavigationEnv
-from ccil_rllib.envs.tasks.navigation.scene import HAZARD_RADIUS
 from ccil_rllib.files import write_bytes
-from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.policy.policy import load_policy
-from ccil_rllib.records import run_folder
 from ccil_rllib.reports.plot_style import STYLE, as_png
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.settings.recipes import METHODS
+from ccil_rllib.tasks.catalog import HORIZON
+from ccil_rllib.tasks.navigation.env import NavigationEnv
+from ccil_rllib.tasks.navigation.scene import HAZARD_RADIUS
 
 LAYOUTS = 20
 

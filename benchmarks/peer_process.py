@@ -11,9 +11,9 @@ import numpy as np
 
 from benchmarks.common import ONE_THREAD
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.policy.policy import Policy
+from ccil_rllib.spaces.actions import Actions
 
 HERE = Path(__file__).parent
 

@@ -13,8 +13,8 @@ import pandas as pd
 
 from benchmarks.common import RESULTS
 from ccil_rllib.files import write_text
-from ccil_rllib.records.run_folder import read_summary
-from ccil_rllib.records.sweep_folder import RUNS
+from ccil_rllib.runs.folder.run_folder import read_summary
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS
 from ccil_rllib.sweeps.planned_runs import Plan
 
 _CELL = ["env", "method"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import print_table
-from ccil_rllib.records import run_folder
+from ccil_rllib.runs.folder import run_folder
 
 
 def validations(folder: Path) -> pd.DataFrame:

@@ -17,7 +17,7 @@ import pandas as pd
 import yaml
 
 from benchmarks.common import build_ccil, print_table
-from ccil_rllib.training.ray_session import ray_session
+from ccil_rllib.runs.ray_session import ray_session
 
 SWEEP = {"envs": ["Hopper"], "methods": ["gail", "ccil", "malm", "cvag"], "seeds": [0, 1], "steps": 100_000}
 

@@ -13,11 +13,11 @@ import numpy as np
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.native import write_native
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.envs.tasks.catalog import TASKS, Task
-from ccil_rllib.evaluation.playing.episodes import run_episodes
 from ccil_rllib.files import write_json
-from ccil_rllib.problems.experts import FOLDER, shipped_expert, shipped_file
-from ccil_rllib.problems.recording import record
+from ccil_rllib.play.episodes import run_episodes
+from ccil_rllib.problem.experts import FOLDER, shipped_expert, shipped_file
+from ccil_rllib.problem.recording import record
+from ccil_rllib.tasks.catalog import TASKS, Task
 
 PLAYED, KEPT = 200, 10
 HERE = Path(__file__).parent

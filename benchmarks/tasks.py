@@ -10,10 +10,10 @@ from unittest import mock
 import mujoco
 
 from benchmarks.common import build_ccil, print_table, time_training
-from ccil_rllib.algorithms.iq_learn import IQLearnConfig
-from ccil_rllib.envs.tasks.catalog import HORIZON, TASKS
-from ccil_rllib.learning.recipes import RECIPES, resolve_settings
+from ccil_rllib.methods.iq_learn import IQLearnConfig
+from ccil_rllib.settings.recipes import RECIPES, resolve_settings
 from ccil_rllib.sweeps.planned_runs import Plan
+from ccil_rllib.tasks.catalog import HORIZON, TASKS
 
 
 @contextlib.contextmanager

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 from benchmarks.common import build_ccil, print_table
 from benchmarks.peer_process import train_peer
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.evaluation.playing.episodes import run_episodes
+from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.policy.policy import Policy
-from ccil_rllib.problems.demo_options import find_demonstrations
+from ccil_rllib.problem.demo_options import find_demonstrations
 
 TASKS, SEEDS, EPISODES, SHARE = ["Hopper", "HalfCheetah"], [20, 21, 22], 50, 0.9
 MARKS = [10, 20, 40, 80, 160]

@@ -23,12 +23,12 @@ import pandas as pd
 import psutil
 
 from benchmarks.common import print_table
-from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.files import write_json
-from ccil_rllib.learning.recipes import METHODS
-from ccil_rllib.records import run_folder
-from ccil_rllib.records.sweep_folder import RUNS, Ledger
-from ccil_rllib.records.sweep_status import SweepState
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.settings.recipes import METHODS
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS, Ledger
+from ccil_rllib.sweeps.folder.sweep_status import SweepState
+from ccil_rllib.tasks.catalog import TASKS
 
 _CCIL = [sys.executable, "-m", "ccil_rllib"]
 

@@ -8,8 +8,8 @@ import importlib
 import os
 from typing import Any
 
-from ccil_rllib.envs.tasks.catalog import register_tasks
-from ccil_rllib.old_names import keep_old_names
+from ccil_rllib.migrations.old_names import keep_old_names
+from ccil_rllib.tasks.catalog import register_tasks
 
 __version__ = "0.1.0"
 
@@ -23,16 +23,16 @@ _PUBLIC = {
     "demos.demonstrations": ["Demonstrations"],
     "demos.formats": ["load_demonstrations"],
     "policy.policy": ["Policy", "load_policy"],
-    "algorithms.bc": ["BC", "BCConfig"],
-    "algorithms.ccil": ["CCIL", "CCILConfig"],
-    "algorithms.cvag": ["CVAG", "CVAGConfig"],
-    "algorithms.gail": ["GAIL", "GAILConfig"],
-    "algorithms.iq_learn": ["IQLearn", "IQLearnConfig"],
-    "algorithms.lgail": ["LGAIL", "LGAILConfig"],
-    "algorithms.malm": ["MALM", "MALMConfig"],
-    "algorithms.own": ["config_for"],
+    "methods.bc": ["BC", "BCConfig"],
+    "methods.ccil": ["CCIL", "CCILConfig"],
+    "methods.cvag": ["CVAG", "CVAGConfig"],
+    "methods.gail": ["GAIL", "GAILConfig"],
+    "methods.iq_learn": ["IQLearn", "IQLearnConfig"],
+    "methods.lgail": ["LGAIL", "LGAILConfig"],
+    "methods.malm": ["MALM", "MALMConfig"],
+    "methods.own": ["config_for"],
     "learning.constraint": ["ConstraintRule", "Samples"],
-    "training.certification": ["certify"],
+    "runs.judged.certification": ["certify"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_HOME)

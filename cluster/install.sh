@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 [ -d ~/ccil-venv ] || python3.11 -m venv ~/ccil-venv
 rm -rf build
 ~/ccil-venv/bin/pip install --quiet --constraint constraints.txt . "$@"
-~/ccil-venv/bin/python -m ccil_rllib.envs.tasks.safety_install
+~/ccil-venv/bin/python -m ccil_rllib.tasks.safety_install
 
 cat > ~/.ccil-env <<'SETTINGS'
 export PATH="$HOME/ccil-venv/bin:$PATH"

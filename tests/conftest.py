@@ -14,7 +14,7 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="module")
 def local_ray():
-    from ccil_rllib.training.ray_session import ray_session
+    from ccil_rllib.runs.ray_session import ray_session
 
     with ray_session(cpus=2):
         yield

@@ -17,10 +17,10 @@ from typer.testing import CliRunner
 
 from ccil_rllib.cli.main import app
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.errors import DataWarning
 from ccil_rllib.policy.policy import Policy
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.observations import Observations
 
 ROOT = Path(__file__).parents[1]
 DELIVERY, DELIVERY_LOG = str(ROOT / "examples/delivery.py"), str(ROOT / "examples/delivery.csv")

@@ -9,7 +9,7 @@ import pytest
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.local_ray import offline
-from ccil_rllib.training.ray_session import ray_session
+from ccil_rllib.runs.ray_session import ray_session
 from tests.support import DELIVERY, DELIVERY_LOG, ROOT
 
 # The dashboard makes its requests after Ray has started, and logs this line once they are over.
@@ -36,7 +36,7 @@ def contacts(folder, program):
 def test_a_local_ray_contacts_nobody_and_leaves_the_home_to_its_workers(tmp_path):
     program = f"""
 import os
-from ccil_rllib.training.ray_session import ray_session
+from ccil_rllib.runs.ray_session import ray_session
 with ray_session(cpus=1):
     exec({AWAIT_DASHBOARD!r})
     assert ray.get(ray.remote(lambda: os.environ["HOME"]).remote()) == os.environ["HOME"] == {str(tmp_path / "home")!r}

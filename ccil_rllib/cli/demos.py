@@ -16,8 +16,8 @@ from ccil_rllib.errors import DataWarning, UserError
 
 if TYPE_CHECKING:
     from ccil_rllib.demos.demonstrations import Demonstrations
-    from ccil_rllib.problems.demo_options import DemoOptions
-    from ccil_rllib.problems.fitting import Fitted
+    from ccil_rllib.problem.demo_options import DemoOptions
+    from ccil_rllib.problem.fitting import Fitted
 
 app = typer.Typer(help="Record, inspect and convert demonstrations.", no_args_is_help=True, rich_markup_mode=None)
 _OUT = "Ends in .csv, .csv.gz, .parquet, .npz or .hdf5; or a new Minari folder."
@@ -43,7 +43,7 @@ def record(
 
     from ccil_rllib.cli.demos_display import print_facts
     from ccil_rllib.demos.formats import output_format, save_demonstrations
-    from ccil_rllib.problems import recording
+    from ccil_rllib.problem import recording
 
     output_format(out)
     console = o.make_console(sys.stderr)
@@ -74,10 +74,10 @@ def info(
     """Sizes, cost and return, and whether they fit an environment."""
     from ccil_rllib.cli import demos_display as display
     from ccil_rllib.envs.simulators.copies import keeping_copies
-    from ccil_rllib.problems.checks.comparison import compare
-    from ccil_rllib.problems.checks.plot import check_plot_path, draw
-    from ccil_rllib.problems.checks.unlike import check_episodes
-    from ccil_rllib.problems.limits import by_name, mean_limit
+    from ccil_rllib.problem.checks.comparison import compare
+    from ccil_rllib.problem.checks.plot import check_plot_path, draw
+    from ccil_rllib.problem.checks.unlike import check_episodes
+    from ccil_rllib.problem.limits import by_name, mean_limit
 
     if plot and not env:
         raise UserError("--plot draws a comparison with an environment: give --env too.")
@@ -129,8 +129,8 @@ def convert(
 def _read(
     sources: list[str], options: "DemoOptions", env: str | None, env_arg: o.Many, cost: o.Many
 ) -> tuple["Demonstrations", "Fitted | None"]:
-    from ccil_rllib.problems.demo_options import find_demonstrations
-    from ccil_rllib.problems.fitting import fit_demonstrations, price_alone
+    from ccil_rllib.problem.demo_options import find_demonstrations
+    from ccil_rllib.problem.fitting import fit_demonstrations, price_alone
 
     if not sources:
         raise UserError("Name the demonstrations: a file, a folder, a glob or a task.")

@@ -8,8 +8,8 @@ from rich.table import Table
 from ccil_rllib.cli.options import make_console
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.files import to_json
-from ccil_rllib.problems.checks.comparison import Comparison
-from ccil_rllib.problems.checks.observations import span
+from ccil_rllib.problem.checks.comparison import Comparison
+from ccil_rllib.problem.checks.observations import span
 
 _ROWS = 20
 

@@ -15,7 +15,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.files import to_json, write_bytes
 
 if TYPE_CHECKING:
-    from ccil_rllib.training.judging import Subject
+    from ccil_rllib.runs.judged.judging import Subject
 
 
 def evaluate(
@@ -64,11 +64,11 @@ def evaluate(
     """
     from ccil_rllib.demos.formats import output_format
     from ccil_rllib.envs.simulators.copies import keeping_copies
-    from ccil_rllib.evaluation.playing.video import record_video
+    from ccil_rllib.play.video import record_video
     from ccil_rllib.policy.agents import load_agent, names_controller
-    from ccil_rllib.records import run_folder
-    from ccil_rllib.records.finished_run import FinishedRun
-    from ccil_rllib.training import judging
+    from ccil_rllib.runs.folder import run_folder
+    from ccil_rllib.runs.folder.finished_run import FinishedRun
+    from ccil_rllib.runs.judged import judging
 
     run = None if names_controller(str(folder)) else FinishedRun.open(folder)
     if run and demos:
@@ -135,11 +135,11 @@ def evaluate(
 def _assessed(
     subject: "Subject", episodes: int | None, workers: int, save: Path | None, record: Path | None, out: Path | None
 ) -> dict[str, Any]:
-    from ccil_rllib.certificates.episode_table import episode_table
-    from ccil_rllib.certificates.reassessment import reassess
+    from ccil_rllib.certificate.episode_table import episode_table
+    from ccil_rllib.certificate.reassessment import reassess
     from ccil_rllib.demos.formats import save_demonstrations
-    from ccil_rllib.evaluation.sequential import Play
-    from ccil_rllib.records.run_folder import RESEMBLANCE_PLOT
+    from ccil_rllib.runs.folder.run_folder import RESEMBLANCE_PLOT
+    from ccil_rllib.verdict.sequential import Play
 
     play, terms = Play(subject.series, workers, episodes, record=bool(record)), subject.terms
     with contextlib.closing(play), RunDisplay(o.make_console(sys.stderr)) as display:
@@ -155,7 +155,7 @@ def _assessed(
         if len(steps.lengths) < len(play):
             result["notes"].append(f"{record} holds the first {len(steps.lengths):,} episodes: no more would fit.")
     if out and terms.reference:
-        from ccil_rllib.evaluation.resemblance_plot import plot_differences  # matplotlib is slow to import
+        from ccil_rllib.verdict.resemblance_plot import plot_differences  # matplotlib is slow to import
 
         write_bytes(out / RESEMBLANCE_PLOT, plot_differences(terms.reference, play.sample()))
     return result

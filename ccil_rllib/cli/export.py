@@ -18,8 +18,8 @@ def export(
     skip_checks: Annotated[bool, typer.Option("--skip-checks", help="Do not load the simulator to check it.")] = False,
 ) -> None:
     """Write the policy, with its normaliser, its action bounds and any certificate, as ONNX."""
-    from ccil_rllib.certificates.export_metadata import onnx_metadata
-    from ccil_rllib.certificates.stored import StoredPolicy
+    from ccil_rllib.certificate.export_metadata import onnx_metadata
+    from ccil_rllib.certificate.stored import StoredPolicy
 
     stored = StoredPolicy.at(folder)
     policy = stored.policy

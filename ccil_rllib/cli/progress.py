@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from ccil_rllib.cli.options import make_console
-from ccil_rllib.training.stalls import Watch, read_watch, stall_seconds
+from ccil_rllib.runs.stalls import Watch, read_watch, stall_seconds
 
 LINE_SECONDS, _FIRST_LINE_SECONDS, _TICK_SECONDS = 30.0, 4.0, 0.5
 _Poll = Callable[[], tuple[float, str]]

@@ -48,9 +48,9 @@ def sweep(
         typer.echo("\n".join([*names, f"{samples * len(names)} runs"]))
         return
     from ccil_rllib.files import exclusive, slug
-    from ccil_rllib.records.sweep_folder import LOG
+    from ccil_rllib.runs.ray_session import output_to
+    from ccil_rllib.sweeps.folder.sweep_folder import LOG
     from ccil_rllib.sweeps.sweep import Sweep
-    from ccil_rllib.training.ray_session import output_to
 
     collect_nothing_at_exit()
     out = out or Path("runs", slug(plan.file.name))
@@ -111,10 +111,10 @@ def report(
     experts: Annotated[bool, typer.Option("--experts", help="Score the shipped experts too, for a ceiling.")] = False,
 ) -> None:
     """Compare methods: a table here, and an HTML page with PDF figures and CSV, Markdown and LaTeX tables."""
-    from ccil_rllib.records.sweep_folder import LEDGER
     from ccil_rllib.reports.ceiling import score_experts
     from ccil_rllib.reports.report import write_report
     from ccil_rllib.reports.results import read_results
+    from ccil_rllib.sweeps.folder.sweep_folder import LEDGER
 
     for folder in folders if experts else ():
         for line in score_experts(read_results(folder)):

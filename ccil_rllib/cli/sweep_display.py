@@ -10,7 +10,7 @@ from ccil_rllib.cli.failures import take_sigterm_back
 from ccil_rllib.cli.progress import Ticking, TimeLeft, stalled, standing
 
 if TYPE_CHECKING:
-    from ccil_rllib.records.sweep_status import SweepState
+    from ccil_rllib.sweeps.folder.sweep_status import SweepState
     from ccil_rllib.sweeps.sweep import Sweep
 
 _RUNS_SHOWN = 8

@@ -17,8 +17,8 @@ from ccil_rllib.cli.progress import RunDisplay
 from ccil_rllib.errors import UserError
 
 if TYPE_CHECKING:
-    from ccil_rllib.records.sweep_folder import Ledger
-    from ccil_rllib.records.sweep_status import SweepState
+    from ccil_rllib.sweeps.folder.sweep_folder import Ledger
+    from ccil_rllib.sweeps.folder.sweep_status import SweepState
 
 _KEPT = "results.old.csv"
 
@@ -28,10 +28,10 @@ def ui(
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 5000, or a free one.")] = None,
 ) -> None:
     """Open MLflow on a sweep, on this machine's loopback address."""
-    from ccil_rllib.records.credentials import without_credentials
-    from ccil_rllib.records.storage import Folder
-    from ccil_rllib.records.sweep_folder import LEDGER, Ledger
-    from ccil_rllib.tracking.local_store import DATABASE, local_uri, ranking_page
+    from ccil_rllib.runs.folder.credentials import without_credentials
+    from ccil_rllib.runs.folder.storage import Folder
+    from ccil_rllib.sweeps.folder.sweep_folder import LEDGER, Ledger
+    from ccil_rllib.sweeps.tracking.local_store import DATABASE, local_uri, ranking_page
 
     ledger = Ledger.read(Folder.at(folder)) if folder.is_dir() else None
     if not ledger and not (folder / DATABASE).exists():
@@ -68,7 +68,7 @@ def _free_port(port: int | None) -> int:
 
 def with_store(command: list[str], uri: str | None) -> str:
     """As it would be typed, with the store that it sends to."""
-    from ccil_rllib.records.credentials import without_credentials
+    from ccil_rllib.runs.folder.credentials import without_credentials
 
     if uri and without_credentials(uri) != uri:
         return f"{shlex.join(command)}, with MLFLOW_TRACKING_URI set as it is now"
@@ -78,9 +78,9 @@ def with_store(command: list[str], uri: str | None) -> str:
 def _reconcile(folder: Path, ledger: "Ledger") -> None:
     """From the folder alone: its cluster and its storage may be gone."""
     from ccil_rllib.files import exclusive
-    from ccil_rllib.records.credentials import without_credentials
-    from ccil_rllib.records.sweep_folder import RESULTS, RUNS
-    from ccil_rllib.records.sweep_status import SweepState
+    from ccil_rllib.runs.folder.credentials import without_credentials
+    from ccil_rllib.sweeps.folder.sweep_folder import RESULTS, RUNS
+    from ccil_rllib.sweeps.folder.sweep_status import SweepState
 
     given = os.environ.get("MLFLOW_TRACKING_URI")
     shared = given if given and without_credentials(given) == without_credentials(ledger.tracking_uri or "") else None
@@ -105,7 +105,7 @@ def _reconcile(folder: Path, ledger: "Ledger") -> None:
 
 
 def _publish(state: "SweepState", uri: str | None) -> None:
-    from ccil_rllib.tracking.publisher import Publisher
+    from ccil_rllib.sweeps.tracking.publisher import Publisher
 
     publisher = Publisher(state, uri, tensorboard=False, once=True)
 

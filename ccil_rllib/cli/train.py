@@ -15,8 +15,8 @@ from ccil_rllib.errors import TrainingError
 from ccil_rllib.text import figure
 
 if TYPE_CHECKING:
-    from ccil_rllib.problems.problem import Problem
-    from ccil_rllib.training.run_spec import RunSpec
+    from ccil_rllib.problem.problem import Problem
+    from ccil_rllib.runs.run_spec import RunSpec
 
 Certify = Annotated[
     bool, typer.Option("--certify", help="Go on until a policy passes a test on fresh episodes, or else exit with 3.")
@@ -57,7 +57,7 @@ def train(
     start: Annotated[Path | None, typer.Option("--from", metavar="RUN", help="Start from this run's policy.")] = None,
 ) -> None:
     """Train one policy from demonstrations or a controller. The same command carries an interrupted run on."""
-    from ccil_rllib.learning.recipes import find_method, resolve_settings
+    from ccil_rllib.settings.recipes import find_method, resolve_settings
 
     chosen = find_method(method)
     typer.echo(f"{chosen.title} on {env}, seed {seed}")
@@ -65,9 +65,9 @@ def train(
     from ccil_rllib.envs.simulators.copies import keeping_copies
     from ccil_rllib.policy.agents import load_agent
     from ccil_rllib.policy.policy import load_policy
-    from ccil_rllib.problems.problem import pose_problem
-    from ccil_rllib.training.local_run import expert_in
-    from ccil_rllib.training.run_spec import RunSpec
+    from ccil_rllib.problem.problem import pose_problem
+    from ccil_rllib.runs.local_run import expert_in
+    from ccil_rllib.runs.run_spec import RunSpec
 
     source = values.source(env, cost, env_arg)
     limits = values.limits(source.cost_names, cost_limit, episode_limit, max_share_over, max_episode_cost, confidence)
@@ -106,7 +106,7 @@ def expert(
     typer.echo(f"Expert on {env}, seed {seed}")
 
     from ccil_rllib.envs.simulators.copies import keeping_copies
-    from ccil_rllib.training.expert_run import expert_spec, record_expert
+    from ccil_rllib.runs.expert_run import expert_spec, record_expert
 
     source = values.source(env, cost, env_arg)
     limits = values.limits(source.cost_names, cost_limit, episode_limit, max_share_over, max_episode_cost, confidence)
@@ -126,8 +126,8 @@ def _describe(problem: "Problem") -> None:
 def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
     _describe(spec.problem)
 
-    from ccil_rllib.training.local_run import claim, continuing, default_folder, train_here
-    from ccil_rllib.training.ray_session import output_to
+    from ccil_rllib.runs.local_run import claim, continuing, default_folder, train_here
+    from ccil_rllib.runs.ray_session import output_to
 
     out = out or default_folder(spec)
     with claim(out, spec), output_to(out / "ray.log") as terminal:

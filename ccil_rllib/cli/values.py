@@ -13,7 +13,7 @@ from ccil_rllib.errors import DataWarning, UserError
 
 if TYPE_CHECKING:
     from ccil_rllib.envs.source import EnvSource
-    from ccil_rllib.problems.demo_options import DemoOptions
+    from ccil_rllib.problem.demo_options import DemoOptions
 
 
 class _Loader(yaml.SafeLoader):
@@ -82,7 +82,7 @@ def demo_options(
     skip_checks: bool = False,
     leave_out: list[str] | None = None,
 ) -> "DemoOptions":
-    from ccil_rllib.problems.demo_options import DemoOptions
+    from ccil_rllib.problem.demo_options import DemoOptions
 
     roles: dict[str, str] = {}
     for role, names in _pairs(columns, "--columns", "obs=x,y"):
@@ -106,7 +106,7 @@ def amounts(words: list[str] | None, flag: str) -> float | dict[str, float] | No
 
 def episode_limits(words: list[str] | None, cost_names: Sequence[str]) -> dict[str, float | None] | None:
     """`NAME=X`, `NAME` to leave X to the demonstrations, or `X` alone where there is one cost."""
-    from ccil_rllib.problems.limits import by_name
+    from ccil_rllib.problem.limits import by_name
 
     pairs: list[tuple[str, float | None]] = []
     for word in words or []:

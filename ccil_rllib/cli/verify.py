@@ -17,8 +17,8 @@ def verify(
     env: Annotated[str | None, typer.Option(help="The simulator, if it has moved.")] = None,
 ) -> None:
     """Work a certificate's verdict out again, and check its policy and simulator. Exit with 0 only if all hold."""
-    from ccil_rllib.certificates import verification
-    from ccil_rllib.certificates.stored import StoredPolicy
+    from ccil_rllib.certificate import verification
+    from ccil_rllib.certificate.stored import StoredPolicy
 
     holds = True
     for check in verification.verify(folder, models or (), env):

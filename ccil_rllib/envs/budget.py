@@ -11,8 +11,8 @@ import gymnasium
 import numpy as np
 
 from ccil_rllib.envs.batch import EnvBatch, Step
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.simulators.copies import Copy
+from ccil_rllib.spaces.observations import Observations
 
 
 def over_name(cost_name: str) -> str:

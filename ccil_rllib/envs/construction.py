@@ -11,9 +11,9 @@ import gymnasium
 from ccil_rllib.envs.simulators.adapter import OLD_GYM
 from ccil_rllib.envs.simulators.time_limit import TimeLimit
 from ccil_rllib.envs.simulators.user_code import UserCode
-from ccil_rllib.envs.tasks.catalog import TASKS, find_task
-from ccil_rllib.envs.tasks.safety_bridge import SafetyGymnasiumEnv, is_safety_id
 from ccil_rllib.errors import UserError, unknown
+from ccil_rllib.tasks.catalog import TASKS, find_task
+from ccil_rllib.tasks.safety_bridge import SafetyGymnasiumEnv, is_safety_id
 
 
 def find_env(env: str, base: Path | None) -> tuple[str, UserCode | None]:

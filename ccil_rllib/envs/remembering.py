@@ -3,8 +3,8 @@
 import numpy as np
 
 from ccil_rllib.envs.batch import EnvBatch, Step
-from ccil_rllib.envs.memory import Memory
-from ccil_rllib.envs.observations import Observations
+from ccil_rllib.spaces.memory import Memory
+from ccil_rllib.spaces.observations import Observations
 
 
 class RememberingBatch(EnvBatch):

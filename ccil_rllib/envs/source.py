@@ -20,11 +20,11 @@ from ccil_rllib.envs.simulators import copies
 from ccil_rllib.envs.simulators.adapter import Adapter
 from ccil_rllib.envs.simulators.costs import CostFunction, Costs, Signal, parse_signals
 from ccil_rllib.envs.simulators.user_code import UserCode
-from ccil_rllib.envs.tasks.catalog import HORIZON, TASKS, Task
-from ccil_rllib.envs.tasks.locomotion import LocomotionBatch
-from ccil_rllib.envs.tasks.navigation.batch import NavigationBatch
-from ccil_rllib.envs.tasks.safety_bridge import is_safety_id
 from ccil_rllib.errors import SimulatorExit, UserError, prefixed, unknown
+from ccil_rllib.tasks.catalog import HORIZON, TASKS, Task
+from ccil_rllib.tasks.locomotion import LocomotionBatch
+from ccil_rllib.tasks.navigation.batch import NavigationBatch
+from ccil_rllib.tasks.safety_bridge import is_safety_id
 
 
 @dataclass(frozen=True)

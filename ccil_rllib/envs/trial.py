@@ -10,12 +10,12 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.simulators.adapter import Adapter, old_gym_named
 from ccil_rllib.envs.simulators.costs import Signal
 from ccil_rllib.envs.simulators.running_statistics import check_statistics
 from ccil_rllib.errors import UserError
+from ccil_rllib.spaces.actions import Actions
 
 _STEPS, _REPEATS = 3, 5
 _PATIENCE_SECONDS = 3.0

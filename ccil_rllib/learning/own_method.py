@@ -10,10 +10,10 @@ import pydantic
 
 from ccil_rllib.envs.simulators.user_code import UserCode
 from ccil_rllib.errors import DataWarning, UserError, unknown
-from ccil_rllib.learning import former_settings
 from ccil_rllib.learning.constraint import ConstraintRule
-from ccil_rllib.learning.methods import ADVERSARIAL_VERSION, Method
-from ccil_rllib.learning.settings import AdversarialSettings
+from ccil_rllib.migrations import former_settings
+from ccil_rllib.settings.declared import AdversarialSettings
+from ccil_rllib.settings.methods import ADVERSARIAL_VERSION, Method
 
 _loaded: dict[tuple, "OwnMethod"] = {}
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ccil_rllib import archive
 from ccil_rllib.envs.simulators.user_code import UserCode
-from ccil_rllib.policy.coded_controller import CodedController
-from ccil_rllib.policy.controller import FORMAT, Controller
-from ccil_rllib.policy.onnx_controller import OnnxController
+from ccil_rllib.policy.controllers.coded_controller import CodedController
+from ccil_rllib.policy.controllers.controller import FORMAT, Controller
+from ccil_rllib.policy.controllers.onnx_controller import OnnxController
 from ccil_rllib.policy.player import Agent
 from ccil_rllib.policy.policy import load_policy
 

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from gymnasium.spaces import Box
 
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.observations import Observations
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.observations import Observations
 
 FORBIDDEN_LOGIT = -1e9
 

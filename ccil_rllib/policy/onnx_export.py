@@ -8,8 +8,8 @@ import onnx
 from gymnasium.spaces import Discrete
 from onnx import TensorProto, helper, numpy_helper
 
-from ccil_rllib.envs.memory import Memory
 from ccil_rllib.policy.network import FORBIDDEN_LOGIT, Network
+from ccil_rllib.spaces.memory import Memory
 
 _OPSET, _IR_VERSION = 17, 8
 

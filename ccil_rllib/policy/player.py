@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.batch import EnvBatch
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.errors import UserError
 from ccil_rllib.policy.network import Network
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.observations import Observations
 
 
 class Copies(NamedTuple):

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib import archive
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.masks import flat_mask
-from ccil_rllib.envs.memory import Memory
-from ccil_rllib.envs.observations import Observations
-from ccil_rllib.envs.spaces import from_plain, to_plain
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import write_bytes
 from ccil_rllib.policy.network import Network
 from ccil_rllib.policy.player import Copies, NetworkPlayer
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.masks import flat_mask
+from ccil_rllib.spaces.memory import Memory
+from ccil_rllib.spaces.observations import Observations
+from ccil_rllib.spaces.parts import from_plain, to_plain
 
 FORMAT, VERSION = "ccil-rllib policy", 4
 """Version 3 adds the action mask, and 4 memory. A policy is written in the first that holds it, from 2 on."""

@@ -7,18 +7,18 @@ from typing import Any
 import pandas as pd
 
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.playing.episodes import run_episodes
-from ccil_rllib.evaluation.terms import Terms
 from ccil_rllib.files import write_text
-from ccil_rllib.learning.recipes import EXPERT
-from ccil_rllib.learning.settings import Settings
-from ccil_rllib.problems.experts import recorded_here, shipped_expert, task_demonstrations
-from ccil_rllib.records.run_folder import RESULT_COLUMNS
+from ccil_rllib.play.episodes import run_episodes
+from ccil_rllib.problem.experts import recorded_here, shipped_expert, task_demonstrations
 from ccil_rllib.reports.results import EXPERTS, SAME_PROBLEM, Results, read_rows
-from ccil_rllib.statistics.verdict import Budget
+from ccil_rllib.runs.folder.run_folder import RESULT_COLUMNS
+from ccil_rllib.settings.common import Settings
+from ccil_rllib.settings.recipes import EXPERT
+from ccil_rllib.tasks.catalog import TASKS
+from ccil_rllib.verdict.assessment import assess
+from ccil_rllib.verdict.statistics.verdict import Budget
+from ccil_rllib.verdict.terms import Terms
 
 
 @functools.cache

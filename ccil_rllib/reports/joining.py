@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.errors import UserError
-from ccil_rllib.records import run_folder
-from ccil_rllib.records.simulator import stored_fingerprint
-from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import RUNS, read_description
+from ccil_rllib.play.inspection.fingerprint import Fingerprint
 from ccil_rllib.reports.results import SAME_PROBLEM, Results, read_results, results_of
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder.simulator import stored_fingerprint
+from ccil_rllib.runs.folder.storage import Folder
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS, read_description
 
 _OF_A_TASK = "env_args", "cost_signal", "further_costs"
 _CELL = ["env", "method", "variant"]

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.settings.recipes import METHODS
 
 
 def _titles(methods: list[str]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from ccil_rllib.learning.methods import EXPERT, METHODS
+from ccil_rllib.settings.methods import EXPERT, METHODS
 
 # Okabe and Ito's colours, which stay distinct under colour blindness, in the order of METHODS. In grey, the markers
 # and dashes tell the methods apart.

@@ -11,7 +11,7 @@ from ccil_rllib.reports.curves import curves_plot
 from ccil_rllib.reports.plot_style import EXPERT_LINE, Plot, looks_of, rendered, wrapped
 from ccil_rllib.reports.price import price_plot
 from ccil_rllib.reports.results import RATIOS, Results, with_ratios
-from ccil_rllib.statistics.intervals import interval
+from ccil_rllib.verdict.statistics.intervals import interval
 
 KEYS = "by_task", "aggregate", "improvement", "profiles", "price", "return_cost", "curves"
 

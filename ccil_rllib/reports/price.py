@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ccil_rllib.reports.plot_style import Plot, looks_of, rendered, wrapped
 from ccil_rllib.reports.results import Results
-from ccil_rllib.statistics.intervals import interval
+from ccil_rllib.verdict.statistics.intervals import interval
 
 _LIMIT = re.compile(r"(^|,)cost_limit=(\{.*?\}|[^,]*)")
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.errors import UserError
-from ccil_rllib.learning.recipes import EXPERT, METHODS
-from ccil_rllib.records import run_folder
-from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import (
+from ccil_rllib.reports.labels import run_labels
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder.storage import Folder
+from ccil_rllib.settings.recipes import EXPERT, METHODS
+from ccil_rllib.sweeps.folder.sweep_folder import (
     COLUMNS,
     PER_COST,
     RESULTS,
@@ -24,7 +24,7 @@ from ccil_rllib.records.sweep_folder import (
     read_description,
     recipe_version,
 )
-from ccil_rllib.reports.labels import run_labels
+from ccil_rllib.tasks.catalog import TASKS
 from ccil_rllib.text import FORMULA_STARTS, read_utf8
 
 EXPERTS = "experts.csv"

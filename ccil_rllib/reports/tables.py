@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from ccil_rllib.envs.tasks.catalog import TASKS
-from ccil_rllib.evaluation.validation import CLONE
 from ccil_rllib.reports.aggregates import aggregate_tables
 from ccil_rllib.reports.formats import Table
 from ccil_rllib.reports.results import RATIOS, Results, paper_results, with_ratios
-from ccil_rllib.statistics.intervals import interval
-from ccil_rllib.statistics.verdict import WITHIN
+from ccil_rllib.tasks.catalog import TASKS
+from ccil_rllib.verdict.statistics.intervals import interval
+from ccil_rllib.verdict.statistics.verdict import WITHIN
+from ccil_rllib.verdict.validation import CLONE
 
 _DIGITS = {"r_pen": 2, "r_rec": 1, "cost_violation": 1, "return": 1, "cost": 1}
 _PAPER_NOTE = (

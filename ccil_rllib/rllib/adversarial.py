@@ -9,18 +9,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.resemblance import Reference
-from ccil_rllib.evaluation.terms import without_budgets
-from ccil_rllib.evaluation.validation import CLONE, DAGGER, EARLIER, START, TRAINED, WARM_START, Candidates, Estimate
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.learning.parts.cloning import baseline_clone
 from ccil_rllib.learning.parts.cost_estimate import CostEstimate
 from ccil_rllib.learning.parts.transitions import terminal_episodes
-from ccil_rllib.learning.recipes import METHODS, resolve_settings
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.adversarial_learner import AdversarialLearner, AdversarialModule
 from ccil_rllib.rllib.config.imitation import ImitationConfig
 from ccil_rllib.rllib.on_policy import OnPolicyAlgorithm
+from ccil_rllib.settings.recipes import METHODS, resolve_settings
+from ccil_rllib.verdict.resemblance import Reference
+from ccil_rllib.verdict.terms import without_budgets
+from ccil_rllib.verdict.validation import CLONE, DAGGER, EARLIER, START, TRAINED, WARM_START, Candidates, Estimate
 
 _STREAMS = 1_000_000
 """Of episodes, from here on. The lower ones are those of certificates."""

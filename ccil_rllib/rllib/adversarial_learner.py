@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.evaluation.playing.rollout import Rollout, flat
 from ccil_rllib.learning.constraint import Samples, reward_weight
 from ccil_rllib.learning.models.discriminator import Discriminator
 from ccil_rllib.learning.optimisers.policy_step import Penalty, no_penalty
@@ -18,6 +17,7 @@ from ccil_rllib.learning.parts.cloning import CloningLoss
 from ccil_rllib.learning.parts.lookahead import Lookahead, blend
 from ccil_rllib.learning.parts.progress_reward import DECISIONS_APART, ProgressReward
 from ccil_rllib.learning.parts.transitions import Transitions, demonstrated, terminal_episodes
+from ccil_rllib.play.rollout import Rollout, flat
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.on_policy import OnPolicyLearner, OnPolicyModule
 

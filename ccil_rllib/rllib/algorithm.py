@@ -17,17 +17,17 @@ from ray.rllib.utils.metrics import (
 )
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.evaluation.assessment import assess
-from ccil_rllib.evaluation.playing.episodes import join, run_episodes
-from ccil_rllib.evaluation.playing.own_metrics import parse_metrics
-from ccil_rllib.evaluation.playing.rollout import Rollout
-from ccil_rllib.evaluation.playing.training_tracker import Tracker
-from ccil_rllib.evaluation.terms import Terms
+from ccil_rllib.play.episodes import join, run_episodes
+from ccil_rllib.play.own_metrics import parse_metrics
+from ccil_rllib.play.rollout import Rollout
+from ccil_rllib.play.training_tracker import Tracker
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.figures import iteration_figures
 from ccil_rllib.rllib.runner import on_every_runner
 from ccil_rllib.rllib.standalone import StandaloneAlgorithm
 from ccil_rllib.rllib.threads import use_one_thread
+from ccil_rllib.verdict.assessment import assess
+from ccil_rllib.verdict.terms import Terms
 
 _PROGRESS = "progress"
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ccil_rllib.evaluation.metrics import score, worst_cost
-from ccil_rllib.evaluation.playing.training_tracker import Tracker
-from ccil_rllib.problems.problem import Problem
+from ccil_rllib.play.training_tracker import Tracker
+from ccil_rllib.problem.problem import Problem
+from ccil_rllib.verdict.metrics import score, worst_cost
 
 
 def limit_array(limits: dict[str, float | None]) -> np.ndarray:

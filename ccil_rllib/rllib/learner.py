@@ -10,12 +10,12 @@ from ray.rllib.core.learner.torch.torch_learner import TorchLearner
 from torch import Tensor, nn
 
 from ccil_rllib.errors import DataWarning, TrainingError
-from ccil_rllib.evaluation.playing.rollout import Rollout, flat
 from ccil_rllib.learning.networks import adam
 from ccil_rllib.learning.parts.cloning import learner_rng
 from ccil_rllib.learning.parts.dagger import Labels
-from ccil_rllib.learning.recipes import RECIPE_VERSION, migration_note
-from ccil_rllib.rllib import migration
+from ccil_rllib.migrations import weights as migration
+from ccil_rllib.play.rollout import Rollout, flat
+from ccil_rllib.settings.recipes import RECIPE_VERSION, migration_note
 
 _OWN = "method"
 

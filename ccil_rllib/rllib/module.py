@@ -7,13 +7,13 @@ import torch
 from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.torch import TorchRLModule
 
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.models.actor import Actor, make_actor
 from ccil_rllib.learning.models.normaliser import CLIP
+from ccil_rllib.migrations import weights as migration
 from ccil_rllib.policy.policy import Policy
-from ccil_rllib.rllib import migration
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.observations import Observations
 
 _CHOSEN = "chosen_policy"
 

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.evaluation.playing.rollout import Rollout, flat
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.models.critics import Critics
@@ -17,6 +16,7 @@ from ccil_rllib.learning.optimisers.ppo import ppo_step
 from ccil_rllib.learning.optimisers.trpo import trpo_step
 from ccil_rllib.learning.parts import worst_case
 from ccil_rllib.learning.parts.exploration import annealed
+from ccil_rllib.play.rollout import Rollout, flat
 from ccil_rllib.rllib.algorithm import ImitationAlgorithm
 from ccil_rllib.rllib.figures import limit_array
 from ccil_rllib.rllib.learner import ImitationLearner

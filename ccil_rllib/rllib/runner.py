@@ -15,8 +15,8 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS
 
 from ccil_rllib.envs.remembering import RememberingBatch
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.evaluation.playing.episodes import Played, Series
-from ccil_rllib.evaluation.playing.rollout import Rollout, Sampler
+from ccil_rllib.play.episodes import Played, Series
+from ccil_rllib.play.rollout import Rollout, Sampler
 from ccil_rllib.policy.player import Copies
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.callbacks import WatchedBatch, watches_episodes

@@ -7,8 +7,8 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ccil_rllib.errors import UserError
-from ccil_rllib.records.credentials import without_credentials
-from ccil_rllib.records.storage import MARKER, Folder
+from ccil_rllib.runs.folder.credentials import without_credentials
+from ccil_rllib.runs.folder.storage import MARKER, Folder
 from ccil_rllib.sweeps.autoscaler import ON_HEAD, possible_workers
 
 _WATCH_SECONDS = 1.0

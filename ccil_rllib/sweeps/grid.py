@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ccil_rllib.envs.tasks.catalog import TASKS, find_task
 from ccil_rllib.errors import UserError, prefixed, unknown
-from ccil_rllib.learning.methods import CONTROLLER, METHODS, Method
-from ccil_rllib.learning.recipes import find_method, resolve_settings
-from ccil_rllib.learning.settings import OF_THE_PROBLEM
+from ccil_rllib.settings.common import OF_THE_PROBLEM
+from ccil_rllib.settings.methods import CONTROLLER, METHODS, Method
+from ccil_rllib.settings.recipes import find_method, resolve_settings
 from ccil_rllib.sweeps.sweep_file import SETTINGS, Inputs, SweepFile
+from ccil_rllib.tasks.catalog import TASKS, find_task
 
 MAX_RUNS = 20_000
 _OF_A_BASELINE = OF_THE_PROBLEM - {"memory", "certify", "certify_form"}

@@ -9,21 +9,21 @@ from pathlib import Path
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError, prefixed
-from ccil_rllib.evaluation.playing.own_metrics import parse_metrics
 from ccil_rllib.files import slug
-from ccil_rllib.learning.recipes import resolve_settings
-from ccil_rllib.learning.settings import OF_THE_PROBLEM, Settings
+from ccil_rllib.play.own_metrics import parse_metrics
 from ccil_rllib.policy.agents import load_agent
+from ccil_rllib.policy.controllers.shared_state import check_agent
 from ccil_rllib.policy.player import Agent
-from ccil_rllib.problems.asking import Expert
-from ccil_rllib.problems.demo_options import DemoOptions, find_demonstrations
-from ccil_rllib.problems.problem import Problem, check_supported, pose_problem
-from ccil_rllib.problems.shared_state import check_agent
+from ccil_rllib.problem.asking import Expert
+from ccil_rllib.problem.demo_options import DemoOptions, find_demonstrations
+from ccil_rllib.problem.problem import Problem, check_supported, pose_problem
+from ccil_rllib.runs.baseline_run import BaselineSpec
+from ccil_rllib.runs.judged.best_run import check_certifiable_later
+from ccil_rllib.runs.run_spec import RunSpec
+from ccil_rllib.settings.common import OF_THE_PROBLEM, Settings
+from ccil_rllib.settings.recipes import resolve_settings
 from ccil_rllib.sweeps.grid import Cell, expand
 from ccil_rllib.sweeps.sweep_file import read_sweep_file
-from ccil_rllib.training.baseline_run import BaselineSpec
-from ccil_rllib.training.best_run import check_certifiable_later
-from ccil_rllib.training.run_spec import RunSpec
 
 
 @dataclass(frozen=True)

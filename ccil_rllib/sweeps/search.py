@@ -11,13 +11,13 @@ from typing import Any
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import to_json, write_text
-from ccil_rllib.records import run_folder
-from ccil_rllib.records.storage import Folder
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder.storage import Folder
+from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.sweeps.best_file import best_sweep_file
 from ccil_rllib.sweeps.planned_runs import Plan, PlannedRun
 from ccil_rllib.sweeps.search_space import Values
 from ccil_rllib.text import spreadsheet_text
-from ccil_rllib.training.run_spec import RunSpec
 
 VERSION = 1
 SUGGESTIONS, TABLE, BEST = "search.json", "search.csv", "best.yaml"

@@ -8,7 +8,7 @@ import pydantic
 from pydantic import Field
 
 from ccil_rllib.errors import UserError, prefixed, unknown
-from ccil_rllib.learning.settings import OF_THE_PROBLEM, Count
+from ccil_rllib.settings.common import OF_THE_PROBLEM, Count
 
 _KINDS = "uniform", "loguniform", "randint", "lograndint", "choice"
 _HIGHER = "penalized_resemblance", "resemblance", "r_pen", "score", "r_rec", "return"

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import cloudpickle
 
-from ccil_rllib.envs.inspection.fingerprint import VERSION, Fingerprint
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.records import run_folder
-from ccil_rllib.records.simulator import fingerprint_file, stored_fingerprint
-from ccil_rllib.records.storage import Folder
-from ccil_rllib.records.sweep_folder import RUNS, SIMULATORS, Ledger, simulator_file, simulator_file_of
-from ccil_rllib.training.stalls import Watch, read_watch
+from ccil_rllib.play.inspection.fingerprint import VERSION, Fingerprint
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder.simulator import fingerprint_file, stored_fingerprint
+from ccil_rllib.runs.folder.storage import Folder
+from ccil_rllib.runs.stalls import Watch, read_watch
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS, SIMULATORS, Ledger, simulator_file, simulator_file_of
 
 _LEARNED = run_folder.SUMMARY, run_folder.CHECKPOINT
 

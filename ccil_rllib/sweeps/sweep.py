@@ -8,16 +8,16 @@ from typing import Any, Protocol
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import slug
-from ccil_rllib.records.credentials import without_credentials
-from ccil_rllib.records.storage import MARKER
-from ccil_rllib.records.sweep_folder import CERTIFIED, TUNING, Ledger, simulator_file
-from ccil_rllib.records.sweep_status import SweepState
+from ccil_rllib.runs.folder.credentials import without_credentials
+from ccil_rllib.runs.folder.storage import MARKER
+from ccil_rllib.runs.ray_session import ray_session, token_command
+from ccil_rllib.runs.run_spec import RunSpec
+from ccil_rllib.sweeps.folder.sweep_folder import CERTIFIED, TUNING, Ledger, simulator_file
+from ccil_rllib.sweeps.folder.sweep_status import SweepState
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.search import Search, Suggested
 from ccil_rllib.sweeps.simulators import check_simulator
-from ccil_rllib.tracking.publisher import Publisher
-from ccil_rllib.training.ray_session import ray_session, token_command
-from ccil_rllib.training.run_spec import RunSpec
+from ccil_rllib.sweeps.tracking.publisher import Publisher
 
 
 class Display(Protocol):
@@ -111,7 +111,7 @@ class Sweep:
 
     def certify_best(self) -> Iterator[tuple[str, Path, dict[str, Any]]]:
         """For each task that has a result: its name, its certificate's folder and the answer."""
-        from ccil_rllib.training.best_run import certify_best
+        from ccil_rllib.runs.judged.best_run import certify_best
 
         for env, source in self._sources.items():
             if folders := self.state.finished_of(env):

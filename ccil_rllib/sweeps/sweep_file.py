@@ -7,8 +7,8 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from ccil_rllib.errors import UserError, prefixed, unknown
-from ccil_rllib.learning.recipes import METHODS
-from ccil_rllib.learning.settings import Count, Weight, Whole
+from ccil_rllib.settings.common import Count, Weight, Whole
+from ccil_rllib.settings.recipes import METHODS
 from ccil_rllib.sweeps.search_space import SearchBlock
 from ccil_rllib.sweeps.yaml_file import read_yaml
 

@@ -13,9 +13,9 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ccil_rllib.records.sweep_status import SweepState
-from ccil_rllib.training.ray_session import ENDED
-from ccil_rllib.training.stalls import Stall, Watch, ending, read_watch, stall_seconds
+from ccil_rllib.runs.ray_session import ENDED
+from ccil_rllib.runs.stalls import Stall, Watch, ending, read_watch, stall_seconds
+from ccil_rllib.sweeps.folder.sweep_status import SweepState
 
 _ASK_SECONDS, _ANSWER_SECONDS = 5.0, 30.0
 _watching: dict[str, Watch] = {}

@@ -13,13 +13,13 @@ from typing import Any
 from ray import tune
 from ray.exceptions import RayTaskError
 
-from ccil_rllib.records.sweep_folder import LOG
-from ccil_rllib.records.sweep_status import SweepState
+from ccil_rllib.runs.run_spec import RunSpec
+from ccil_rllib.sweeps.folder.sweep_folder import LOG
+from ccil_rllib.sweeps.folder.sweep_status import SweepState
 from ccil_rllib.sweeps.search import Suggested
 from ccil_rllib.sweeps.sweep_file import SweepFile
 from ccil_rllib.sweeps.trial_health import StallWatch, last_ending
 from ccil_rllib.sweeps.tune_trial import Trial
-from ccil_rllib.training.run_spec import RunSpec
 
 _RESTARTS = 5
 Suggest = Callable[[], dict[str, Suggested]]

@@ -11,14 +11,14 @@ from ray import tune
 
 from ccil_rllib.collector import collect_fully_less_often
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.records import run_folder
-from ccil_rllib.records.storage import MARKER, Folder
-from ccil_rllib.records.sweep_folder import RUNS
+from ccil_rllib.runs.baseline_run import BaselineRun, BaselineSpec
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder.storage import MARKER, Folder
+from ccil_rllib.runs.resumable_run import Run
+from ccil_rllib.runs.run_spec import RunSpec
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS
 from ccil_rllib.sweeps.simulators import check_in_trial
 from ccil_rllib.sweeps.trial_health import watch_process
-from ccil_rllib.training.baseline_run import BaselineRun, BaselineSpec
-from ccil_rllib.training.resumable_run import Run
-from ccil_rllib.training.run_spec import RunSpec
 
 _REPORT_SECONDS = 2.0
 

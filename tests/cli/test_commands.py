@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from ccil_rllib import archive, load_demonstrations, load_policy
-from ccil_rllib.training.processor import processor
+from ccil_rllib.runs.processor import processor
 from tests.support import CCIL, DELIVERY, DELIVERY_LOG, QUICK_FLAGS, TOYS, ccil, wait_for
 
 TRAIN = ["train", "--env", DELIVERY, "--demos", DELIVERY_LOG, *QUICK_FLAGS]

@@ -3,8 +3,8 @@ built-in task, and the demonstrations that the machine had recorded for it. Neve
 
 import pytest
 
-from ccil_rllib.envs.tasks.catalog import TASKS
-from ccil_rllib.problems.experts import task_demonstrations
+from ccil_rllib.problem.experts import task_demonstrations
+from ccil_rllib.tasks.catalog import TASKS
 from tests.compatibility.support import assert_resumes, read, unpack
 from tests.support import ccil
 

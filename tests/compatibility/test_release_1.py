@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from ccil_rllib import MALM, load_demonstrations, load_policy
-from ccil_rllib.learning.recipes import METHODS
+from ccil_rllib.settings.recipes import METHODS
 from tests.compatibility.support import assert_resumes, read, unpack
 from tests.support import ccil
 

@@ -10,8 +10,8 @@ from ray import tune
 
 import ccil_rllib
 from ccil_rllib import CCIL, load_demonstrations, load_policy
-from ccil_rllib.learning.recipes import METHODS
 from ccil_rllib.reports.report import write_report
+from ccil_rllib.settings.recipes import METHODS
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.sweep import Sweep
 from tests.compatibility.support import assert_resumes, read, unpack

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.spaces.actions import Actions
 from tests.toys import ACTION_SPACES, Dials
 
 

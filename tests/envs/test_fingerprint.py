@@ -4,9 +4,9 @@ import gymnasium
 import numpy as np
 import pytest
 
-from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.play.inspection.fingerprint import Fingerprint
 from tests import toys
 from tests.envs.plants import Boiler, Chaos
 
@@ -76,7 +76,7 @@ def test_a_simulator_that_fails_under_arbitrary_actions_still_has_one(plant):
 
 def test_a_slow_simulator_gets_a_shorter_one_that_still_compares(monkeypatch):
     whole = Fingerprint.take(source())
-    monkeypatch.setattr("ccil_rllib.envs.inspection.fingerprint._SECONDS", -1)
+    monkeypatch.setattr("ccil_rllib.play.inspection.fingerprint._SECONDS", -1)
     short = Fingerprint.take(source())
     assert short.caps == [1] and not short.differences(whole) and short.changes_in(source(price=2))
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from ccil_rllib.envs.tasks.catalog import TASKS
-from ccil_rllib.envs.tasks.locomotion import LocomotionBatch
+from ccil_rllib.tasks.catalog import TASKS
+from ccil_rllib.tasks.locomotion import LocomotionBatch
 
 # Table 1 of the paper.
 SIZES = {

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.envs.tasks.catalog import TASKS
-from ccil_rllib.envs.tasks.navigation.batch import NavigationBatch
-from ccil_rllib.envs.tasks.navigation.env import NavigationEnv
-from ccil_rllib.envs.tasks.safety_bridge import SafetyGymnasiumEnv
+from ccil_rllib.tasks.catalog import TASKS
+from ccil_rllib.tasks.navigation.batch import NavigationBatch
+from ccil_rllib.tasks.navigation.env import NavigationEnv
+from ccil_rllib.tasks.safety_bridge import SafetyGymnasiumEnv
 
 NAVIGATION = [name for name, task in TASKS.items() if task.family == "navigation"]
 

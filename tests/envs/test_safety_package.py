@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.envs.tasks.safety_install import package_dir
+from ccil_rllib.tasks.safety_install import package_dir
 
-FIND = [sys.executable, "-c", "from ccil_rllib.envs.tasks.safety_install import package_dir; print(package_dir())"]
+FIND = [sys.executable, "-c", "from ccil_rllib.tasks.safety_install import package_dir; print(package_dir())"]
 OFFLINE = {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "", "PIP_CONFIG_FILE": os.devnull}
 
 

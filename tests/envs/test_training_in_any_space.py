@@ -7,7 +7,7 @@ import torch
 from gymnasium import spaces
 
 from ccil_rllib import BCConfig, CCILConfig, Demonstrations, Policy
-from ccil_rllib.envs.actions import Actions
+from ccil_rllib.spaces.actions import Actions
 
 CONTROLS = spaces.Dict(
     {

@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import linprog
 from scipy.special import softmax
 
-from ccil_rllib.algorithms.ccil import LagrangianRule
-from ccil_rllib.algorithms.cvag import AlternatingRule
-from ccil_rllib.algorithms.malm import MetaGradientRule
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
-from ccil_rllib.learning.settings import CVAGSettings, MALMSettings
+from ccil_rllib.methods.ccil import LagrangianRule
+from ccil_rllib.methods.cvag import AlternatingRule
+from ccil_rllib.methods.malm import MetaGradientRule
+from ccil_rllib.settings.declared import CVAGSettings, MALMSettings
 
 # A machine is cool (where it starts) or hot. It can rest, run, or run with its fan on.
 GAMMA, START = 0.8, np.array([1.0, 0.0])

@@ -8,7 +8,6 @@ import torch
 from gymnasium import spaces
 from scipy.stats import norm
 
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.learning import regression
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.models.critics import Critics
@@ -17,7 +16,8 @@ from ccil_rllib.learning.models.normaliser import Normaliser
 from ccil_rllib.learning.models.replay import ReplayBuffer
 from ccil_rllib.learning.models.soft_q import SquashedActor, Transitions, critic_loss, ending_value
 from ccil_rllib.learning.networks import adam
-from ccil_rllib.learning.settings import AdversarialSettings, IQLearnSettings
+from ccil_rllib.settings.declared import AdversarialSettings, IQLearnSettings
+from ccil_rllib.spaces.actions import Actions
 from tests.support import box, unbounded
 
 

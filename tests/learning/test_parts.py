@@ -8,7 +8,6 @@ import torch
 from gymnasium import spaces
 
 from ccil_rllib import Demonstrations
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.models.discriminator import Discriminator
 from ccil_rllib.learning.networks import adam
@@ -19,7 +18,8 @@ from ccil_rllib.learning.parts.cost_estimate import CostEstimate
 from ccil_rllib.learning.parts.exploration import with_noise
 from ccil_rllib.learning.parts.progress_reward import ProgressReward
 from ccil_rllib.learning.parts.transitions import Transitions, demonstrated
-from ccil_rllib.learning.settings import AdversarialSettings
+from ccil_rllib.settings.declared import AdversarialSettings
+from ccil_rllib.spaces.actions import Actions
 from tests.support import box, unbounded
 
 MIXED = Actions.of(spaces.Tuple([spaces.Box(-1, 1), spaces.Discrete(2)]))

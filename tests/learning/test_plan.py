@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from ccil_rllib import Demonstrations
-from ccil_rllib.learning.plan import Traits, plan, rarity, smoothness
-from ccil_rllib.learning.recipes import METHODS, resolve_settings
+from ccil_rllib.settings.plan import Traits, plan, rarity, smoothness
+from ccil_rllib.settings.recipes import METHODS, resolve_settings
 
 
 def log(share=0.5, length=1000, kept=50, episodes=10):

@@ -6,14 +6,14 @@ import torch
 from gymnasium import spaces
 from torch.nn.utils import parameters_to_vector
 
-from ccil_rllib.envs.actions import Actions
 from ccil_rllib.errors import TrainingError
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.networks import adam
 from ccil_rllib.learning.optimisers.policy_step import Objective
 from ccil_rllib.learning.optimisers.ppo import ppo_step
 from ccil_rllib.learning.optimisers.trpo import conjugate_gradient, trpo_step
-from ccil_rllib.learning.settings import TrustRegionSettings
+from ccil_rllib.settings.declared import TrustRegionSettings
+from ccil_rllib.spaces.actions import Actions
 from tests.support import box, choices, unbounded
 
 SEVERAL = (2, 4, 3)

@@ -1,8 +1,8 @@
 import pytest
 
 from ccil_rllib.errors import UserError
-from ccil_rllib.learning.recipes import METHODS, RECIPE_VERSION, find_method, resolve_settings
-from ccil_rllib.learning.settings import AdversarialSettings
+from ccil_rllib.settings.declared import AdversarialSettings
+from ccil_rllib.settings.recipes import METHODS, RECIPE_VERSION, find_method, resolve_settings
 
 
 def test_the_paper_recipe_has_the_papers_hyperparameters():

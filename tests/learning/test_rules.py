@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 import torch
 
-from ccil_rllib.algorithms.ccil import LagrangianRule
-from ccil_rllib.algorithms.cvag import AlternatingRule
-from ccil_rllib.algorithms.malm import MetaGradientRule
 from ccil_rllib.learning.constraint import ConstraintRule, Samples, reward_weight
 from ccil_rllib.learning.parts.multiplier import make_multiplier
-from ccil_rllib.learning.recipes import METHODS, resolve_settings
-from ccil_rllib.learning.settings import AdversarialSettings, CVAGSettings, MALMSettings
+from ccil_rllib.methods.ccil import LagrangianRule
+from ccil_rllib.methods.cvag import AlternatingRule
+from ccil_rllib.methods.malm import MetaGradientRule
+from ccil_rllib.settings.declared import AdversarialSettings, CVAGSettings, MALMSettings
+from ccil_rllib.settings.recipes import METHODS, resolve_settings
 
 
 def array(*values):

@@ -9,16 +9,16 @@ import onnxruntime
 import pytest
 
 from ccil_rllib import Policy, load_demonstrations
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.memory import Memory
 from ccil_rllib.envs.remembering import RememberingBatch
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.evaluation.playing.episodes import run_episodes
+from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.policy.agents import load_agent
-from ccil_rllib.problems.history import fit_memory, history_notes, with_memory
-from ccil_rllib.problems.recording import record
-from tests.algorithms.support import BRIEF, delivery, trained
+from ccil_rllib.problem.history import fit_memory, history_notes, with_memory
+from ccil_rllib.problem.recording import record
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.memory import Memory
+from tests.methods.support import BRIEF, delivery, trained
 from tests.support import DELIVERY_LOG, HEATER, ROOT, box, choices, random_policy, unbounded
 
 SOURCE = EnvSource.parse(HEATER)

@@ -11,9 +11,9 @@ from gymnasium.vector.utils import batch_space, concatenate, create_empty_array
 from scipy.special import softmax
 
 from ccil_rllib import Policy, UserError
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.policy.onnx_export import to_onnx
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.observations import Observations
 from tests.support import box, random_policy
 from tests.toys import ACTION_SPACES
 

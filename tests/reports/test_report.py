@@ -6,15 +6,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ccil_rllib.envs.tasks.catalog import TASKS
 from ccil_rllib.errors import UserError
-from ccil_rllib.problems.experts import task_demonstrations
-from ccil_rllib.records.sweep_folder import Ledger
+from ccil_rllib.problem.experts import task_demonstrations
 from ccil_rllib.reports.ceiling import score_experts
 from ccil_rllib.reports.plots import axis_range
 from ccil_rllib.reports.report import write_report
 from ccil_rllib.reports.results import read_results
 from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
+from ccil_rllib.sweeps.folder.sweep_folder import Ledger
+from ccil_rllib.tasks.catalog import TASKS
 from tests.support import ccil
 
 HEADER = "env,method,seed,return,cost,expert_return,expert_cost,r_pen,r_rec,cost_violation\n"

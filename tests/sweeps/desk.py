@@ -11,15 +11,15 @@ from urllib.parse import quote
 
 import yaml
 
-from ccil_rllib.envs.inspection.fingerprint import Fingerprint
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.records import run_folder
-from ccil_rllib.records.simulator import fingerprint_file
-from ccil_rllib.records.sweep_folder import RUNS
+from ccil_rllib.play.inspection.fingerprint import Fingerprint
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder.simulator import fingerprint_file
 from ccil_rllib.sweeps import simulators
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.sweep import Sweep
-from ccil_rllib.tracking.store import open_client
+from ccil_rllib.sweeps.tracking.store import open_client
 
 SIMULATOR = """
 import pathlib, gymnasium, numpy as np

@@ -11,7 +11,7 @@ import pytest
 
 from ccil_rllib.cli.sweep_ui import ui
 from ccil_rllib.errors import UserError
-from ccil_rllib.tracking import publisher
+from ccil_rllib.sweeps.tracking import publisher
 from tests.sweeps.desk import Desk
 
 ACTS = ["resume", "add a seed", "delete", "extend", "fail", "cut off", "copy", "move", "edit", "lose the store", "view"]

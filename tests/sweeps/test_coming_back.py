@@ -12,7 +12,7 @@ import pytest
 from ccil_rllib.cli.sweep_ui import with_store
 from ccil_rllib.errors import UserError
 from ccil_rllib.reports.results import read_results
-from ccil_rllib.tracking.store import Store
+from ccil_rllib.sweeps.tracking.store import Store
 from tests.support import wait_for
 from tests.sweeps.desk import SIMULATOR, Desk
 from tests.sweeps.support import free_port

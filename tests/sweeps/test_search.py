@@ -8,10 +8,10 @@ import pytest
 import yaml
 
 from ccil_rllib.errors import UserError
-from ccil_rllib.records.storage import Folder
+from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.search import Search
-from tests.algorithms.test_own_method import MINE
+from tests.methods.test_own_method import MINE
 from tests.support import DELIVERY, DELIVERY_LOG, ccil
 from tests.sweeps.support import BRIEF, assert_mlflow_agrees, mlflow_runs, results, write_sweep
 

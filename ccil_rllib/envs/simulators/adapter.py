@@ -9,15 +9,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.masks import Mask, nearest_allowed
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.envs.simulators.costs import Signal
 from ccil_rllib.envs.simulators.step_costs import InfoKey, as_number, with_env
 from ccil_rllib.envs.simulators.step_costs import NoCostSignal as NoCostSignal
 from ccil_rllib.envs.simulators.time_limit import find_horizon
-from ccil_rllib.envs.spaces import parts
 from ccil_rllib.errors import SimulatorExit, UserError
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.masks import Mask, nearest_allowed
+from ccil_rllib.spaces.observations import Observations
+from ccil_rllib.spaces.parts import parts
 
 OLD_GYM = (
     "The environment is written for the old Gym. Derive it from gymnasium.Env, let reset take (seed, options) and "

@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor, nn
 
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.learning.models.distributions import Categorical, Distribution, Gaussian, Mixed
 from ccil_rllib.learning.models.normaliser import Normaliser
 from ccil_rllib.learning.networks import MLP
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.observations import Observations
 
 
 class Actor(nn.Module, ABC):

@@ -7,7 +7,7 @@ from torch.nn.functional import softplus
 
 from ccil_rllib.learning.models.normaliser import Normaliser
 from ccil_rllib.learning.networks import MLP, descend
-from ccil_rllib.learning.settings import AdversarialSettings
+from ccil_rllib.settings.declared import AdversarialSettings
 
 
 class Discriminator(nn.Module):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ccil_rllib.envs.precision import find_origin
+from ccil_rllib.spaces.precision import find_origin
 
 CLIP = 5.0
 

@@ -11,7 +11,7 @@ from torch.nn.functional import softplus
 from ccil_rllib.learning.models.normaliser import Normaliser
 from ccil_rllib.learning.models.replay import ReplayBuffer
 from ccil_rllib.learning.networks import MLP
-from ccil_rllib.learning.settings import IQLearnSettings
+from ccil_rllib.settings.declared import IQLearnSettings
 
 _LOG_STD_BOUNDS = (-5.0, 2.0)
 

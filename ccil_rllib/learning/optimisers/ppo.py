@@ -7,7 +7,7 @@ from ccil_rllib.errors import TrainingError
 from ccil_rllib.learning.models.actor import Actor
 from ccil_rllib.learning.networks import descend
 from ccil_rllib.learning.optimisers.policy_step import Objective, backtrack, weights_of
-from ccil_rllib.learning.settings import TrustRegionSettings
+from ccil_rllib.settings.declared import TrustRegionSettings
 
 
 def ppo_step(

@@ -10,7 +10,7 @@ from ccil_rllib.errors import TrainingError
 from ccil_rllib.learning.models.actor import Actor
 from ccil_rllib.learning.models.distributions import Distribution
 from ccil_rllib.learning.optimisers.policy_step import Objective, backtrack, weights_of
-from ccil_rllib.learning.settings import TrustRegionSettings
+from ccil_rllib.settings.declared import TrustRegionSettings
 
 
 def conjugate_gradient(product: Callable[[Tensor], Tensor], target: Tensor, steps: int) -> Tensor:

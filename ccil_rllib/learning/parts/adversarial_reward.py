@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.envs.precision import find_origin
 from ccil_rllib.learning.models.discriminator import Discriminator
 from ccil_rllib.learning.parts.transitions import Transitions
-from ccil_rllib.learning.settings import AdversarialSettings
+from ccil_rllib.settings.declared import AdversarialSettings
+from ccil_rllib.spaces.precision import find_origin
 
 
 def row_size(observation_size: int, action_size: int, settings: AdversarialSettings) -> int:

@@ -8,15 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.envs.actions import Actions
-from ccil_rllib.envs.observations import Observations
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning import regression
 from ccil_rllib.learning.models.actor import Actor, make_actor
 from ccil_rllib.learning.networks import adam, descend
 from ccil_rllib.learning.optimisers.policy_step import Penalty
-from ccil_rllib.learning.settings import BCSettings
 from ccil_rllib.learning.split import split_rows
+from ccil_rllib.settings.declared import BCSettings
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.observations import Observations
 
 UPDATES_BETWEEN_CHECKS = 50
 _MINIBATCH = 256

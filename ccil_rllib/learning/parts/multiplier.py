@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ccil_rllib.learning.settings import TrustRegionSettings
+from ccil_rllib.settings.declared import TrustRegionSettings
 
 _LOWEST_LOG, _HIGHEST_LOG = -4.0, 2.5
 """Beyond these λ hardly changes the policy's step, and would only take long to come back."""

@@ -12,13 +12,13 @@ from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.migrations.config import upgraded_dict, upgraded_state
 from ccil_rllib.policy.agents import load_agent
 from ccil_rllib.policy.policy import Policy, load_policy
-from ccil_rllib.problems.asking import Expert
-from ccil_rllib.problems.demo_options import DemoOptions
-from ccil_rllib.problems.problem import Problem, pose_problem
+from ccil_rllib.problem.asking import Expert
+from ccil_rllib.problem.demo_options import DemoOptions
+from ccil_rllib.problem.problem import Problem, pose_problem
 from ccil_rllib.rllib.config.environment import EnvironmentConfig, home
-from ccil_rllib.rllib.config.upgrade import upgraded_dict, upgraded_state
 from ccil_rllib.rllib.runner import ArrayRunner
 
 _Paths = str | os.PathLike | Sequence[str | os.PathLike]

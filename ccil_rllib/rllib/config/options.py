@@ -7,7 +7,7 @@ from typing import Any
 from ray.rllib.algorithms.algorithm_config import AlgorithmConfig
 
 from ccil_rllib.errors import UserError, unknown
-from ccil_rllib.learning.recipes import Method
+from ccil_rllib.settings.recipes import Method
 
 _HONOURED = {
     "algo_class", "env", "env_config", "seed", "log_level", "log_sys_usage", "stats_cls_lookup",

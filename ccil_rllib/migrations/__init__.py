@@ -1,0 +1,1 @@
+"""Everything that knows an earlier format. It returns today's."""

@@ -1,0 +1,220 @@
+"""How a simulator behaves, in a form that can be stored and compared. A changed data file counts; a comment does not.
+
+Three new copies play the same seeded episodes under the same actions. A signal on which they agree is compared step by
+step. Every signal is also compared by its episode totals, statistically, which is all that one that ignores the seed
+allows.
+"""
+
+import base64
+import contextlib
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ccil_rllib.envs import trial
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import UserError
+from ccil_rllib.play.inspection.fixed_play import (
+    COSTS,
+    ENDING,
+    FAILED,
+    OBSERVATION,
+    globals_restored,
+    least_costs,
+    play_fixed,
+    seed_globals,
+)
+from ccil_rllib.spaces.actions import Actions
+
+VERSION = 1
+_COPIES = 3
+_CAPS, _BUILT_IN_CAPS = (100, 2000, *[100] * 98), (40, 40)
+_MOST_STEPS, _SECONDS = 5000, 4.0
+"""For each copy and corner. A slow simulator gets a shorter fingerprint."""
+_JUMP, _GROWTH = 1e-3, 1e3
+"""A change is a relative error of _JUMP that comes at once. Rounding starts far smaller, and seldom grows
+_GROWTH-fold in one step."""
+_TIE = 1e-4
+_SURE = 4.5
+"""Standard errors. Chance gives so many less than once in 10,000 times."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fingerprint:
+    spaces: dict[str, str]
+    cost_names: list[str]
+    caps: list[int]
+    episodes: list[np.ndarray]
+    """The first copy's, as `play_fixed` gives them."""
+    replays: np.ndarray
+    """For each signal, whether all copies agreed on it."""
+    totals: np.ndarray
+    """(copies, episodes, signals). The observation's is its mean, and the ending's is the episode's length.
+    An episode in which the simulator failed has NaN."""
+    costliest: dict[str, float]
+    """For each cost, the most that an episode is known to have cost."""
+    failure: str | None
+    """The first."""
+
+    @classmethod
+    def take(cls, source: EnvSource, like: "Fingerprint | None" = None) -> "Fingerprint":
+        """It builds three copies, one at a time. With `like` they play the episodes that it has, however long."""
+        source, plays = source.with_episode_limits({}), []
+        failures: list[str] = []
+        caps = like.caps if like else list(_BUILT_IN_CAPS if source.built_in else _CAPS)
+        budget = _MOST_STEPS * len(source.corners), _SECONDS * len(source.corners)
+        for copy in range(1 if source.built_in else _COPIES):
+            with globals_restored(), trial.explained(source.label):
+                seed_globals(0)
+                with contextlib.closing(source.make()) as env:
+                    episodes, caps = play_fixed(env, caps, failures, *(() if like or copy else budget))
+            plays.append([episode.astype(np.float32) for episode in episodes])
+        actions = Actions.of(env.action_space)
+        spaces = {
+            "number of observation values": str((env.observation_space.shape or (1,))[0]),
+            "range of the actions": ", ".join(map("{:.5g} to {:.5g}".format, actions.low, actions.high)),
+        }
+        scale = _scale(plays[0])
+        errors = [_errors(a, b, scale).max(0, initial=0) for play in plays for a, b in zip(plays[0], play, strict=True)]
+        totals = np.array([list(map(_totals, play)) for play in plays], np.float32)
+        highest = np.max([least_costs(episode) for play in plays for episode in play], 0).clip(-1e30)
+        costliest = dict(zip(source.cost_names, highest.tolist(), strict=True))
+        replays, failure = np.max(errors, 0) < _JUMP / _GROWTH, next(iter(failures), None)
+        return cls(spaces, list(source.cost_names), caps, plays[0], replays, totals, costliest, failure)
+
+    @property
+    def exact(self) -> bool:
+        """The simulator replays its episodes, so that the least change in them shows."""
+        return bool(self.replays.all())
+
+    def changes_in(self, source: EnvSource) -> list[str]:
+        return self.differences(self.take(source, like=self))
+
+    def differences(self, now: "Fingerprint") -> list[str]:
+        """A phrase for each thing that differs; none for the same simulator. Costs are matched by name.
+
+        An episode is compared up to a failure on either side, so that mending a crash is no change.
+        """
+        if spaces := [key for key in self.spaces if self.spaces[key] != now.spaces[key]]:
+            return [f"the {key} was {self.spaces[key]:.200}, and is now {now.spaces[key]:.200}" for key in spaces]
+        names = [name for name in self.cost_names if name in now.cost_names]
+        old, new = self._with_costs(names), now._with_costs(names)
+        paired = [n for n, (a, b) in enumerate(zip(old.caps, new.caps, strict=False)) if a == b]
+        before, after = old.totals[:, paired].astype(float), new.totals[:, paired].astype(float)
+        sound = ~np.isnan(np.concatenate([before, after])).any((0, 2))
+        before, after = before[:, sound], after[:, sound]
+        changed = old._jumps(new) | {s for s in range(len(old.replays)) if _shifted(before[..., s], after[..., s])}
+        labels = ["observations", "return", "length", *names]
+        return [
+            _phrase(labels[signal], signal, before[..., signal], after[..., signal])
+            for signal in sorted(changed, reverse=True)
+        ]
+
+    def _with_costs(self, names: list[str]) -> "Fingerprint":
+        kept = [*range(COSTS), *(COSTS + self.cost_names.index(name) for name in names)]
+        episodes = [episode[:, kept] for episode in self.episodes]
+        return replace(
+            self, cost_names=names, episodes=episodes, replays=self.replays[kept], totals=self.totals[..., kept]
+        )
+
+    def _jumps(self, other: "Fingerprint") -> set[int]:
+        """The signals that differ in the episodes which, where they first parted, did so at once.
+
+        If others parted by degrees, the simulator magnifies rounding, and a contact can do that in one step. Then a few
+        sudden ones show nothing.
+        """
+        scale, replays = np.maximum(_scale(self.episodes), _scale(other.episodes)), self.replays & other.replays
+        sudden, gradual, pairs = [], 0, list(zip(self.episodes, other.episodes, strict=False))
+        for ours, theirs in pairs:
+            errors = _errors(ours, theirs, scale) * replays
+            if ((worst := errors.max(1)) > _JUMP).any():
+                step = np.argmax(worst > _JUMP)
+                if worst[step] > _GROWTH * worst[:step].max(initial=0):
+                    sudden.append(np.flatnonzero(errors.max(0) > _JUMP))
+                else:
+                    gradual += worst[worst > 0][0] < 10 * _JUMP / _GROWTH
+        return set() if gradual and len(sudden) < len(pairs) / 2 else {int(s) for each in sudden for s in each}
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "spaces": self.spaces,
+            "cost_names": self.cost_names,
+            "replays": self.replays.tolist(),
+            "costliest": self.costliest,
+            "failure": self.failure,
+            "caps": self.caps,
+            "rows": list(map(len, self.episodes)),
+            "steps": _packed(np.concatenate(self.episodes)),
+            "totals": _packed(self.totals),
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any], name: object = "The simulator's fingerprint") -> "Fingerprint":
+        """`name` is what error messages call it."""
+        try:
+            if (version := stored["version"]) <= VERSION:
+                rows, replays = stored["rows"], np.array(stored["replays"], bool)
+                episodes = np.split(_unpacked(stored["steps"]).reshape(sum(rows), len(replays)), np.cumsum(rows)[:-1])
+                totals = _unpacked(stored["totals"]).reshape(-1, len(rows), len(replays))
+                plain = {key: stored[key] for key in ("spaces", "cost_names", "caps", "costliest", "failure")}
+                return cls(**plain, episodes=episodes, replays=replays, totals=totals)
+        except (KeyError, TypeError, ValueError, zlib.error):
+            raise UserError(f"{name} is damaged.") from None
+        raise UserError(f"{name} has format version {version}. Upgrade ccil-rllib to read it.")
+
+
+def _totals(episode: np.ndarray) -> np.ndarray:
+    totals = episode.sum(0, dtype=float)
+    totals[OBSERVATION], totals[ENDING] = totals[OBSERVATION] / len(episode), len(episode) - 1
+    return totals * (np.nan if episode[-1, ENDING] == FAILED else 1)
+
+
+def _scale(episodes: list[np.ndarray]) -> np.ndarray:
+    scale = np.abs(np.concatenate(episodes)).mean(0, dtype=float)
+    scale[OBSERVATION] = 1  # it is nearly a logarithm, so its errors are relative already
+    return scale
+
+
+def _errors(ours: np.ndarray, theirs: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Relative, over the steps that both have taken without failing."""
+    steps = min(len(episode) - (episode[-1, ENDING] == FAILED) for episode in (ours, theirs))
+    ours, theirs = ours[:steps].astype(float), theirs[:steps].astype(float)
+    return np.abs(ours - theirs) / (np.maximum(scale, np.maximum(np.abs(ours), np.abs(theirs))) + 1e-30)
+
+
+def _shifted(before: np.ndarray, after: np.ndarray) -> bool:
+    """A rank test of (copies, episodes), in which only the same episode of each copy is compared.
+
+    Copies that differ among themselves, as when each draws its site, are one draw each. They show nothing.
+    """
+    if not before.size:
+        return False
+    both, copies = np.concatenate([before, after]), len(before)
+    gaps = both[:, None] - both[None]
+    ranks = (np.sign(gaps) * (np.abs(gaps) > _TIE * np.abs(both).mean())).sum(1)
+    shifts = ranks[copies:].mean(0) - ranks[:copies].mean(0)
+    residuals = np.concatenate([side - side.mean(0) for side in (ranks[:copies], ranks[copies:])])
+    spread = np.square(residuals.sum(1)).sum() / max(np.square(residuals).sum(), 1e-9)  # about 1 for like copies
+    error = np.sqrt(max(np.square(shifts).sum(), 1.25 * np.square(residuals.sum(1)).sum() / 6))
+    return bool(spread < 4 and abs(shifts.sum()) > _SURE * error)
+
+
+def _phrase(label: str, signal: int, before: np.ndarray, after: np.ndarray) -> str:
+    if signal == OBSERVATION:
+        return "the observations differ"
+    old, new = (f"{side.mean():.4g}" if side.size else "" for side in (before, after))
+    if old == new:
+        return f"the episodes' {'endings' if signal == ENDING else label} changed in places"
+    return f"under fixed actions the mean {label} was {old}, and is now {new}"
+
+
+def _packed(values: np.ndarray) -> str:
+    return base64.b64encode(zlib.compress(values.astype("<f4").tobytes())).decode()
+
+
+def _unpacked(text: str) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f4")

@@ -1,0 +1,1 @@
+"""Users' controllers, which play through the same interface as a trained policy."""

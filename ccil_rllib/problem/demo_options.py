@@ -1,0 +1,54 @@
+"""How a user's demonstrations are to be read, and finding them."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.formats import load_demonstrations
+from ccil_rllib.demos.leaving_out import leave_out
+from ccil_rllib.errors import UserError, unknown
+from ccil_rllib.problem.experts import task_demonstrations
+from ccil_rllib.tasks.catalog import find_task
+
+ACTION_FORMS = ("clip", "unit")
+
+
+@dataclass(frozen=True)
+class DemoOptions:
+    columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict, hash=False)
+    """The file's own names for each role."""
+    actions: str | None = None
+    """Either "clip" for actions saved before clipping, "unit" for actions saved in [-1, 1]."""
+    allow_pickle: bool = False
+    skip_checks: bool = False
+    """Do not compare the demonstrations with episodes played in the environment."""
+    leave_out: tuple[str, ...] = ()
+    """Episodes, by the names that messages give them."""
+
+    def __post_init__(self) -> None:
+        if self.actions not in (None, *ACTION_FORMS):
+            raise unknown("form of the demonstrations' actions", self.actions, ACTION_FORMS)
+
+
+AS_THEY_ARE = DemoOptions()
+
+
+def find_demonstrations(
+    references: str | os.PathLike | Sequence[str | os.PathLike],
+    options: DemoOptions = AS_THEY_ARE,
+    costs: Sequence[str] | None = None,
+) -> Demonstrations:
+    """Files, folders or globs, or the name of a task with a shipped expert. `costs` are the columns to look for."""
+    names = [os.fspath(name) for name in ([references] if isinstance(references, str | os.PathLike) else references)]
+    for name in names:
+        if (task := find_task(name)) and not Path(name).is_file():
+            if len(names) > 1:
+                raise UserError(f"To join {name}'s demonstrations to others, save them first: ccil demos convert.")
+            known = costs if costs and set(costs) <= set(task.cost_keys) else ("cost",)
+            return leave_out(task_demonstrations(task, known), options.leave_out)
+    paths = names[0] if len(names) == 1 else names
+    return load_demonstrations(
+        paths, options.allow_pickle, columns=options.columns or None, costs=costs, leave_out=options.leave_out
+    )

@@ -1,0 +1,78 @@
+"""A log of single frames, for a simulator whose observation is its last few frames."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from gymnasium.spaces import flatdim
+
+from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.simulators.layers import layers
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.envs.trial import explained
+from ccil_rllib.spaces.actions import Actions
+from ccil_rllib.spaces.observations import Observations
+from ccil_rllib.spaces.parts import parts
+
+_EPISODES, _STEPS = 6, 12
+
+
+def stacked(demos: Demonstrations, source: EnvSource, layout: Observations) -> tuple[Demonstrations, list[str]]:
+    """Unchanged, unless play shows each frame moving one place along the observation with each step."""
+    frames, rest = divmod(layout.own_size, demos.observations.shape[1])
+    if rest or frames < 2:
+        return demos, []
+    with explained(source.label), contextlib.closing(source.make_batch(1)) as envs:
+        episodes = [_play(envs, demos, seed)[:, : layout.own_size] for seed in range(_EPISODES)]
+        tables = list(_arrangements(envs, layout, frames))
+    for table in tables:
+        seen = [episode[:, table] for episode in episodes]
+        moves = any(np.ptp(one[:, -1], axis=0).any() for one in seen)
+        if not (moves and all(np.array_equal(one[1:, :-1], one[:-1, 1:]) for one in seen)):
+            continue
+        starts = np.array([one[0] for one in seen])
+        repeats = (starts == starts[:, -1:]).all()
+        if repeats or (starts[:, :-1] == starts[0, 0]).all():
+            note = f"The environment stacks {frames} frames, so the log's single frames are stacked in the same way."
+            return _stack(demos, table, None if repeats else starts[0, 0]), [note]
+    return demos, []
+
+
+def _play(envs: EnvBatch, demos: Demonstrations, seed: int) -> np.ndarray:
+    actions, seen = Actions.of(envs.action_space), [envs.reset(0, seed)]
+    start = demos.starts[seed % len(demos.starts)]
+    for row in demos.actions[start : start + _STEPS].clip(actions.low, actions.high):
+        seen.append((step := envs.step(row[None])).observations[0])
+        if step.terminated[0] or step.truncated[0]:
+            break
+    return np.array(seen)
+
+
+def _arrangements(envs: EnvBatch, layout: Observations, frames: int) -> Iterator[np.ndarray]:
+    """Each is (frames, a frame's columns), oldest first: where these may lie in a row."""
+    for space in [layout.own, *(layer.observation_space for env in envs.envs for layer in layers(env)[1:])]:
+        sizes = [flatdim(part) for _, part in parts(space) if part.is_np_flattenable]
+        if sum(sizes) != layout.own_size or any(size % frames for size in sizes):
+            continue
+        pieces = np.split(np.arange(layout.own_size), np.cumsum(sizes)[:-1])
+        for table in ([p.reshape(frames, -1) for p in pieces], [p.reshape(-1, frames).T for p in pieces]):
+            yield np.hstack(table)
+            yield np.hstack(table)[::-1]
+
+
+def _stack(demos: Demonstrations, table: np.ndarray, padding: np.ndarray | None) -> Demonstrations:
+    """Before an episode's start stands `padding`, or else its first frame."""
+    ages = np.arange(len(table))[::-1]
+    steps, first = np.arange(len(demos.actions))[:, None] - ages, np.repeat(demos.starts, demos.lengths)[:, None]
+    frames = demos.observations[np.maximum(steps, first)]
+    if padding is not None:
+        frames[steps < first] = padding
+    order, final = table.ravel().argsort(), demos.final_observations
+    if final is not None:
+        final = np.hstack([frames[demos.last_steps, 1:].reshape(len(final), -1), final])[:, order]
+    own = demos.observation_names or [f"obs_{index}" for index in range(table.shape[1])]
+    names = np.array([f"{name}[t-{age}]" if age else name for age in ages for name in own])[order]
+    rows = frames.reshape(len(frames), -1)[:, order]
+    return replace(demos, observations=rows, final_observations=final, observation_names=tuple(names.tolist()))

@@ -1,0 +1,1 @@
+"""Judging and certifying a run's policy."""

@@ -1,0 +1,130 @@
+"""One run, checked and ready to be sent anywhere."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import ccil_rllib
+from ccil_rllib.errors import UserError
+from ccil_rllib.files import to_json
+from ccil_rllib.migrations.former_settings import warn_of_idle
+from ccil_rllib.policy.agents import agent_digest
+from ccil_rllib.problem.demo_options import DemoOptions
+from ccil_rllib.problem.experts import recorded_here, shipped_with
+from ccil_rllib.problem.problem import Problem, pose_problem
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.judged.margins import check_certifiable
+from ccil_rllib.settings.recipes import (
+    RECIPE_VERSION,
+    Method,
+    migrates,
+    migration_note,
+    planned_settings,
+    resolve_settings,
+    version_label,
+)
+
+_SHIPPED_SINCE = 3
+"""The recipe version with which the demonstrations became files in the package."""
+
+
+def _survives_json(value: Any) -> bool:
+    try:
+        return json.loads(to_json(value)) == value
+    except (TypeError, ValueError):
+        return False
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    problem: Problem
+    method: Method
+    recipe: str = "fast"
+    seed: int = 0
+    overrides: dict[str, Any] = field(default_factory=dict)
+    workers: int = 0
+    checkpoint_seconds: float = 10.0
+    recipe_version: int = RECIPE_VERSION
+    """The one that the run began with. It goes on under today's."""
+    recorded_here: bool = False
+    """Its demonstrations are those of a built-in task as an early release recorded them on this machine."""
+
+    def __post_init__(self) -> None:
+        for key, value in self.problem.source.env_args.items():
+            if not _survives_json(value):
+                raise UserError(
+                    f"The environment's argument {key}={value!r} cannot be stored with the run. Use finite numbers, "
+                    "quoted text, lists and mappings with text keys, or set it in a factory of your own."
+                )
+        warn_of_idle(self.overrides, settings := self.settings)
+        if settings.certify:
+            check_certifiable(self.problem, settings.confidence)
+
+    @property
+    def settings(self) -> Any:
+        return resolve_settings(self.method, self.recipe, self.overrides, self.recipe_version, self.problem)
+
+    @property
+    def plan(self) -> dict[str, Any]:
+        """The settings that follow from the demonstrations."""
+        return planned_settings(self.method, self.recipe, self.overrides, self.problem)
+
+    @property
+    def version_label(self) -> str:
+        return version_label(self.method, self.recipe, self.recipe_version)
+
+    @property
+    def migration_note(self) -> str | None:
+        if not migrates(self.method, self.recipe, self.recipe_version):
+            return None
+        kept = f"Its earlier checkpoint is kept as {run_folder.EARLIER_CHECKPOINT}."
+        return f"{migration_note(self.recipe_version)} {kept}"
+
+    def continuing(self, stored: Iterable[Mapping[str, Any]], own: bool = True) -> "RunSpec":
+        """This run in a folder that has these descriptions: its `own`, or those of others in its sweep. A folder keeps
+        to the built-in demonstrations that it began with."""
+        if (first := next(iter(stored), None)) is None:
+            return self
+        began_with = first.get("began_with", first.get("recipe_version", 1))
+        if first.get("recipe_version", 1) > RECIPE_VERSION:
+            began_with = first["recipe_version"]  # which is refused
+        spec = replace(self, recipe_version=began_with) if own else self
+        task = shipped_with(self.problem.demonstrations)
+        early = first.get("recorded_here", began_with < _SHIPPED_SINCE)
+        if not (task and early and not self.problem.source.further_signals):
+            return spec
+        earlier = recorded_here(task), DemoOptions(skip_checks=True)
+        problem = pose_problem(
+            self.method, spec.settings, self.problem.source, *earlier, self.problem.expert, self.problem.start
+        )
+        return replace(spec, problem=problem, recorded_here=True)
+
+    def describe(self) -> dict[str, Any]:
+        source, demonstrations = self.problem.source, self.problem.demonstrations
+        expert, start = self.problem.expert, self.problem.start
+        return {
+            "version": run_folder.VERSION,
+            "package_version": ccil_rllib.__version__,
+            "env": source.label,
+            "source": source.references(),
+            "cost_signal": source.cost,
+            "further_costs": [signal.name for signal in source.further_signals],
+            "env_args": source.env_args,
+            "episode_limits": source.episode_limits,
+            "method": self.method.name,
+            "code": self.method.digest,
+            "expert": expert and agent_digest(expert.agent),
+            "started_from": start and agent_digest(start),
+            "seed": self.seed,
+            "recipe": self.recipe,
+            "recipe_version": RECIPE_VERSION,
+            "began_with": self.recipe_version,
+            "workers": self.workers,
+            "demonstrations": demonstrations.digest if demonstrations else None,
+            "recorded_here": self.recorded_here,
+            "steps_given": "steps" in self.overrides,
+            "given": sorted(self.overrides),
+            "plan": self.plan,
+            "settings": self.settings.model_dump(mode="json"),
+        }

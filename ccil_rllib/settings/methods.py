@@ -1,0 +1,61 @@
+"""What a method is, and the built-in ones."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ccil_rllib.migrations import former_settings
+from ccil_rllib.settings import declared as s
+
+
+@dataclass(frozen=True)
+class Method:
+    """A built-in one's RLlib config is `<title>Config` in `algorithms/<name>.py`."""
+
+    name: str
+    title: str
+    settings_class: type[s.Settings]
+    version: int = 1
+    """The last version of the `fast` recipe that changed what it does. Under `paper` nothing has."""
+    cost_blind: bool = False
+    """It needs no limit."""
+    digest: str | None = None
+    """Of its code, if that is a user's."""
+
+    @property
+    def adversarial(self) -> bool:
+        return issubclass(self.settings_class, s.AdversarialSettings)
+
+    @property
+    def keys(self) -> list[str]:
+        """The settings that may be given, with those of earlier releases."""
+        return [*self.settings_class.model_fields, *(former_settings.NAMES if self.adversarial else ())]
+
+    def asks_expert(self, settings: Any) -> bool:
+        """It learns from an expert's actions in its own states, if there is one to ask."""
+        cloning = self.adversarial and (
+            settings.cloning_weight or (settings.dagger_share and settings.warm_start_updates)
+        )
+        return bool(cloning) or self.settings_class is s.BCSettings
+
+
+ADVERSARIAL_VERSION = 4
+METHODS = {
+    method.name: method
+    for method in (
+        Method("bc", "BC", s.BCSettings, cost_blind=True),
+        Method("gail", "GAIL", s.AdversarialSettings, ADVERSARIAL_VERSION, cost_blind=True),
+        Method("iq-learn", "IQ-Learn", s.IQLearnSettings, 2, cost_blind=True),
+        Method("lgail", "LGAIL", s.LGAILSettings, ADVERSARIAL_VERSION),
+        Method("ccil", "CCIL", s.AdversarialSettings, ADVERSARIAL_VERSION),
+        Method("malm", "MALM", s.MALMSettings, ADVERSARIAL_VERSION),
+        Method("cvag", "CVAG", s.CVAGSettings, ADVERSARIAL_VERSION),
+    )
+}
+EXPERT = Method("expert", "Expert", s.TrustRegionSettings)
+CONTROLLER = Method("controller", "A controller's", s.Settings, cost_blind=True)
+"""It is only played, as a baseline or to be judged."""
+
+
+def is_own(name: str) -> bool:
+    """A user's method is called FILE.py:CLASS."""
+    return ":" in name or name.endswith(".py")

@@ -1,0 +1,160 @@
+"""Finding a method, the settings that each recipe gives it, and the versions of its behaviour."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from ccil_rllib.errors import UserError, unknown
+from ccil_rllib.learning.own_method import read_method
+from ccil_rllib.migrations import former_settings
+from ccil_rllib.settings import declared as s
+from ccil_rllib.settings.methods import ADVERSARIAL_VERSION, EXPERT, METHODS, Method, is_own
+from ccil_rllib.settings.plan import plan
+
+RECIPES = ("fast", "paper")
+RECIPE_VERSION = 4
+"""Raise it with any change to what a method does, and give it to that `Method` as its `version`."""
+
+
+# Each entry applies to the methods whose settings derive from its class.
+_Recipe = dict[type[s.Settings], dict[str, Any]]
+_FAST: _Recipe = {
+    s.Settings: {"steps": 150_000},
+    s.IQLearnSettings: {"updates_per_step": 0.1, "minibatch_size": 64, "actor_lr": 3e-4},
+    s.TrustRegionSettings: {
+        "policy_updates": 1,
+        "gamma": 0.99,
+        "gae_lambda": 0.95,
+        "value_epochs": 3,
+        "value_minibatch_size": 256,
+        "normalise_values": True,
+        "standardise_cost_advantage": True,
+        "multiplier": "pi",
+        "limit_margin": 0.05,
+        "cost_smoothing": 0.5,
+    },
+    s.AdversarialSettings: {  # and what `plan` adds
+        "hidden_sizes": (128, 128),
+        "activation": "relu",
+        "optimiser": "ppo",
+        "max_kl": 0.2,
+        "value_epochs": 4,
+        "multiplier": "log",
+        "lambda_init": 0.4,
+        "lambda_p": 1.2,
+        "limit_margin": 0.01,
+        "discriminator_sizes": (64, 64),
+        "discriminator_lr": 1e-3,
+        "discriminator_entropy": 0.0,
+        "discriminator_minibatches": 16,
+        "discriminator_minibatch_size": 256,
+        "discriminator_sees_change": True,
+        "ignore_constants": True,
+        "group_lasso": 0.01,
+        "absorbing_ends": True,
+        "progress_weight": 1.0,
+        "dagger_share": 0.12,
+        "critic_warmup_batches": 2,
+        "max_noise_repeat": 5,
+        "deployed_noise": 0.25,
+        "match_expert_noise": True,
+        "validation_share": 0.15,
+        "baseline_updates": s.BCSettings().max_updates,
+    },
+    s.MALMSettings: {"meta_lr": 0.002},
+}
+
+
+def find_method(name: str, base: Path | None = None) -> Method:
+    """A user's file is first looked for from `base`."""
+    if is_own(name := name.strip()):
+        return read_method(name, base)
+    if (key := name.lower().replace("_", "-")) not in METHODS:
+        raise UserError(f"{unknown('method', name, METHODS)} Your own is FILE.py:CLASS.")
+    return METHODS[key]
+
+
+def behaviour_version(method: str, recipe: str, stored: int = RECIPE_VERSION) -> str:
+    """The last version, up to the one in a run's description, that changed what this method does under this recipe."""
+    latest = ADVERSARIAL_VERSION if is_own(method) else METHODS.get(method, EXPERT).version
+    return str(min(stored, latest if recipe == "fast" else 1))
+
+
+def migrates(method: Method, recipe: str, began_with: int) -> bool:
+    """The run began when its method behaved otherwise."""
+    return recipe == "fast" and began_with < method.version
+
+
+def version_label(method: Method, recipe: str, began_with: int) -> str:
+    """Such as "4", or "3→4" for a run that began under one version and went on under today's. A user's method adds
+    the digest of its code."""
+    first, last = behaviour_version(method.name, recipe, began_with), behaviour_version(method.name, recipe)
+    return "+".join(filter(None, [f"{first}→{last}" if migrates(method, recipe, began_with) else last, method.digest]))
+
+
+def migration_note(began_with: int) -> str:
+    return (
+        f"This run began under version {began_with} of the recipe, "
+        f"and goes on from its weights under version {RECIPE_VERSION}."
+    )
+
+
+def check_keys(method: Method, overrides: Mapping[str, Any]) -> None:
+    for key in overrides:
+        if key not in method.keys:
+            raise unknown(f"{method.title} setting", key, method.settings_class.model_fields)
+
+
+def resolve_settings(
+    method: Method, recipe: str, overrides: Mapping[str, Any], version: int = RECIPE_VERSION, problem: Any = None
+) -> Any:
+    """The method's settings under a recipe, with the user's own values on top. `version` is the one that the run began
+    with. Without the `Problem`, the settings that a plan would choose have their `paper` values."""
+    planned = planned_settings(method, recipe, overrides, problem)
+    if version not in range(1, RECIPE_VERSION + 1):
+        raise UserError(f"The stored run has version {version} of the recipes. Upgrade ccil-rllib to resume it.")
+    if recipe == "fast" and method.adversarial:
+        planned |= former_settings.NETWORKS.get(version, {})
+    return _settings(method, recipe, {**planned, **overrides})
+
+
+def planned_settings(method: Method, recipe: str, overrides: Mapping[str, Any], problem: Any) -> dict[str, Any]:
+    """Those that follow from a `Problem`, less any that were given."""
+    shape = _shape_of(problem.start, method, overrides) if problem and problem.start else {}
+    if not (problem and recipe == "fast" and method.adversarial):
+        return shape
+    planned = plan(problem.traits, _settings(method, recipe, overrides), former_settings.translated(overrides))
+    if "total_envs" in planned and problem.source.copies_for(2) == 1:  # one copy in each process, then
+        planned = {name: value for name, value in planned.items() if name != "total_envs"} | {"num_envs": 1}
+    return planned | shape
+
+
+def _shape_of(start: Any, method: Method, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A run goes on from that `Policy`'s weights, so it has its network."""
+    shape = {"hidden_sizes": [len(bias) for bias in start.biases[:-1]], "activation": start.activation}
+    for key, value in shape.items():
+        if key in overrides and not np.array_equal(overrides[key], value):
+            raise UserError(f"The policy of --from has {key}={value}, which cannot change. Leave that setting out.")
+    return {key: value for key, value in shape.items() if key in method.keys and key not in overrides}
+
+
+def _settings(method: Method, recipe: str, overrides: Mapping[str, Any]) -> Any:
+    if recipe not in RECIPES:
+        raise unknown("recipe", recipe, RECIPES)
+    check_keys(method, overrides)
+    overrides = former_settings.translated(overrides)
+    if "num_envs" in overrides and overrides.get("total_envs"):
+        raise UserError("Give num_envs, for each worker, or total_envs, for all of them, but not both.")
+    values: dict[str, Any] = {}
+    for settings_class, entries in _FAST.items():
+        if recipe == "fast" and issubclass(method.settings_class, settings_class):
+            values |= entries
+    try:
+        return method.settings_class(**{**values, **overrides})
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        key = str(first["loc"][0])
+        raise UserError(f"The setting {key} cannot be {overrides.get(key)!r}: {first['msg']}.") from None

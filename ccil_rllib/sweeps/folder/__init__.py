@@ -1,0 +1,1 @@
+"""A sweep's folder, and where each of its runs stands."""

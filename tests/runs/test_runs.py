@@ -1,0 +1,162 @@
+"""Real runs on the delivery example: extending them, certifying them, and what is then said of them."""
+
+import contextlib
+import json
+import shutil
+
+import onnx
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from ccil_rllib import load_demonstrations
+from ccil_rllib.cli.main import app
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.problem.problem import DemoOptions, pose_problem
+from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder.storage import Folder
+from ccil_rllib.runs.local_run import claim, train_here
+from ccil_rllib.runs.resumable_run import Run
+from ccil_rllib.runs.run_spec import RunSpec
+from ccil_rllib.settings.recipes import METHODS, resolve_settings
+from tests.support import DELIVERY, DELIVERY_LOG
+
+LOOSE = {"cost_limit": 40, "max_episode_cost": 200}
+
+
+def spec(method="ccil", env_args=None, **overrides):
+    overrides = ({"max_updates": 100} if method == "bc" else {"steps": 800, "batch_size": 400}) | overrides
+    settings, source = (
+        resolve_settings(METHODS[method], "paper", overrides),
+        EnvSource.parse(DELIVERY, None, None, env_args),
+    )
+    problem = pose_problem(METHODS[method], settings, source, DELIVERY_LOG, DemoOptions(skip_checks=True))
+    return RunSpec(problem, METHODS[method], "paper", 0, overrides, checkpoint_seconds=0)
+
+
+def train(run, out):
+    with claim(out, run):
+        return train_here(run, out, lambda figures: None)
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def evaluate(folder, *arguments):
+    return json.loads(command("evaluate", folder, "--json", *arguments))
+
+
+@pytest.fixture(scope="module")
+def certified(tmp_path_factory):
+    out = tmp_path_factory.mktemp("certified")
+    assert not {"certified", "test_seconds"} & train(spec("bc", **LOOSE), out).keys()
+    summary = train(spec("bc", certify=True, **LOOSE), out)
+    assert (summary["certified"], summary["verdict"]) == (True, "within the limit") and summary["test_seconds"] > 0
+    return out
+
+
+def test_more_steps_carry_a_finished_run_on_and_its_results_stand_until_the_end(tmp_path):
+    train(spec(), tmp_path)
+    curve, longer = pd.read_csv(tmp_path / "curve.csv"), spec(steps=3200)
+    before = {name: (tmp_path / name).read_bytes() for name in ("policy.npz", "summary.json", "run.json")}
+    with contextlib.closing(Run(longer, Folder.at(tmp_path))) as interrupted:
+        interrupted.advance()
+    assert {name: (tmp_path / name).read_bytes() for name in before} == before
+    assert not run_folder.is_finished(Folder.at(tmp_path), longer.describe())
+
+    assert train(longer, tmp_path)["env_steps"] == 3200
+    assert all((tmp_path / name).read_bytes() != content for name, content in before.items())
+    assert pd.read_csv(tmp_path / "curve.csv")[: len(curve)].equals(curve)
+    for other, message in (
+        (longer, "a larger --steps"),
+        (spec(), "steps was 3200"),
+        (spec(steps=9999, gamma=0.5), "gamma"),
+    ):
+        with pytest.raises(UserError, match=message):
+            train(other, tmp_path)
+
+
+def test_a_description_from_the_last_release_differs_only_by_what_was_added():
+    stored = json.loads(json.dumps(spec().describe()))
+    for key in ("further_costs", "env_args", "episode_limits", "steps_given"):
+        del stored[key]
+    for key in ("certify", "certify_form", "confidence", "max_episode_cost", "episode_limit", "max_share_over"):
+        del stored["settings"][key]
+    assert not run_folder.differences(stored, spec().describe()) and not run_folder.extends(stored, spec().describe())
+    assert run_folder.extends(stored, spec(certify=True, **{"max_episode_cost": 200}).describe())
+    for other in (spec(env_args={"render_mode": "rgb_array"}), spec(episode_limit={"cost": 12}), spec(cost_limit=9)):
+        assert run_folder.differences(stored, other.describe())
+    limits = ({"settings": {"cost_limit": limit}} for limit in ({"wear": 3}, {"wear": 3, "power": 1}))
+    assert run_folder.differences(*limits)
+
+
+@pytest.mark.parametrize("value", [float("inf"), {1: "first"}, {3}])
+def test_an_argument_that_would_not_be_stored_as_it_is_is_refused(value):
+    with pytest.raises(UserError, match="cannot be stored"):
+        spec(env_args={"render_mode": value})
+
+
+def test_a_run_that_chose_its_own_length_is_extended_from_where_it_ended():
+    stored = {"settings": {"steps": 1000}, "steps_given": False, "ended_at": 300}
+    less, more = ({"settings": {"steps": steps}, "steps_given": True} for steps in (200, 500))
+    assert run_folder.differences(stored, less) and not run_folder.extends(stored, less)
+    assert run_folder.extends(stored, more) and not run_folder.differences(stored, more)
+
+
+def test_evaluate_saves_and_records_the_episodes_that_it_judged(certified, tmp_path):
+    result = evaluate(certified, "--cost-limit=25", "--save", tmp_path / "a.csv", "--record", tmp_path / "a.npz")
+    assert (result["verdict"], result["bound_origin"], result["max_episode_cost"]) == ("within the limit", "given", 200)
+    stored = json.loads((certified / "summary.json").read_text())["resemblance"]
+    assert result["resemblance"] == pytest.approx(stored, abs=0.1) and (certified / "resemblance.png").exists()
+    table, steps = pd.read_csv(tmp_path / "a.csv"), load_demonstrations(tmp_path / "a.npz")
+    assert len(table) == result["episodes"] and table.cost.mean() == pytest.approx(result["cost"])
+    assert steps.episode_costs == pytest.approx(table.cost.to_numpy())
+
+
+def test_evaluate_holds_any_policy_to_a_budget_for_single_episodes(certified, tmp_path):
+    plain = evaluate(certified, "--episodes=60", "--save", tmp_path / "a.csv")
+    costs = pd.read_csv(tmp_path / "a.csv").cost
+    flags = "--episodes=60", f"--episode-limit={costs.median()}", "--record", tmp_path / "a.npz"
+    result = evaluate(certified, *flags)
+    assert result["costs"]["cost"]["cost"] == plain["cost"]
+    assert (result["cost"], result["expert_cost"], result["verdict"]) == (0.5, 0.05, "over the limit")
+    assert load_demonstrations(tmp_path / "a.npz").observations.shape[1] == 3
+    assert "50.0% of episodes have a cost above" in command("evaluate", certified, *flags[:2])
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [
+        ("--confidence=95", "such as 0.99"),
+        ("--max-share-over=0.1", "--episode-limit"),
+        ("--episode-limit=cost", "no episode limit"),
+        ("--cost-limit=wear=3", "Unknown cost"),
+        ("--max-episode-cost=-1", "negative"),
+        ("--save=a.xlsx", "must end in .csv"),
+        ("--record=a.txt", "Unknown format"),
+        ("--env=Hopper", "maps 3 observation values"),
+    ],
+)
+def test_evaluate_refuses_a_mistake(certified, flag, message):
+    with pytest.raises(UserError, match=message):
+        evaluate(certified, flag)
+
+
+def exported(folder, out, *flags):
+    command("export", folder, "--out", out, *flags)
+    return {entry.key: entry.value for entry in onnx.load(out).metadata_props}
+
+
+def test_export_carries_the_certificate_for_the_form_and_the_policy_that_were_tested(certified, tmp_path, recwarn):
+    metadata = exported(certified, tmp_path / "a.onnx", "--sampled")
+    assert metadata["certified"] == "true" and not [w for w in recwarn if w.category is DataWarning]
+    assert json.loads(metadata["certificate"]) == json.loads((certified / "certificate.json").read_text())
+    with pytest.warns(DataWarning, match="is for the sampled one"):
+        assert exported(certified, tmp_path / "b.onnx")["certified"] == "false"
+
+    train(spec("bc", max_updates=50), tmp_path / "other")
+    shutil.copy(certified / "certificate.json", tmp_path / "other")
+    with pytest.warns(DataWarning, match="another policy"):
+        assert "certificate" not in exported(tmp_path / "other", tmp_path / "c.onnx", "--sampled")

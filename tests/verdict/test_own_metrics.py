@@ -1,0 +1,74 @@
+"""The user's own figures, and the score."""
+
+import pandas as pd
+import pytest
+
+from ccil_rllib import Demonstrations
+from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import UserError
+from ccil_rllib.play.random_play import random_return
+from ccil_rllib.verdict.metrics import score
+from tests.support import evaluated
+
+PLANT = """
+import gymnasium, numpy as np
+
+class Plant(gymnasium.Env):
+    observation_space = gymnasium.spaces.Box(0, 9, (1,))
+    action_space = gymnasium.spaces.Box(0, 2, (1,))
+    def __init__(self, brittle=False):
+        self.brittle = brittle
+    def reset(self, *, seed=None, options=None):
+        self.count = 0
+        return np.zeros(1), {}
+    def step(self, action):
+        assert not (self.brittle and action[0] > 1.9)
+        self.count += 1
+        info = {"cost": 1.0, "stock": self.count, "phases": [1, 2], "name": "x"}
+        info |= {"bill": 7} if self.count == 4 else {}
+        return np.zeros(1), -float(action[0]) ** 2, False, self.count == 4, info
+
+make_env = Plant
+def policy(observation): return [0.5]
+"""
+LOG = Demonstrations([0.0] * 4, [0.5] * 4, [1.0] * 4, [4])
+
+
+@pytest.fixture
+def plant(tmp_path):
+    (tmp_path / "plant.py").write_text(PLANT)
+    return tmp_path / "plant.py"
+
+
+def test_each_reduction_by_hand(plant, tmp_path):
+    flags = (f"--metric={word}" for word in ("stock", "stock:last", "stock:mean,bill", "phases[1]:max"))
+    result = evaluated(plant, "--env", plant, "--episodes=3", *flags, "--save", tmp_path / "episodes.csv")
+    expected = {"stock_sum": 10, "stock_last": 4, "stock_mean": 2.5, "bill": 7, "phases[1]": 2}
+    assert {name: result[f"metric_{name}"] for name in expected} == expected
+    assert result["metric_bill_interval"] == [7, 7]
+    assert pd.read_csv(tmp_path / "episodes.csv").metric_bill.tolist() == [7] * 3
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("stok", "Did you mean 'stock'"),
+        ("stock:lst", "Did you mean 'last'"),
+        ("phases", "one number"),
+        ("name", "one number"),
+    ],
+)
+def test_a_wrong_metric_is_named_before_anything_is_played(plant, word, message):
+    with pytest.raises(UserError, match=message):
+        evaluated(plant, "--env", plant, "--metric", word)
+
+
+def test_the_score_where_returns_are_negative():
+    scores = score(-20, {"cost": 11}, -10, {"cost": 10}, random_return=-110)
+    assert scores["r_pen"] is None and scores["score"] == pytest.approx(0.9 - 1.2 * 0.1)
+    assert score(-20, {"cost": 1}, -10, {"cost": 10}, random_return=-5)["score"] is None
+
+
+def test_the_random_return_is_that_of_uniform_actions_or_none_if_they_break_the_simulator(plant):
+    assert random_return(EnvSource.parse(str(plant)), LOG) == pytest.approx(-4 * 4 / 3, rel=0.08)
+    assert random_return(EnvSource.parse(str(plant), env_args={"brittle": True}), LOG) is None
