@@ -50,7 +50,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
         settings, networks, earlier = self.settings, self.networks, self.networks.chosen
         self.learner.warm_start(clone=not (earlier or self.problem.start))
         networks.chosen = None
-        if not settings.validation_share:
+        if not (settings.validation_share and settings.keep_clone):
             return
         if settings.baseline_updates:
             usual = resolve_settings(METHODS["bc"], "fast", {"max_updates": settings.baseline_updates})
@@ -146,7 +146,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
 
     @property
     def progress(self) -> float:
-        may_stop = "steps" not in self.config.setting_overrides
+        may_stop = self.settings.keep_clone and "steps" not in self.config.setting_overrides
         return (
             1.0 if may_stop and self.pool.settled(self._judged_against, self.settings.patience) else self.budget_spent
         )

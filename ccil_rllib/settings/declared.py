@@ -153,6 +153,8 @@ class AdversarialSettings(TrustRegionSettings):
     """How often a trained policy is played, and for how long in each corner."""
     baseline_updates: Whole = 0
     """Of BC's clone, which a trained policy must beat."""
+    keep_clone: bool = True
+    """The run returns the clone unless a trained policy is better. If false, it returns the best of its own."""
     patience: Count = 5
     """Validations without a better policy that end a run, unless `steps` is given."""
 
