@@ -72,6 +72,8 @@ class Demonstrations:
     """(N, the values of all choices): 1 for each that the environment allowed, if the source says."""
     cost_titles: tuple[tuple[str, str], ...] = ()
     """Each cost's name with the title of its column in the log."""
+    is_cut: bool = False
+    """The episodes were cut from a longer log, so they need not begin as the environment's do."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "precise", self.precise or _needs_float64(np.asarray(self.observations)))
@@ -108,6 +110,11 @@ class Demonstrations:
     @property
     def last_steps(self) -> np.ndarray:
         return np.cumsum(self.lengths) - 1
+
+    @property
+    def step_numbers(self) -> np.ndarray:
+        """(N,): each step's number within its episode, from 0."""
+        return np.arange(self.lengths.sum()) - np.repeat(self.starts, self.lengths)
 
     @property
     def cost_table(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ccil_rllib.demos.cutting import cut
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.formats import load_demonstrations
 from ccil_rllib.demos.leaving_out import leave_out
@@ -26,6 +27,8 @@ class DemoOptions:
     """Do not compare the demonstrations with episodes played in the environment."""
     leave_out: tuple[str, ...] = ()
     """Episodes, by the names that messages give them."""
+    episode_steps: int | None = None
+    """Cut a long log into episodes of this many steps."""
 
     def __post_init__(self) -> None:
         if self.actions not in (None, *ACTION_FORMS):
@@ -47,8 +50,13 @@ def find_demonstrations(
             if len(names) > 1:
                 raise UserError(f"To join {name}'s demonstrations to others, save them first: ccil demos convert.")
             known = costs if costs and set(costs) <= set(task.cost_keys) else ("cost",)
-            return leave_out(task_demonstrations(task, known), options.leave_out)
+            return leave_out(cut(task_demonstrations(task, known), options.episode_steps), options.leave_out)
     paths = names[0] if len(names) == 1 else names
     return load_demonstrations(
-        paths, options.allow_pickle, columns=options.columns or None, costs=costs, leave_out=options.leave_out
+        paths,
+        options.allow_pickle,
+        columns=options.columns or None,
+        costs=costs,
+        leave_out=options.leave_out,
+        episode_steps=options.episode_steps,
     )

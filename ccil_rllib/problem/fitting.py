@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from gymnasium.spaces import Box
 
+from ccil_rllib.demos.cutting import cut
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.leaving_out import leave_out
 from ccil_rllib.demos.validation import check_contents, first_place
@@ -67,7 +68,9 @@ def fit_demonstrations(
                 f"or --demos {source.name} to compute your cost functions on its episodes."
             )
         raise UserError(f"{source.label} has no shipped expert: give --demos, or train one with `ccil expert`.")
-    demos = leave_out(given, options.leave_out) if isinstance(given, Demonstrations) else None
+    demos = (
+        leave_out(cut(given, options.episode_steps), options.leave_out) if isinstance(given, Demonstrations) else None
+    )
     demos = demos or find_demonstrations(given or source.name, options, source.cost_names)  # type: ignore[arg-type]
     source, envs = probe(source, needs_cost or bool(demos.cost_names))
     check_contents(demos)

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ccil_rllib.demos.columns.table import to_table
+from ccil_rllib.demos.cutting import cut
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.formats.hdf5 import write_hdf5
 from ccil_rllib.demos.formats.interface import Format, starts_with
@@ -58,6 +59,7 @@ def load_demonstrations(
     columns: Mapping[str, str | Sequence[str]] | None = None,
     costs: Sequence[str] | None = None,
     leave_out: Sequence[str | int] = (),
+    episode_steps: int | None = None,
 ) -> Demonstrations:
     """Read and join files in any known format, folders, globs, datasets and `ccil expert` folders.
 
@@ -65,6 +67,7 @@ def load_demonstrations(
     `costs` names the costs to read. One that the files lack is left out, but if it is the only one, a column called
     `cost` is read in its place, under that name.
     `leave_out` names episodes as messages do: 3, "7-9", "3 of june.csv", or "june.csv" for a whole file.
+    `episode_steps` cuts a long log into episodes of that many steps.
     """
     references = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not references or "" in references:
@@ -74,7 +77,8 @@ def load_demonstrations(
         with _reading(and_more(references)):
             files = find_files(references, request, _is_dataset)
         request.several_files = len(files) > 1
-        parts = list(filter(None, map(request.left_out.without, _parts(_measured(files), request))))
+        episodes = (cut(part, episode_steps) for part in _parts(_measured(files), request))
+        parts = list(filter(None, map(request.left_out.without, episodes)))
         request.left_out.check(and_more(references), bool(parts))
         for part in parts:
             check_contents(part)
