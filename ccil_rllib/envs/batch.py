@@ -35,6 +35,14 @@ class EnvBatch(ABC):
     infos: tuple[dict, ...] = ()
     """The copies, and each one's `info` from the last step, where the batch is made of Gymnasium environments."""
 
+    def ready(self, index: int) -> bool:
+        """Whether the copy can start an episode now. It always can, unless the batch was made with `waits`.
+
+        A copy that is not ready goes on with its episode. If that has ended, it idles: its row of the next step means
+        nothing, and has no cost and no ending.
+        """
+        return True
+
     @abstractmethod
     def reset(self, index: int, seed: int) -> np.ndarray:
         """Start an episode in one copy and return its first observation. 0 <= seed < 2**32, or one from `seed_of`."""

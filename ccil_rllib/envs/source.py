@@ -224,7 +224,7 @@ class EnvSource:
             raise
         return batch
 
-    def make_batch(self, size: int, fresh: bool = False, with_infos: bool = False) -> EnvBatch:
+    def make_batch(self, size: int, fresh: bool = False, with_infos: bool = False, waits: bool = False) -> EnvBatch:
         """Its copies may have played for an earlier batch. `fresh` ones are built for it alone, and have taken no step:
         so its horizon may be unknown. Only `with_infos` is it sure to have `envs` and `infos`."""
         batch: EnvBatch

@@ -82,6 +82,7 @@ def test_an_environment_without_a_cost_gives_a_log_without_one(tmp_path):
 
 
 def test_the_example_pilot_lands():
+    pytest.importorskip("Box2D", reason="needs the lander extra")
     example = ROOT / "examples/lander.py"
     demos = record(EnvSource.parse("LunarLander-v3", f"{example}:fuel"), f"{example}:pilot", range(5))
     assert demos.returns.min() > gymnasium.spec("LunarLander-v3").reward_threshold
