@@ -82,7 +82,7 @@ class Certificate:
             )
         if certified and not self.attempts[-1]["passed"]:
             notes.append("The longer training gave no policy that passed, so the one certified before is kept.")
-        form = self.series.policy.form(self.series.deterministic)
+        form = self.series.form
         return {**result, "certified": certified, "form": form, "attempts": self.attempts}
 
     @cached_property

@@ -25,7 +25,7 @@ def reassess(stored: StoredPolicy | None, play: Play, terms: Terms, gave_up: boo
         finding = check_test(series, outcomes, thorough=False)
         terms = replace(terms.knowing(finding.costliest), dependence=finding.dependence)
     result = assess_outcomes(outcomes, terms, play.sample())
-    result |= {"form": series.policy.form(series.deterministic), "simulator_changes": comparison.changes}
+    result |= {"form": series.form, "simulator_changes": comparison.changes}
     if gave_up and result["verdict"] == UNSURE:
         result["notes"] += provable_notes(result)
     if not stored:

@@ -11,29 +11,21 @@ import numpy as np
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError, UserError
+from ccil_rllib.play.loop import MAX_EPISODE_STEPS, Episode, play  # noqa: F401
 from ccil_rllib.play.own_metrics import Metric
-from ccil_rllib.play.rollout import check_finite
 from ccil_rllib.play.seeds import Purpose, episode_seed
 from ccil_rllib.policy.player import Agent, Copies
+from ccil_rllib.policy.policy import Policy
 
 COPIES = 10
-MAX_EPISODE_STEPS = 100_000
-
-
-@dataclass
-class _Episode:
-    number: int | None
-    """None for a throwaway one, on which a copy idles when it has no other left."""
-    rng: np.random.Generator
-    steps: list[tuple] = field(default_factory=list)
-    reported: list[list[float | None]] = field(default_factory=list)
-    """Each step's value of each metric."""
+"""So many copies of a simulator play side by side. Episode n is always played by copy n % COPIES."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Played(Demonstrations):
+    """Episodes with their steps, and with one value of each of the user's metrics for each episode."""
+
     metrics: dict[str, np.ndarray] = field(default_factory=dict)
-    """One value for each episode."""
 
 
 @dataclass(frozen=True)
@@ -44,71 +36,80 @@ class Series:
     source: EnvSource
     seed: int
     purpose: Purpose = "evaluation"
-    deterministic: bool = False
+    deterministic: bool | None = None
+    """The form to play. None is the one that the policy is deployed in."""
     stream: int = 0
     """Series that differ in this have independent episodes."""
     fresh: bool = False
     """Its copies of the environment are newly built, and owe nothing to training."""
     metrics: tuple[Metric, ...] = ()
 
-    def rng(self, number: int) -> np.random.Generator:
-        return _stream(self.seed, self.stream, number)
+    @property
+    def likeliest(self) -> bool:
+        """Whether the likeliest action is taken."""
+        if self.deterministic is None:
+            return isinstance(self.policy, Policy) and self.policy.deterministic
+        return self.deterministic
+
+    @property
+    def form(self) -> str:
+        return self.policy.form(self.likeliest)
+
+    @property
+    def tested(self) -> Agent:
+        """The policy, with the form and the budgets that it has in this series as its own."""
+        if isinstance(self.policy, Policy):
+            return self.policy.as_tested(self.likeliest, self.source.episode_limits)
+        return self.policy
 
     def episode_seed(self, number: int) -> int:
-        return episode_seed(self.purpose, self.rng(number))
+        return episode_seed(self.purpose, _stream(self.seed, self.stream, number))
 
-    def play(self, queues: Sequence[Iterator[int]]) -> Generator[tuple[int, Played], None, None]:
-        """One copy of the environment plays each queue of numbers. Yields the episodes as they end."""
-        spare, with_infos = np.random.default_rng(self.seed), bool(self.metrics) or self.policy.reads_simulator
+    def play(self, queues: Sequence[Iterator[int]], watch: Any = None) -> Generator[tuple[int, Played], None, None]:
+        """One copy of the environment plays each queue of numbers. Yields the episodes as they end.
 
-        def begin(copy: int) -> tuple[_Episode, np.ndarray]:
-            number = next(queues[copy], None)
-            episode = _Episode(number, spare if number is None else self.rng(number))
-            seed = self.source.seed_of(episode_seed(self.purpose, episode.rng), copy if number is None else number)
-            observation = envs.reset(copy, seed)
-            player.begin(copy, episode.rng)
-            return episode, observation
+        `watch` is called after each step with the first copy, which can then render, and with its episode.
+        """
+        reported: dict[int, list[list[float | None]]] = {}
 
+        def start(number: int) -> Episode:
+            rng = _stream(self.seed, self.stream, number)
+            return Episode(self.source.seed_of(episode_seed(self.purpose, rng), number), (number, rng, []))
+
+        def on_reset(copy: int, episode: Episode) -> None:
+            _, rng, reported[copy] = episode.tag or (None, np.random.default_rng(0), [])
+            player.begin(copy, rng)
+
+        def on_step(copy: int, episode: Episode) -> None:
+            if self.metrics:
+                reported[copy].append([metric.read(envs.infos[copy]) for metric in self.metrics])
+
+        with_infos = bool(self.metrics) or self.policy.reads_simulator
         with _failures_named(), contextlib.closing(self.source.make_batch(len(queues), self.fresh, with_infos)) as envs:
-            player = self.policy.player(Copies.of(envs), self.deterministic)
-            running, first = map(list, zip(*map(begin, range(envs.size)), strict=True))
-            observations, columns = np.array(first), player.columns
-            while any(episode.number is not None for episode in running):
-                inputs, actions = observations.take(columns, axis=1), player.act(observations)
-                step = envs.step(actions)
-                check_finite(step)
-                observations = step.observations
-                for i, episode in enumerate(running):
-                    episode.steps.append((inputs[i], actions[i], step.costs[i], step.rewards[i]))
-                    if self.metrics:
-                        episode.reported.append([metric.read(envs.infos[i]) for metric in self.metrics])
-                    if step.terminated[i] or step.truncated[i]:
-                        if episode.number is not None:
-                            yield episode.number, self._whole(episode, step.terminated[i], observations[i, columns])
-                        running[i], observations[i] = begin(i)
-                    elif len(episode.steps) >= MAX_EPISODE_STEPS:
-                        raise UserError(
-                            f"An episode of {self.source.label} has not ended after {MAX_EPISODE_STEPS:,} steps. "
-                            "Give the environment a time limit, such as gymnasium.wrappers.TimeLimit."
-                        )
+            player = self.policy.player(Copies.of(envs), self.likeliest)
+            for episode in play(envs, [map(start, queue) for queue in queues], player.act, on_reset, on_step):
+                number, _, values = episode.tag
+                columns = zip(self.metrics, zip(*values, strict=True), strict=True)
+                metrics = {metric.name: np.array([metric.of(column)]) for metric, column in columns}
+                yield number, as_played(episode, self.source, player.columns, metrics)
 
-    def _whole(self, episode: _Episode, terminated: bool, final: np.ndarray) -> Played:
-        """One episode cannot show whether float32 would lose a signal, but none of a built-in task's is that faint."""
-        seen, taken, costs, rewards = map(np.array, zip(*episode.steps, strict=True))
-        precise = not self.source.built_in
-        reported = zip(self.metrics, zip(*episode.reported, strict=True), strict=True)
-        return Played(
-            metrics={metric.name: np.array([metric.of(values)]) for metric, values in reported},
-            observations=seen if precise else seen.astype(np.float32),
-            actions=taken,
-            costs=costs,
-            lengths=np.array([len(seen)]),
-            terminated=np.array([terminated]),
-            rewards=rewards,
-            final_observations=final[None],
-            cost_names=self.source.cost_names,
-            precise=precise,
-        )
+
+def as_played(episode: Episode, source: EnvSource, columns: np.ndarray, metrics: dict[str, np.ndarray]) -> Played:
+    """Give one episode as arrays, with only these columns of its observations."""
+    seen = np.array(episode.observations)[:, columns]
+    precise = not source.built_in  # no built-in task has a signal so faint that float32 would lose it
+    return Played(
+        metrics=metrics,
+        observations=seen[:-1] if precise else seen[:-1].astype(np.float32),
+        actions=np.array(episode.actions),
+        costs=np.array(episode.costs),
+        lengths=np.array([len(episode.actions)]),
+        terminated=np.array([episode.terminated]),
+        rewards=np.array(episode.rewards),
+        final_observations=seen[-1:],
+        cost_names=source.cost_names,
+        precise=precise,
+    )
 
 
 def _stream(seed: int, stream: int, number: int) -> np.random.Generator:
@@ -116,7 +117,7 @@ def _stream(seed: int, stream: int, number: int) -> np.random.Generator:
 
 
 def episode_seeds(seed: int, stream: int, count: int) -> list[int]:
-    """Of the first episodes of a series that evaluates."""
+    """Give the seeds of the first episodes of a series that evaluates."""
     return [episode_seed("evaluation", _stream(seed, stream, number)) for number in range(count)]
 
 
@@ -134,7 +135,7 @@ def _failures_named() -> Iterator[None]:
 
 
 def join(episodes: Iterable[Played]) -> Played:
-    """Episodes that `Series.play` gave."""
+    """Lay episodes that `Series.play` gave end to end."""
     parts = list(episodes)
     names = "observations", "actions", "costs", "lengths", "terminated", "rewards", "final_observations"
     arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
@@ -148,11 +149,12 @@ def run_episodes(
     count: int,
     seed: int,
     purpose: Purpose,
-    deterministic: bool = False,
+    deterministic: bool | None = None,
     metrics: tuple[Metric, ...] = (),
 ) -> Played:
-    """`count` in each corner. All run to their end, so short ones are not favoured."""
+    """Play `count` episodes in each corner. All run to their end, so short ones are not favoured."""
     count *= len(source.corners)
-    queues = [iter(range(count))] * min(count, source.copies_for(COPIES))
+    copies = min(count, source.copies_for(COPIES))
+    queues = [iter(range(copy, count, copies)) for copy in range(copies)]
     played = dict(Series(policy, source, seed, purpose, deterministic, metrics=metrics).play(queues))
     return join(played[number] for number in range(count))

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,18 @@ from ccil_rllib.spaces.memory import Memory
 from ccil_rllib.spaces.observations import Observations
 from ccil_rllib.spaces.parts import from_plain, to_plain
 
-FORMAT, VERSION = "ccil-rllib policy", 4
-"""Version 3 adds the action mask, and 4 memory. A policy is written in the first that holds it, from 2 on."""
+FORMAT, VERSION = "ccil-rllib policy", 5
+"""Version 3 adds the action mask, 4 memory, and 5 the labels. A policy is written in the first that holds it."""
+_LABELS = "deterministic", "untested"
 POLICY_FILE = "policy.npz"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy(Network):
+    deterministic: bool = False
+    """The deployed form. If true the policy takes its likeliest action, and otherwise it draws one."""
+    untested: bool = False
+    """It was learned from a log alone, and has never played in a simulator."""
     _rng: np.random.Generator = field(default_factory=np.random.default_rng, init=False)
     reads_simulator = False
 
@@ -37,7 +42,7 @@ class Policy(Network):
     def act(
         self,
         observation: Any,
-        deterministic: bool = False,
+        deterministic: bool | None = None,
         rng: np.random.Generator | None = None,
         *,
         budget_left: Any = None,
@@ -46,12 +51,13 @@ class Policy(Network):
     ) -> Any:
         """An action that the environment's space contains, for its own observation or a flat row; or a batch of them.
 
-        Actions are sampled, as in the reported figures, unless `deterministic` is set.
+        It acts in the form that was tested, unless `deterministic` asks for the other.
         A policy with `episode_limits` needs `budget_left`: the limit less what the episode has cost so far, as a
         number or as {name: number}.
         One that was trained with an action mask needs `action_mask`, unless the observation holds it.
         One with memory needs `state`. Given a state, any policy returns (action, the next step's state).
         """
+        deterministic = self.deterministic if deterministic is None else deterministic
         rows = self.observations.read(observation)
         if not (np.abs(rows) <= np.finfo(np.float32).max).all():
             raise UserError("The observation has a value that is not finite.")
@@ -81,6 +87,12 @@ class Policy(Network):
 
     def form(self, deterministic: bool) -> str:
         return "deterministic" if deterministic else "sampled"
+
+    def as_tested(self, deterministic: bool, episode_limits: Mapping[str, float]) -> "Policy":
+        """Give the same network in this form, starting each episode from these budgets."""
+        limits = {name: episode_limits.get(name, own) for name, own in self.episode_limits.items()}
+        layout = self.observations.with_limits(limits).with_memory(self.observations.memory)
+        return replace(self, deterministic=deterministic, observation_space=layout, untested=False)
 
     def _states(self, state: Any, shape: tuple[int, ...]) -> np.ndarray:
         with contextlib.suppress(TypeError, ValueError):
@@ -121,7 +133,7 @@ class Policy(Network):
         )
 
     def to_bytes(self) -> bytes:
-        content = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        content = {f.name: getattr(self, f.name) for f in fields(Network)}
         content["actions"] = {f.name: getattr(self.actions, f.name) for f in fields(self.actions)}
         content["actions"]["space"] = to_plain(self.actions.own)
         content["observation_space"] = {"own": to_plain(self.observations.own), "limits": self.episode_limits}
@@ -129,7 +141,9 @@ class Policy(Network):
             content["observation_space"]["mask_size"] = self.observations.mask_size
         if memory := self.observations.memory:
             content["observation_space"]["memory"] = {f.name: getattr(memory, f.name) for f in fields(memory)}
-        return archive.pack(FORMAT, 4 if memory else 3 if self.observations.mask_size else 2, content)
+        labels = {name: True for name in _LABELS if getattr(self, name)}
+        version = 5 if labels else 4 if memory else 3 if self.observations.mask_size else 2
+        return archive.pack(FORMAT, version, content | labels)
 
     @classmethod
     def from_bytes(cls, data: bytes, name: object = "the policy") -> "Policy":
@@ -146,12 +160,19 @@ class Policy(Network):
         write_bytes(Path(path), self.to_bytes())
 
     def export_onnx(
-        self, path: str | os.PathLike, sampled: bool = False, metadata: Mapping[str, str] | None = None
+        self, path: str | os.PathLike, sampled: bool | None = None, metadata: Mapping[str, str] | None = None
     ) -> None:
-        """With `sampled`, the graph also takes `noise`, and samples its actions. `metadata` is stored in the file."""
+        """Write the deployed form, unless `sampled` asks for the other. `metadata` is stored in the file.
+
+        A sampled graph also takes `noise`.
+        """
         from ccil_rllib.policy.onnx_export import to_onnx  # onnx is slow to import
 
-        write_bytes(Path(path), to_onnx(self, sampled, metadata))
+        deterministic = self.deterministic if sampled is None else not sampled
+        labels = {"form": self.form(deterministic)}
+        if self.untested or deterministic != self.deterministic:
+            labels["tested"] = "false"
+        write_bytes(Path(path), to_onnx(self, not deterministic, {**labels, **(metadata or {})}))
 
 
 def load_policy(path: str | os.PathLike) -> Policy:

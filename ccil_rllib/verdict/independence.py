@@ -170,7 +170,7 @@ class _Experiment:
             actions = Actions.of(env.action_space)
             tables = [fixed_actions(actions, seed, _EARLY_CAP) for seed in range(_SEEDS)]
             return lambda seed: in_turn(tables[seed])
-        player = series.policy.player(Copies.of(env), series.deterministic)
+        player = series.policy.player(Copies.of(env), series.likeliest)
 
         def actor(seed: int) -> Actor:
             steps = itertools.count()

@@ -33,7 +33,7 @@ class Retest:
         self.attempts: list[dict[str, Any]] = (standing.parsed(ATTEMPTS) or {}).get("attempts", [])
         bounds = {name: None if budget.origin == "assumed" else budget.bound for name, budget in terms.budgets.items()}
         self.asked = {"limits": terms.limits, "bounds": bounds, "confidence": terms.confidence, **also_asked}
-        self.asked["form"] = series.policy.form(series.deterministic)
+        self.asked["form"] = series.form
         self._digest = hashlib.sha256(series.policy.to_bytes()).hexdigest()
         self.stands = bool(standing.certificate) and not terms.refuted and not standing.compare(series.source).changes
         """The folder has a certificate that holds in this simulator."""
