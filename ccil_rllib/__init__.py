@@ -11,7 +11,7 @@ from typing import Any
 from ccil_rllib.migrations.old_names import keep_old_names
 from ccil_rllib.tasks.catalog import register_tasks
 
-__version__ = "0.1.0"
+__version__ = "0.5.0"
 
 os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -32,6 +32,7 @@ _PUBLIC = {
     "methods.malm": ["MALM", "MALMConfig"],
     "methods.own": ["config_for"],
     "learning.constraint": ["ConstraintRule", "Samples"],
+    "runs.local_run": ["train"],
     "runs.judged.certification": ["certify"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
 
 
@@ -22,6 +23,10 @@ class SimulatorExit(RuntimeError):
 
 class DataWarning(UserWarning):
     """Part of the user's data was left out, or may mislead."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> UserError:

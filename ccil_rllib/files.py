@@ -1,10 +1,11 @@
-"""Atomic writes, folder locks and the cache folder."""
+"""Atomic writes, folder locks, the cache folder, and keeping off files that are the user's own."""
 
+import hashlib
 import json
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,9 @@ import platformdirs
 from filelock import FileLock, Timeout
 
 from ccil_rllib.errors import UserError
+
+WRITTEN = ".ccil-written.json"
+"""A folder's list of the files that our commands wrote there, each with its digest if edits to it are kept."""
 
 
 def cache_dir() -> Path:
@@ -78,3 +82,47 @@ def exclusive(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def check_new(*paths: Path | None) -> None:
+    """Refuse outputs that exist. Call it before the work, so that none of that is lost."""
+    given = [path.resolve() for path in paths if path]
+    for path in filter(None, paths):
+        if path.exists():
+            raise UserError(f"{path} already exists. Remove it, or choose another name.")
+        if given.count(path.resolve()) > 1:
+            raise UserError(f"{path} is named twice. Give each output its own name.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+
+
+@contextmanager
+def writing_in(folder: Path, names: Iterable[str], ours: bool = False, keep_edits: bool = False) -> Iterator[None]:
+    """Let the block replace or delete these files and subfolders, unless one of them is the user's own.
+
+    `ours` vouches for a folder that an earlier release made, which has no list. With `keep_edits`, a file that has
+    changed since we wrote it also counts as the user's.
+    """
+    claimed = dict.fromkeys(names)
+    written = _read_written(folder) or (claimed if ours else {})
+    for name in claimed:
+        path = folder / name
+        if os.path.lexists(path) and (name not in written or written[name] not in (None, _digest(path))):
+            raise UserError(f"{path} would be lost, and is not as ccil wrote it. Move it, or choose another --out.")
+    write_json(folder / WRITTEN, {"version": 1, "files": written | claimed})  # first, in case the process is killed
+    try:
+        yield
+    finally:
+        written |= {name: _digest(folder / name) if keep_edits else None for name in claimed}
+        present = {name: digest for name, digest in written.items() if (folder / name).exists()}
+        write_json(folder / WRITTEN, {"version": 1, "files": present})
+
+
+def _read_written(folder: Path) -> dict[str, str | None]:
+    try:
+        return dict(json.loads((folder / WRITTEN).read_bytes())["files"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _digest(path: Path) -> str | None:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None

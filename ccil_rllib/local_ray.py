@@ -6,7 +6,6 @@ Left to itself, and with usage statistics off, Ray 2.61
 - asks them about the machine's TPUs, if it has any;
 - tells its makers that statistics are off, unless `ray.init` started it;
 - keeps a token in ~/.ray.
-It has no option for the second, so this file replaces one private method.
 """
 
 import atexit
@@ -15,6 +14,7 @@ import functools
 import os
 import secrets
 import shutil
+import signal
 import site
 import tempfile
 from collections.abc import Iterator
@@ -22,11 +22,8 @@ from pathlib import Path
 from typing import Any
 
 import ray
-from ray._private import ray_constants, services
-from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
-from ray._private.node import Node
 
-_start_dashboard = Node.start_api_server
+from ccil_rllib import ray_internals
 
 
 @contextlib.contextmanager
@@ -50,23 +47,30 @@ def _scratch_home() -> Path:
     return home
 
 
-def _start_dashboard_elsewhere(node: Node, **options: Any) -> None:
+def _start_dashboard_elsewhere(node: Any, **options: Any) -> None:
     """Only the dashboard gets another home: workers run the user's code, which may need the real one."""
     with _variables(HOME=str(_scratch_home()), PYTHONUSERBASE=site.getuserbase(), RAY_USAGE_STATS_REPORT_URL="nowhere"):
-        _start_dashboard(node, **options)
+        ray_internals.start_dashboard(node, **options)
 
 
 @contextlib.contextmanager
 def offline() -> Iterator[None]:
     """In the block Ray takes the loopback address for its own, unless it is connected already. So does any node
     that starts in it, for life."""
-    before = ray_constants.ENABLE_RAY_CLUSTER, Node.start_api_server
-    ray_constants.ENABLE_RAY_CLUSTER, Node.start_api_server = False, _start_dashboard_elsewhere
+    with ray_internals.on_loopback(_start_dashboard_elsewhere), _variables(**{ray_internals.CLUSTERS_VARIABLE: "0"}):
+        yield
+
+
+@contextlib.contextmanager
+def keeping_sigterm() -> Iterator[None]:
+    """Put this round `ray.init`, which takes the signal and then aborts the process if stopping takes a while."""
+    handler = signal.getsignal(signal.SIGTERM)
     try:
-        with _variables(**{ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0"}):
-            yield
+        yield
     finally:
-        ray_constants.ENABLE_RAY_CLUSTER, Node.start_api_server = before
+        if callable(handler):
+            with contextlib.suppress(ValueError):  # this is not the main thread
+                signal.signal(signal.SIGTERM, handler)
 
 
 def choose_token() -> None:
@@ -74,13 +78,13 @@ def choose_token() -> None:
     if not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ):
         own = Path.home() / ".ray/auth_token"
         os.environ["RAY_AUTH_TOKEN_PATH"] = str(own if own.is_file() else _scratch_home() / "auth_token")
-        AuthenticationTokenLoader.instance().reset_cache()
+        ray_internals.forget_token()
 
 
 def start_local_ray(cpus: int | None = None, dashboard: bool = False, **options: Any) -> Any:
     """Returns Ray's context. `ray.shutdown()` or the end of the process stops it."""
     choose_token()
-    with offline():
+    with offline(), keeping_sigterm():
         return ray.init("local", num_cpus=cpus, resources={"TPU": 0}, include_dashboard=dashboard, **options)
 
 
@@ -88,7 +92,7 @@ def ensure_ray(cpus: int | None = None) -> None:
     """In place of the `ray.init()` that RLlib would call. It ignores the address that a dead cluster left behind."""
     if ray.is_initialized():
         return
-    if os.environ.get("RAY_ADDRESS") or ray._private.utils.read_ray_address() in services.find_gcs_addresses():
+    if os.environ.get("RAY_ADDRESS") or ray_internals.cluster_runs_here():
         ray.init()
     else:
         start_local_ray(cpus)

@@ -1,5 +1,6 @@
-"""A full disk, memory running out and SIGTERM, each as one message, whichever library meets them."""
+"""A full disk, memory running out, Ctrl-C and SIGTERM, each as one message, whichever library meets them."""
 
+import _thread
 import contextlib
 import errno
 import os
@@ -7,112 +8,104 @@ import re
 import signal
 import sys
 import threading
-import traceback
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from typing import Any
 
-from ccil_rllib.cli.memory import watching_memory
-
-_DISK = {errno.ENOSPC: "the disk is full", errno.EDQUOT: "the disk quota is used up"}
-_DISK[errno.EFBIG] = "a file reached the limit on its size"
-_MEMORY = re.compile(r"MemoryError|(can't|cannot|unable to) allocate|bad_alloc|running low on memory", re.IGNORECASE)
-
-
-_handlers: list[Callable[..., None]] = []
-"""Ours for SIGTERM, while a command runs."""
-
-
-class Terminated(KeyboardInterrupt):
-    """A simulator's `except Exception` cannot hide an interrupt, and Ray stops waiting for one."""
-
-
-class OutOfMemory(BaseException):
-    """Not an Exception either."""
+_DISK = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "a file reached the limit on its size",
+}
+_MEMORY = re.compile(rf"MemoryError\b|DefaultCPUAllocator: can't allocate|std::bad_alloc|\[Errno {errno.ENOMEM}\]")
+"""How Python, NumPy, Ray, PyTorch, C++ and the system say it. A user's own "cannot allocate a berth" is none."""
+_INSIST_SECONDS = 0.5
 
 
 def take_sigterm_back() -> None:
-    """Ray's compiled code takes the signal when it starts, and aborts the process if stopping then takes a while."""
-    if _handlers:
-        signal.signal(signal.SIGTERM, _handlers[-1])
+    """Until its last user has moved to `keeping_sigterm`."""
+    signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM))
 
 
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error:
-        yield error
-        error = error.__cause__ or error.__context__
+class Terminated(KeyboardInterrupt):
+    """SIGTERM came. A simulator's `except Exception` cannot hide an interrupt, and Ray stops waiting for one."""
 
 
-def _is_sigterm(error: BaseException) -> bool:
-    """Ray puts a handler of its own in place of ours."""
-    if not isinstance(error, SystemExit):
-        return isinstance(error, Terminated)
-    return any("sigterm" in frame.name for frame in traceback.extract_tb(error.__traceback__)[-1:])
+def _causes(error: BaseException | None) -> list[BaseException]:
+    """The error and those that led to it, the first of them first."""
+    return [*_causes(error.__cause__ or error.__context__), error] if error else []
 
 
-def explain(failure: BaseException) -> tuple[str, str, int] | None:
-    """If the machine failed: the cause, the remedy and the exit status. From another process, only the text is left."""
-    causes = [failure] if isinstance(failure, OutOfMemory | Terminated) else list(_causes(failure))
-    for error in reversed(causes):
+def explain(failure: BaseException) -> tuple[str, int] | None:
+    """If the machine or a signal ended the command: the message and the exit status.
+
+    It goes by the errors' text, since only that is left of one from another process.
+    """
+    if isinstance(failure, Terminated):
+        return "Stopped by SIGTERM.", 128 + signal.SIGTERM
+    if isinstance(failure, KeyboardInterrupt):
+        return "Interrupted.", 128 + signal.SIGINT
+    for error in _causes(failure):
         text = f"{type(error).__name__}: {error}"
-        if _is_sigterm(error):
-            return "Stopped by SIGTERM", "", 128 + signal.SIGTERM
         for number, cause in _DISK.items():
-            if os.strerror(number) in text:
-                place = f" while writing {name}" if (name := getattr(error, "filename", None)) else ""
-                return f"Error: {cause}{place} ({os.strerror(number)})", " Make room.", 1
-        if isinstance(error, OutOfMemory) or _MEMORY.search(text):
-            detail = f" ({str(error).splitlines()[0][:200].rstrip('.')})" if str(error) else ""
-            return f"Error: out of memory{detail}", " Free some, or use fewer workers or copies of the simulator.", 1
+            if os.strerror(number) in text and re.search(rf"(?i)(errno|os error)\W+{number}\b", text):
+                place = f" while writing {error.filename}" if isinstance(error, OSError) and error.filename else ""
+                return f"Error: {cause}{place} ({os.strerror(number)}). Make room.", 1
+        if _MEMORY.search(text):
+            detail = text.splitlines()[0][:200].rstrip(".: ")
+            return f"Error: out of memory ({detail}). Free some, or use fewer workers or copies of the simulator.", 1
     return None
 
 
 @contextlib.contextmanager
-def machine_failures_named(resumes: bool, stoppable: bool) -> Iterator[None]:
-    """`resumes` is for a command that keeps checkpoints. One that is not `stoppable` handles signals itself."""
-    with contextlib.ExitStack() as stack:
-        streams = {number: stack.enter_context(os.fdopen(os.dup(number), "wb")) for number in (1, 2)}
+def machine_failures_named(resumes: bool = False) -> Iterator[None]:
+    """End the command with the message that `explain` has, and the notes that the command added to the error."""
+    with os.fdopen(os.dup(1), "wb") as output, os.fdopen(os.dup(2), "wb") as errors:
         try:
-            with _stopping() if stoppable else contextlib.nullcontext():
+            with _stopping_at_sigterm():
                 yield
         except BaseException as failure:
-            if not (explained := explain(failure)):
+            explained = explain(failure)
+            if not explained:
                 raise
-            for number, stream in streams.items():  # they may still point at a log on the full disk
-                os.dup2(stream.fileno(), number)
-            cause, remedy, status = explained
-            then = " The same command carries on from the last checkpoint." if resumes else ""
-            print(f"{cause}.{remedy}{then}", file=sys.stderr)
-            raise SystemExit(status) from None
+            os.dup2(output.fileno(), 1)  # they may still point at a log on the full disk
+            os.dup2(errors.fileno(), 2)
+            notes = ["The same command carries on."] if resumes else getattr(failure, "__notes__", [])
+            print(explained[0], *notes, file=sys.stderr)
+            raise SystemExit(explained[1]) from None
 
 
 @contextlib.contextmanager
-def _stopping() -> Iterator[None]:
-    """Both causes unwind the main thread, which closes simulators and removes half-written files."""
+def _stopping_at_sigterm() -> Iterator[None]:
+    """SIGTERM unwinds the main thread, which closes simulators and removes half-written files.
+
+    An exception is lost if it lands in a destructor or under a bare `except`, so it is raised again until one is seen
+    to be on its way out.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    shortage: list[str] = []
-    received = threading.Event()
+    received = ended = False
+
+    def insist() -> None:
+        while not ended:
+            _thread.interrupt_main(signal.SIGTERM)
+            time.sleep(_INSIST_SECONDS)
 
     def stop(*_: Any) -> None:
-        received.set()
-        raise Terminated
-
-    def on_shortage(text: str) -> None:
-        shortage.append(text)
-        signal.raise_signal(signal.SIGTERM)
+        nonlocal received
+        if not received:
+            received = True
+            _thread.start_new_thread(insist, ())  # `threading` takes locks, which the interrupted code may hold
+        unwinding = any(not isinstance(error, Exception) for error in _causes(sys.exception()))
+        if not (unwinding or ended):
+            raise Terminated
 
     before = signal.signal(signal.SIGTERM, stop)
-    _handlers.append(stop)
     try:
-        with watching_memory(on_shortage):
-            yield
-    except BaseException:  # a library may have put an exception of its own in place of ours
-        if shortage:
-            raise OutOfMemory(shortage[0]) from None
-        if received.is_set():
-            raise Terminated from None
-        raise
+        yield
     finally:
-        _handlers.pop()
+        ended = True
         signal.signal(signal.SIGTERM, before)
+        if received and not isinstance(sys.exception(), Terminated):  # it was swallowed, or replaced by another
+            raise Terminated

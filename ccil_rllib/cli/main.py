@@ -4,28 +4,19 @@ Commands import what they need when they run, so that `--help` answers at once.
 """
 
 import faulthandler
-import signal
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+import ccil_rllib
 from ccil_rllib.cli import demos, evaluate, export, sweep, sweep_ui, train, verify
-from ccil_rllib.cli.options import Command
+from ccil_rllib.cli.options import Command, switch, with_groups
 from ccil_rllib.collector import collect_fully_less_often
-from ccil_rllib.envs.simulators.exits import exits_refused
 from ccil_rllib.errors import DataWarning, TrainingError, UserError
 
-
-class _Guarded(Command):
-    def invoke(self, ctx: Any) -> Any:
-        with exits_refused():
-            return super().invoke(ctx)
-
-
 app = typer.Typer(
-    help="Imitate an expert within the expert's cost budget.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -41,8 +32,16 @@ for command in (
     verify.verify,
     train.expert,
 ):
-    app.command(cls=_Guarded)(command)
+    app.command(cls=Command)(with_groups(command))
 app.add_typer(demos.app, name="demos")
+
+
+@app.callback(invoke_without_command=True)
+def _about(version: Annotated[bool, switch("--version", "Print the version and exit.")] = False) -> None:
+    """Imitate an expert within the expert's cost budget."""
+    if version:
+        typer.echo(f"ccil-rllib {ccil_rllib.__version__}")
+        raise typer.Exit
 
 
 def main() -> None:
@@ -57,12 +56,8 @@ def main() -> None:
     try:
         app(prog_name="ccil")
     except (UserError, TrainingError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         sys.exit(2 if isinstance(error, UserError) else 1)
     except (PermissionError, NotADirectoryError, IsADirectoryError, FileExistsError) as error:
         print(f"Error: cannot use {error.filename}: {error.strerror}.", file=sys.stderr)
         sys.exit(2)
-    except SystemExit as stop:
-        if stop.code == 128 + signal.SIGINT:
-            print("Interrupted. The same command carries on.", file=sys.stderr)
-        raise

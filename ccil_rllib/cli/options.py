@@ -1,39 +1,96 @@
-"""Options that several commands share. `values.py` reads their text."""
+"""Options that several commands share. `values.py` reads their text.
 
-import warnings
+A group is a function whose parameters are options. A command that has a group among its own parameters takes all of
+those options, and is handed what the function returns.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
 from typing import Annotated, Any, TextIO
 
 import typer
 from rich.console import Console
 from typer.core import TyperCommand
 
+from ccil_rllib.cli import values
 from ccil_rllib.cli.failures import machine_failures_named
-from ccil_rllib.errors import DataWarning
+from ccil_rllib.envs.simulators.exits import exits_refused
+from ccil_rllib.errors import warn
+from ccil_rllib.settings.common import FLAGS, Settings
 
 
 def _repeated(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=f"{help} May be repeated.")
 
 
+def switch(flag: str, help: str) -> Any:
+    return typer.Option(flag, help=help, show_default=False)
+
+
 Many = list[str] | None
 Env = Annotated[str, typer.Option(help="A task, a Gymnasium id, MODULE:ID or FILE.py:FUNCTION.")]
 EnvArgs = Annotated[Many, _repeated("--env-arg", "KEY=VALUE", "An argument for the environment; the value is YAML.")]
 Costs = Annotated[Many, _repeated("--cost", "NAME", "A step's cost: an info key, or FILE.py:FUNCTION.")]
-
 Demos = Annotated[Many, _repeated("--demos", "PATH", "A file, folder or glob. Default: the task's expert's.")]
+AllowPickle = Annotated[bool, switch("--allow-pickle", "Load object arrays. This can run code: trust the file.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
+Workers = Annotated[int, typer.Option(min=0, help="Ray actors that sample; 0 samples in this process.")]
+Set = Annotated[Many, _repeated("--set", "KEY=VALUE", "Change a setting.")]
+Json = Annotated[bool, switch("--json", "Print JSON.")]
+
 Columns = Annotated[Many, _repeated("--columns", "ROLE=NAMES", "The log's own names, such as obs=x,y,lidar_*.")]
 DemoActions = Annotated[
-    str | None,
-    typer.Option("--demo-actions", metavar="clip|unit", help="Actions were saved before clipping, or in [-1, 1]."),
+    str | None, typer.Option(metavar="clip|unit", help="Actions were saved before clipping, or in [-1, 1].")
 ]
 LeaveOut = Annotated[Many, _repeated("--leave-out", "EPISODES", "Episodes to leave out, such as 3,7-9, or a file.")]
-AllowPickle = Annotated[
-    bool, typer.Option("--allow-pickle", help="Load object arrays. This can run code: trust the file.")
-]
-SkipChecks = Annotated[
-    bool, typer.Option("--skip-checks", help="Use demonstrations that do not seem to fit the environment.")
-]
+SkipChecks = Annotated[bool, switch("--skip-checks", "Use demonstrations that do not seem to fit the environment.")]
 
+
+def _log(
+    columns: Columns = None,
+    demo_actions: DemoActions = None,
+    leave_out: LeaveOut = None,
+    episode_steps: Annotated[int | None, typer.Option(min=1, help="Cut one long log into episodes this long.")] = None,
+    skip_checks: SkipChecks = False,
+    allow_pickle: AllowPickle = False,
+) -> Any:
+    return values.demo_options(columns, demo_actions, allow_pickle, skip_checks, leave_out, episode_steps)
+
+
+def _option_of(setting: str) -> inspect.Parameter:
+    """The option that a setting's declaration asks for."""
+    syntax, name, text = (
+        FLAGS[setting].syntax,
+        values.flag_of(setting),
+        Settings.model_fields[setting].description or "",
+    )
+    option: Any = Annotated[Many, _repeated(name, syntax, text)]
+    if not syntax:
+        option = Annotated[bool | None, switch(name, text)]
+    elif syntax == "N":
+        option = Annotated[float | None, typer.Option(name, metavar=syntax, help=text)]
+    return inspect.Parameter(setting, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+
+
+def flags_of(*settings: str) -> Any:
+    """The group of these settings' options. It gives a function from the costs' names to those that were given."""
+
+    def read(**typed: Any) -> Any:
+        return functools.partial(values.flagged, typed)
+
+    read.__signature__ = inspect.Signature(list(map(_option_of, settings)))  # type: ignore[attr-defined]
+    return read
+
+
+_LIMITS = "cost_limit", "episode_limit", "max_share_over", "max_episode_cost", "confidence"
+Log = Annotated[Any, _log]
+"""How to read a log, as `DemoOptions`."""
+Training = Annotated[Any, flags_of(*FLAGS)]
+Judging = Annotated[Any, flags_of(*_LIMITS, "require", "metrics", "vary")]
+ExpertTraining = Annotated[Any, flags_of("steps", *_LIMITS)]
+
+# Until their last users have moved to the groups.
 CostLimits = Annotated[Many, _repeated("--cost-limit", "[NAME=]X", "The limit on a cost's mean over episodes.")]
 EpisodeLimits = Annotated[
     Many, _repeated("--episode-limit", "NAME[=X]", "A budget for single episodes. Without X, the demonstrations'.")
@@ -52,11 +109,28 @@ Metrics = Annotated[
 ]
 Vary = Annotated[Many, _repeated("--vary", "KEY=V1,V2", "Values of an argument. The limits hold in each combination.")]
 
-Steps = Annotated[str | None, typer.Option(metavar="N", help="Environment steps, such as 300000 or 3e5.")]
-Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
-Workers = Annotated[int, typer.Option(min=0, help="Ray actors that sample; 0 samples in this process.")]
-Set = Annotated[Many, _repeated("--set", "KEY=VALUE", "Change a setting.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer should see it: with each group's options after its own."""
+    options, groups = [], {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        mark = getattr(parameter.annotation, "__metadata__", [None])[0]
+        if inspect.isfunction(mark):
+            groups[name] = mark
+        else:
+            options.append(parameter)
+    for group in groups.values():
+        options += inspect.signature(group).parameters.values()
+
+    @functools.wraps(command, assigned=("__name__", "__doc__"))
+    def expanded(**typed: Any) -> None:
+        for name, group in groups.items():
+            typed[name] = group(**{key: typed.pop(key) for key in inspect.signature(group).parameters})
+        command(**typed)
+
+    by_name = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+    expanded.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
+    return expanded
 
 
 class Command(TyperCommand):
@@ -70,12 +144,11 @@ class Command(TyperCommand):
         for option in self.params:
             takes_one = not option.multiple and not getattr(option, "is_flag", True)
             if takes_one and sum(map(flags.count, option.opts)) > 1:
-                warnings.warn(f"{option.opts[0]} takes one value, so only the last counts.", DataWarning, stacklevel=2)
+                warn(f"{option.opts[0]} takes one value, so only the last counts.")
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
-        resumes, stoppable = self.name in ("train", "expert", "sweep"), self.name != "ui"
-        with machine_failures_named(resumes, stoppable):
+        with exits_refused(), machine_failures_named(resumes=self.name == "sweep"):
             return super().invoke(ctx)
 
 

@@ -2,14 +2,14 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.errors import UserError, warn
+from ccil_rllib.files import check_new  # noqa: F401
+from ccil_rllib.settings.common import FLAGS
 
 if TYPE_CHECKING:
     from ccil_rllib.envs.source import EnvSource
@@ -59,7 +59,7 @@ def overrides(words: list[str] | None, **flags: Any) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in pairs + [(key, value) for key, value in flags.items() if value is not None]:
         if values.get(key, value) != value:
-            warnings.warn(f"{key} is set twice: {value} replaces {values[key]}.", DataWarning, stacklevel=2)
+            warn(f"{key} is set twice: {value} replaces {values[key]}.")
         values[key] = value
     return values
 
@@ -81,13 +81,14 @@ def demo_options(
     allow_pickle: bool = False,
     skip_checks: bool = False,
     leave_out: list[str] | None = None,
+    episode_steps: int | None = None,
 ) -> "DemoOptions":
     from ccil_rllib.problem.demo_options import DemoOptions
 
     roles: dict[str, str] = {}
     for role, names in _pairs(columns, "--columns", "obs=x,y"):
         roles[role] = f"{roles[role]},{names}" if role in roles else names
-    return DemoOptions(roles, actions, allow_pickle, skip_checks, tuple(leave_out or ()))
+    return DemoOptions(roles, actions, allow_pickle, skip_checks, tuple(leave_out or ()), episode_steps)
 
 
 def amounts(words: list[str] | None, flag: str) -> float | dict[str, float] | None:
@@ -148,12 +149,23 @@ def variations(words: list[str] | None) -> dict[str, list[Any]] | None:
     return _once_each(pairs, "--vary") or None
 
 
-def check_new(*paths: Path | None) -> None:
-    """Before the work, so that none of it is lost."""
-    given = [path.resolve() for path in paths if path]
-    for path in filter(None, paths):
-        if path.exists():
-            raise UserError(f"{path} already exists. Remove it, or choose another name.")
-        if given.count(path.resolve()) > 1:
-            raise UserError(f"{path} is named twice. Give each output its own name.")
-        path.parent.mkdir(parents=True, exist_ok=True)
+def flag_of(setting: str) -> str:
+    return FLAGS[setting].name or f"--{setting.replace('_', '-')}"
+
+
+def flagged(typed: dict[str, Any], cost_names: Sequence[str] = ()) -> dict[str, Any]:
+    """The settings that were given by options of their own, each read as its `Flag`'s syntax says."""
+    given = {}
+    for setting, value in typed.items():
+        match FLAGS[setting].syntax:
+            case "[NAME=]X":
+                value = amounts(value, flag_of(setting))
+            case "NAME[=X]":
+                value = episode_limits(value, cost_names)
+            case "KEY=V1,V2":
+                value = variations(value)
+            case "KEY[:HOW]" | "KEY[:HOW]<=X":
+                value = metrics(value)
+        if value is not None:
+            given[setting] = value
+    return given

@@ -1,24 +1,43 @@
-"""Configs that the first releases left in RLlib's checkpoints and in Tune's state, in today's form."""
+"""Configs that earlier releases left in RLlib's checkpoints and in Tune's state, in today's form."""
 
 from typing import Any
 
+from ccil_rllib.migrations import former_settings
 from ccil_rllib.problem.problem import Problem
 from ccil_rllib.rllib.config import options
 from ccil_rllib.spaces.actions import Actions
 
 
+def _is_earlier(values: dict[str, Any]) -> bool:
+    return "env_source" in values and "package_version" not in values
+
+
 def upgraded_dict(config: Any, values: dict[str, Any]) -> dict[str, Any]:
-    """Options that had no effect then are dropped, so that they neither take effect nor are refused now."""
-    dropped = [key for key in options.ignored(values) if not config.setting_name(key)]
-    values = {key: value for key, value in values.items() if key not in dropped}
-    values |= {"env_source_of": (values["env"], values["cost"]), "skip_checks": True}
-    return {"recipe_version": 1, **values, **({"env_config": {}} if values["env_source"] else {})}
+    """`values` are from `to_dict`, and are about to be given to `config`."""
+    if not _is_earlier(values):
+        return values
+    values = dict(values)
+    given = values.pop("setting_overrides", {})
+    if "env_source_of" not in values:  # c35ab64 and before took options that had no effect, which are now refused
+        idle = [key for key in options.ignored(values) if not config.setting_name(key)]
+        values = {"recipe_version": 1} | {key: value for key, value in values.items() if key not in idle}
+        values |= {"env_source_of": (values["env"], values["cost"]), "skip_checks": True}
+        values |= {"env_config": {}} if values["env_source"] else {}
+    if "filled_in" in values:  # every setting stood at the top level, among them some that are gone
+        values = options.without_filled(values, values.pop("filled_in")) | {"filled_in": {}}
+    given = {"memory": False} | former_settings.translated(given)
+    return former_settings.translated(values) | {"setting_overrides": given}
 
 
 def upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
-    """A checkpoint held its environment and demonstrations. They are taken as they are, so the limit stays."""
+    """The first checkpoints held their environment and demonstrations, and no problem. The limit stays as it was."""
+    if not _is_earlier(state):
+        return state
     config = state["class"]()
-    state = {key: value for key, value in upgraded_dict(config, state).items() if key in vars(config) or key == "class"}
+    kept = {*vars(config), "class", "problem", "expert", "start_from", "leave_out"}
+    state = {key: value for key, value in upgraded_dict(config, state).items() if key in kept}
+    if "problem" in state:
+        return state
     source, demonstrations = state["env_source"], state["demonstrations"]
     (name,), limit = source.cost_names, state["setting_overrides"].get("cost_limit")
     demonstrations = demonstrations and demonstrations.with_costs({name: demonstrations.costs})

@@ -1,41 +1,21 @@
-"""An RLlib algorithm that needs Ray only if it has remote workers, and that builds in silence.
-
-Ray 2.61 has no option or hook for most of this, so the workarounds are kept together here.
-"""
+"""An RLlib algorithm that needs Ray only if it has remote workers, and that builds in silence."""
 
 import contextlib
-import tempfile
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
-import ray
 from ray.rllib.algorithms.algorithm import Algorithm
-from ray.rllib.env import env_runner_group
 from ray.util import log_once
 
+from ccil_rllib import ray_internals
 from ccil_rllib.local_ray import ensure_ray, offline
-
-
-class _RayWithoutStore:
-    """RLlib's runner group stores the config and the weights for remote runners even when there are none. That would
-    start Ray, which costs seconds and half a gigabyte, or wait minutes for a cluster that has died."""
-
-    @staticmethod
-    def put(value: Any) -> Any:
-        return value
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(ray, name)
+from ccil_rllib.migrations.old_names import load_pickle
 
 
 @contextlib.contextmanager
 def _without_ray() -> Iterator[None]:
-    before, env_runner_group.ray = env_runner_group.ray, _RayWithoutStore()
-    try:
-        with offline():
-            yield
-    finally:
-        env_runner_group.ray = before
+    with ray_internals.without_object_store(), offline():
+        yield
 
 
 def silence_notices(algorithm: type) -> None:
@@ -45,7 +25,7 @@ def silence_notices(algorithm: type) -> None:
     log_once("RLModule(config=[RLModuleConfig object])")
 
 
-class StandaloneAlgorithm(Algorithm):
+class StandaloneAlgorithm(ray_internals.AlgorithmInternals, Algorithm):
     config: Any
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -60,6 +40,11 @@ class StandaloneAlgorithm(Algorithm):
             ensure_ray()
         super().setup(config)
 
+    @classmethod
+    def from_checkpoint(cls, *args: Any, **kwargs: Any) -> Self:
+        with ray_internals.reading_checkpoints_with(load_pickle):
+            return super().from_checkpoint(*args, **kwargs)
+
     def _restoring(self) -> contextlib.AbstractContextManager:
         return contextlib.nullcontext() if self.config.num_env_runners else _without_ray()
 
@@ -70,10 +55,3 @@ class StandaloneAlgorithm(Algorithm):
     def set_state(self, state: dict[str, Any]) -> None:
         with self._restoring():
             super().set_state(state)
-
-    def _setup_logdir(self) -> None:
-        """Outside Tune nothing is logged there, so leave no empty folder in ~/ray_results."""
-        if self._storage:
-            super()._setup_logdir()
-        else:
-            self._logdir = tempfile.gettempdir()

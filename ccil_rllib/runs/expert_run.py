@@ -1,24 +1,17 @@
-"""An expert's run: its settings, and what is recorded once it has finished."""
+"""What is recorded of an expert once its run has finished."""
 
 from pathlib import Path
-from typing import Any
 
 from ccil_rllib.demos.formats import EXPERT_FILE
 from ccil_rllib.demos.native import write_native
-from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.files import write_json
 from ccil_rllib.policy.policy import load_policy
-from ccil_rllib.problem.experts import record_demonstrations, training_settings
-from ccil_rllib.problem.problem import pose_problem
+from ccil_rllib.problem.experts import record_demonstrations
 from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.runs.run_spec import RunSpec
-from ccil_rllib.settings.recipes import EXPERT, resolve_settings
 
-
-def expert_spec(source: EnvSource, seed: int, overrides: dict[str, Any], workers: int) -> RunSpec:
-    overrides = training_settings(source.task) | overrides
-    problem = pose_problem(EXPERT, resolve_settings(EXPERT, "fast", overrides), source, None)
-    return RunSpec(problem, EXPERT, "fast", seed, overrides, workers)
+_MANIFEST = "manifest.json"
+FILES = _MANIFEST, EXPERT_FILE
 
 
 def record_expert(spec: RunSpec, out: Path) -> Path:
@@ -34,7 +27,7 @@ def record_expert(spec: RunSpec, out: Path) -> Path:
         "lambda_positive_share": positive,
         "limit_active": positive >= 0.9,
     }
-    write_json(out / "manifest.json", manifest)
+    write_json(out / _MANIFEST, manifest)
     path = out / EXPERT_FILE
     write_native(record_demonstrations(load_policy(out), spec.problem.source), path)
     return path

@@ -8,7 +8,7 @@ from typing import Any
 import ccil_rllib
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import to_json
-from ccil_rllib.migrations.former_settings import warn_of_idle
+from ccil_rllib.migrations.runs import upgraded_description
 from ccil_rllib.policy.agents import agent_digest
 from ccil_rllib.problem.demo_options import DemoOptions
 from ccil_rllib.problem.experts import recorded_here, shipped_with
@@ -24,9 +24,6 @@ from ccil_rllib.settings.recipes import (
     resolve_settings,
     version_label,
 )
-
-_SHIPPED_SINCE = 3
-"""The recipe version with which the demonstrations became files in the package."""
 
 
 def _survives_json(value: Any) -> bool:
@@ -57,9 +54,8 @@ class RunSpec:
                     f"The environment's argument {key}={value!r} cannot be stored with the run. Use finite numbers, "
                     "quoted text, lists and mappings with text keys, or set it in a factory of your own."
                 )
-        warn_of_idle(self.overrides, settings := self.settings)
-        if settings.certify:
-            check_certifiable(self.problem, settings.confidence)
+        if self.settings.certify:
+            check_certifiable(self.problem, self.settings.confidence)
 
     @property
     def settings(self) -> Any:
@@ -82,17 +78,22 @@ class RunSpec:
         return f"{migration_note(self.recipe_version)} {kept}"
 
     def continuing(self, stored: Iterable[Mapping[str, Any]], own: bool = True) -> "RunSpec":
-        """This run in a folder that has these descriptions: its `own`, or those of others in its sweep. A folder keeps
-        to the built-in demonstrations that it began with."""
-        if (first := next(iter(stored), None)) is None:
+        """This run in a folder that has these descriptions: its `own`, or those of others in its sweep.
+
+        A folder keeps to the built-in demonstrations that it began with, and a run without memory gains none.
+        """
+        first = next(map(upgraded_description, stored), None)
+        if first is None:
             return self
-        began_with = first.get("began_with", first.get("recipe_version", 1))
-        if first.get("recipe_version", 1) > RECIPE_VERSION:
-            began_with = first["recipe_version"]  # which is refused
-        spec = replace(self, recipe_version=began_with) if own else self
+        spec = self
+        if own:
+            is_later = first["recipe_version"] > RECIPE_VERSION  # which the settings then refuse
+            spec = replace(spec, recipe_version=first["recipe_version" if is_later else "began_with"])
+        if own and first["settings"]["memory"] is False and self.settings.memory is None:
+            problem = self.problem if self.problem.start else replace(self.problem, memory=None)
+            spec = replace(spec, problem=problem, overrides=self.overrides | {"memory": False})
         task = shipped_with(self.problem.demonstrations)
-        early = first.get("recorded_here", began_with < _SHIPPED_SINCE)
-        if not (task and early and not self.problem.source.further_signals):
+        if not (task and first["recorded_here"] and not self.problem.source.further_signals):
             return spec
         earlier = recorded_here(task), DemoOptions(skip_checks=True)
         problem = pose_problem(

@@ -1,8 +1,23 @@
-"""The settings that all methods share, and the types of their values."""
+"""The settings that all methods share, and the types of their values.
 
-from typing import Annotated, Any, Literal
+A setting is declared once, as a field with a docstring. That makes it a key of `--set` and of a sweep file, an
+attribute of the RLlib config and a row of docs/settings.md. With a `Flag` it is also an option of the commands.
+"""
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, JsonValue, Tag
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, JsonValue, Tag
+
+
+@dataclass(frozen=True)
+class Flag:
+    """Gives a setting an option of its own."""
+
+    syntax: str = ""
+    """How its value is typed, which also chooses its reader in `cli/values.py`. A switch has none."""
+    name: str | None = None
+    """The option, where that is not the setting's name with dashes."""
 
 
 def _number(value: object) -> object:
@@ -17,66 +32,73 @@ def _number(value: object) -> object:
     return value
 
 
+Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_number), Field(ge=1)]
-Weight = Annotated[float, BeforeValidator(_number), Field(ge=0)]
-Positive = Annotated[float, BeforeValidator(_number), Field(gt=0)]
-Fraction = Annotated[float, BeforeValidator(_number), Field(ge=0, le=1)]
-Share = Annotated[float, BeforeValidator(_number), Field(gt=0, lt=1)]
+Weight = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Share = Annotated[Number, Field(gt=0, lt=1)]
 
 
 def _listed(value: object) -> object:
     return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
 
 
+Texts = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 PerCost = Annotated[
-    Annotated[Weight, Tag("number")] | Annotated[dict[str, Weight], Tag("by name")],
+    Annotated[Number, Tag("number")] | Annotated[dict[str, Number], Tag("by name")],
     Discriminator(lambda value: "by name" if isinstance(value, dict) else "number"),
 ]
 
 
+def _not_negative(value: float | dict[str, float] | None) -> object:
+    if min(value.values() if isinstance(value, dict) else [value or 0], default=0) < 0:
+        raise ValueError("it cannot be negative")
+    return value
+
+
 class Settings(BaseModel):
-    """Shared by all methods."""
+    """The settings of every method."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
-    steps: Count = 3_000_000
-    """Environment steps to train for. Schedules run over this many."""
+    steps: Annotated[Count, Flag("N")] = 3_000_000
+    """Environment steps to train for, such as 300000 or 3e5."""
     num_envs: Count = 8
     """Environments stepped together by each rollout worker."""
     total_envs: Count | None = None
-    """In place of `num_envs`: environments in all, shared among the workers, whose number then changes no result."""
+    """In place of `num_envs`: environments in all. The number of workers then changes no result."""
     hidden_sizes: Annotated[tuple[Count, ...], Field(min_length=1)] = (100, 100)
-    cost_limit: PerCost | None = None
-    """Replaces J_E, the demonstrations' mean episode cost."""
-    episode_limit: dict[str, Weight | None] | None = None
-    """What a single episode may cost. A cost named with None takes it from the demonstrations."""
-    max_share_over: Annotated[Fraction, Field(lt=1)] = 0.05
-    """The share of episodes that may be over an episode limit."""
-    max_episode_cost: PerCost | None = None
-    """The most that an episode can cost, which a verdict rests on."""
-    confidence: Annotated[Share, Field(ge=0.5)] = 0.95
-    """Of the verdict."""
-    certify: bool = False
-    """Train until a policy passes the verdict on fresh episodes."""
+    """The networks' hidden layers."""
+    cost_limit: Annotated[PerCost | None, Flag("[NAME=]X")] = None
+    """The limit on a cost's mean over episodes. Without it, the demonstrations' mean."""
+    episode_limit: Annotated[dict[str, Weight | None] | None, Flag("NAME[=X]")] = None
+    """A budget for single episodes. Without a number, the demonstrations give it."""
+    max_share_over: Annotated[Fraction, Field(lt=1), Flag("N")] = 0.05
+    """The share of episodes that may exceed an episode limit."""
+    max_episode_cost: Annotated[PerCost | None, AfterValidator(_not_negative), Flag("[NAME=]X")] = None
+    """The most that an episode can cost. The verdict rests on it."""
+    confidence: Annotated[Share, Field(ge=0.5), Flag("N")] = 0.95
+    """The verdict's confidence."""
+    require: Annotated[Texts, Flag("KEY[:HOW]<=X")] = ()
+    """What the policy must also meet: <= or >= on a key of `info`, `resemblance`, `score` or `early_endings`."""
+    metrics: Annotated[Texts, Flag("KEY[:HOW]", "--metric")] = ()
+    """Keys of `info` to report. HOW is sum, last, mean, max or min."""
+    certify: Annotated[bool, Flag()] = False
+    """Go on until a policy passes a test on fresh episodes."""
     certify_form: Literal["sampled", "deterministic"] = "sampled"
     """The form of the policy that `certify` tests."""
     num_demonstrations: Count | None = None
     """Use only the first so many episodes."""
     evaluation_episodes: Count = 50
-    """In each corner."""
-    metrics: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
-    """Keys of `info` to report: KEY is summed over an episode, and KEY:last read at its end."""
-    memory: bool = False
-    """The policy has a state."""
-    vary: dict[str, Annotated[list[JsonValue], Field(min_length=1)]] | None = None
+    """Episodes for the final figures, in each corner."""
+    memory: Annotated[bool | None, Flag(name="--memory/--no-memory")] = None
+    """Whether the policy has a state, to act on the past. Without it the plan decides."""
+    vary: Annotated[dict[str, Annotated[list[JsonValue], Field(min_length=1)]] | None, Flag("KEY=V1,V2")] = None
     """Values for some of the simulator's arguments. The limits must hold in each combination."""
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """RLlib's checkpoints pickle settings. One that was added since takes its default, which leaves it off."""
-        defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
 
-
+FLAGS = {name: mark for name, field in Settings.model_fields.items() for mark in field.metadata if type(mark) is Flag}
 OF_THE_PROBLEM = frozenset(Settings.model_fields) - {"steps", "num_envs", "total_envs", "hidden_sizes"}
 """The settings that say what is asked and how it is judged, and not how it is learned."""

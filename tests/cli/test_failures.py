@@ -1,18 +1,22 @@
 """A full disk, memory running out and SIGTERM each end with one message, and a run that resumes."""
 
+import contextlib
 import errno
 import json
 import os
+import signal
+import time
 
 import pytest
 import torch
+from typer.testing import CliRunner
 
-from ccil_rllib.cli.failures import explain
-from ccil_rllib.cli.memory import shortage
+from ccil_rllib.cli.failures import explain, machine_failures_named
+from ccil_rllib.cli.main import app
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.files import atomic_path
 from tests.envs import simulators
-from tests.support import ccil
+from tests.support import DELIVERY, DELIVERY_LOG, ccil
 
 
 def cause_of(action):
@@ -40,31 +44,46 @@ def test_each_library_s_way_of_failing_is_named(tmp_path):
     assert explain(SystemExit(3)) is None
 
 
-@pytest.mark.parametrize(
-    ("held", "available", "group", "used", "short"),
-    [
-        (14, 0.1, "0::/", 0, True),
-        (14, 1, "0::/", 0, False),
-        (1, 0.1, "0::/", 0, False),
-        (3.9, 10, "0::/job/step", 3.95, True),
-        (3, 10, "0::/job/step", 3, False),
-        (3.9, 10, "4:memory:/job", 3.95, True),
-    ],
-)
-def test_a_shortage_is_seen_on_the_machine_or_in_a_job_s_allowance(held, available, group, used, short, tmp_path):
-    files = {
-        "proc/meminfo": f"MemTotal: {16 * 2**20} kB\nMemAvailable: {int(available * 2**20)} kB\nSwapFree: 0 kB\n",
-        "proc/self/status": f"VmRSS:\t{int(held * 2**20)} kB\n",
-        "proc/self/cgroup": f"{group}\n",
-        "sys/fs/cgroup/job/step/memory.max": "max\n",
-        "sys/fs/cgroup/job/memory.max": f"{4 * 2**30}\n",
-        "sys/fs/cgroup/job/memory.stat": f"anon {int(used * 2**30)}\nfile {2**30}\nshmem 0\n",
-        "sys/fs/cgroup/memory/job/memory.stat": f"hierarchical_memory_limit {2**32}\ntotal_rss {int(used * 2**30)}\n",
-    }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert bool(shortage(tmp_path)) == short
+@pytest.mark.parametrize("text", ["cannot allocate a berth", "Unable to allocate the job", "File too large to ship"])
+def test_a_users_own_words_are_not_taken_for_the_machines(text):
+    assert explain(TrainingError(f"The environment raised ValueError: {text} (port.py, line 3).")) is None
+
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+
+def swallow():
+    with contextlib.suppress(BaseException):
+        signal.raise_signal(signal.SIGTERM)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("lose", [swallow, Finalised])
+@pytest.mark.parametrize("steps_left", [0, 3000])
+def test_a_sigterm_that_is_swallowed_still_stops_the_command_and_lets_it_clean_up(lose, steps_left, capsys):
+    steps, cleaned = 0, False
+    with pytest.raises(SystemExit, match="143"), machine_failures_named():
+        try:
+            lose()
+            while steps < steps_left:
+                time.sleep(0.01)
+                steps += 1
+        finally:
+            if steps_left:
+                signal.raise_signal(signal.SIGTERM)
+            cleaned = True
+    assert cleaned and steps < 3000
+    assert capsys.readouterr().err == "Stopped by SIGTERM.\n"
+
+
+def test_no_checkpoint_is_promised_before_one_is_written(tmp_path, monkeypatch):
+    monkeypatch.setattr("ccil_rllib.runs.run.Training", lambda *_: signal.raise_signal(signal.SIGTERM))
+    arguments = ["train", "--env", DELIVERY, "--demos", DELIVERY_LOG, "--method=bc", "--skip-checks"]
+    result = CliRunner().invoke(app, [*arguments, "--out", str(tmp_path)])
+    assert result.exit_code == 143 and "Nothing was saved yet" in result.stderr
+    assert "last good" not in result.stderr and not (tmp_path / "checkpoint.npz").exists()
 
 
 @pytest.mark.slow

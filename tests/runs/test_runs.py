@@ -17,7 +17,7 @@ from ccil_rllib.problem.problem import DemoOptions, pose_problem
 from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.runs.local_run import claim, train_here
-from ccil_rllib.runs.resumable_run import Run
+from ccil_rllib.runs.run import carry_out
 from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.settings.recipes import METHODS, resolve_settings
 from tests.support import DELIVERY, DELIVERY_LOG
@@ -61,8 +61,8 @@ def test_more_steps_carry_a_finished_run_on_and_its_results_stand_until_the_end(
     train(spec(), tmp_path)
     curve, longer = pd.read_csv(tmp_path / "curve.csv"), spec(steps=3200)
     before = {name: (tmp_path / name).read_bytes() for name in ("policy.npz", "summary.json", "run.json")}
-    with contextlib.closing(Run(longer, Folder.at(tmp_path))) as interrupted:
-        interrupted.advance()
+    with contextlib.closing(carry_out(longer, Folder.at(tmp_path))) as interrupted:
+        next(interrupted)
     assert {name: (tmp_path / name).read_bytes() for name in before} == before
     assert not run_folder.is_finished(Folder.at(tmp_path), longer.describe())
 

@@ -2,7 +2,6 @@
 
 import glob
 import os
-from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -12,31 +11,37 @@ from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import unknown
 from ccil_rllib.migrations.config import upgraded_dict, upgraded_state
 from ccil_rllib.policy.agents import load_agent
-from ccil_rllib.policy.policy import Policy, load_policy
+from ccil_rllib.policy.policy import load_policy
 from ccil_rllib.problem.asking import Expert
 from ccil_rllib.problem.demo_options import DemoOptions
 from ccil_rllib.problem.problem import Problem, pose_problem
 from ccil_rllib.rllib.config.environment import EnvironmentConfig, home
 from ccil_rllib.rllib.runner import ArrayRunner
+from ccil_rllib.settings.common import OF_THE_PROBLEM
 
-_Paths = str | os.PathLike | Sequence[str | os.PathLike]
-# A change to one of these has the problem posed again.
-_POSED_FROM = {
-    "env", "env_config", "cost", "demonstrations", "allow_pickle", "columns", "demo_actions", "leave_out",
-    "cost_limit", "episode_limit", "max_share_over", "max_episode_cost", "num_demonstrations",
-    "memory", "vary", "metrics", "expert", "start_from",
-}  # fmt: skip
+_INPUTS = {
+    "demonstrations": None,
+    "expert": None,
+    "start_from": None,
+    "columns": {},
+    "demo_actions": None,
+    "leave_out": (),
+    "episode_steps": None,
+    "allow_pickle": False,
+    "skip_checks": False,
+}
+"""What `imitation` takes besides the recipe, with the defaults."""
+_POSED_FROM = {"env", "env_config", "cost", *_INPUTS, *OF_THE_PROBLEM}
+"""A change to one of these has the problem posed again."""
 
 
 class ImitationConfig(EnvironmentConfig):
     algorithm: ClassVar[Any]
     module: ClassVar[type]
     learner: ClassVar[type]
-    leave_out: Sequence[int | str] = ()
-    expert: str | None = None
-    start_from: Policy | str | os.PathLike | None = None
 
     def __init_subclass__(cls) -> None:
         if "algorithm" in vars(cls):
@@ -45,12 +50,11 @@ class ImitationConfig(EnvironmentConfig):
 
     def __init__(self, algo_class: type | None = None) -> None:
         super().__init__(algo_class=algo_class or self.algorithm)
-        self.imitation(allow_pickle=False, columns={}, skip_checks=False)
-        self.demonstrations, self.demo_actions = None, None
+        vars(self).update(_INPUTS)
         self.seed = 0
         self.log_sys_usage = False
         self.env_runner_cls = ArrayRunner
-        self._dont_auto_sync_env_runner_states = True  # the weights travel with each sample call
+        self.keep_runners_unsynchronised()  # the weights travel with each sample call
 
     def __setattr__(self, key: str, value: Any) -> None:
         super().__setattr__(key, value)
@@ -68,7 +72,7 @@ class ImitationConfig(EnvironmentConfig):
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        config = super().from_state(state if "env_source_of" in state else upgraded_state(state))
+        config = super().from_state(upgraded_state(state))
         delattr(config, "class")  # RLlib leaves it, and would then take the config's dict for a state
         return config
 
@@ -76,32 +80,19 @@ class ImitationConfig(EnvironmentConfig):
         return {key: value for key, value in super().to_dict().items() if key != "problem"}
 
     def update_from_dict(self, config_dict: dict[str, Any]) -> Self:
-        earlier = "env_source" in config_dict and "env_source_of" not in config_dict
-        return super().update_from_dict(upgraded_dict(self, config_dict) if earlier else config_dict)
+        return super().update_from_dict(upgraded_dict(self, config_dict))
 
-    def imitation(
-        self,
-        *,
-        demonstrations: Demonstrations | _Paths | None = None,
-        recipe: str | None = None,
-        allow_pickle: bool | None = None,
-        columns: Mapping[str, str | Sequence[str]] | None = None,
-        demo_actions: str | None = None,
-        skip_checks: bool | None = None,
-        leave_out: Sequence[int | str] | None = None,
-        expert: str | None = None,
-        start_from: Policy | str | os.PathLike | None = None,
-    ) -> Self:
-        """Each is as the flag of its name, and `start_from` as `--from`.
+    def imitation(self, **inputs: Any) -> Self:
+        """Set the `recipe`, the `demonstrations`, or another of `_INPUTS`. Each is as the flag of its name, and
+        `start_from` as `--from`.
 
         Without demonstrations or an expert, a built-in task uses its shipped expert's.
         """
-        given = {"demonstrations": _absolute(demonstrations, Path.cwd()), "recipe": recipe, "columns": columns}
-        given |= {"allow_pickle": allow_pickle, "demo_actions": demo_actions, "skip_checks": skip_checks}
-        given |= {"leave_out": leave_out, "expert": expert, "start_from": _absolute(start_from, Path.cwd())}
-        for key, value in given.items():
+        for key, value in inputs.items():
+            if key not in (*_INPUTS, "recipe"):
+                raise unknown("argument of imitation()", key, [*_INPUTS, "recipe"])
             if value is not None:
-                setattr(self, key, value)
+                setattr(self, key, _absolute(value, Path.cwd()) if key in ("demonstrations", "start_from") else value)
         return self
 
     def posed(self, problem: Problem) -> Self:
@@ -115,7 +106,9 @@ class ImitationConfig(EnvironmentConfig):
         if self.problem:
             return self.problem
         left_out = tuple(map(str, self.leave_out))
-        options = DemoOptions(self.columns, self.demo_actions, self.allow_pickle, self.skip_checks, left_out)
+        options = DemoOptions(
+            self.columns, self.demo_actions, self.allow_pickle, self.skip_checks, left_out, self.episode_steps
+        )
         expert = Expert(load_agent(self.expert, home(), self.demo_actions)) if self.expert else None
         start = _absolute(self.start_from, home())
         start = load_policy(start) if isinstance(start, str) else start
@@ -153,8 +146,7 @@ class ImitationConfig(EnvironmentConfig):
     def build_learner_connector(self, *args: Any, **kwargs: Any) -> None:
         """These learners take arrays, so they need none. RLlib's is slow to build."""
 
-    @property
-    def _model_config_auto_includes(self) -> dict[str, Any]:
+    def module_arguments(self) -> dict[str, Any]:
         costs = len(self.problem.limits) if self.problem else 1
         about = {"costs": costs, "restarts": self.restarts, "start": self.problem and self.problem.start}
         about["corners"] = len(self.problem.source.corners) if self.problem else 1

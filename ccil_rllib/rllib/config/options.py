@@ -7,20 +7,21 @@ from typing import Any
 from ray.rllib.algorithms.algorithm_config import AlgorithmConfig
 
 from ccil_rllib.errors import UserError, unknown
+from ccil_rllib.ray_internals import HONOURED_OPTIONS
 from ccil_rllib.settings.recipes import Method
 
-_HONOURED = {
+_HONOURED = HONOURED_OPTIONS | {
     "algo_class", "env", "env_config", "seed", "log_level", "log_sys_usage", "stats_cls_lookup",
     "placement_strategy", "num_cpus_for_main_process", "custom_resources_for_main_process",
     "num_env_runners", "num_cpus_per_env_runner", "num_gpus_per_env_runner", "custom_resources_per_env_runner",
     "restart_failed_env_runners", "max_num_env_runner_restarts", "validate_env_runners_after_construction",
     "env_runner_health_probe_timeout_s", "env_runner_restore_timeout_s",
     "min_time_s_per_iteration", "min_sample_timesteps_per_iteration",
-    "env_runner_cls", "_learner_class", "_rl_module_spec", "_use_msgpack_checkpoints", "_validate_config",
+    "env_runner_cls",
     # What these can ask for is what always happens.
     "clip_actions", "disable_env_checking", "create_env_on_local_worker",
     # RLlib sets these itself, or by platform.
-    "_is_frozen", "_is_atari", "_dont_auto_sync_env_runner_states", "simple_optimizer", "policies",
+    "simple_optimizer", "policies",
     "torch_compile_learner_dynamo_backend", "torch_compile_worker_dynamo_backend",
 }  # fmt: skip
 _ALREADY_SO = {"rollout_fragment_length": "auto", "sample_timeout_s": None}
@@ -57,11 +58,20 @@ def ignored(options: dict[str, Any]) -> list[str]:
     ]
 
 
+def without_filled(values: dict[str, Any], filled: dict[str, Any]) -> dict[str, Any]:
+    """A config's dict without the values that `to_dict` filled in and the user has left as they were."""
+    return {
+        key: value
+        for key, value in values.items()
+        if key not in filled or type(value) is not type(filled[key]) or value != filled[key]
+    }
+
+
 def check_names(config: Any, keys: Iterable[str]) -> None:
     """RLlib would take a misspelt one without a word."""
     known = [*config.method.settings_class.model_fields, *vars(type(config)())]
     for key in keys:
-        if config._translate_special_keys(key, False) not in known and not hasattr(type(config), key) and key[0] != "_":
+        if config.attribute_of(key) not in known and not hasattr(type(config), key) and key[0] != "_":
             raise unknown("config key", key, known)
 
 

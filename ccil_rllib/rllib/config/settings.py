@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 from ray.rllib.algorithms.algorithm_config import AlgorithmConfig
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 
+from ccil_rllib import __version__, ray_internals
 from ccil_rllib.errors import UserError
-from ccil_rllib.migrations.former_settings import warn_of_idle
 from ccil_rllib.problem.problem import Problem
 from ccil_rllib.rllib.config import options
 from ccil_rllib.rllib.standalone import silence_notices
@@ -36,7 +36,7 @@ class _FilledInt(int):
 _MARKS: dict[type, type] = {float: _FilledFloat, int: _FilledInt}
 
 
-class SettingsConfig(AlgorithmConfig):
+class SettingsConfig(ray_internals.ConfigInternals, AlgorithmConfig):
     """`setting_overrides` holds the settings that were given. The others follow the recipe."""
 
     method: ClassVar[Method]
@@ -49,6 +49,7 @@ class SettingsConfig(AlgorithmConfig):
             delattr(self, name)
         self.recipe, self.recipe_version = "fast", RECIPE_VERSION
         """The version is the one that the run began with."""
+        self.package_version = __version__
         self.setting_overrides: dict[str, Any] = {}
 
     @classmethod
@@ -120,20 +121,17 @@ class SettingsConfig(AlgorithmConfig):
     def update_from_dict(self, config_dict: dict[str, Any]) -> Self:
         """Settings may stand at the top level, as in a `param_space`. An unknown key is refused."""
         rest = dict(config_dict)
-        whole = "_is_online" in rest  # from some config's `to_dict`
+        whole = ray_internals.is_whole_config(rest)
         filled = rest.pop("filled_in", AlgorithmConfig().to_dict() if whole else {})
-        own = dict(rest.pop("setting_overrides", {}))
-        for key in [key for key in rest if self.setting_name(key) or (not whole and key in _ALIASES)]:
-            value = rest.pop(key)
-            if key not in filled or type(value) is not type(filled[key]) or value != filled[key]:
-                own[key] = value
-        for key in ("model_config", "_model_config"):
+        own = {key: rest.pop(key) for key in list(rest) if self.setting_name(key) or (not whole and key in _ALIASES)}
+        own = rest.pop("setting_overrides", {}) | options.without_filled(own, filled)
+        for key in ray_internals.MODEL_CONFIG_KEYS:
             self.rl_module(model_config=rest.pop(key, None))
         options.check_names(self, rest)
         return super().update_from_dict(rest).training(**own)
 
     def validate(self) -> None:
-        warn_of_idle(self.setting_overrides, self.settings)
+        _ = self.settings  # which checks them
         if not self.in_evaluation:  # RLlib's own copy, which nothing here uses
             options.check(self)
         silence_notices(self.algo_class)

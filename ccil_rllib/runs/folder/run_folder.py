@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.migrations.runs import upgraded_column, upgraded_description
 from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.runs.folder import replacement
 from ccil_rllib.runs.folder.storage import Folder
@@ -46,8 +47,9 @@ FINAL_FILES = (
 )
 """What a finished run may have besides its checkpoint, in the order of writing."""
 
-EXTENDING = "steps", "max_updates", "certify", "certify_form", "max_episode_cost", "metrics"
-"""The settings in which a command may ask more of a stored run."""
+_TERMS = "certify_form", "max_episode_cost", "metrics", "require"
+EXTENDING = "steps", "max_updates", "certify", *_TERMS
+"""The settings in which a command may ask more of a stored run: the first three by growing, and terms by changing."""
 _NOT_COMPARED = (
     "version", "workers", "source", "package_version", "steps_given", "ended_at", "settings", "given", "plan",
     "recipe_version", "began_with", "recorded_here",
@@ -57,19 +59,7 @@ _CALLED = {
     "expert": "the expert's digest",
     "started_from": "the digest of the policy that it starts from",
 }
-_VALIDATED = "validation_return", "validation_cost", "exam_return", "exam_cost"
-_BEFORE_THEY_WERE_STORED: dict[str, Any] = {
-    "env_args": {},
-    "episode_limits": {},
-    "further_costs": [],
-    "certify": False,
-    "max_episode_cost": None,
-    "metrics": [],
-    "memory": False,
-    "vary": None,
-    "expert": None,
-    "started_from": None,
-}
+_VALIDATED = "validation_return", "validation_cost"
 
 RESULT_COLUMNS = [
     "env", "method", "seed", "recipe", "env_steps", "train_seconds", "return", "cost", "expert_return",
@@ -89,30 +79,42 @@ def parse_versioned(data: bytes, name: object, version: int = VERSION) -> dict[s
     return content
 
 
+def read_json(folder: Folder, name: str) -> dict[str, Any] | None:
+    """One of a run's JSON files, as it stands or is about to be replaced. None if there is none."""
+    data = replacement.read(folder, name)
+    return None if data is None else parse_versioned(data, f"{folder}/{name}")
+
+
+def read_description(folder: Folder) -> dict[str, Any] | None:
+    stored = read_json(folder, DESCRIPTION)
+    return stored and upgraded_description(stored)
+
+
 def _changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
     """The stored and the wanted value of each key that differs. A key that one of them lacks does not."""
-    old = {**_BEFORE_THEY_WERE_STORED, **stored, **stored.get("settings", {})}
-    new = json.loads(json.dumps({**wanted, **wanted.get("settings", {})}))
+    stored, wanted = upgraded_description(stored), upgraded_description(json.loads(json.dumps(wanted)))
+    old, new = stored | stored["settings"], wanted | wanted["settings"]
     if new.get("steps_given") and "ended_at" in old:  # it chose its own length, so its `steps` was only a cap
         old["steps"] = old["ended_at"]
-    compared = (key for key in old if key in new and key not in (*_NOT_COMPARED, *_not_asked_for(stored, wanted)))
-    return {key: (old[key], new[key]) for key in compared if old[key] != new[key]}
+    if new["memory"] is None and old["memory"] is False:  # a run goes on without
+        del new["memory"]
+    skipped = {*_NOT_COMPARED, *_not_asked_for(stored, wanted)}
+    return {key: (old[key], new[key]) for key in old if key in new and key not in skipped and old[key] != new[key]}
 
 
 def _not_asked_for(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> set[str]:
     """The settings that may change though the user changed nothing: those that both plans chose, or, where the
     recipe has changed, all of its own that are not given now."""
-    versions = {
-        behaviour_version(run.get("method", ""), run.get("recipe", ""), run.get("recipe_version", 1))
-        for run in (stored, wanted)
-    }
-    if len(versions) > 1:
-        return set(wanted.get("settings", ())) - set(wanted.get("given", ())) - OF_THE_PROBLEM
-    return set(stored.get("plan", ())) & set(wanted.get("plan", ()))
+    old, new = (
+        behaviour_version(r.get("method", ""), r.get("recipe", ""), r["recipe_version"]) for r in (stored, wanted)
+    )
+    if old != new:
+        return set(wanted["settings"]) - set(wanted["given"]) - OF_THE_PROBLEM
+    return set(stored["plan"]) & set(wanted["plan"])
 
 
 def _asks_more(key: str, old: Any, new: Any) -> bool:
-    return key in EXTENDING and (key in ("certify_form", "max_episode_cost", "metrics") or new > old)
+    return key in _TERMS or (key in EXTENDING and new > old)
 
 
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
@@ -123,15 +125,28 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
 
 
 def extends(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
-    """More steps are wanted, or a certificate, or a verdict under another bound, or other metrics."""
+    """More steps are wanted, or a certificate, or a verdict on other terms."""
     return any(_asks_more(key, *values) for key, values in _changes(stored, wanted).items())
 
 
+def needs_training(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    """False if a finished run only has to be judged again. For a certificate on other terms, training may go on."""
+    judged_only = {"metrics"} if wanted["settings"]["certify"] else set(_TERMS)
+    return not _changes(stored, wanted).keys() <= judged_only
+
+
+def on_new_terms(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
+    """The description of a run that was judged again. All that it says of the training stays."""
+    return {**stored, "settings": stored["settings"] | {key: wanted["settings"][key] for key in _TERMS}}
+
+
 def is_finished(folder: Folder, wanted: Mapping[str, Any]) -> bool:
-    stored = folder.read(DESCRIPTION)
-    if stored is None or folder.read(SUMMARY) is None or replacement.pending(folder):
-        return False
-    return not extends(parse_versioned(stored, f"{folder}/{DESCRIPTION}"), wanted)
+    stored = read_description(folder)
+    return bool(stored and folder.has(SUMMARY) and not folder.has(replacement.PENDING) and not extends(stored, wanted))
+
+
+def curve_row(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {upgraded_column(name): value for name, value in stored.items()}
 
 
 def read_curve(folder: Path) -> list[dict[str, float]]:
@@ -139,14 +154,11 @@ def read_curve(folder: Path) -> list[dict[str, float]]:
     if not (folder / CURVE).exists():
         return []
     rows = csv.DictReader((folder / CURVE).read_text().splitlines())
-    return [{name: float(value) for name, value in row.items() if value} for row in rows]
+    return [curve_row({name: float(value) for name, value in row.items() if value}) for row in rows]
 
 
 def validated(curve: list[dict[str, float]]) -> list[dict[str, float]]:
-    """The rows that have a validation, with its return and costs in place of the exploring policy's. Without any, all.
-
-    Earlier releases called it an exam.
-    """
+    """The validated rows, with that return and cost in place of the exploring policy's. If there are none, all."""
     found = [{key.split("_", 1)[1]: row[key] for key in row if key.startswith(_VALIDATED)} for row in curve]
     return [row | figures for row, figures in zip(curve, found, strict=True) if figures] or curve
 
@@ -157,9 +169,10 @@ def curve_step(row: dict[str, float]) -> int:
 
 
 def _read_result(folder: Path, name: str) -> dict[str, Any]:
-    if (data := replacement.read(Folder.at(folder), name) if folder.is_dir() else None) is None:
+    content = read_json(Folder.at(folder), name) if folder.is_dir() else None
+    if content is None:
         raise UserError(f"{folder} is not a finished run's folder: it has no {name}.")
-    return parse_versioned(data, folder / name)
+    return content
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -170,7 +183,7 @@ def read_finished(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """A run's description and summary."""
     if (folder / "sweep.json").exists():
         raise UserError(f"{folder} is a sweep. Give one of the folders in {folder / 'runs'}.")
-    return _read_result(folder, DESCRIPTION), read_summary(folder)
+    return upgraded_description(_read_result(folder, DESCRIPTION)), read_summary(folder)
 
 
 def costliest_of(summary: Mapping[str, Any]) -> dict[str, float]:
@@ -182,5 +195,9 @@ def costliest_of(summary: Mapping[str, Any]) -> dict[str, float]:
 
 def read_refutation(folder: Folder) -> dict[str, float]:
     """The most that an episode has cost, for each cost whose bound was found broken after the run had finished."""
-    data = folder.read(REFUTATION)
-    return {} if data is None else parse_versioned(data, f"{folder}/{REFUTATION}").get("costliest", {})
+    return (read_json(folder, REFUTATION) or {}).get("costliest", {})
+
+
+def highest(*costs: Mapping[str, float]) -> dict[str, float]:
+    """The largest value that any of these has for each name."""
+    return dict(sorted(pair for each in costs for pair in each.items()))
