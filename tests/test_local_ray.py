@@ -1,6 +1,7 @@
 """Real Ray in an empty home, with a stub in every process in place of the network."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -81,3 +82,9 @@ def test_a_cluster_that_does_not_answer_is_named():
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(UserError, match="Cannot join"), ray_session(f"127.0.0.1:{closed.getsockname()[1]}"):
             pass
+
+
+def test_only_one_file_has_rays_private_names():
+    private = re.compile(r"\bray(\.\w+)*\._[a-z]|from ray\S* import .*\b_[a-z]|__internal|__ray_|self\._storage\b")
+    files = [path.name for path in (ROOT / "ccil_rllib").rglob("*.py") if private.search(path.read_text())]
+    assert files == ["ray_internals.py"]

@@ -100,7 +100,7 @@ def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
         console.print(f"Training into {out}")
         try:
             with RunDisplay(console) as display:
-                summary = local_run.train_here(spec, out, display.show)
+                summary = local_run.train_here(spec, out, display.show, console.print)
         except UserError:
             raise
         except BaseException as error:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
+from ccil_rllib.envs.secrets import hidden
 from ccil_rllib.errors import UserError, warn
 from ccil_rllib.files import check_new  # noqa: F401
 from ccil_rllib.settings.common import FLAGS
@@ -26,7 +27,7 @@ _Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\
 def _pairs(words: list[str] | None, flag: str, example: str) -> list[tuple[str, str]]:
     for word in words or []:
         if not word.partition("=")[0].strip() or "=" not in word:
-            raise UserError(f"{flag} takes a name and a value, such as {flag} {example}, not '{word}'.")
+            raise UserError(f"{flag} takes a name and a value, such as {flag} {example}.")  # it may be a secret
     return [(key.strip(), text) for key, _, text in (word.partition("=") for word in words or [])]
 
 
@@ -34,14 +35,16 @@ def _yaml(flag: str, key: str, text: str) -> Any:
     try:
         return yaml.load(text, _Loader)
     except yaml.YAMLError:
-        raise UserError(f"Cannot read the value in {flag} {key}={text}. Write a list as [64,64].") from None
+        raise UserError(
+            f"Cannot read the value of {flag} {key}. Write a list as [64,64], and put text in quotes."
+        ) from None
 
 
 def _once_each(pairs: Iterable[tuple[str, Any]], flag: str) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in pairs:
         if key in values and values[key] != value:
-            raise UserError(f"{flag} gives {key or 'the same cost'} two values, {values[key]} and {value}. Keep one.")
+            raise UserError(f"{flag} gives {key or 'the same cost'} two values. Keep one.")
         values[key] = value
     return values
 
@@ -72,7 +75,7 @@ def source(env: str, costs: list[str] | None, arguments: list[str] | None) -> "E
 
 def env_args(words: list[str] | None) -> dict[str, Any]:
     pairs = _pairs(words, "--env-arg", "gravity=9.8")
-    return _once_each(((key, _yaml("--env-arg", key, text)) for key, text in pairs), "--env-arg")
+    return hidden(_once_each(((key, _yaml("--env-arg", key, text)) for key, text in pairs), "--env-arg"))
 
 
 def demo_options(
@@ -146,7 +149,7 @@ def variations(words: list[str] | None) -> dict[str, list[Any]] | None:
     for key, text in _pairs(words, "--vary", "tariff=0.8,1,1.3"):
         listed = _yaml("--vary", key, f"[{text}]")
         pairs.append((key, listed[0] if len(listed) == 1 and isinstance(listed[0], list) else listed))
-    return _once_each(pairs, "--vary") or None
+    return hidden(_once_each(pairs, "--vary")) or None
 
 
 def flag_of(setting: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ccil_rllib.envs.secrets import hidden
 from ccil_rllib.settings.common import OF_THE_PROBLEM, Settings
 
 _SHIPPED_SINCE = 3
@@ -16,7 +17,10 @@ def upgraded_description(stored: Mapping[str, Any]) -> dict[str, Any]:
     added = {"env_args": {}, "episode_limits": {}, "further_costs": [], "expert": None, "started_from": None}
     added |= {"recipe_version": version, "began_with": began_with, "recorded_here": began_with < _SHIPPED_SINCE}
     settings = Settings(memory=False).model_dump(mode="json", include=set(OF_THE_PROBLEM)) | stored.get("settings", {})
-    return {**added, "given": [], "plan": {}, **stored, "settings": settings}
+    if settings["certify_form"] == "sampled" and "certify_form" not in stored.get("given", ()):
+        settings["certify_form"] = None  # it was the default
+    today = {**added, "given": [], "plan": {}, **stored, "settings": settings}
+    return today | {"env_args": hidden(today["env_args"])}  # they were stored with their secrets
 
 
 def upgraded_column(name: str) -> str:

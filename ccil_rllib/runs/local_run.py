@@ -137,13 +137,18 @@ def continuing(spec: RunSpec, out: Path) -> RunSpec:
     return spec.continuing(_resumable(out))
 
 
-def train_here(spec: RunSpec, out: Path, show: Callable[[dict[str, float]], None] | None = None) -> dict[str, Any]:
+def train_here(
+    spec: RunSpec,
+    out: Path,
+    show: Callable[[dict[str, float]], None] | None = None,
+    say: Callable[[str], Any] | None = None,
+) -> dict[str, Any]:
     """Carry the run out in a folder that has been claimed, and return its summary."""
     spec, expert = continuing(spec, out), spec.problem.expert
     if expert and expert.log and not _resumable(out):
         write_native(expert.log, out / run_folder.RECORDING)
     cluster = ray_session(cpus=spec.workers) if spec.workers else contextlib.nullcontext()
-    with cluster, contextlib.closing(carry_out(spec, Folder.at(out))) as iterations:
+    with cluster, contextlib.closing(carry_out(spec, Folder.at(out), say=say)) as iterations:
         for figures in iterations:
             if show:
                 show(figures)

@@ -28,12 +28,15 @@ _CLONE_KEPT = (
 
 
 def carry_out(
-    spec: RunSpec, folder: Folder, on_worker: Callable[[Any], Any] | None = None
+    spec: RunSpec,
+    folder: Folder,
+    on_worker: Callable[[Any], Any] | None = None,
+    say: Callable[[str], Any] | None = None,
 ) -> Generator[dict[str, float], None, None]:
     """Do what is left of the run, and yield its figures after each iteration. It ends with the summary written.
 
     An earlier result stands until the new one replaces it, all at once. `on_worker` is called on each rollout worker
-    before each iteration, since any may have been started again.
+    before each iteration, since any may have been started again. `say` is told how long training should take.
     """
     replacement.complete(folder)
     description = spec.describe()
@@ -55,6 +58,9 @@ def carry_out(
         with contextlib.closing(Training(spec, folder, fingerprint, costliest)) as training:
             if not before:
                 folder.write(run_folder.DESCRIPTION, to_json(description).encode())
+            forecast = say and not training.done and getattr(training.algorithm, "forecast", lambda: None)()
+            if say and forecast:
+                say(forecast)
             while not training.done:
                 if on_worker and spec.workers:
                     training.algorithm.env_runner_group.foreach_env_runner(on_worker, local_env_runner=False)

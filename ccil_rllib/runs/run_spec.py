@@ -14,6 +14,7 @@ from ccil_rllib.problem.demo_options import DemoOptions
 from ccil_rllib.problem.experts import recorded_here, shipped_with
 from ccil_rllib.problem.problem import Problem, pose_problem
 from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.runs.judged.margins import check_certifiable
 from ccil_rllib.settings.recipes import (
     RECIPE_VERSION,
@@ -46,6 +47,8 @@ class RunSpec:
     """The one that the run began with. It goes on under today's."""
     recorded_here: bool = False
     """Its demonstrations are those of a built-in task as an early release recorded them on this machine."""
+    clone_store: Folder | None = None
+    """Where the runs of a sweep keep their clones for each other."""
 
     def __post_init__(self) -> None:
         for key, value in self.problem.source.env_args.items():

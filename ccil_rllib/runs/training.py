@@ -30,7 +30,7 @@ class Training:
 
         self.spec, self.folder = spec, folder
         config = config_for(spec.method).training(**spec.overrides).imitation(recipe=spec.recipe)
-        config.recipe_version = spec.recipe_version
+        config.recipe_version, config.clone_store = spec.recipe_version, spec.clone_store
         config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed)
         self.algorithm = config.posed(spec.problem).build_algo()
         self.curve: list[dict[str, float]] = []

@@ -87,8 +87,8 @@ class Settings(BaseModel):
     """Keys of `info` to report. HOW is sum, last, mean, max or min."""
     certify: Annotated[bool, Flag()] = False
     """Go on until a policy passes a test on fresh episodes."""
-    certify_form: Literal["sampled", "deterministic"] = "sampled"
-    """The form of the policy that `certify` tests."""
+    certify_form: Literal["sampled", "deterministic"] | None = None
+    """The form that `certify` tests, `sampled` or `deterministic`. Without it, the one that training chose."""
     num_demonstrations: Count | None = None
     """Use only the first so many episodes."""
     evaluation_episodes: Count = 50

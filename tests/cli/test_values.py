@@ -1,9 +1,11 @@
 """Reading the shared options. No repeated one drops a value in silence."""
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
-from ccil_rllib.cli import values
+from benchmarks import settings_page
+from ccil_rllib.cli import options, values
 from ccil_rllib.cli.main import app
 from ccil_rllib.errors import DataWarning, UserError
 from tests.support import DELIVERY_LOG
@@ -53,3 +55,23 @@ def test_where_the_last_value_counts_that_is_said(tmp_path):
         assert values.overrides(["steps=5"], steps=9, certify=None) == {"steps": 9}
     with pytest.warns(DataWarning, match="--to takes one value"):
         CliRunner().invoke(app, ["demos", "convert", DELIVERY_LOG, str(tmp_path / "a"), "--to=csv", "--to", "npz"])
+
+
+def test_each_settings_flag_reaches_its_setting_and_one_that_is_not_given_stays_out():
+    seen, example = [], typer.Typer()
+
+    @example.command()
+    @options.with_groups
+    def run(flags: options.Training):
+        seen.append(flags(["fuel"]))
+
+    words = "--steps 3e5 --cost-limit -2 --episode-limit 12 --confidence 0.9 --no-memory --certify --vary wind=1,2"
+    CliRunner().invoke(example, [*words.split(), "--metric=a,b:max", "--require=a<=1", "--require=score>=0.5"])
+    CliRunner().invoke(example, [])
+    limits = {"cost_limit": -2, "episode_limit": {"fuel": 12}, "confidence": 0.9, "vary": {"wind": [1, 2]}}
+    figures = {"metrics": ["a", "b:max"], "require": ["a<=1", "score>=0.5"]}
+    assert seen == [{"steps": 300_000, "memory": False, "certify": True, **limits, **figures}, {}]
+
+
+def test_the_page_of_settings_is_as_they_are_declared():
+    assert settings_page.PAGE.read_text() == settings_page.page(), "run python -m benchmarks.settings_page"

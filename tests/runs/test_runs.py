@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import ccil_rllib
 from ccil_rllib import load_demonstrations
 from ccil_rllib.cli.main import app
 from ccil_rllib.envs.source import EnvSource
@@ -160,3 +161,40 @@ def test_export_carries_the_certificate_for_the_form_and_the_policy_that_were_te
     shutil.copy(certified / "certificate.json", tmp_path / "other")
     with pytest.warns(DataWarning, match="another policy"):
         assert "certificate" not in exported(tmp_path / "other", tmp_path / "c.onnx", "--sampled")
+
+
+def from_python(out, **settings):
+    settings = {"max_updates": 100, "evaluation_episodes": 5} | settings
+    return ccil_rllib.train(DELIVERY, "bc", demos=DELIVERY_LOG, out=out, settings=settings)
+
+
+def test_python_and_the_command_give_the_same_run_and_record_the_version(tmp_path):
+    summary = from_python(tmp_path / "a", cost_limit=30)
+    flags = "--method=bc", "--cost-limit=30", "--set=max_updates=100", "--set=evaluation_episodes=5"
+    command("train", "--env", DELIVERY, "--demos", DELIVERY_LOG, *flags, "--out", tmp_path / "b")
+    for name in ("policy.npz", "run.json"):
+        assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+    assert command("--version") == f"ccil-rllib {summary['package_version']}\n"
+
+
+@pytest.mark.parametrize("certify", [False, True])
+def test_a_new_metric_only_judges_a_finished_run_again(tmp_path, certify):
+    before = train(spec(certify=certify, **LOOSE), tmp_path)
+    (tmp_path / "checkpoint.npz").unlink()  # so that it cannot train
+    kept = {path: path.read_bytes() for pattern in ("policy.npz", "certificate.*") for path in tmp_path.glob(pattern)}
+    after = train(spec(certify=certify, metrics=["cost:max"], **LOOSE), tmp_path)
+    (key,) = (key for key in after.keys() - before.keys() if key.startswith("metric_") and "interval" not in key)
+    assert before["cost"] / 40 < after[key] < before["cost"]
+    assert {path: path.read_bytes() for path in kept} == kept and len(kept) == (4 if certify else 1)
+    assert [after[key] for key in ("cost", "env_steps")] == [before[key] for key in ("cost", "env_steps")]
+    with pytest.raises(UserError, match="already holds a finished run"):
+        train(spec(certify=certify, metrics=["cost:max"], **LOOSE), tmp_path)
+
+
+@pytest.mark.parametrize("name", ["demonstrations.npz", "ray.log", "curve.csv", "fingerprint.json", "run.json"])
+def test_a_users_file_in_the_runs_folder_is_never_replaced(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    (tmp_path / "steady.py").write_text("def policy(observation):\n    return [0.3]\n")
+    with pytest.raises(UserError, match=name):
+        ccil_rllib.train(DELIVERY, "bc", expert=str(tmp_path / "steady.py"), out=tmp_path)
+    assert (tmp_path / name).read_text() == "mine"

@@ -10,6 +10,7 @@ from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.budget import over_name
+from ccil_rllib.envs.secrets import hidden
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import unknown
 from ccil_rllib.migrations.config import upgraded_dict, upgraded_state
@@ -42,6 +43,8 @@ class ImitationConfig(EnvironmentConfig):
     algorithm: ClassVar[Any]
     module: ClassVar[type]
     learner: ClassVar[type]
+    clone_store: Any = None
+    """A folder that several runs share, so that they make each clone once."""
 
     def __init_subclass__(cls) -> None:
         if "algorithm" in vars(cls):
@@ -99,6 +102,7 @@ class ImitationConfig(EnvironmentConfig):
         """Train on a problem that is already loaded and checked. Call it last."""
         if self.env is None:
             self.env = problem.source.label
+        self.env_config = hidden(self.env_config)  # checkpoints and results hold it
         self.problem = problem
         return self
 

@@ -137,7 +137,8 @@ def needs_training(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool
 
 def on_new_terms(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
     """The description of a run that was judged again. All that it says of the training stays."""
-    return {**stored, "settings": stored["settings"] | {key: wanted["settings"][key] for key in _TERMS}}
+    settings = stored["settings"] | {key: wanted["settings"][key] for key in _TERMS}
+    return {**stored, "settings": settings, "given": wanted["given"]}
 
 
 def is_finished(folder: Folder, wanted: Mapping[str, Any]) -> bool:
