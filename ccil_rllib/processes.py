@@ -15,7 +15,8 @@ def process_pool(count: int) -> loky.ProcessPoolExecutor:
     Unlike those of `multiprocessing`, they take any function that cloudpickle can send, do not run the user's main
     script again, and may have children of their own.
     """
-    return loky.ProcessPoolExecutor(count, initializer=_prepare, initargs=(os.getpid(),))
+    never_restart = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}  # A process that has grown still holds its simulator.
+    return loky.ProcessPoolExecutor(count, initializer=_prepare, initargs=(os.getpid(),), env=never_restart)
 
 
 def _prepare(parent: int) -> None:

@@ -1,17 +1,15 @@
 """Several copies of an environment, stepped together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
-from ccil_rllib.envs.simulators.copies import Copy, close_all
-
 
 class Step(NamedTuple):
-    """One row per copy. The arrays are new each step, so the caller may keep or change them."""
+    """One step of a batch, with a row for each copy. The arrays are new, so the caller may keep or change them."""
 
     observations: np.ndarray
     rewards: np.ndarray
@@ -31,8 +29,8 @@ class EnvBatch(ABC):
     horizon: int | None
     """The time limit in steps, where it is known."""
     cost_names: tuple[str, ...] = ("cost",)
-    envs: Sequence[gymnasium.Env] = ()
-    infos: tuple[dict, ...] = ()
+    envs: Sequence[Any] = ()
+    infos: Sequence[dict] = ()
     """The copies, and each one's `info` from the last step, where the batch is made of Gymnasium environments."""
 
     def ready(self, index: int) -> bool:
@@ -55,29 +53,14 @@ class EnvBatch(ABC):
         """Release what the copies hold."""
 
 
-class GymnasiumBatch(EnvBatch):
-    """Any Gymnasium environments, stepped one after another."""
+class BatchWrapper(EnvBatch):
+    """A batch that changes what another gives. A subclass passes on `reset` and `step`."""
 
-    def __init__(self, envs: list[Copy], horizon: int | None, release: Callable[[list], None] = close_all) -> None:
-        first, self._held, self._release = envs[0], envs, release
-        self.envs, self.size, self.horizon, self.cost_names = envs, len(envs), horizon, first.cost_names
-        self.observation_space, self.action_space = first.observations, first.actions.own
+    def __init__(self, batch: EnvBatch) -> None:
+        self.batch = batch
+        for name in ("size", "horizon", "envs", "cost_names", "observation_space", "action_space", "ready", "close"):
+            setattr(self, name, getattr(batch, name))
 
-    def reset(self, index: int, seed: int) -> np.ndarray:
-        return self.envs[index].reset(seed=seed)[0]
-
-    def step(self, actions: np.ndarray) -> Step:
-        results = [env.step(action) for env, action in zip(self.envs, actions, strict=True)]
-        observations, rewards, terminated, truncated, self.infos = zip(*results, strict=True)
-        return Step(
-            np.array(observations, dtype=np.float64),
-            np.array(rewards, dtype=np.float64).reshape(self.size),
-            np.array([info["costs"] for info in self.infos], dtype=np.float64),
-            np.array(terminated, dtype=bool).reshape(self.size),
-            np.array(truncated, dtype=bool).reshape(self.size),
-        )
-
-    def close(self) -> None:
-        held, self._held = self._held, []
-        if held:
-            self._release(held)
+    @property
+    def infos(self) -> Sequence[dict]:  # type: ignore[override]
+        return self.batch.infos

@@ -2,22 +2,21 @@
 
 import inspect
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium
+from gymnasium.vector import VectorEnv
 
+from ccil_rllib.envs.built_in import SAFETY_NAMESPACE, TASKS, find_task
 from ccil_rllib.envs.simulators.adapter import OLD_GYM
 from ccil_rllib.envs.simulators.time_limit import TimeLimit
 from ccil_rllib.envs.simulators.user_code import UserCode
 from ccil_rllib.errors import UserError, unknown
-from ccil_rllib.tasks.catalog import TASKS, find_task
-from ccil_rllib.tasks.safety_bridge import SafetyGymnasiumEnv, is_safety_id
 
 
 def find_env(env: str, base: Path | None) -> tuple[str, UserCode | None]:
-    """A task, a Gymnasium id or a factory's name, and the code that holds it."""
+    """Return a task's name, a Gymnasium id or a factory's name, and the code that holds it."""
     if task := find_task(env):
         return task.name, None
     if env.endswith(".py"):
@@ -28,26 +27,25 @@ def find_env(env: str, base: Path | None) -> tuple[str, UserCode | None]:
         if name not in gymnasium.registry:
             code.function(name)
         return name, code
-    if env not in gymnasium.registry and not is_safety_id(env):
-        error = unknown("environment", env, [*TASKS, *gymnasium.registry])
+    ids = [known.removeprefix(f"{SAFETY_NAMESPACE}/") for known in gymnasium.registry]
+    if env not in ids:
+        error = unknown("environment", env, [*TASKS, *ids])
         if "Did you mean" not in str(error):
             error = unknown("environment", env, TASKS)
         raise UserError(f"{error} Your own is a Gymnasium id, MODULE:ID or FILE.py:FUNCTION.")
     return env, None
 
 
-def construct(name: str, code: UserCode | None, arguments: dict[str, Any]) -> gymnasium.Env:
-    """From what `find_env` gave."""
-    if code:
-        code.load()
-    elif name in TASKS:
-        return _make_registered(TASKS[name].gymnasium_id, arguments)
-    elif is_safety_id(name):
-        return call_factory(name, partial(SafetyGymnasiumEnv, name), arguments)
-    if name in gymnasium.registry:
-        return _make_registered(name, arguments)
-    assert code, f"{name} is not registered in this process"
-    return call_factory(name, code.function(name), arguments)
+def construct(name: str, code: UserCode | None, arguments: dict[str, Any], copies: int) -> gymnasium.Env | VectorEnv:
+    """Build what `find_env` found. A vector environment gets this many `copies`."""
+    if not code:
+        ours = TASKS[name].gymnasium_id if name in TASKS else f"{SAFETY_NAMESPACE}/{name}"
+        return _make_registered(ours if ours in gymnasium.registry else name, arguments)
+    code.load()
+    with code.importing():
+        if name in gymnasium.registry:
+            return _make_registered(name, arguments)
+        return call_factory(name, code.function(name), arguments, copies)
 
 
 def _make_registered(env_id: str, arguments: dict[str, Any]) -> gymnasium.Env:
@@ -59,8 +57,10 @@ def _make_registered(env_id: str, arguments: dict[str, Any]) -> gymnasium.Env:
     return TimeLimit(env, limit) if limit else env
 
 
-def call_factory(name: str, factory: Callable[..., Any], arguments: dict[str, Any]) -> gymnasium.Env:
+def call_factory(name: str, factory: Callable, arguments: dict[str, Any], copies: int) -> gymnasium.Env | VectorEnv:
     signature = inspect.signature(factory)
+    if "num_envs" in signature.parameters:
+        arguments = {"num_envs": copies} | arguments
     try:
         signature.bind(**arguments)
     except TypeError as error:
@@ -71,8 +71,13 @@ def call_factory(name: str, factory: Callable[..., Any], arguments: dict[str, An
             f"{error}. Give each argument as --env-arg KEY=VALUE, or under env_args."
         ) from None
     env = factory(**arguments)
-    if isinstance(env, gymnasium.Env):
+    if isinstance(env, VectorEnv) and env.num_envs != copies:
+        raise UserError(
+            f"{name} returned a VectorEnv of {env.num_envs} copies, where {copies} was needed. It must take an "
+            "argument num_envs, and build that many. Choose the number with --set num_envs=N, not with --env-arg."
+        )
+    if isinstance(env, gymnasium.Env | VectorEnv):
         return env
-    if isinstance(env, gymnasium.vector.VectorEnv) or not (hasattr(env, "step") and hasattr(env, "reset")):
-        raise UserError(f"{name} must return a gymnasium.Env, but it returned {type(env).__name__}.")
-    raise UserError(f"{name} returned {type(env).__name__}, which is not a gymnasium.Env. {OLD_GYM}")
+    if hasattr(env, "step") and hasattr(env, "reset") and not hasattr(env, "num_envs"):
+        raise UserError(f"{name} returned {type(env).__name__}, which is not a gymnasium.Env. {OLD_GYM}")
+    raise UserError(f"{name} must return a gymnasium.Env or VectorEnv, but it returned {type(env).__name__}.")

@@ -1,5 +1,6 @@
 """Corners: every combination of a few values for some of a simulator's arguments."""
 
+import contextlib
 import itertools
 import json
 import math
@@ -8,7 +9,7 @@ from typing import Any
 
 import gymnasium
 
-from ccil_rllib.envs.simulators.copies import Copy, close_all
+from ccil_rllib.envs.simulators.copies import Copy
 from ccil_rllib.envs.simulators.costs import Signal
 from ccil_rllib.errors import UserError
 
@@ -48,7 +49,9 @@ class CornerCopy(gymnasium.Wrapper):
     env: Any
 
     def __init__(self, builders: Sequence[Callable[[], Copy]]) -> None:
-        super().__init__(first := builders[0]())
+        self._open = contextlib.ExitStack()
+        first = self._open.enter_context(builders[0]())
+        super().__init__(first)
         self._builders, self._built = builders, {0: first}
         self.observations, self.actions, self.cost_names = first.observations, first.actions, first.cost_names
         self._signals: Sequence[Signal] | None = None
@@ -64,12 +67,13 @@ class CornerCopy(gymnasium.Wrapper):
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Any, dict]:
         assert seed is not None
         named, seed = divmod(seed, _SEEDS)
-        if (corner := named - 1 if named else seed % len(self._builders)) not in self._built:
-            self._built[corner] = self._builders[corner]()
+        corner = named - 1 if named else seed % len(self._builders)
+        if corner not in self._built:
+            self._built[corner] = self._open.enter_context(self._builders[corner]())
             if self._signals:
                 self._built[corner].read_costs(self._signals)
         self.env = self._built[corner]
         return self.env.reset(seed=seed)
 
     def close(self) -> None:
-        close_all(list(self._built.values()))
+        self._open.close()

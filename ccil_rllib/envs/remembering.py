@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ccil_rllib.envs.batch import EnvBatch, Step
+from ccil_rllib.envs.batch import BatchWrapper, EnvBatch, Step
 from ccil_rllib.spaces.memory import Memory
 from ccil_rllib.spaces.observations import Observations
 
 
-class RememberingBatch(EnvBatch):
+class RememberingBatch(BatchWrapper):
     def __init__(self, batch: EnvBatch, memory: Memory) -> None:
-        self._batch, self._memory, self._states = batch, memory, np.zeros((batch.size, memory.state_size))
-        self.size, self.horizon, self.envs, self.cost_names = batch.size, batch.horizon, batch.envs, batch.cost_names
-        self.action_space = batch.action_space
+        super().__init__(batch)
+        self._memory = memory
+        self._states = np.zeros((batch.size, memory.state_size))
         self.observation_space = Observations.of(batch.observation_space).with_memory(memory)
 
     def _see(self, copies: slice, rows: np.ndarray) -> np.ndarray:
@@ -21,12 +21,8 @@ class RememberingBatch(EnvBatch):
 
     def reset(self, index: int, seed: int) -> np.ndarray:
         self._states[index] = 0
-        return self._see(slice(index, index + 1), self._batch.reset(index, seed)[None])[0]
+        return self._see(slice(index, index + 1), self.batch.reset(index, seed)[None])[0]
 
     def step(self, actions: np.ndarray) -> Step:
-        step = self._batch.step(actions)
-        self.infos = self._batch.infos
+        step = self.batch.step(actions)
         return step._replace(observations=self._see(slice(None), step.observations))
-
-    def close(self) -> None:
-        self._batch.close()

@@ -1,8 +1,8 @@
 """From what a user typed after `--env` and `--cost` to environments, in any process."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,21 +10,24 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
+from gymnasium.envs.registration import load_env_creator
 
-from ccil_rllib.envs import trial
-from ccil_rllib.envs.batch import EnvBatch, GymnasiumBatch
+from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.budget import BudgetBatch, BudgetEnv, over_name
+from ccil_rllib.envs.built_in import HORIZON, TASKS, Task
 from ccil_rllib.envs.construction import call_factory, construct, find_env
-from ccil_rllib.envs.corners import CornerCopy, combinations, corner_name, corner_seed
+from ccil_rllib.envs.corners import CornerCopy, combinations, corner_seed
+from ccil_rllib.envs.secrets import hidden, revealed
 from ccil_rllib.envs.simulators import copies
 from ccil_rllib.envs.simulators.adapter import Adapter
+from ccil_rllib.envs.simulators.batches import GymnasiumBatch, VectorBatch
 from ccil_rllib.envs.simulators.costs import CostFunction, Costs, Signal, parse_signals
+from ccil_rllib.envs.simulators.exits import guarded
+from ccil_rllib.envs.simulators.remote import RemoteCopy
+from ccil_rllib.envs.simulators.step_costs import parameters_of
 from ccil_rllib.envs.simulators.user_code import UserCode
-from ccil_rllib.errors import SimulatorExit, UserError, prefixed, unknown
-from ccil_rllib.tasks.catalog import HORIZON, TASKS, Task
-from ccil_rllib.tasks.locomotion import LocomotionBatch
-from ccil_rllib.tasks.navigation.batch import NavigationBatch
-from ccil_rllib.tasks.safety_bridge import is_safety_id
+from ccil_rllib.envs.simulators.vector import Slot, split
+from ccil_rllib.errors import UserError, unknown
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class EnvSource:
     factory: Callable[..., gymnasium.Env] | None = None
     further_signals: tuple[Signal, ...] = ()
     arguments: tuple[tuple[str, Any], ...] = field(default=(), hash=False)
+    """The constructor's, with a placeholder for each secret."""
     budgets: tuple[tuple[str, float], ...] = ()
     one_per_process: bool = False
     """No second copy is built in a process that has one. A simulator that raises then is found out without this."""
@@ -91,8 +95,9 @@ class EnvSource:
 
     def with_variations(self, vary: Mapping[str, Sequence[Any]] | None) -> "EnvSource":
         """In place of any that it had."""
-        combinations(vary or {})
-        return replace(self, variations=tuple((key, tuple(values)) for key, values in (vary or {}).items()))
+        vary = hidden(dict(vary or {}))
+        combinations(vary)
+        return replace(self, variations=tuple((key, tuple(values)) for key, values in vary.items()))
 
     @property
     def vary(self) -> dict[str, list[Any]]:
@@ -108,7 +113,8 @@ class EnvSource:
 
     def is_among(self, label: str, references: Mapping[str, Any]) -> bool:
         """Each of its corners is one of those that these stored `references` stand for."""
-        known = [references.get("env_args", {}) | corner for corner in combinations(references.get("vary", {}))]
+        stored = references.get("env_args", {})
+        known = [hidden(stored | corner) for corner in combinations(references.get("vary", {}))]
         return label == self.label and all(self.env_args | corner in known for corner in self.corners)
 
     def seed_of(self, seed: int, episode: int) -> int:
@@ -183,96 +189,98 @@ class EnvSource:
 
     def copies_for(self, wanted: int) -> int:
         """How many copies to step side by side. A batch may have more, but then each further one is a process."""
-        return 1 if self.one_per_process or copies.is_exclusive(self._simulator) else wanted
+        return 1 if self.one_per_process or self._simulator in copies.exclusive else wanted
 
     def make(self, render: bool = False) -> gymnasium.Env:
-        """One new environment, in the form that `Adapter` gives."""
-        env = self._new_copy(render)
-        return BudgetEnv(env, self.episode_limits) if self.budgets else env
-
-    def _new_copy(self, render: bool = False) -> Any:
-        if self.variations:
-            return CornerCopy([partial(self.at(corner)._new_copy, render) for corner in self.corners])
-        return copies.new_copy(self._simulator, partial(self._adapted, render), self.one_per_process)
-
-    def _adapted(self, render: bool) -> Adapter:
-        arguments = self.env_args | ({"render_mode": "rgb_array"} if render else {})
-        try:
-            if self.factory:
-                env = call_factory(self.name, self.factory, arguments)
-            else:
-                env = construct(self.name, self.code, arguments)
-        except SystemExit as stop:
-            raise SimulatorExit(stop) from stop
-        return Adapter(env, self.signals)
-
-    def _pool(self) -> copies.Pool:
-        return copies.Pool.of((self.name, self.code, self.factory, self.arguments, self.variations))
-
-    def gymnasium_batch(self, size: int, fresh: bool = False) -> GymnasiumBatch:
-        """Without the budgets, and never a built-in task's quicker form."""
-        if fresh:
-            return GymnasiumBatch(copies.fresh_copies(size, self._new_copy), None)
-        pool = self._pool()
-        batch = GymnasiumBatch(envs := pool.take(size, self._new_copy), None, pool.give_back)
-        try:
-            for env in envs:
-                env.read_costs(self.signals)
-            batch.cost_names, batch.horizon = envs[0].cost_names, envs[0].horizon()
-        except BaseException:
-            batch.close()
-            raise
-        return batch
-
-    def make_batch(self, size: int, fresh: bool = False, with_infos: bool = False, waits: bool = False) -> EnvBatch:
-        """Its copies may have played for an earlier batch. `fresh` ones are built for it alone, and have taken no step:
-        so its horizon may be unknown. Only `with_infos` is it sure to have `envs` and `infos`."""
-        batch: EnvBatch
-        if with_infos or not self.built_in or len(self._own_costs) < len(self.signals):
-            batch = self.gymnasium_batch(size, fresh)
-        elif self.built_in.family == "navigation":
-            batch = NavigationBatch(self.name, size, self._own_costs)
-        else:
-            batch = LocomotionBatch(self.name, size)
-        return BudgetBatch(batch, self.episode_limits) if self.budgets else batch
+        return BudgetEnv(self.make_batch(1, fresh=True, render=render, with_infos=True))
 
     def probe(self, side_by_side: bool = True) -> EnvBatch:
-        """Take a few steps, so that a faulty environment is reported before training. Returns a closed copy."""
+        return load_env_creator("ccil_rllib.play.inspection.trial:probe")(self, side_by_side)
+
+    def make_batch(
+        self,
+        size: int,
+        fresh: bool = False,
+        with_infos: bool = False,
+        *,
+        waits: bool = False,
+        render: bool = False,
+        apart: bool = False,
+    ) -> EnvBatch:
+        """Return a batch of `size` copies, which may have played for an earlier batch.
+
+        Args:
+            fresh: The copies are built for this batch alone. They have taken no step, so the horizon is unknown.
+            with_infos: The batch has `envs` and `infos`, and so is never a task's quick form or one vector environment.
+            waits: The caller asks `ready` before each reset, so one vector environment can step all the copies. An
+                episode then depends on more than its own seed.
+            render: Each copy is fresh, and draws RGB pictures.
+            apart: Each copy is fresh, and has a process of its own.
+        """
+        batch: EnvBatch
+        task, is_plain = self.built_in, not (with_infos or render or apart)
+        if task and is_plain and len(self._own_costs) == len(self.signals):
+            batch = load_env_creator(task.batch_entry_point)(task.name, size, self._own_costs)
+        else:
+            with ExitStack() as stack:
+                if fresh or render or apart:
+                    build = partial(self._new_copy, render, apart)
+                    envs = [stack.enter_context(build()) for _ in range(size)]
+                    batch = GymnasiumBatch(envs, None, stack.pop_all().close)
+                else:
+                    batch = self._lent_batch(size, waits and is_plain, stack)
+        return BudgetBatch(batch, self.episode_limits) if self.budgets else batch
+
+    def _lent_batch(self, size: int, together: bool, stack: ExitStack) -> GymnasiumBatch:
+        """Borrow copies until `stack` closes, which the batch then does. One alone shows what kind they are."""
+        envs = stack.enter_context(self.pool().lend(1, self._new_copy))
+        first = envs[0]
+        first.read_costs(self.signals)
+        together = together and self.copies_for(size) > 1 and self._can_step_together(first)
+        if together:
+            envs = stack.enter_context(self.pool(size).lend(1, partial(self._slots, size)))[0]
+        else:
+            envs = envs + stack.enter_context(self.pool().lend(size - 1, self._new_copy))
+        for env in envs:
+            env.read_costs(self.signals)
+        horizon = first.horizon()
+        return (VectorBatch if together else GymnasiumBatch)(envs, horizon, stack.pop_all().close)
+
+    def _can_step_together(self, copy: Any) -> bool:
+        """A mask, and a cost function that reads `env`, need one environment for each copy."""
+        reads_env = any("env" in parameters_of(function) for function in self.cost_functions().values())
+        return isinstance(copy, Adapter) and isinstance(copy.env, Slot) and not (copy.mask or reads_env)
+
+    def pool(self, size: int = 1) -> copies.Pool:
+        """Return the pool of this simulator's single copies, or of its vector environments of this size."""
+        return copies.Pool.of((self.name, self.code, self.factory, self.arguments, self.variations, size))
+
+    def _new_copy(self, render: bool = False, apart: bool = False) -> Any:
         if self.variations:
-            return self._probe_corners()
-        with copies.keeping_copies(), trial.explained(self.label):
-            if self.code or self.factory or not (self.name in TASKS or is_safety_id(self.name)):
-                self._check_copies(self.copies_for(2) if side_by_side else 1)
-            with closing(self.make_batch(1)) as batch:
-                trial.check_costs(batch, named=bool(self.cost or self.further_signals))
-        return batch
+            return CornerCopy([partial(self.at(corner)._new_copy, render, apart) for corner in self.corners])
 
-    def _probe_corners(self) -> EnvBatch:
-        batches = []
-        for corner in self.corners:
-            with prefixed(f"With {corner_name(corner)}"):
-                batches.append(batch := self.at(corner).probe(side_by_side=False))
-                if _spaces(batch) != _spaces(batches[0]):
-                    raise UserError("the spaces are not those of the other combinations. One policy must fit them all.")
-        return batches[0]
+        def make() -> Adapter:
+            return self._adapted(1, render)[0]
 
-    def _check_copies(self, count: int) -> None:
-        pool = self._pool()
-        envs = pool.take(count, self._new_copy)
-        try:
-            here = [env for env in envs if isinstance(env, Adapter)]
-            if here and pool.checked < len(envs):
-                trial.check_copies(here, self.signals, self.label)
-                pool.checked = len(envs)
-        finally:
-            pool.give_back(envs)
+        return RemoteCopy(make) if apart else copies.new_copy(self._simulator, make, self.one_per_process)
 
+    @contextmanager
+    def _slots(self, size: int) -> Iterator[list[Adapter]]:
+        slots = self._adapted(size)
+        with slots[0]:  # Closing one closes them all.
+            yield slots
 
-def _spaces(batch: EnvBatch) -> tuple:
-    return batch.observation_space.shape, batch.action_space
+    @guarded
+    def _adapted(self, count: int, render: bool = False) -> list[Adapter]:
+        arguments = revealed(self.env_args) | ({"render_mode": "rgb_array"} if render else {})
+        if self.factory:
+            env = call_factory(self.name, self.factory, arguments, count)
+        else:
+            env = construct(self.name, self.code, arguments, count)
+        return [Adapter(copy, self.signals) for copy in split(env)]
 
 
 def _pairs(env_args: Mapping[str, Any] | None) -> tuple[tuple[str, Any], ...]:
     if not isinstance(env_args, Mapping | None) or not all(isinstance(key, str) for key in env_args or {}):
-        raise UserError(f"env_args must map the names of the constructor's arguments to values, not {env_args!r}.")
-    return tuple(sorted((env_args or {}).items()))
+        raise UserError("env_args must map the names of the constructor's arguments to values.")
+    return tuple(sorted(hidden(dict(env_args or {})).items()))

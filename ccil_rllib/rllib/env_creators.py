@@ -10,9 +10,9 @@ from typing import Any
 
 import gymnasium
 from ray.rllib.env.env_context import EnvContext
-from ray.tune.registry import ENV_CREATOR, _global_registry
 
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.ray_internals import registered_env
 
 
 @dataclass(eq=False)
@@ -40,8 +40,8 @@ def find_source(env: Any, base: Path | None) -> EnvSource:
         return env
     if not isinstance(env, str):
         return EnvSource.from_factory(getattr(env, "__name__", "environment"), env)
-    if _global_registry.contains(ENV_CREATOR, env):
-        return EnvSource.from_factory(env, _Creator(_global_registry.get(ENV_CREATOR, env)))
+    if registered := registered_env(env):
+        return EnvSource.from_factory(env, _Creator(registered))
     if not is_code(env) and re.fullmatch(r"\w+(\.\w+)+", env) and callable(found := pydoc.locate(env)):
         return EnvSource.from_factory(env, found)
     return EnvSource.parse(env, base=base)
@@ -65,5 +65,8 @@ def _takes_config(factory: Callable, arguments: Mapping[str, Any]) -> bool:
     first = next(iter(inspect.signature(factory).parameters.values()), None)
     if first is None or first.kind not in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD):
         return False
-    named_so = re.search("conf|cfg|context|ctx", first.name) is not None
-    return first.name not in arguments and (first.default is first.empty or named_so)
+    if first.name in (*arguments, "num_envs"):
+        return False
+    # An optional argument must be named for a config, and not have a number or a text for its default.
+    named_so = re.fullmatch(r"(\w*_|env)?(conf|config|configuration|cfg|context|ctx)(_dict)?", first.name)
+    return first.default is first.empty or bool(named_so and isinstance(first.default, Mapping | None))

@@ -113,6 +113,11 @@ class Actions:
         return np.where(self.bounded, self.high - self.centre, 1)
 
     @cached_property
+    def is_unit(self) -> bool:
+        """Whether stretching [-1, 1] over the quantities' ranges changes nothing."""
+        return bool(((self.centre == 0) & (self.radius == 1))[self.quantities].all())
+
+    @cached_property
     def stretch(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(order, shift, scale): the environment's row is shift + scale * raw[order], before rounding and clipping."""
         shift, scale = self.centre.copy(), self.radius.copy()

@@ -80,11 +80,11 @@ def make_locomotion_env(task: str, render_mode: str | None = None, **kwargs: Any
 
 
 class LocomotionBatch(EnvBatch):
-    def __init__(self, task: str, size: int) -> None:
+    def __init__(self, task: str, size: int, cost_names: tuple[str, ...] = ("cost",)) -> None:
         self.task = TASKS[task]
         self.envs = [_gymnasium_env(task) for _ in range(size)]
         first = self.envs[0]
-        self.size, self.horizon = size, HORIZON
+        self.size, self.horizon, self.cost_names = size, HORIZON, cost_names
         self.observation_space, self.action_space = first.observation_space, first.action_space
         self._model, self._frame_skip, self._dt = first.model, first.frame_skip, first.dt
         self._control_weight = first._ctrl_cost_weight

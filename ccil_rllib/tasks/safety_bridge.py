@@ -17,13 +17,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from ccil_rllib.tasks.catalog import HORIZON
 from ccil_rllib.tasks.navigation.camera import Camera
 from ccil_rllib.tasks.safety_install import PACKAGE, package_dir
 
-_NAVIGATION_ID = re.compile(
-    r"Safety(?P<robot>Point|Car|Doggo|Racecar|Ant)"
-    r"(?P<task>(?:Goal|Button|Push|Circle|Race|FadingEasy|FadingHard)[012]|Run0)-v0"
-)
 _REPAIRS = [
     # Python 3.11 refuses an array as a dataclass default.
     (
@@ -81,24 +78,18 @@ def _builder_class() -> type:
         sys.modules.update(previous)
 
 
-def is_safety_id(name: str) -> bool:
-    return _NAVIGATION_ID.fullmatch(name) is not None
-
-
 class SafetyGymnasiumEnv(gymnasium.Env):
     """A navigation task of the real package, with five-value steps and the cost in `info["cost"]`."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 30}  # noqa: RUF012
 
-    def __init__(self, env_id: str, render_mode: str | None = None) -> None:
-        match = _NAVIGATION_ID.fullmatch(env_id)
-        assert match, env_id
-        config = {"agent_name": match["robot"]}
-        if match["task"].startswith("Race"):
+    def __init__(self, env_id: str, steps: int = HORIZON, render_mode: str | None = None) -> None:
+        _, robot, kind, *_ = re.findall("[A-Z][a-z]*", env_id)
+        config = {"agent_name": robot}
+        if kind == "Race":
             config["floor_conf.type"] = "village"
         self.builder = _builder_class()(env_id, config=config)
-        self.builder.task.num_steps = 500 if match["task"].startswith(("Circle", "Run", "Race")) else 1000
-        self.spec = gymnasium.envs.registration.EnvSpec(env_id, max_episode_steps=self.builder.task.num_steps)
+        self.builder.task.num_steps = steps
         self.observation_space, self.action_space = self.builder.observation_space, self.builder.action_space
         self.render_mode = render_mode
         self._camera: Camera | None = None

@@ -74,11 +74,11 @@ def test_a_simulator_that_fails_under_arbitrary_actions_still_has_one(plant):
     assert not changes({}, {}, plant)
 
 
-def test_a_slow_simulator_gets_a_shorter_one_that_still_compares(monkeypatch):
+def test_a_shorter_one_still_compares(monkeypatch):
     whole = Fingerprint.take(source())
-    monkeypatch.setattr("ccil_rllib.play.inspection.fingerprint._SECONDS", -1)
+    monkeypatch.setattr("ccil_rllib.play.inspection.fingerprint._MOST_STEPS", 1)
     short = Fingerprint.take(source())
-    assert short.caps == [1] and not short.differences(whole) and short.changes_in(source(price=2))
+    assert short.caps == [100] and not short.differences(whole) and short.changes_in(source(price=2))
 
 
 def test_it_leaves_the_global_generator_as_it_was():

@@ -64,7 +64,7 @@ def test_a_faulty_controller_is_named(play, name, message):
 def test_a_policy_and_its_onnx_model_give_the_same_episodes(tmp_path):
     policy, source = random_policy(3, box(1, 0, 1)), EnvSource.parse(DELIVERY)
     policy.save(tmp_path / "policy.npz")
-    policy.export_onnx(tmp_path / "likeliest.onnx")
+    policy.export_onnx(tmp_path / "likeliest.onnx", sampled=False)
     policy.export_onnx(tmp_path / "sampled.onnx", sampled=True)
     run = record(source, str(tmp_path), range(2), deterministic=True)
     likeliest, sampled = (record(source, f"{tmp_path}/{name}.onnx", range(2)) for name in ("likeliest", "sampled"))

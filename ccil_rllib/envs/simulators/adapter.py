@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -10,10 +10,11 @@ import gymnasium
 import numpy as np
 
 from ccil_rllib.envs.simulators.costs import Signal
+from ccil_rllib.envs.simulators.exits import guarded
 from ccil_rllib.envs.simulators.step_costs import InfoKey, as_number, with_env
 from ccil_rllib.envs.simulators.step_costs import NoCostSignal as NoCostSignal
 from ccil_rllib.envs.simulators.time_limit import find_horizon
-from ccil_rllib.errors import SimulatorExit, UserError
+from ccil_rllib.errors import UserError
 from ccil_rllib.spaces.actions import Actions
 from ccil_rllib.spaces.masks import Mask, nearest_allowed
 from ccil_rllib.spaces.observations import Observations
@@ -33,6 +34,8 @@ class Adapter(gymnasium.Wrapper):
     Where the environment has an action mask, a forbidden choice never reaches it: the nearest allowed one does.
     """
 
+    env: Any
+
     def __init__(self, env: gymnasium.Env, signals: Sequence[Signal]) -> None:
         super().__init__(env)
         own_observations, own_actions = (getattr(env, f"{kind}_space", None) for kind in ("observation", "action"))
@@ -48,8 +51,9 @@ class Adapter(gymnasium.Wrapper):
         self.last_info: dict = {}
         self._checked: tuple = (None, None)
         self._horizons: list[int | None] = []
-        self.on_close: Callable[[], None] | None = None
-        self.keeps_to_mask = True
+        self.cleanup = contextlib.ExitStack()
+        self.cleanup.callback(env.close)
+        self._keeps_to_mask = True
         with old_gym_named(env.unwrapped):
             self.mask = Mask.find(env, self.actions, *self._reset(0)) if len(self.actions.chosen) else None
         if self.mask:
@@ -57,21 +61,24 @@ class Adapter(gymnasium.Wrapper):
         self.observation_space = self.observations
 
     def read_costs(self, signals: Sequence[Signal]) -> None:
-        """From now on, these."""
+        """Read these costs from each step, from now on."""
         loaded = [signal.load() for signal in signals]
         self.cost_names = tuple(signal.name for signal in signals)
         self._signals = [with_env(one) if callable(one) else InfoKey(one or "cost") for one in loaded]
         self._named = [one is not None for one in loaded]
-        self._keeps_last = any(map(callable, loaded))
+        self.has_functions = any(map(callable, loaded))
         self.keys = [signal for signal in self._signals if isinstance(signal, InfoKey)]
 
     def horizon(self) -> int | None:
-        """It may play a few steps to find out."""
+        """Return the time limit, if there is one. It may play a few steps to find out."""
         if not self._horizons:
-            self._horizons = [
-                find_horizon(self.env, lambda: self.reset(seed=0), lambda: self.step(self.actions.middle))
-            ]
+            with old_gym_named(self.unwrapped):
+                self._horizons.append(find_horizon(self, self.actions.middle))
         return self._horizons[0]
+
+    def lift_mask(self) -> None:
+        """Let forbidden choices reach the environment until the next reset, as they would where it is deployed."""
+        self._keeps_to_mask = False
 
     def _flat(self, observation: Any, info: Any, ended: bool = False) -> np.ndarray:
         try:
@@ -84,7 +91,7 @@ class Adapter(gymnasium.Wrapper):
                 f"The environment gave {found}, but its observation space is {self.observations.own}. "
                 "Every observation must fit the space, which must not change at reset."
             )
-        if self._keeps_last:
+        if self.has_functions:
             self._last = deepcopy(observation)  # an environment may change its observation in place
         allowed = self.mask and self.mask.read(observation, info, ended)
         return np.concatenate([flat, allowed]) if self.observations.added_mask else flat
@@ -105,54 +112,47 @@ class Adapter(gymnasium.Wrapper):
         self._checked = observations, actions
 
     def _reset(self, seed: int | None) -> tuple[Any, dict]:
-        try:
-            result = self.env.reset(seed=seed)
-        except SystemExit as stop:
-            raise SimulatorExit(stop) from stop
+        result = self.env.reset(seed=seed)
         if not (isinstance(result, tuple | list) and len(result) == 2 and isinstance(result[1], Mapping | None)):
             raise UserError(OLD_GYM)
         self._check_spaces()
         return result
 
+    @guarded
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[np.ndarray, dict]:
         observation, info = self._reset(seed)
         for key in self.keys:
             key.begin()
-        self.last_info = info
+        self.last_info, self._keeps_to_mask = info, True
         return self._flat(observation, info), info
 
+    @guarded
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict]:
         """`action` is a flat row, or in the space's own form."""
-        if self.mask and self.keeps_to_mask:
+        if self.mask and self._keeps_to_mask:
             row = action.ravel() if isinstance(action, np.ndarray) else self.actions.flatten(action)
             action = nearest_allowed(self.actions, self.mask.allowed, row)
-        try:
-            result: tuple = self.env.step(self._own(action))
-            if len(result) == 4:
-                raise UserError(OLD_GYM)
-            if len(result) not in (5, 6):
-                raise UserError(
-                    f"The environment's step returned {len(result)} values. Return (observation, reward, "
-                    "terminated, truncated, info), or six with the cost after the reward."
-                )
-            observation, reward, *_, terminated, truncated, info = result
-            ended = bool(terminated or truncated)
-            costs = [self._cost(index, action, result, ended) for index in range(len(self._signals))]
-        except SystemExit as stop:
-            raise SimulatorExit(stop) from stop
+        result: tuple = self.env.step(self._own(action))
+        if len(result) == 4:
+            raise UserError(OLD_GYM)
+        if len(result) not in (5, 6):
+            raise UserError(
+                f"The environment's step returned {len(result)} values. Return (observation, reward, "
+                "terminated, truncated, info), or six with the cost after the reward."
+            )
+        observation, reward, *_, terminated, truncated, info = result
+        ended = bool(terminated or truncated)
+        costs = [self._cost(index, action, result, ended) for index in range(len(self._signals))]
         flat = self._flat(observation, info, ended)
         self.last_info = {**info, "cost": costs[0], "costs": costs}
         return flat, reward, terminated, truncated, self.last_info
 
     def close(self) -> None:
-        on_close, self.on_close = self.on_close, None
-        if on_close:
-            on_close()
-        with contextlib.suppress(SystemExit):  # some viewers end the process when they close
-            super().close()
+        with contextlib.suppress(SystemExit):  # Some viewers end the process when they close.
+            self.cleanup.close()
 
     def _own(self, action: Any) -> Any:
-        """A new object."""
+        """Return the action in the space's own form, as a new object."""
         space = self.actions.own
         if type(space) is gymnasium.spaces.Box:  # the usual case, kept quick
             return np.array(action, dtype=space.dtype).reshape(space.shape)

@@ -15,13 +15,13 @@ _pools: list["Pool"] = []
 _keepers: list[None] = []
 _running: Counter[str] = Counter()
 """The copies that are open in this process, for each simulator that it has ever built."""
-_exclusive: set[str] = set()
+exclusive: set[str] = set()
 """The simulators that refused to be built here a second time."""
 
 
 @contextlib.contextmanager
 def keeping_copies() -> Iterator[None]:
-    """Idle copies stay open until the block ends. Otherwise they are closed with their simulator's last batch."""
+    """Keep idle copies open until the block ends. Otherwise they are closed with their simulator's last batch."""
     _keepers.append(None)
     try:
         yield
@@ -31,13 +31,9 @@ def keeping_copies() -> Iterator[None]:
             pool.close_if_unused()
 
 
-def is_exclusive(simulator: str) -> bool:
-    return simulator in _exclusive
-
-
 def new_copy(simulator: str, make: Callable[[], Adapter], one_per_process: bool) -> Copy:
-    """In this process if the simulator allows it, and otherwise in a process of its own."""
-    if _running[simulator] and (one_per_process or simulator in _exclusive):
+    """Build a copy in this process if the simulator allows it, and otherwise in a process of its own."""
+    if _running[simulator] and (one_per_process or simulator in exclusive):
         return RemoteCopy(make)
     try:
         copy = make()
@@ -50,10 +46,10 @@ def new_copy(simulator: str, make: Callable[[], Adapter], one_per_process: bool)
             remote = RemoteCopy(make)
         except Exception:
             raise error from None
-        _exclusive.add(simulator)
+        exclusive.add(simulator)
         return remote
     _running[simulator] += 1
-    copy.on_close = lambda: _running.subtract([simulator])
+    copy.cleanup.callback(_running.subtract, [simulator])
     return copy
 
 
@@ -64,49 +60,34 @@ class Pool:
         self.key = key
         self.checked = 0
         """How many copies have passed the trial side by side."""
-        self._idle: list[Copy] = []
+        self._idle: list[Any] = []
         self._lent = 0
+        self._built = contextlib.ExitStack()
 
     @classmethod
     def of(cls, key: Any) -> "Pool":
         for pool in _pools:
-            with contextlib.suppress(ValueError):  # arguments that hold arrays do not compare
+            with contextlib.suppress(ValueError):  # Arguments that hold arrays do not compare.
                 if pool.key == key:
                     return pool
-        return cls(key)
+        _pools.append(cls(key))
+        return _pools[-1]
 
-    def take(self, count: int, build: Callable[[], Copy]) -> list[Copy]:
-        if self not in _pools:
-            _pools.append(self)
+    @contextlib.contextmanager
+    def lend(self, count: int, build: Callable[[], contextlib.AbstractContextManager]) -> Iterator[list[Any]]:
+        """Lend idle copies for the block, and build as many more as it needs."""
+        taken: list[Any] = []
+        self._lent += 1
         try:
-            while len(self._idle) < count:
-                self._idle.append(build())
-        except BaseException:
+            while len(taken) < count:
+                taken.append(self._idle.pop(0) if self._idle else self._built.enter_context(build()))
+            yield taken
+        finally:
+            self._idle = taken + self._idle
+            self._lent -= 1
             self.close_if_unused()
-            raise
-        taken, self._idle = self._idle[:count], self._idle[count:]
-        self._lent += count
-        return taken
-
-    def give_back(self, copies: list[Copy]) -> None:
-        self._idle = copies + self._idle
-        self._lent -= len(copies)
-        self.close_if_unused()
 
     def close_if_unused(self) -> None:
         if not (self._lent or _keepers) and self in _pools:
             _pools.remove(self)
-            close_all(self._idle)
-
-
-def fresh_copies(count: int, build: Callable[[], Copy]) -> list[Copy]:
-    with contextlib.ExitStack() as stack:
-        built = [stack.enter_context(build()) for _ in range(count)]
-        stack.pop_all()
-    return built
-
-
-def close_all(copies: list[Copy]) -> None:
-    with contextlib.ExitStack() as stack:
-        for copy in copies:
-            stack.callback(copy.close)
+            self._built.close()

@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import gymnasium
+from gymnasium.vector import VectorWrapper
+
+from ccil_rllib.envs.simulators.vector import Slot
 
 
-def layers(env: gymnasium.Env) -> list[gymnasium.Env]:
-    """From the outside in."""
-    return [env, *layers(env.env)] if isinstance(env, gymnasium.Wrapper) else [env]
+def layers(env: Any) -> list[Any]:
+    """Return the wrappers from the outside in, and then the environment itself."""
+    return [env, *layers(env.env)] if isinstance(env, gymnasium.Wrapper | VectorWrapper | Slot) else [env]
 
 
 @contextlib.contextmanager

@@ -18,15 +18,19 @@ class NoCostSignal(UserError):
     """A step did not report a cost that was asked for."""
 
 
+def parameters_of(function: Callable) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:  # Compiled code may have no signature.
+        return {}
+
+
 def with_env(function: Callable[..., float]) -> Callable[[Any, Any, Any, Any, Any], float]:
     """A cost function as one of (observation, action, next_observation, info, env).
 
     One that asks for `env` by name may leave out any of the others.
     """
-    try:
-        parameters = inspect.signature(function).parameters
-    except ValueError:  # compiled code may have no signature
-        parameters = {}  # type: ignore[assignment]
+    parameters = parameters_of(function)
     if "env" not in parameters:
         return lambda *given: function(*given[:4])
     names = [name for name, p in parameters.items() if p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD]

@@ -1,7 +1,6 @@
 """Setting an environment's time limit, and finding out what it is."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -28,21 +27,21 @@ class TimeLimit(gymnasium.Wrapper):
         return *rest, truncated or self._steps >= self._max_episode_steps, info
 
 
-def find_horizon(env: gymnasium.Env, reset: Callable[[], Any], step: Callable[[], tuple]) -> int | None:
-    """The time limit in the policy's steps, if there is a fixed one.
+def find_horizon(env: gymnasium.Wrapper, action: Any) -> int | None:
+    """Return the time limit of an adapted environment in the policy's steps, if there is a fixed one.
 
     A wrapper outside the limit may take several inner steps for each of its own, so a few steps' are counted.
     """
-    clocks = _clocks(env)
-    if not clocks or clocks[-1][0] is env:
+    clocks = _clocks(env.env)
+    if not clocks or clocks[-1][0] is env.env:
         return clocks[0][1] if clocks else None
     strides: list[set[int]] = [set() for _ in clocks]
     with watching([layer for layer, _ in clocks], lambda _: None) as calls:
-        reset()
+        env.reset(seed=0)
         if any(map(_take_steps, calls)):  # a reset that takes steps may take more another time
             return None
         for number in range(_TRIAL_STEPS):
-            ended = any(step()[2:4])
+            ended = any(env.step(action)[2:4])
             if not (ended and number):  # an episode's last step may be short
                 for seen, made in zip(strides, calls, strict=True):
                     seen.add(_take_steps(made))

@@ -1,22 +1,19 @@
 """A user's Python file or module, in a form that also loads on machines that do not have it."""
 
 import ast
+import contextlib
 import hashlib
 import importlib
-import importlib.util
-import sys
-import sysconfig
 import traceback
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import Any
 
+from ccil_rllib.envs.simulators.imports import Folder, is_library, read_source
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.files import cache_dir, write_text
-
-_LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
-_LIBRARIES.append(Path(__file__).parents[2])
 
 
 @dataclass(frozen=True)
@@ -25,91 +22,80 @@ class UserCode:
     """A module's name, or a file's name within `folder`."""
     folder: str
     files: dict[str, str] = field(default_factory=dict, repr=False)
-    """The text of the modules that it loaded from `folder`, by relative path. Installed ones are left out."""
+    """The text of the modules that it imports from `folder`, by relative path. Installed ones are left out."""
 
     @classmethod
     def read(cls, reference: str, base: Path | None = None) -> "UserCode":
-        """`reference` is a module that is installed or in the current folder, or the path of a .py file, which is
-        first looked for from `base`."""
+        """Read and run a module that is installed or in the current folder, or a .py file, whose path is first looked
+        for from `base`."""
         if reference.endswith(".py"):
             if base and (base / reference).exists():
                 reference = str((base / reference).resolve())
             path = Path(reference).expanduser().absolute()
             if not path.is_file():
                 raise UserError(f"There is no file {path}.")
-            code = cls(path.name, str(path.parent), {path.name: path.read_text(encoding="utf-8-sig")})
+            code = cls(path.name, str(path.parent))
         else:
             code = cls(reference, str(Path.cwd()))
-        code.load()
-        for name, module in list(sys.modules.items()):
-            path = Path(vars(module).get("__file__") or "") if isinstance(module, ModuleType) else Path()
-            expected = Path(code.folder, *name.split("."))
-            imported_from_folder = path in (expected.with_suffix(".py"), expected / "__init__.py")
-            if imported_from_folder and not any(path.is_relative_to(library) for library in _LIBRARIES):
-                code.files[path.relative_to(code.folder).as_posix()] = path.read_text(encoding="utf-8-sig")
+        importlib.invalidate_caches()
+        home = Path(code.folder)
+        start = Path(code.load().__file__ or "")
+        # Modules that were imported by a computed name show only in what has run.
+        for path in (start, *Folder.at(home).sources):
+            if (
+                path.is_relative_to(home)
+                and path.suffix == ".py"
+                and (path == home / code.target or not is_library(path))
+            ):
+                code.files.update(_imported(path.relative_to(home).as_posix(), lambda name: read_source(home / name)))
         return code
 
     def _home(self) -> Path:
-        """The original folder where it is unchanged, so that files beside the code are found; else a copy."""
-        original = Path(self.folder)
-        if all(
-            (original / name).is_file() and (original / name).read_text(encoding="utf-8-sig") == text
-            for name, text in self.files.items()
-        ):
-            return original
+        """Return the original folder where it is unchanged, so that files beside the code are found; else a copy."""
+        if all(read_source(Path(self.folder, name)) == text for name, text in self.files.items()):
+            return Path(self.folder)
         copy = cache_dir() / "code" / _digest(sorted(self.files.items()))
         for name, text in self.files.items():
             if not (copy / name).exists():
                 write_text(copy / name, text)
         return copy
 
+    def importing(self) -> contextlib.AbstractContextManager:
+        """In this block, a module that is imported by any means is first looked for in the code's own folder."""
+        return Folder.at(self._home()).importing()
+
     def load(self) -> ModuleType:
-        home = self._home()
-        if str(home) not in sys.path:
-            sys.path.append(str(home))
+        folder = Folder.at(self._home())
         try:
-            if not self.target.endswith(".py"):
+            if self.target.endswith(".py"):
+                return folder.run(self.target, f"ccil_user_{_digest([folder.home, self.target])}")
+            with folder.importing():
                 return importlib.import_module(self.target)
-            name = f"ccil_user_{_digest([self.folder, self.files[self.target]])}"
-            if name not in sys.modules:
-                spec = importlib.util.spec_from_file_location(name, home / self.target)
-                assert spec
-                sys.modules[name] = importlib.util.module_from_spec(spec)
-                try:
-                    # Not by the loader, whose cache misses an edit that keeps the file's size and its time in seconds.
-                    compiled = compile(self.files[self.target], home / self.target, "exec", dont_inherit=True)
-                    exec(compiled, vars(sys.modules[name]))
-                except BaseException:
-                    del sys.modules[name]
-                    raise
-            return sys.modules[name]
         except (Exception, SystemExit) as error:
             old = isinstance(error, ImportError) and error.name == "gym"
             hint = ". It is written for the old Gym: port it to Gymnasium, or install gym and shimmy." if old else ""
             raise UserError(f"Could not import {self.target}: {self.blame(error).removesuffix('.')}{hint}") from error
 
+    def modules(self) -> list[ModuleType]:
+        """Return its module, and those others that code in its folder has imported, other than libraries."""
+        return [self.load(), *Folder.at(self._home()).modules.values()]
+
     def blame(self, error: BaseException) -> str:
-        """The error, with the last line of this code that it passed through."""
-        home, frames = self._home(), traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if any(Path(frame.filename) == home / name for name in self.files)]
-        if not (own := own or ([] if self.files else frames)):
-            return f"{type(error).__name__}: {error}."
-        return f"{type(error).__name__}: {error} ({own[-1].filename}, line {own[-1].lineno}: {own[-1].line})."
+        """Describe the error, with the last line of this code that it passed through."""
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if not (is_library(Path(frame.filename)) or frame.filename.startswith("<"))]
+        where = f" ({own[-1].filename}, line {own[-1].lineno}: {own[-1].line})" if own else ""
+        return f"{type(error).__name__}: {error}{where}."
 
     def digest(self, name: str) -> str:
-        """Of the code that `name` runs: its file and the files that this imports from its folder. Comments,
-        docstrings, layout and classes that nothing uses are left out."""
-        module = self.load()
-        start = Path(module.__file__ or "")
+        """Return a hash of the code that `name` runs: its file, and the files that this imports from its folder.
+
+        Comments, docstrings, layout and classes that nothing uses are left out.
+        """
+        start = Path(self.load().__file__ or "")
         first = start.relative_to(self._home()).as_posix() if start.is_relative_to(self._home()) else start.name
-        files = self.files if first in self.files else {first: start.read_text(encoding="utf-8-sig")}
-        trees, waiting = {}, [first]
-        while waiting:
-            if (file := waiting.pop()) not in trees:
-                trees[file] = ast.parse(files[file])
-                imports = (node for node in ast.walk(trees[file]) if isinstance(node, ast.Import | ast.ImportFrom))
-                named = set[str]().union(*map(_names_in, imports))
-                waiting += [other for other in files if Path(other.removesuffix("/__init__.py")).stem in named]
+        files = self.files if first in self.files else {first: read_source(start) or ""}
+        trees = {file: ast.parse(text) for file, text in _imported(first, files.get).items()}
         _prune(trees[first], {name}.union(*(_names_in(tree) for file, tree in trees.items() if file != first)))
         return _digest([name, *(_without_docstrings(trees[file]) for file in sorted(trees))])[:8]
 
@@ -124,6 +110,29 @@ class UserCode:
     def reference(self) -> str:
         """What `read` takes to find this code again from any folder."""
         return str(Path(self.folder, self.target)) if self.target.endswith(".py") else self.target
+
+
+def _imported(first: str, read: Callable[[str], str | None]) -> dict[str, str]:
+    """Return the text of a file and of all that it imports, even within a function. `read` gives None for the rest."""
+    found, waiting = {}, [first]
+    while waiting:
+        file = waiting.pop()
+        text = None if file in found else read(file)
+        if text is not None:
+            found[file] = text
+            with contextlib.suppress(SyntaxError, IndexError):  # An import that would fail may never be reached.
+                waiting += _files_named(file, ast.parse(text))
+    return found
+
+
+def _files_named(file: str, tree: ast.Module) -> Iterator[str]:
+    for node in ast.walk(tree):
+        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            level = getattr(node, "level", 0)
+            path = PurePosixPath(file).parents[level - 1] if level else PurePosixPath()
+            for part in f"{getattr(node, 'module', None) or ''}.{alias.name}".split("."):
+                path /= part
+                yield from (f"{path}.py", f"{path}/__init__.py")
 
 
 def _names_in(tree: ast.AST) -> set[str]:

@@ -1,39 +1,38 @@
 """How a simulator behaves, in a form that can be stored and compared. A changed data file counts; a comment does not.
 
-Three new copies play the same seeded episodes under the same actions. A signal on which they agree is compared step by
-step. Every signal is also compared by its episode totals, statistically, which is all that one that ignores the seed
-allows.
+Up to three new copies play the same seeded episodes under the same actions. A signal on which they agree is compared
+step by step. Every signal is also compared by its episode totals, statistically, which is all that one that ignores the
+seed allows.
 """
 
 import base64
 import contextlib
+import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ccil_rllib.envs import trial
+from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.simulators.exits import explained
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.play.inspection.fixed_play import (
-    COSTS,
-    ENDING,
-    FAILED,
-    OBSERVATION,
-    globals_restored,
-    least_costs,
-    play_fixed,
-    seed_globals,
-)
+from ccil_rllib.play.inspection.fixed_play import as_one_number, fixed_actions, globals_restored, seed_globals
+from ccil_rllib.play.loop import Episode, try_episode
 from ccil_rllib.spaces.actions import Actions
 
 VERSION = 1
+OBSERVATION, REWARD, ENDING, COSTS = range(4)
+"""The columns of a trace, which has a row for an episode's reset and for each of its steps."""
+GOES_ON, TRUNCATED, TERMINATED, FAILED = range(4)
 _COPIES = 3
 _CAPS, _BUILT_IN_CAPS = (100, 2000, *[100] * 98), (40, 40)
-_MOST_STEPS, _SECONDS = 5000, 4.0
-"""For each copy and corner. A slow simulator gets a shorter fingerprint."""
+"""The most steps of each episode."""
+_MOST_STEPS = 5000
+"""No episode begins after so many, for each copy and corner."""
+_LARGEST = 1e30
 _JUMP, _GROWTH = 1e-3, 1e3
 """A change is a relative error of _JUMP that comes at once. Rounding starts far smaller, and seldom grows
 _GROWTH-fold in one step."""
@@ -48,7 +47,7 @@ class Fingerprint:
     cost_names: list[str]
     caps: list[int]
     episodes: list[np.ndarray]
-    """The first copy's, as `play_fixed` gives them."""
+    """The traces of the first copy's."""
     replays: np.ndarray
     """For each signal, whether all copies agreed on it."""
     totals: np.ndarray
@@ -57,33 +56,38 @@ class Fingerprint:
     costliest: dict[str, float]
     """For each cost, the most that an episode is known to have cost."""
     failure: str | None
-    """The first."""
+    """The first error that the simulator raised."""
 
     @classmethod
     def take(cls, source: EnvSource, like: "Fingerprint | None" = None) -> "Fingerprint":
-        """It builds three copies, one at a time. With `like` they play the episodes that it has, however long."""
-        source, plays = source.with_episode_limits({}), []
+        """Build the copies one at a time. With `like` they play the episodes that it has."""
+        source = source.with_episode_limits({})
+        caps = like.caps if like else _BUILT_IN_CAPS if source.built_in else _CAPS
+        most_steps = math.inf if like else _MOST_STEPS * len(source.corners)
+        plays: list[list[np.ndarray]] = []
         failures: list[str] = []
-        caps = like.caps if like else list(_BUILT_IN_CAPS if source.built_in else _CAPS)
-        budget = _MOST_STEPS * len(source.corners), _SECONDS * len(source.corners)
-        for copy in range(1 if source.built_in else _COPIES):
-            with globals_restored(), trial.explained(source.label):
+        while len(plays) < (1 if source.built_in else _COPIES):
+            with globals_restored(), explained(source.label):
                 seed_globals(0)
-                with contextlib.closing(source.make()) as env:
-                    episodes, caps = play_fixed(env, caps, failures, *(() if like or copy else budget))
-            plays.append([episode.astype(np.float32) for episode in episodes])
-        actions = Actions.of(env.action_space)
+                with contextlib.closing(source.make_batch(1, fresh=True, with_infos=True)) as envs:
+                    traces = _play(envs, caps, most_steps, failures)
+            caps, most_steps = caps[: len(traces)], math.inf
+            # A copy that repeats an earlier one to the last digit stands for the rest, which spares a slow simulator.
+            earlier = plays[0] if plays else like.episodes if like and like.exact else None
+            repeats = earlier and all(map(np.array_equal, earlier, traces)) and not source.built_in
+            plays += [traces] * (_COPIES - len(plays) if repeats else 1)
+        actions = Actions.of(envs.action_space)
         spaces = {
-            "number of observation values": str((env.observation_space.shape or (1,))[0]),
+            "number of observation values": str(envs.observation_space.shape[0]),
             "range of the actions": ", ".join(map("{:.5g} to {:.5g}".format, actions.low, actions.high)),
         }
         scale = _scale(plays[0])
         errors = [_errors(a, b, scale).max(0, initial=0) for play in plays for a, b in zip(plays[0], play, strict=True)]
         totals = np.array([list(map(_totals, play)) for play in plays], np.float32)
-        highest = np.max([least_costs(episode) for play in plays for episode in play], 0).clip(-1e30)
+        highest = np.max([_least_costs(episode) for play in plays for episode in play], 0).clip(-_LARGEST)
         costliest = dict(zip(source.cost_names, highest.tolist(), strict=True))
         replays, failure = np.max(errors, 0) < _JUMP / _GROWTH, next(iter(failures), None)
-        return cls(spaces, list(source.cost_names), caps, plays[0], replays, totals, costliest, failure)
+        return cls(spaces, list(source.cost_names), list(caps), plays[0], replays, totals, costliest, failure)
 
     @property
     def exact(self) -> bool:
@@ -165,6 +169,38 @@ class Fingerprint:
         except (KeyError, TypeError, ValueError, zlib.error):
             raise UserError(f"{name} is damaged.") from None
         raise UserError(f"{name} has format version {version}. Upgrade ccil-rllib to read it.")
+
+
+def _play(envs: EnvBatch, caps: Sequence[int], most_steps: float, failures: list[str]) -> list[np.ndarray]:
+    """Return the traces of episodes under fixed actions. Why any of them failed is added to `failures`."""
+    actions, traces = Actions.of(envs.action_space), []
+    for number, cap in enumerate(caps):
+        seed_globals(number)
+        rows = iter(fixed_actions(actions, number, cap))
+        episode = try_episode(envs, number, lambda _: next(rows, None))  # noqa: B023
+        failures += filter(None, [episode.failure])
+        traces.append(_trace(episode, len(envs.cost_names)))
+        if sum(map(len, traces)) >= most_steps:
+            break
+    return traces
+
+
+def _trace(episode: Episode, costs: int) -> np.ndarray:
+    """A failure adds a last row of its own."""
+    seen = len(episode.observations)
+    trace = np.zeros((seen + bool(episode.failure), COSTS + costs))
+    if seen:
+        trace[:seen, OBSERVATION] = as_one_number(np.array(episode.observations))
+        trace[1:seen, REWARD] = episode.rewards
+        trace[1:seen, COSTS:] = np.reshape(episode.costs, (-1, costs))
+    trace[-1, ENDING] = FAILED if episode.failure else TERMINATED if episode.terminated else episode.truncated
+    return trace.clip(-_LARGEST, _LARGEST).astype(np.float32)
+
+
+def _least_costs(trace: np.ndarray) -> np.ndarray:
+    """Return what the episode is known to cost. Where steps can be negative, a part of it shows nothing."""
+    costs, whole = trace[:, COSTS:], trace[-1, ENDING] in (TRUNCATED, TERMINATED)
+    return np.where(whole | (costs.min(0) >= 0), costs.sum(0, dtype=float), -np.inf)
 
 
 def _totals(episode: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import inspect
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,11 +12,11 @@ import numpy as np
 from ccil_rllib import archive
 from ccil_rllib.envs.simulators.user_code import UserCode
 from ccil_rllib.errors import UserError
+from ccil_rllib.policy.controllers.contents import GENERATORS, reachable
 from ccil_rllib.policy.controllers.controller import FORMAT, Act, Controller
 from ccil_rllib.policy.player import Copies
 
 _NAMED = "env", "info", "rng"
-_DEEPEST = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +51,6 @@ class CodedController(Controller):
         return self.code.digest(self.name)
 
     @property
-    def episode_limits(self) -> dict[str, float]:
-        return {}
-
-    @property
     def reads_simulator(self) -> bool:
         return bool({"env", "info"} & {*_roles(self._found, self.name), *_constructor_roles(self._found)})
 
@@ -79,7 +74,7 @@ class CodedController(Controller):
         roles, needs = _roles(found, self.name), _constructor_roles(found)
 
         def start(env: Any, rng: np.random.Generator) -> Act:
-            given = {"env": env and env.unwrapped, "rng": rng}
+            given = {"env": env.unwrapped if env is not None else None, "rng": rng}
             with self._blamed():
                 function: Any = (
                     found(**{role: given[role] for role in needs}) if inspect.isclass(found) else _own(found)
@@ -98,35 +93,20 @@ class CodedController(Controller):
 
         return start
 
-    def shared_state(self) -> dict[str, str]:
-        """The data that all its episodes have in common, by name: that of its module, its class and its closure."""
-        found = self._found
-        held = {**vars(self.code.load()), self.name: found}
-        return {name: _contents(value, _DEEPEST, found.__module__) for name, value in held.items() if name[:2] != "__"}
+    def shared_data(self) -> dict[str, Any]:
+        """Return what all its episodes have in common, by name: whatever its modules hold."""
+        first, *helpers = dict.fromkeys(self.code.modules())
+        prefixes = {first: ""} | {module: f"{module.__name__}." for module in helpers}
+        held = ((prefix, *item) for module, prefix in prefixes.items() for item in vars(module).items())
+        return {prefix + name: value for prefix, name, value in held if not name.startswith("__")}
 
 
 def _own(found: Any) -> Any:
-    """A copy of an object or of a method's. Generators stay shared, or every episode would draw the same numbers."""
-    held = getattr(getattr(found, "__self__", found), "__dict__", {}).values()
-    shared = {id(value): value for value in held if isinstance(value, np.random.Generator | np.random.RandomState)}
-    with contextlib.suppress(TypeError):  # it holds a handle, such as a model's session
+    """Copy an object, or a method's. Generators stay shared, or every episode would draw the same numbers."""
+    shared = {id(item): item for item in reachable(found) if isinstance(item, GENERATORS)}
+    with contextlib.suppress(TypeError):  # It holds a handle, such as a model's session.
         return copy.deepcopy(found, shared)
     return found
-
-
-def _contents(value: Any, depth: int, module: str) -> str:
-    if isinstance(value, bool | int | float | complex | str | np.generic):
-        return repr(value)
-    if isinstance(value, np.ndarray):
-        return str(hash(value.tobytes()))
-    if isinstance(value, dict | list | tuple | deque):
-        parts = list(value.values() if isinstance(value, dict) else value)
-    elif getattr(value, "__module__", None) == module:
-        parts = [*getattr(value, "__dict__", {}).values(), getattr(value, "__defaults__", None)]
-        parts += [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-    else:
-        return ""
-    return str([_contents(part, depth - 1, module) for part in parts[-100:]]) if depth else ""
 
 
 def _required(function: Callable) -> list[str]:
@@ -145,7 +125,7 @@ def _constructor_roles(found: Any) -> list[str]:
 
 
 def _roles(found: Any, name: str) -> list[str]:
-    """Of its arguments without defaults. Of two whose names say nothing, the first is the environment."""
+    """Return what each argument without a default stands for. Of two whose names say nothing, the first is `env`."""
     if inspect.isclass(found) and not any("__call__" in vars(base) for base in found.__mro__):
         raise UserError(f"The class {name} needs a method __call__(self, observation) that returns the action.")
     names = (_required(found.__call__)[1:] if inspect.isclass(found) else _required(found)) or ["row"]

@@ -34,9 +34,13 @@ class Controller(ABC):
     def digest(self) -> str:
         """It changes with any edit that may change an action."""
 
+    @property
+    def episode_limits(self) -> dict[str, float]:
+        return {}
+
     @abstractmethod
     def episodes(self, copies: Copies, deterministic: bool) -> Callable[[Any, np.random.Generator], Act]:
-        """What starts an episode, given its environment and its generator."""
+        """Return what starts an episode, given its environment and its generator."""
 
     def player(self, copies: Copies, deterministic: bool = False) -> "ControllerPlayer":
         return ControllerPlayer(self, copies, deterministic)
@@ -52,7 +56,10 @@ class ControllerPlayer:
         """The last actions, before they were clipped."""
 
     def begin(self, copy: int, rng: np.random.Generator) -> None:
-        self._running[copy] = self._start(self._copies.envs[copy] if self._copies.envs else None, rng)
+        env = self._copies.envs[copy] if self._copies.envs else None
+        if env is not None and self._copies.layout.mask_size:
+            env.get_wrapper_attr("lift_mask")()  # Nothing will mend its forbidden choices where it is deployed.
+        self._running[copy] = self._start(env, rng)
 
     def act(self, rows: np.ndarray) -> np.ndarray:
         """A quantity is clipped to its range, as a policy's is. Nothing can be made of a choice that does not exist."""
