@@ -29,7 +29,8 @@ def switch(flag: str, help: str) -> Any:
 
 
 Many = list[str] | None
-Env = Annotated[str, typer.Option(help="A task, a Gymnasium id, MODULE:ID or FILE.py:FUNCTION.")]
+ENV_HELP = "A task, a Gymnasium id, MODULE:ID or FILE.py:FUNCTION."
+Env = Annotated[str, typer.Option(help=ENV_HELP)]
 EnvArgs = Annotated[Many, _repeated("--env-arg", "KEY=VALUE", "An argument for the environment; the value is YAML.")]
 Costs = Annotated[Many, _repeated("--cost", "NAME", "A step's cost: an info key, or FILE.py:FUNCTION.")]
 Demos = Annotated[Many, _repeated("--demos", "PATH", "A file, folder or glob. Default: the task's expert's.")]

@@ -23,8 +23,9 @@ _DID_NOT_PASS = 3
 def train(
     flags: o.Training,
     log: o.Log,
-    env: o.Env,
     method: Annotated[str, typer.Option(help="bc, gail, iq-learn, lgail, ccil, malm, cvag, or FILE.py:CLASS.")],
+    env: Annotated[str | None, typer.Option(help=o.ENV_HELP)] = None,
+    no_simulator: Annotated[bool, o.switch("--no-simulator", "In place of --env: clone the log, untested.")] = False,
     demos: o.Demos = None,
     expert: Annotated[str | None, typer.Option(help="A controller to record and ask: FILE.py:NAME or .onnx.")] = None,
     out: Annotated[Path | None, typer.Option(help="The run's folder. Default: a new one in runs/.")] = None,
@@ -42,13 +43,16 @@ def train(
     """
     from ccil_rllib.settings.recipes import find_method
 
+    if bool(env) == no_simulator or (env_arg and no_simulator):
+        raise UserError("Give a simulator with --env and any --env-arg, or else --no-simulator to clone the log alone.")
     chosen = find_method(method)
-    typer.echo(f"{chosen.title} on {env}, seed {seed}")
+    typer.echo(f"{chosen.title} on {env or 'the log alone'}, seed {seed}")
 
     from ccil_rllib.envs.simulators.copies import keeping_copies
+    from ccil_rllib.problem.log_only import absent_simulator
     from ccil_rllib.runs.local_run import prepare
 
-    source = values.source(env, cost, env_arg)
+    source = values.source(env, cost, env_arg) if env else absent_simulator(cost or None)
     overrides = values.overrides(set_, **flags(source.cost_names))
     inputs = {"demos": demos or None, "options": log, "expert": expert, "start_from": start}
     with keeping_copies():
@@ -109,10 +113,13 @@ def _run(spec: "RunSpec", out: Path | None) -> dict[str, Any]:
             else:
                 error.add_note(f"Nothing was saved yet, so the same command starts again. The log is in {out}.")
             raise
-        console.print(f"Trained for {summary['env_steps']:,} steps in {duration(summary['train_seconds'])}.")
         if is_expert:
             summary["notes"] = [note for note in summary["notes"] if "r_pen" not in note]
-        print_assessment(console, summary)
+        if summary.get("untested"):
+            console.print("\n".join(summary["notes"]))
+        else:
+            console.print(f"Trained for {summary['env_steps']:,} steps in {duration(summary['train_seconds'])}.")
+            print_assessment(console, summary)
         console.print(f"Summary: {out / run_folder.SUMMARY}")
         if summary.get("certified"):
             console.print(f"Certificate: {out / run_folder.CERTIFICATE_PAGE}")

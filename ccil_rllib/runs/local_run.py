@@ -18,9 +18,11 @@ from ccil_rllib.policy.agents import load_agent
 from ccil_rllib.policy.policy import load_policy
 from ccil_rllib.problem.asking import Expert
 from ccil_rllib.problem.demo_options import AS_THEY_ARE, DemoOptions
+from ccil_rllib.problem.log_only import absent_simulator, is_absent, pose_log
 from ccil_rllib.problem.problem import pose_problem
 from ccil_rllib.runs.folder import replacement, run_folder
 from ccil_rllib.runs.folder.storage import Folder
+from ccil_rllib.runs.log_run import check_request
 from ccil_rllib.runs.ray_session import ray_session
 from ccil_rllib.runs.run import carry_out
 from ccil_rllib.runs.run_spec import RunSpec
@@ -32,7 +34,7 @@ _RESULTS = *run_folder.FINAL_FILES, run_folder.CHECKPOINT
 
 
 def train(
-    env: str,
+    env: str | None,
     method: str = "ccil",
     *,
     out: str | os.PathLike,
@@ -43,11 +45,12 @@ def train(
     **request: Any,
 ) -> dict[str, Any]:
     """Do what `ccil train` does, and return the summary. The run's folder is `out`.
+    An `env` of None is `--no-simulator`.
 
     `request` may have `demos`, `expert`, `start_from`, `recipe`, `seed` and `workers`. `log_options` has the keys
     of `DemoOptions`, which say how to read the demonstrations.
     """
-    folder, source = Path(out), EnvSource.parse(env, cost, env_args=env_args)
+    folder, source = Path(out), EnvSource.parse(env, cost, env_args=env_args) if env else absent_simulator(cost)
     with keeping_copies():
         options = DemoOptions(**log_options or {})
         spec = prepare(source, find_method(method), dict(settings or {}), folder, options=options, **request)
@@ -61,7 +64,7 @@ def prepare(
     overrides: dict[str, Any],
     out: Path | None,
     *,
-    demos: Demonstrations | str | Sequence[str] | None = None,
+    demos: str | Sequence[str] | None = None,
     options: DemoOptions = AS_THEY_ARE,
     expert: str | None = None,
     start_from: str | os.PathLike | None = None,
@@ -71,6 +74,12 @@ def prepare(
 ) -> RunSpec:
     """Load and check all that the run needs, so that a mistake is found before anything is written."""
     settings = resolve_settings(method, recipe, overrides)
+    if is_absent(source):
+        others = {"expert": expert, "from": start_from, "workers": workers, "demo_actions": options.actions}
+        check_request(method, recipe, overrides | others)
+        if not demos:
+            raise UserError("Without a simulator there is only the log to learn from. Give --demos.")
+        return RunSpec(pose_log(settings, source, demos, options), method, recipe, seed, overrides)
     asked = Expert(load_agent(expert, None, options.actions), _recording(out)) if expert else None
     start = load_policy(start_from) if start_from else None
     problem = pose_problem(method, settings, source, demos, options, asked, start)
@@ -121,7 +130,7 @@ def default_folder(spec: RunSpec) -> Path:
 def claim(out: Path, spec: RunSpec, also: Sequence[str] = ()) -> Iterator[None]:
     """Have the folder for this run alone. `also` names the files that the caller adds to it."""
     names = [*_RESULTS, replacement.PENDING, LOG, "certified-sampled", "certified-deterministic", *also]
-    if spec.problem.expert and spec.problem.expert.log:
+    if is_absent(spec.problem.source) or (spec.problem.expert and spec.problem.expert.log):
         names.append(run_folder.RECORDING)
     with exclusive(out):
         objection = _objection(out, spec)

@@ -8,11 +8,13 @@ from ccil_rllib.files import to_json
 from ccil_rllib.play.inspection.fingerprint import Fingerprint
 from ccil_rllib.policy.player import Agent
 from ccil_rllib.policy.policy import POLICY_FILE, Policy
+from ccil_rllib.problem.log_only import is_absent
 from ccil_rllib.runs.baseline_run import BaselineSpec
 from ccil_rllib.runs.folder import replacement, run_folder
 from ccil_rllib.runs.folder.simulator import fingerprint_file, refuse_changes, simulator_changes, stored_fingerprint
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.runs.judged.final_result import Result, played_result
+from ccil_rllib.runs.log_run import cloned_result
 from ccil_rllib.runs.processor import processor
 from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.runs.training import Training
@@ -43,19 +45,18 @@ def carry_out(
     if run_folder.is_finished(folder, description):
         return
     stored, before = run_folder.read_description(folder), run_folder.read_json(folder, run_folder.SUMMARY)
-    fingerprint = _fingerprint(spec, folder, started=bool(before) or folder.has(run_folder.CHECKPOINT))
-    costliest = run_folder.highest(
-        fingerprint.costliest, run_folder.costliest_of(before or {}), run_folder.read_refutation(folder)
-    )
 
-    if isinstance(spec, BaselineSpec):
-        figures, files = _played(spec, spec.agent, costliest)
+    if is_absent(spec.problem.source):
+        figures, files = cloned_result(spec)
+        summary = _summary(description, figures, spec.version_label)
+    elif isinstance(spec, BaselineSpec):
+        figures, files = _played(spec, folder, spec.agent)
         summary = _summary(description, {"env_steps": 0, "train_seconds": 0.0, **figures}, description["code"])
     elif before and stored and not run_folder.needs_training(stored, description):
-        summary, files = _judged_again(spec, folder, before, costliest)
+        summary, files = _judged_again(spec, folder, before)
         description = run_folder.on_new_terms(stored, description)
     else:
-        with contextlib.closing(Training(spec, folder, fingerprint, costliest)) as training:
+        with contextlib.closing(Training(spec, folder, *_known(spec, folder))) as training:
             if not before:
                 folder.write(run_folder.DESCRIPTION, to_json(description).encode())
             forecast = say and not training.done and getattr(training.algorithm, "forecast", lambda: None)()
@@ -76,8 +77,11 @@ def carry_out(
     replacement.replace_files(folder, files)
 
 
-def _fingerprint(spec: RunSpec, folder: Folder, started: bool) -> Fingerprint:
-    """How the simulator behaved when the run began. One that has changed since is refused."""
+def _known(spec: RunSpec, folder: Folder) -> tuple[Fingerprint, dict[str, float]]:
+    """How the simulator behaved when the run began, and the most that an episode has cost. A simulator that has changed
+    since is refused."""
+    summary = run_folder.read_json(folder, run_folder.SUMMARY) or {}
+    started = summary or folder.has(run_folder.CHECKPOINT)
     source = spec.problem.source
     fingerprint = stored_fingerprint(folder) if started else None
     if fingerprint:
@@ -85,18 +89,20 @@ def _fingerprint(spec: RunSpec, folder: Folder, started: bool) -> Fingerprint:
     else:
         fingerprint = Fingerprint.take(source)
         folder.write(run_folder.FINGERPRINT, fingerprint_file(fingerprint))
-    return fingerprint
+    seen = fingerprint.costliest, run_folder.costliest_of(summary), run_folder.read_refutation(folder)
+    return fingerprint, run_folder.highest(*seen)
 
 
-def _played(spec: RunSpec, agent: Agent, costliest: dict[str, float]) -> Result:
+def _played(spec: RunSpec, folder: Folder, agent: Agent) -> Result:
+    _, costliest = _known(spec, folder)
     terms = Terms.of(spec.problem, spec.settings.confidence).knowing(costliest)
     return played_result(agent, spec.problem.source, terms, spec.settings, spec.seed)
 
 
-def _judged_again(spec: RunSpec, folder: Folder, before: dict[str, Any], costliest: dict[str, float]) -> Result:
+def _judged_again(spec: RunSpec, folder: Folder, before: dict[str, Any]) -> Result:
     """A finished run's policy on new terms. A certificate's test stands, and only gains the metrics."""
     policy = Policy.from_bytes(folder.read(POLICY_FILE) or b"", f"{folder}/{POLICY_FILE}")
-    figures, files = _played(spec, policy, costliest)
+    figures, files = _played(spec, folder, policy)
     kept = {key: value for key, value in before.items() if not key.startswith(_OF_METRICS)}
     if spec.settings.certify:
         return kept | {key: value for key, value in figures.items() if key.startswith(_OF_METRICS)}, {}

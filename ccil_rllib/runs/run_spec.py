@@ -12,6 +12,7 @@ from ccil_rllib.migrations.runs import upgraded_description
 from ccil_rllib.policy.agents import agent_digest
 from ccil_rllib.problem.demo_options import DemoOptions
 from ccil_rllib.problem.experts import recorded_here, shipped_with
+from ccil_rllib.problem.log_only import is_absent
 from ccil_rllib.problem.problem import Problem, pose_problem
 from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.runs.folder.storage import Folder
@@ -111,7 +112,8 @@ class RunSpec:
             "version": run_folder.VERSION,
             "package_version": ccil_rllib.__version__,
             "env": source.label,
-            "source": source.references(),
+            "source": None if is_absent(source) else source.references(),
+            "cost": [signal.reference for signal in source.signals],
             "cost_signal": source.cost,
             "further_costs": [signal.name for signal in source.further_signals],
             "env_args": source.env_args,

@@ -52,7 +52,7 @@ EXTENDING = "steps", "max_updates", "certify", *_TERMS
 """The settings in which a command may ask more of a stored run: the first three by growing, and terms by changing."""
 _NOT_COMPARED = (
     "version", "workers", "source", "package_version", "steps_given", "ended_at", "settings", "given", "plan",
-    "recipe_version", "began_with", "recorded_here",
+    "recipe_version", "began_with", "recorded_here", "cost",
 )  # fmt: skip
 _CALLED = {
     "code": "its file has been edited: the code's digest",
