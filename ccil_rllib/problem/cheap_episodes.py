@@ -10,8 +10,9 @@ import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 
-_RIDGES = 1e-4, 1e-3, 1e-2, 0.1, 1.0, 1e6
-"""For each episode. The last predicts the mean, for a start that says nothing."""
+_RIDGES = 1e-4, 1e-3, 1e-2, 0.1, 1.0
+_TELLING = 0.95
+"""The starts are allowed for only if they bring the error under this share, which chance seldom does."""
 _LANDMARKS, _WIDTHS = 200, (0.5, 2.0)
 """A curved fit has a bump round each of so many starts. Its squared width is a share of the mean squared distance."""
 _FEWEST, _LEAST_SHARE = 3, 0.1
@@ -34,8 +35,11 @@ def _from_an_average_start(costs: np.ndarray, starts: np.ndarray) -> np.ndarray:
     linear = (starts - starts.mean(0)) / starts.std(0)
     distances = np.column_stack([np.square(linear - landmark).sum(1) for landmark in linear[:_LANDMARKS]])
     designs = [linear, *(np.exp(-distances / (width * distances.mean())) for width in _WIDTHS)]
-    fits = [errors for inputs in designs for errors in _left_out_errors(inputs, np.log(costs + shift))]
-    ratios = np.exp(min(fits, key=np.linalg.norm))
+    logs = np.log(costs + shift)
+    best = min((errors for inputs in designs for errors in _left_out_errors(inputs, logs)), key=np.linalg.norm)
+    if best.std() > _TELLING * logs.std():
+        return costs
+    ratios = np.exp(best)
     return ratios / ratios.mean() * (costs.mean() + shift) - shift
 
 

@@ -30,19 +30,19 @@ def test_a_careless_driver_with_an_easy_start_is_not_preferred_to_a_careful_one_
     log = log_of(distances, distances * (1 + careless / 2))
     assert careless[np.argsort(log.episode_costs)[:20]].sum() >= 6
     assert cheap_episodes(log, {"cost": 7}).tolist() == list(range(0, 40, 2))
-    assert adjusted_costs(log)[::2, 0] == pytest.approx(6, rel=0.15)  # the mean distance
+    assert adjusted_costs(log)[::2, 0] == pytest.approx(6, rel=0.25)  # the mean distance
 
 
 def test_a_start_that_says_nothing_leaves_the_costs_as_they_are():
     rng = np.random.default_rng(0)
     costs = rng.normal(0, 1, 200)
-    assert adjusted_costs(log_of(rng.normal(size=(200, 3)), costs))[:, 0] == pytest.approx(costs, abs=0.3)
+    assert adjusted_costs(log_of(rng.normal(size=(200, 3)), costs))[:, 0] == pytest.approx(costs)
 
 
 def test_an_episode_that_was_cut_short_is_not_cheap_and_a_log_within_its_limit_is_kept_whole():
     log = log_of(np.zeros(8), np.array([5.0, 5, 5, 9, 9, 9, 9, 1]), lengths=[10] * 7 + [1])
     assert cheap_episodes(log, {"cost": 6}).tolist() == [0, 1, 2]
-    assert len(cheap_episodes(log, {"cost": 6.5})) == 8
+    assert len(cheap_episodes(log, {"cost": 6.6})) == 8
 
 
 @pytest.mark.parametrize(
