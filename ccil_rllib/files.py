@@ -103,7 +103,7 @@ def writing_in(folder: Path, names: Iterable[str], ours: bool = False, keep_edit
     changed since we wrote it also counts as the user's.
     """
     claimed = dict.fromkeys(names)
-    written = _read_written(folder) or (claimed if ours else {})
+    written = written_in(folder) or (claimed if ours else {})
     for name in claimed:
         path = folder / name
         if os.path.lexists(path) and (name not in written or written[name] not in (None, _digest(path))):
@@ -117,7 +117,8 @@ def writing_in(folder: Path, names: Iterable[str], ours: bool = False, keep_edit
         write_json(folder / WRITTEN, {"version": 1, "files": present})
 
 
-def _read_written(folder: Path) -> dict[str, str | None]:
+def written_in(folder: Path) -> dict[str, str | None]:
+    """The folder's list, by name. Empty if it has none."""
     try:
         return dict(json.loads((folder / WRITTEN).read_bytes())["files"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):

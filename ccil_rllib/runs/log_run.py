@@ -63,7 +63,7 @@ def cloned_result(spec: RunSpec) -> Result:
         "form": "deterministic",
     }
     figures |= {"validation_loss": made.validation_loss, "episodes_kept": kept.tolist(), "costs": costs, "notes": notes}
-    figures |= {"env_steps": 0, "train_seconds": time.perf_counter() - began}
+    figures |= {"train_seconds": time.perf_counter() - began}
     return figures, {POLICY_FILE: policy.to_bytes(), run_folder.RECORDING: native_bytes(log)}
 
 

@@ -18,6 +18,7 @@ from ccil_rllib.runs.log_run import cloned_result
 from ccil_rllib.runs.processor import processor
 from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.runs.training import Training
+from ccil_rllib.settings.recipes import behaviour_version
 from ccil_rllib.verdict.terms import Terms
 from ccil_rllib.verdict.validation import CLONE
 
@@ -27,61 +28,57 @@ _CLONE_KEPT = (
     "The clone was kept: this is the policy that --method bc gives on the log. No trained policy was shown to be "
     "better, by its resemblance and its cost."
 )
+Hook = Callable[[Any], Any] | None
 
 
 def carry_out(
-    spec: RunSpec,
-    folder: Folder,
-    on_worker: Callable[[Any], Any] | None = None,
-    say: Callable[[str], Any] | None = None,
+    spec: RunSpec, folder: Folder, on_worker: Hook = None, on_fingerprint: Hook = None, say: Hook = None
 ) -> Generator[dict[str, float], None, None]:
     """Do what is left of the run, and yield its figures after each iteration. It ends with the summary written.
 
     An earlier result stands until the new one replaces it, all at once. `on_worker` is called on each rollout worker
-    before each iteration, since any may have been started again. `say` is told how long training should take.
+    before each iteration, since any may have been started again. `on_fingerprint` may refuse the simulator. `say` is
+    told how long training should take.
     """
     replacement.complete(folder)
     description = spec.describe()
     if run_folder.is_finished(folder, description):
         return
-    stored, before = run_folder.read_description(folder), run_folder.read_json(folder, run_folder.SUMMARY)
-
     if is_absent(spec.problem.source):
-        figures, files = cloned_result(spec)
-        summary = _summary(description, figures, spec.version_label)
-    elif isinstance(spec, BaselineSpec):
-        figures, files = _played(spec, folder, spec.agent)
-        summary = _summary(description, {"env_steps": 0, "train_seconds": 0.0, **figures}, description["code"])
-    elif before and stored and not run_folder.needs_training(stored, description):
-        summary, files = _judged_again(spec, folder, before)
-        description = run_folder.on_new_terms(stored, description)
-    else:
-        with contextlib.closing(Training(spec, folder, *_known(spec, folder))) as training:
-            if not before:
-                folder.write(run_folder.DESCRIPTION, to_json(description).encode())
-            forecast = say and not training.done and getattr(training.algorithm, "forecast", lambda: None)()
-            if say and forecast:
-                say(forecast)
-            while not training.done:
-                if on_worker and spec.workers:
-                    training.algorithm.env_runner_group.foreach_env_runner(on_worker, local_env_runner=False)
-                yield training.advance()
-            figures, files = training.result()
-        summary = _summary(description, figures, spec.version_label)
-        summary["notes"] = [*summary["notes"], *_notes(spec, summary)]
-        if "steps" not in spec.overrides:
-            description["ended_at"] = summary["env_steps"]
+        return _store(folder, description, cloned_result(spec), spec.version_label)
 
-    files[run_folder.SUMMARY] = to_json(summary).encode()
-    files[run_folder.DESCRIPTION] = to_json(description).encode()
-    replacement.replace_files(folder, files)
+    stored, before = run_folder.read_description(folder), run_folder.read_json(folder, run_folder.SUMMARY) or {}
+    fingerprint = _fingerprint(spec, folder, started=bool(before) or folder.has(run_folder.CHECKPOINT))
+    if on_fingerprint:
+        on_fingerprint(fingerprint)
+    seen = fingerprint.costliest, run_folder.costliest_of(before), run_folder.read_refutation(folder)
+    costliest = run_folder.highest(*seen)
+    if isinstance(spec, BaselineSpec):
+        return _store(folder, description, _played(spec, spec.agent, costliest), description["code"])
+    if before and stored and not run_folder.needs_training(stored, description):
+        result = _judged_again(spec, folder, before, costliest)
+        label = behaviour_version(spec.method.name, spec.recipe, stored["recipe_version"])  # if the summary has none
+        return _store(folder, run_folder.on_new_terms(stored, description), result, label)
+
+    with contextlib.closing(Training(spec, folder, fingerprint, costliest)) as training:
+        if not before:
+            folder.write(run_folder.DESCRIPTION, to_json(description).encode())
+        forecast = say and not training.done and getattr(training.algorithm, "forecast", lambda: None)()
+        if say and forecast:
+            say(forecast)
+        while not training.done:
+            if on_worker and spec.workers:
+                training.algorithm.env_runner_group.foreach_env_runner(on_worker, local_env_runner=False)
+            yield training.advance()
+        figures, files = training.result()
+    figures["notes"] = [*figures["notes"], *_notes(spec, figures, migrated=True)]
+    if "steps" not in spec.overrides:
+        description["ended_at"] = figures["env_steps"]
+    _store(folder, description, (figures, files), spec.version_label)
 
 
-def _known(spec: RunSpec, folder: Folder) -> tuple[Fingerprint, dict[str, float]]:
-    """How the simulator behaved when the run began, and the most that an episode has cost. A simulator that has changed
-    since is refused."""
-    summary = run_folder.read_json(folder, run_folder.SUMMARY) or {}
-    started = summary or folder.has(run_folder.CHECKPOINT)
+def _fingerprint(spec: RunSpec, folder: Folder, started: bool) -> Fingerprint:
+    """How the simulator behaved when the run began. One that has changed since is refused."""
     source = spec.problem.source
     fingerprint = stored_fingerprint(folder) if started else None
     if fingerprint:
@@ -89,33 +86,34 @@ def _known(spec: RunSpec, folder: Folder) -> tuple[Fingerprint, dict[str, float]
     else:
         fingerprint = Fingerprint.take(source)
         folder.write(run_folder.FINGERPRINT, fingerprint_file(fingerprint))
-    seen = fingerprint.costliest, run_folder.costliest_of(summary), run_folder.read_refutation(folder)
-    return fingerprint, run_folder.highest(*seen)
+    return fingerprint
 
 
-def _played(spec: RunSpec, folder: Folder, agent: Agent) -> Result:
-    _, costliest = _known(spec, folder)
+def _played(spec: RunSpec, agent: Agent, costliest: dict[str, float]) -> Result:
     terms = Terms.of(spec.problem, spec.settings.confidence).knowing(costliest)
     return played_result(agent, spec.problem.source, terms, spec.settings, spec.seed)
 
 
-def _judged_again(spec: RunSpec, folder: Folder, before: dict[str, Any]) -> Result:
+def _judged_again(spec: RunSpec, folder: Folder, before: dict[str, Any], costliest: dict[str, float]) -> Result:
     """A finished run's policy on new terms. A certificate's test stands, and only gains the metrics."""
     policy = Policy.from_bytes(folder.read(POLICY_FILE) or b"", f"{folder}/{POLICY_FILE}")
-    figures, files = _played(spec, folder, policy)
+    figures, files = _played(spec, policy, costliest)
     kept = {key: value for key, value in before.items() if not key.startswith(_OF_METRICS)}
     if spec.settings.certify:
         return kept | {key: value for key, value in figures.items() if key.startswith(_OF_METRICS)}, {}
-    return kept | figures | {"notes": [*figures["notes"], *_notes(spec, before)]}, files
+    notes = _notes(spec, before, migrated=before.get("recipe_version") == spec.version_label)
+    return kept | figures | {"notes": [*figures["notes"], *notes]}, files
 
 
-def _summary(description: dict[str, Any], figures: dict[str, Any], recipe_version: str) -> dict[str, Any]:
-    about = {key: description[key] for key in _IN_THE_SUMMARY}
-    return about | {"recipe_version": recipe_version, "processor": processor()} | figures
-
-
-def _notes(spec: RunSpec, summary: dict[str, Any]) -> list[str]:
+def _notes(spec: RunSpec, figures: dict[str, Any], migrated: bool) -> list[str]:
     """What is to be said of how the policy came about."""
-    notes = [_CLONE_KEPT] if summary.get("policy_origin") == CLONE else []
-    migrated = spec.migration_note and summary.get("recipe_version") == spec.version_label
-    return [*notes, str(spec.migration_note)] if migrated else notes
+    notes = [_CLONE_KEPT] if figures.get("policy_origin") == CLONE else []
+    return [*notes, spec.migration_note] if migrated and spec.migration_note else notes
+
+
+def _store(folder: Folder, description: dict[str, Any], result: Result, recipe_version: str) -> None:
+    figures, files = result
+    summary = {key: description.get(key) for key in _IN_THE_SUMMARY} | {"recipe_version": recipe_version}
+    summary |= {"env_steps": 0, "train_seconds": 0.0, "processor": processor(), **figures}
+    texts = {run_folder.SUMMARY: to_json(summary), run_folder.DESCRIPTION: to_json(description)}
+    replacement.replace_files(folder, {**files, **{name: text.encode() for name, text in texts.items()}})
