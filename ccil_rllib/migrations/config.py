@@ -3,6 +3,7 @@
 from typing import Any
 
 from ccil_rllib.migrations import former_settings
+from ccil_rllib.play.inspection.trial import probe
 from ccil_rllib.problem.problem import Problem
 from ccil_rllib.rllib.config import options
 from ccil_rllib.spaces.actions import Actions
@@ -42,5 +43,5 @@ def upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
     (name,), limit = source.cost_names, state["setting_overrides"].get("cost_limit")
     demonstrations = demonstrations and demonstrations.with_costs({name: demonstrations.costs})
     limits = {name: demonstrations.mean_cost if limit is None else float(limit)}
-    bounds, discrete = {name: source.max_episode_costs.get(name)}, Actions.of(source.probe().action_space).discrete
+    bounds, discrete = {name: source.max_episode_costs.get(name)}, Actions.of(probe(source).action_space).discrete
     return {**state, "problem": Problem(source, demonstrations, limits, bounds, discrete)}

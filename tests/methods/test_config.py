@@ -8,6 +8,7 @@ from ray.rllib.algorithms.algorithm_config import AlgorithmConfig
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 
 from ccil_rllib import BCConfig, CCILConfig, UserError, load_demonstrations
+from ccil_rllib.play.inspection.trial import probe
 from tests.methods.support import BRIEF, Toll, delivery, trained
 from tests.support import DELIVERY, DELIVERY_LOG, TOYS
 
@@ -57,7 +58,7 @@ def test_a_creator_gets_a_config_even_if_it_is_empty():
 
 def test_an_env_config_that_the_environment_cannot_take_is_refused():
     with pytest.raises(UserError, match="prise"):
-        CCILConfig().environment(Toll, env_config={"prise": 7}).source().probe()
+        probe(CCILConfig().environment(Toll, env_config={"prise": 7}).source())
 
 
 @pytest.mark.parametrize("env", [Toll, lambda: Toll(), "toys/Toll-v0", "tests.methods.support:Toll"])
