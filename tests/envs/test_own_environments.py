@@ -9,6 +9,7 @@ import pytest
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.rllib.env_creators import configured, find_source
 from tests import toys
 from tests.support import TOYS
 
@@ -124,3 +125,25 @@ def test_arguments_reach_the_constructor(env, arguments, length):
 def test_a_wrong_argument_is_named(arguments, message):
     with pytest.raises(UserError, match=message):
         EnvSource.from_factory("make", lambda minutes: toys.counter(), env_args=arguments).probe()
+
+
+@pytest.mark.parametrize(
+    ("signature", "gets_context"),
+    [
+        ("conflict_rate=0.1", False),
+        ("confidence=None", False),
+        ("context_length=4", False),
+        ("config='site.yaml'", False),
+        ("num_envs", False),
+        ("config=None", True),
+        ("env_cfg={}", True),
+        ("anything", True),
+    ],
+)
+def test_only_a_function_that_asks_for_rllibs_context_gets_it(signature, gets_context):
+    given = []
+    factory = eval(
+        f"lambda {signature}: note(*locals().values()) or make()", {"note": given.append, "make": toys.counter}
+    )
+    configured(find_source(factory, None), {}).make_batch(1).close()
+    assert hasattr(given[0], "worker_index") == gets_context
