@@ -1,10 +1,9 @@
 """Text as people save, open and read it."""
 
-import codecs
-import warnings
+import json
 from pathlib import Path
 
-from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.errors import UserError, warn
 
 
 def read_utf8(path: Path) -> bytes:
@@ -12,34 +11,13 @@ def read_utf8(path: Path) -> bytes:
 
 
 def to_utf8(data: bytes, path: Path) -> bytes:
-    """A file's content in UTF-8, without a byte-order mark, from UTF-8, UTF-16, UTF-32 or a Western code page."""
-    head = data[:400]
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    if not data.isascii() or encoding != "utf-8-sig":
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            if encoding != "utf-8-sig":
-                raise UserError(f"{path} starts as {encoding.upper()} text, but is damaged or cut short.") from None
-            text = data.decode(errors="replace")
-            stray = text.count("\ufffd")
-            if len(text) - len(text.encode("ascii", "ignore")) > 2 * stray:
-                message = f"{path} has bytes that are not UTF-8, and they are replaced."
-            else:
-                text = data.decode("cp1252", errors="replace")
-                message = f"{path} is not UTF-8, so it is read as Western text (cp1252)."
-            warnings.warn(message, DataWarning, stacklevel=2)
-        data = text.replace("\ufeff", "").replace("\u00a0", " ").encode()
-    if b"\0" in data:
+    """Return Unicode text of any encoding as UTF-8, with plain line ends and spaces, and no byte-order mark."""
+    text = data.decode(json.detect_encoding(data), errors="replace")
+    if "\0" in text:
         raise UserError(f"{path} is not a text file, or it is damaged: it holds NUL bytes.")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    if "\ufffd" in text:
+        warn(f"{path} has characters that are not UTF-8, and are read as \ufffd. To keep them, save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").replace("\u00a0", " ").encode()
 
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -2,17 +2,16 @@
 
 import contextlib
 import sys
-import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli import values
 from ccil_rllib.cli.progress import checking
-from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.errors import UserError, warn
 
 if TYPE_CHECKING:
     from ccil_rllib.demos.demonstrations import Demonstrations
@@ -56,20 +55,17 @@ def record(
 
 
 @app.command(cls=o.Command)
+@o.with_groups
 def info(
+    log: o.Log,
+    flags: Annotated[Any, o.flags_of("cost_limit")],
     sources: Annotated[list[str] | None, typer.Argument(metavar="PATH_OR_TASK...")] = None,
     demos: Annotated[o.Many, typer.Option("--demos", metavar="PATH", help="The same as an argument.")] = None,
     env: Annotated[str | None, typer.Option(help="Compare them with episodes played in this environment.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw that comparison: .png, .svg or .pdf.")] = None,
     env_arg: o.EnvArgs = None,
     cost: o.Costs = None,
-    cost_limit: o.CostLimits = None,
-    columns: o.Columns = None,
-    demo_actions: o.DemoActions = None,
-    skip_checks: o.SkipChecks = False,
-    allow_pickle: o.AllowPickle = False,
     json: o.Json = False,
-    leave_out: o.LeaveOut = None,
 ) -> None:
     """Sizes, cost and return, and whether they fit an environment."""
     from ccil_rllib.cli import demos_display as display
@@ -77,51 +73,48 @@ def info(
     from ccil_rllib.problem.checks.comparison import compare
     from ccil_rllib.problem.checks.plot import check_plot_path, draw
     from ccil_rllib.problem.checks.unlike import check_episodes
-    from ccil_rllib.problem.limits import by_name, mean_limit
+    from ccil_rllib.problem.limits import by_name
 
     if plot and not env:
         raise UserError("--plot draws a comparison with an environment: give --env too.")
     if plot:
         check_plot_path(plot)
-    options, comparison = values.demo_options(columns, demo_actions, allow_pickle, skip_checks, leave_out), None
+    comparison = None
     # An environment's own printing must not spoil the JSON.
     with contextlib.redirect_stdout(sys.stderr), keeping_copies(), checking(lines=False):
-        found, fitted = _read([*(sources or []), *(demos or [])], options, env, env_arg, cost)
+        found, fitted = _read([*(sources or []), *(demos or [])], log, env, env_arg, cost)
         if fitted:
-            given = by_name(values.amounts(cost_limit, "--cost-limit"), fitted.source.cost_names, "--cost-limit")
-            inferred = [name for name in found.cost_names if name not in given]
-            comparison = compare(fitted, inferred)
+            names = fitted.source.cost_names
+            given = by_name(flags(names).get("cost_limit"), names, "--cost-limit")
+            comparison = compare(fitted, [name for name in found.cost_names if name not in given])
     (display.print_json if json else display.print_facts)(found, comparison)
-    for finding in () if comparison or skip_checks else check_episodes(found):
-        warnings.warn(finding.text, DataWarning, stacklevel=2)
     if comparison and plot:
         draw(comparison, plot)
         typer.echo(f"Plot: {plot}", err=json)
-    if comparison and not skip_checks:
+    if log.skip_checks:
+        return
+    if comparison:
         comparison.enforce()
-        for name in inferred:
-            mean_limit(found, name)
+    elif unlike := check_episodes(found):
+        warn(unlike.text)
 
 
 @app.command(cls=o.Command)
+@o.with_groups
 def convert(
+    log: o.Log,
     sources: Annotated[list[str], typer.Argument(metavar="PATH_OR_TASK...")],
     out: Annotated[Path, typer.Argument(help=_OUT)],
     to: Annotated[str | None, typer.Option(help="csv, parquet, npz, hdf5 or minari, whatever the name.")] = None,
     env: Annotated[str | None, typer.Option(help="Write actions in this environment's units.")] = None,
     env_arg: o.EnvArgs = None,
     cost: o.Costs = None,
-    columns: o.Columns = None,
-    demo_actions: o.DemoActions = None,
-    allow_pickle: o.AllowPickle = False,
-    leave_out: o.LeaveOut = None,
 ) -> None:
     """Write the demonstrations in another format, joined, and priced if --cost names a function."""
     from ccil_rllib.demos.formats import output_format, save_demonstrations
 
     output_format(out, to)
-    options = values.demo_options(columns, demo_actions, allow_pickle, leave_out=leave_out)
-    demos, _ = _read(sources, options, env, env_arg, cost)
+    demos, _ = _read(sources, log, env, env_arg, cost)
     save_demonstrations(demos, out, to)
     typer.echo(f"Wrote {len(demos.lengths)} episodes to {out}")
 

@@ -9,7 +9,7 @@ from ccil_rllib.cli.options import make_console
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.files import to_json
 from ccil_rllib.problem.checks.comparison import Comparison
-from ccil_rllib.problem.checks.observations import span
+from ccil_rllib.problem.checks.finding import span
 
 _ROWS = 20
 
@@ -52,15 +52,14 @@ def print_facts(demos: Demonstrations, comparison: Comparison | None = None) -> 
 
 def _print_comparison(comparison: Comparison) -> None:
     table = Table("", "logged", "played", "logged starts", "resets", "", box=None, pad_edge=False)
-    signals = comparison.signals(_ROWS)
-    for signal in signals:
-        ranges = (span(values) if len(values) else "" for values in signal.values)
-        table.add_row(signal.name, *ranges, "<- amiss" * signal.amiss)
+    for signal in comparison.observations[:_ROWS] + comparison.others:
+        ranges = [span(values) if len(values) else "" for values in signal.values]
+        table.add_row(signal.name, *[*ranges, "", ""][:4], "<- amiss" * signal.amiss)
     console, played = make_console(), comparison.played
     console.width = max(console.width, 120) if not console.is_terminal else console.width
-    console.print(f"\nAgainst {len(played.openings)} openings and {len(played.whole)} longer episodes:")
+    console.print(f"\nAgainst {len(played.openings)} openings and {len(played.longer)} longer episodes:")
     console.print(table)
-    if (hidden := comparison.demonstrations.observations.shape[1] - _ROWS) > 0:
-        console.print(f"The {hidden} observation columns whose starts are most like the resets are not shown.")
+    if comparison.observations[_ROWS:]:
+        console.print(f"Only {_ROWS} of the {len(comparison.observations)} observation columns are shown.")
     if not comparison.findings:
         console.print(" ".join(["Nothing is amiss.", *comparison.notes]))

@@ -74,6 +74,8 @@ class Demonstrations:
     """Each cost's name with the title of its column in the log."""
     is_cut: bool = False
     """The episodes were cut from a longer log, so they need not begin as the environment's do."""
+    extras: tuple[tuple[str, np.ndarray], ...] = ()
+    """Further columns that were asked for, such as a metric's: each one's name with its (N,) values."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "precise", self.precise or _needs_float64(np.asarray(self.observations)))
@@ -94,8 +96,7 @@ class Demonstrations:
             object.__setattr__(self, "returns", self._per_episode(self.rewards))
 
     def _per_episode(self, values: np.ndarray) -> np.ndarray:
-        episodes = np.repeat(np.arange(len(self.lengths)), self.lengths)
-        return np.bincount(episodes, values, len(self.lengths))
+        return np.bincount(self.episode_numbers, values, len(self.lengths))
 
     def __repr__(self) -> str:
         return f"Demonstrations({len(self.lengths)} episodes, {len(self.actions)} steps, hash {self.digest})"
@@ -110,6 +111,11 @@ class Demonstrations:
     @property
     def last_steps(self) -> np.ndarray:
         return np.cumsum(self.lengths) - 1
+
+    @property
+    def episode_numbers(self) -> np.ndarray:
+        """(N,): the number of each step's episode, from 0."""
+        return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
     @property
     def step_numbers(self) -> np.ndarray:
@@ -169,7 +175,7 @@ class Demonstrations:
             for field in [*ARRAYS, "episode_names"]
             if (value := getattr(self, field)) is not None
         }
-        return replace(self, **chosen)
+        return replace(self, **chosen, extras=tuple((key, values[steps]) for key, values in self.extras))
 
     def at_last_steps(self, values: np.ndarray) -> np.ndarray:
         """One value per episode, spread to one per step: on the episode's last step, and zero elsewhere."""

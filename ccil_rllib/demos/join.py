@@ -8,6 +8,7 @@ import numpy as np
 
 from ccil_rllib.demos.columns.titles import plain
 from ccil_rllib.demos.demonstrations import ARRAYS, Demonstrations
+from ccil_rllib.demos.leaving_out import labels_of
 from ccil_rllib.demos.request import Request, and_more, listed
 from ccil_rllib.errors import UserError
 
@@ -57,11 +58,6 @@ def _without_copies(parts: list[Demonstrations], request: Request) -> list[Demon
     return kept
 
 
-def _labels(part: Demonstrations) -> list[str]:
-    labels = range(len(part.lengths)) if part.episode_names is None else part.episode_names
-    return [part.name if len(labels) == 1 else f"{label} of {part.name}" for label in labels]
-
-
 def join(parts: list[Demonstrations], request: Request) -> Demonstrations:
     """Episodes of different files stay distinct, whatever they are called."""
     if len(parts) == 1:
@@ -83,6 +79,13 @@ def join(parts: list[Demonstrations], request: Request) -> Demonstrations:
         fields[field] = None if without else np.concatenate(values)
         if field == "returns" and 0 < len(without) < len(parts):
             request.note(and_more(without), "there are no rewards, so those of the other files are not used")
-    labels = np.array([label for part in parts for label in _labels(part)], dtype=object)
+    labels = np.array(
+        [f"{label} of " * (len(part.lengths) > 1) + part.name for part in parts for label in labels_of(part)],
+        dtype=object,
+    )
     name = and_more([part.name for part in parts])
-    return replace(parts[0], **fields, name=name, episode_names=labels, precise=False)
+    extras = [dict(part.extras) for part in parts]
+    shared = [key for key in extras[0] if all(key in others for others in extras)]
+    fields["extras"] = tuple((key, np.concatenate([columns[key] for columns in extras])) for key in shared)
+    is_cut = any(part.is_cut for part in parts)
+    return replace(parts[0], **fields, name=name, episode_names=labels, precise=False, is_cut=is_cut)

@@ -71,13 +71,6 @@ def _means(name: str, file: str, label: str) -> bool:
     return bool(episode == label or within) and (not place or is_file(place))
 
 
-def leave_out(demos: Demonstrations, names: Sequence[object]) -> Demonstrations:
-    kept = (left_out := LeftOut(names)).without(demos)
-    left_out.check(demos.name, kept is not None)
-    assert kept
-    return kept
-
-
 def as_flags(labels: Sequence[str]) -> str:
     """What to type to leave these out."""
     words = [",".join(label for label in labels if "," not in label), *(label for label in labels if "," in label)]

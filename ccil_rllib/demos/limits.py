@@ -1,6 +1,5 @@
 """How large demonstrations may be, in one file or in many. All files are measured before any is unpacked."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from ccil_rllib.errors import UserError
@@ -17,11 +16,7 @@ class Size(NamedTuple):
     values: int
 
 
-def total(sizes: Iterable[Size]) -> Size:
-    return Size(*map(sum, zip(Size(0, 0), *sizes, strict=True)))
-
-
-def check_size(name: object, size: int, values: int = 0) -> None:
+def check_size(name: object, size: float, values: float = 0) -> None:
     if size > MAX_BYTES or values > MAX_VALUES:
         raise UserError(
             f"{name} is too large. The limit for all files together is {MAX_BYTES // 2**30} GiB unpacked or "

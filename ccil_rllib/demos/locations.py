@@ -62,6 +62,10 @@ class _Finder(NamedTuple):
             yield path.parent
         elif path.is_file() or (path.is_dir() and self.is_dataset(path)):
             yield path
+        elif (path / "meta" / "info.json").is_file() and (
+            path / "data"
+        ).is_dir():  # LeRobot's other tables hold no steps
+            yield from self._among([path / "data"], above)
         elif not path.is_dir():
             raise UserError(f"There is no file {path}.")
         elif path.resolve() not in above:  # a link may lead back up

@@ -1,11 +1,10 @@
 """What the user asks of the readers, and what they have to say in return."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ccil_rllib.demos.leaving_out import LeftOut
-from ccil_rllib.errors import DataWarning
+from ccil_rllib.errors import warn
 
 
 @dataclass
@@ -14,6 +13,11 @@ class Request:
     costs: Sequence[str] | None = None
     allow_pickle: bool = False
     left_out: LeftOut = field(default_factory=LeftOut)
+    extras: Sequence[str] = ()
+    """Further columns to keep, if the log has them."""
+    episode_steps: int | None = None
+    time_limit: int | None = None
+    """The simulator's, at which one long log is cut unless `episode_steps` is given."""
     several_files: bool = False
     _notes: dict[str, list[object]] = field(default_factory=dict)
 
@@ -23,7 +27,7 @@ class Request:
     def warn(self) -> None:
         """Once for each note, however many files it is about."""
         for text, names in self._notes.items():
-            warnings.warn(f"{and_more(names)}: {text}.", DataWarning, stacklevel=3)
+            warn(f"{and_more(names)}: {text}.")
 
 
 def and_more(names: Sequence[object]) -> str:

@@ -32,7 +32,7 @@ def first_place(demos: Demonstrations, field: str, wrong: np.ndarray) -> str:
     position = np.unravel_index(wrong.argmax(), wrong.shape)
     row = (step_name if field in PER_STEP else episode_name)(demos, int(position[0]))
     column = column_names(demos, field)[position[1] if wrong.ndim == 2 else 0]
-    return f"{row}, column {column}: the value {getattr(demos, field)[position]:g}"
+    return f"{row}, column {column}: the value {getattr(demos, field).flat[wrong.argmax()]:g}"
 
 
 def check_contents(demos: Demonstrations) -> None:

@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from gymnasium.spaces import Box
 
-from ccil_rllib.demos.cutting import cut
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.leaving_out import leave_out
-from ccil_rllib.demos.validation import check_contents, first_place
+from ccil_rllib.demos.validation import first_place
 from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.simulators.adapter import NoCostSignal
 from ccil_rllib.envs.simulators.copies import keeping_copies
@@ -68,12 +66,9 @@ def fit_demonstrations(
                 f"or --demos {source.name} to compute your cost functions on its episodes."
             )
         raise UserError(f"{source.label} has no shipped expert: give --demos, or train one with `ccil expert`.")
-    demos = (
-        leave_out(cut(given, options.episode_steps), options.leave_out) if isinstance(given, Demonstrations) else None
-    )
-    demos = demos or find_demonstrations(given or source.name, options, source.cost_names)  # type: ignore[arg-type]
-    source, envs = probe(source, needs_cost or bool(demos.cost_names))
-    check_contents(demos)
+    probed, envs = probe(source, needs_cost)
+    demos = find_demonstrations(given or source.name, options, source.cost_names, envs.horizon)
+    source = probed if probed is source or not demos.cost_names else probe(source, needs_cost=True)[0]
     if count and count > len(demos.lengths):
         raise UserError(f"num_demonstrations is {count}, but there are {len(demos.lengths)} episodes.")
     demos = demos.select(np.arange(count)) if count else demos
@@ -88,8 +83,9 @@ def fit_demonstrations(
     _check_actions(demos, actions)
     demos, stacking = stacked(demos, source, layout)
     _check_size(demos, "observation", demos.observations, layout.names[: layout.own_size])
+    cutting = [f"The log is cut into {len(demos.lengths)} episodes of {demos.lengths.max()} steps."] * demos.is_cut
     demos, priced, notes = price(demos, source.signals, Observations(layout.own), actions)
-    return Fitted(source, demos, actions, priced, stacking + notes, not given and not options.actions, layout)
+    return Fitted(source, demos, actions, priced, cutting + stacking + notes, not given and not options.actions, layout)
 
 
 def price_alone(references: Sequence[str], options: DemoOptions, costs: Sequence[str]) -> Demonstrations:

@@ -36,13 +36,6 @@ def missing_costs(demos: Demonstrations, source: EnvSource, name: str, flag: str
     )
 
 
-def mean_limit(demos: Demonstrations, name: str) -> float:
-    """J_E."""
-    if (mean := demos.mean_costs[name]) < 0:
-        raise UserError(f"{demos.name}: the mean episode {name} is negative. Is the cost's sign right?")
-    return mean
-
-
 def episode_bounds(
     given: float | Mapping[str, float] | None, source: EnvSource, demos: Demonstrations | None
 ) -> dict[str, float | None]:

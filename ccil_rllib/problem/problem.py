@@ -20,7 +20,7 @@ from ccil_rllib.problem.checks.comparison import compare
 from ccil_rllib.problem.demo_options import AS_THEY_ARE, DemoOptions
 from ccil_rllib.problem.fitting import fit_demonstrations, probe
 from ccil_rllib.problem.history import fit_memory, history_notes, with_memory
-from ccil_rllib.problem.limits import by_name, episode_bounds, mean_limit, missing_costs
+from ccil_rllib.problem.limits import by_name, episode_bounds, missing_costs
 from ccil_rllib.problem.start import adapted
 from ccil_rllib.settings.common import Settings
 from ccil_rllib.settings.declared import IQLearnSettings
@@ -104,6 +104,7 @@ def pose_problem(
     expert = expert and expert.ready(source, not demonstrations, settings.num_demonstrations)
     if expert and expert.log:
         demonstrations, options = expert.log, DemoOptions(skip_checks=True, leave_out=options.leave_out)
+    options = replace(options, extras=tuple(metric.key for metric in parse_metrics(settings.metrics)))
     needs_limits = not method.cost_blind or settings.certify
     needs_cost = bool(needs_limits or given or budgets)
     fitted = fit_demonstrations(source, demonstrations, options, settings.num_demonstrations, needs_cost)
@@ -120,7 +121,7 @@ def pose_problem(
     for name in [name for name, limit in budgets.items() if limit is None]:
         budgets[name], note = episode_limit(demos, name, settings.max_share_over)
         notes.append(note)
-    limits = given | {name: mean_limit(demos, name) for name in inferred}
+    limits = given | {name: demos.mean_costs[name] for name in inferred}
     notes += limit_notes(demos, inferred, named=len(source.cost_names) > 1)
     memory, size = start.observations.memory if start else None, fitted.layout.own_size
     if settings.memory:

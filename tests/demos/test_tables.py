@@ -39,7 +39,7 @@ def load(tmp_path, data):
     return load_demonstrations(tmp_path / "log.csv")
 
 
-@pytest.mark.filterwarnings("ignore:.*(read as Western text|not steps)")
+@pytest.mark.filterwarnings("ignore:.*(not UTF-8|not steps)")
 @pytest.mark.parametrize("variant", SAVED)
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, variant):
     found = load(tmp_path, SAVED[variant])
@@ -79,7 +79,14 @@ def test_a_number_that_can_mean_two_things_is_refused(tmp_path, rows):
         load(tmp_path, f"episode,obs,action\n{rows}\n")
 
 
-@pytest.mark.parametrize("data", ["Höhe,Größe\n".encode("cp1252"), "Höhe,Größe\n".encode() + b"\xff"])
-def test_text_that_is_not_all_utf8_keeps_its_letters(data):
+def test_a_stray_byte_spoils_no_other_letter():
     with pytest.warns(UserWarning, match="not UTF-8"):
-        assert to_utf8(data, "log.csv").decode().startswith("Höhe,Größe")
+        assert to_utf8("Höhe,Größe\n".encode() + b"\xff", "log.csv").decode().startswith("Höhe,Größe")
+
+
+def test_titles_in_a_western_code_page_are_found_by_their_letters(tmp_path):
+    (tmp_path / "log.csv").write_bytes("episode,Höhe,Größe,action\n0,1,2,3\n".encode("cp1252"))
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert load_demonstrations(tmp_path / "log.csv", columns={"obs": "Größe,Höhe"}).observations.tolist() == [
+            [2, 1]
+        ]

@@ -33,7 +33,7 @@ def as_a_table(demos):
 
 
 def observed(change):
-    return lambda demos: replace(demos, observations=change(demos.observations.astype(float)))
+    return lambda demos: replace(demos, observations=change(demos.observations.astype(float)), final_observations=None)
 
 
 def acted(change):
@@ -170,16 +170,16 @@ def test_a_log_that_starts_elsewhere_is_only_odd():
 
 
 @pytest.mark.parametrize("change", [np.cumsum, lambda costs: 1000 * costs])
-def test_a_few_episodes_with_costs_of_another_kind_are_warned_of(change):
+def test_a_few_episodes_with_costs_of_another_kind_are_refused(change):
     source, demos = recorded("delivery")
     costs = np.r_[demos.costs[:720], each_episode(change)(demos).costs[720:]]
-    with pytest.warns(DataWarning, match="in 2 of the episodes.*episode 18"):
+    with pytest.raises(UserError, match=r"in 2 of the episodes.*episode 18.*--leave-out 18,19"):
         pose(source, replace(demos, costs=costs))
 
 
 def test_a_last_episode_that_stops_early_is_only_odd():
     source, demos = recorded("own clock")
-    with pytest.warns(DataWarning, match="episode 19 seems cut off"):
+    with pytest.warns(DataWarning, match="episode 19: it seems cut off"):
         pose(source, cut(*[40] * 19, 7)(demos))
 
 

@@ -162,7 +162,6 @@ def test_a_bound_that_a_demonstration_exceeds_is_warned_of():
         (LOG, {"cost": ["power", "wear"]}, "no column 'power'.*--cost-limit power=X"),
         (TWO, {"cost": ["power", "wear"], "cost_limit": 3}, "say which: --cost-limit power=3"),
         (TWO, {"cost": ["power", "wear"], "cost_limit": {"waer": 3}}, "Did you mean 'wear'"),
-        (replace(LOG, costs=-LOG.costs), {}, "negative"),
         (None, {"method": "expert", "cost": ["power", "wear"], "cost_limit": {"power": 1}}, "--cost-limit wear=X"),
         (None, {"method": "expert", "cost_limit": 1, "episode_limit": {"cost": None}}, "--episode-limit cost=X"),
     ],

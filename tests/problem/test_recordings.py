@@ -8,11 +8,10 @@ import pytest
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.formats import load_demonstrations
-from ccil_rllib.demos.leaving_out import leave_out
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.problem.checks.comparison import compare
 from ccil_rllib.problem.checks.unlike import check_episodes
-from ccil_rllib.problem.demo_options import AS_THEY_ARE
+from ccil_rllib.problem.demo_options import AS_THEY_ARE, DemoOptions, find_demonstrations
 from ccil_rllib.problem.fitting import fit_demonstrations
 from tests.support import ROOT
 
@@ -87,9 +86,9 @@ def when_bad(action, beyond):
 )
 def test_unlike_episodes_are_named_with_the_limit_and_the_flag(kind, record, flags):
     demos = record() if flags else replace(record(), terminated=None)
-    (finding,) = check_episodes(demos)
+    finding = check_episodes(demos)
     assert f"({kind}" in finding.text and not finding.certain
-    kept = leave_out(demos, finding.text.removesuffix(".").split()[-1:])
+    kept = find_demonstrations(demos, DemoOptions(leave_out=finding.text.removesuffix(".").split()[-1:]))
     np.testing.assert_array_equal(kept.episode_costs, np.delete(demos.episode_costs, BAD))
     assert f"is {demos.mean_cost:.4g}, and without them {kept.mean_cost:.4g}" in finding.text
 
@@ -101,7 +100,7 @@ def test_the_project_s_own_logs_have_no_unlike_episodes():
         *ROOT.glob("examples/del*.csv"),
     ]
     assert len(paths) >= 16
-    assert not [finding for path in paths for finding in check_episodes(load_demonstrations(path))]
+    assert not any(check_episodes(load_demonstrations(path)) for path in paths)
 
 
 @pytest.mark.parametrize(
@@ -152,4 +151,4 @@ def test_a_key_that_is_held_long_is_idle_only_if_the_others_are_not_held_too(usu
     rng, held = np.random.default_rng(0), [75 if episode < 2 else usual for episode in range(12)]
     keys = np.concatenate([np.r_[np.arange(100 - steps) % 2, np.ones(steps)] for steps in held])
     demos = Demonstrations(rng.normal(size=1200), keys, None, np.full(12, 100))
-    assert any("idle" in finding.text for finding in check_episodes(demos)) == named
+    assert ("idle" in str(check_episodes(demos))) == named

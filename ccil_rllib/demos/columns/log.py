@@ -1,14 +1,15 @@
 """One file's steps, laid end to end in named columns, before they are split into episodes."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ccil_rllib.demos.columns.cells import BadCell, to_numbers
 from ccil_rllib.demos.columns.roles import Roles, titles_in
+from ccil_rllib.demos.leaving_out import as_flags
 from ccil_rllib.demos.request import Request
 from ccil_rllib.envs.simulators.step_costs import split_key
 from ccil_rllib.errors import UserError
@@ -17,34 +18,77 @@ from ccil_rllib.errors import UserError
 @dataclass
 class Log:
     name: object
-    columns: Mapping[str, Any]
+    columns: Any
+    """A mapping from titles to arrays."""
     roles: Roles
     request: Request
     decimal: str = "."
-    episodes: np.ndarray | None = None
-    """Each row's episode, as soon as that is known."""
 
     def __post_init__(self) -> None:
         first = self.roles["obs"][0]
         self.columns = {title: np.atleast_1d(self.columns[title]) for title in titles_in(self.roles)}
         self.size = len(self.columns[first])
-        self.tails = np.arange(self.size) == self.size - 1
-        """The last row of the log, or of each copy's share of it."""
-        self._numbers: dict[str, np.ndarray] = {}
-        for title, column in self.columns.items():
-            if len(column) != self.size:
+        for title, column in list(self.columns.items()):
+            if len(column) != self.size and self.roles.get("time") == [title]:
+                del self.columns[title], self.roles["time"]
+            elif len(column) != self.size:
                 raise UserError(f"{self.name}: '{title}' has {len(column)} steps, but '{first}' has {self.size}.")
         if not self.size:
             raise UserError(f"{self.name} has column names but no rows.")
+        self.episodes: Any = None
+        """Each row's episode, as soon as that is known."""
+        self.copies, self.ticks = np.zeros(self.size, dtype=int), np.arange(self.size, dtype=float)
+        """Each row's machine, and its time in steps."""
+        self.clock: tuple[str, ...] = ()
+        """The role and the title of the column that gave the ticks."""
+        self._numbers: dict[str, np.ndarray] = {}
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Keep these rows, in this order."""
+        self.columns = {title: column[rows] for title, column in self.columns.items()}
+        self.episodes = None if self.episodes is None else self.episodes[rows]
+        self.size, self.copies, self.ticks, self._numbers = len(rows), self.copies[rows], self.ticks[rows], {}
+
+    @property
+    def tails(self) -> np.ndarray:
+        """Marks the last row of the log, or of each copy's share of it."""
+        return np.diff(self.copies, append=-1) != 0
+
+    def codes(self, title: str) -> np.ndarray:
+        """Number a column's values in the order in which they first appear."""
+        return pd.factorize(self.columns[title].ravel())[0][: self.size]
+
+    def groups(self) -> np.ndarray:
+        """Number each row's episode or, before those are known, its copy."""
+        return self.copies if self.episodes is None else pd.factorize(self.episodes)[0]
+
+    def last_rows(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.groups(), append=-1))
+
+    def standardised(self) -> np.ndarray:
+        """Return the observation's columns that vary, each in units of its deviation."""
+        rows = np.nan_to_num(self.vector("obs").astype(np.float32), posinf=0, neginf=0)
+        spread = rows[:: len(rows) // 20_000 + 1].std(axis=0)
+        return rows[:, spread > 0] / spread[spread > 0]
 
     def note(self, text: str) -> None:
         self.request.note(self.name, text)
 
+    def place(self, row: int) -> str:
+        if self.episodes is None:
+            return f"{self.name}, data row {row + 1}"
+        return f"{self.name}, episode {self.episodes[row]}, step {(self.episodes[:row] == self.episodes[row]).sum()}"
+
     def fault(self, title: str, row: int, problem: str) -> UserError:
-        place = f"data row {row + 1}"
-        if self.episodes is not None:
-            place = f"episode {self.episodes[row]}, step {(self.episodes[:row] == self.episodes[row]).sum()}"
-        return UserError(f"{self.name}, {place}, column {title}: {problem}.")
+        return UserError(f"{self.place(row)}, column {title}: {problem}.")
+
+    def refuse(self, wrong: np.ndarray, problem: str) -> None:
+        """Refuse the log for a problem in the rows that are `wrong`, unless the user leaves their episodes out."""
+        labels = [label for label in pd.unique(self.episodes[wrong]) if not self.request.left_out.has(self.name, label)]
+        if labels:
+            names = [f"{label} of {self.name}" if self.request.several_files else str(label) for label in labels[:100]]
+            place = self.place(int((wrong & (self.episodes == labels[0])).argmax()))
+            raise UserError(f"{place}: {problem}. To go on without such episodes, give {as_flags(names)}.")
 
     def numbers(self, title: str) -> np.ndarray:
         if title not in self._numbers:
@@ -71,6 +115,10 @@ class Log:
             )
             raise UserError(f"{self.name}: '{self.roles[role][0]}' has {values.shape[1]} values a step, not one. {fix}")
         return values[:, 0].astype(np.float64)
+
+    def scalars(self, prefix: str) -> dict[str, np.ndarray]:
+        """Return the values of each role with this prefix, such as "cost:", by the rest of its name."""
+        return {role.removeprefix(prefix): self.scalar(role) for role in self.roles if role.startswith(prefix)}
 
     def flag(self, role: str) -> np.ndarray:
         """A blank is false, and so is a flag that the file does not have."""

@@ -26,8 +26,20 @@ _SCALARS = {
     "truncated": ["truncated", "truncations?|timeouts?|truncateds"],
     "done": ["dones?", "next_done|is_done|is_last|episode_terminals"],
     "start": ["episode_starts?|is_first"],
-    "step": ["step", "frame_index", "time_?step", "t"],
-    "env": ["(sub_?)?env(ironment)?(_?(id|idx|index|i|num|number|rank))?", "(worker|copy|vector)(_(id|idx|index))?"],
+    "step": [
+        "step",
+        "frame_index",
+        "time_?step",
+        "t",
+        "(step|frame|tick|seq|sample)(_?(id|idx|index|no|num|number|count))?",
+    ],
+    "env": [
+        "(sub_?)?env(ironment)?(_?(id|idx|index|i|num|number|rank))?",
+        "(worker|copy|vector|machine|robot|vehicle|device|unit)(_(id|idx|index|no|name))?",
+    ],
+    "time": [
+        "((wall|sim|elapsed|date|utc|unix)_?)?(time_?stamp|time)(_(s|secs?|seconds|ms|us|ns|min|h|utc))?|ts|stamp|elapsed"
+    ],
 }
 _GENERIC_COST = ["costs?", "(infos?|next)_cost"]
 MARKERS = ("episode", "terminated", "truncated", "done", "start")
@@ -140,8 +152,9 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
         return [title for title in titles if title not in taken]
 
     for role in _SCALARS:
-        if role not in given and (found := _usual(_SCALARS[role], free())):
-            roles[role] = found[:1] if role == "env" else found
+        # A wildcard for the observation may mean a time too.
+        if role not in given and not (role == "time" and "*" in str(request.columns.get("obs"))):
+            roles[role] = _usual(_SCALARS[role], free())[: 1 if role in ("env", "step", "time") else None]
     for role, used in roles.items():
         if len(used) > 1 and not (role == "episode" and role in given):
             raise UserError(f"{name} has two columns for {role.removeprefix('cost:')}: '{used[0]}' and '{used[1]}'.")
@@ -154,7 +167,13 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
         if role in request.columns and (found := _named(name, role, titles, request, free())):
             roles[role] = found
         else:
-            roles[role] = _usual_vector(name, role, titles, free(), dict.fromkeys(request.columns, reserved) | roles)
+            roles[role] = _usual_vector(
+                name,
+                role,
+                titles,
+                free(),
+                dict.fromkeys(request.columns, reserved) | {r: used for r, used in roles.items() if used},
+            )
     in_file, in_roles = Counter(titles), Counter(roles["obs"] + roles["action"])
     if twice := [title for title, count in in_roles.items() if count > 1 or in_file[title] > 1]:
         raise UserError(f"{name}: the column '{twice[0]}' occurs twice, in the file or in --columns.")
@@ -163,10 +182,12 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
     spellings = [(f"next_{plain(t)}", f"{plain(t)}_next", f"new_{plain(t)}") for t in roles["obs"]]
     following = [next((by_plain[one] for one in spelled if one in by_plain), "") for spelled in spellings]
     roles["next"] = following if all(following) else []
+    for key in request.extras:
+        roles[f"extra:{key}"] = _usual([f"(infos?_)?{re.escape(plain(key))}"], titles)[:1]
     unused = [title for title in free() if not _UNREMARKABLE.fullmatch(plain(title))]
     if unused and not ("obs" in request.columns and any(role.startswith("cost:") for role in roles)):
         request.note(name, f"these columns are not used: {listed(unused)}")
-    if "episode" not in roles:
+    if "episode" not in given and not roles["episode"]:
         roles["episode?"] = [title for title in unused if guess_role(title) == "episode"]
     return {role: used for role, used in roles.items() if used}
 

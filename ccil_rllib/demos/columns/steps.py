@@ -10,11 +10,12 @@ from ccil_rllib.demos.columns.boundaries import find_episodes
 from ccil_rllib.demos.columns.cells import rows as as_rows
 from ccil_rllib.demos.columns.log import Log
 from ccil_rllib.demos.columns.roles import Roles, numbers_of, titles_in
-from ccil_rllib.demos.columns.vector_logs import autoreset_rows, copy_by_copy
+from ccil_rllib.demos.columns.vector_logs import drop_autoreset_rows
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.leaving_out import as_flags
 from ccil_rllib.demos.request import Request, listed
 from ccil_rllib.errors import UserError
+
+_OF_A_SEQUENCE = "episode", "episode?", "done", "start", "step", "time", "env"
 
 
 def _names(log: Log, role: str) -> tuple[str, ...] | None:
@@ -27,76 +28,65 @@ def _names(log: Log, role: str) -> tuple[str, ...] | None:
     return tuple(title if width == 1 else f"{title}[{i}]" for title, width in widths.items() for i in range(width))
 
 
-def _terminated(log: Log, rows: np.ndarray, lengths: np.ndarray, labels: np.ndarray, spare: int) -> np.ndarray | None:
+def _terminated(log: Log, spare: int) -> np.ndarray | None:
     """A flag stands on an episode's last row, or on one of the `spare` rows before it."""
-    starts, ends = np.cumsum(lengths) - lengths, {}
-    rows_left = np.repeat(np.cumsum(lengths) - 1, lengths) - np.arange(len(rows))
-    for role in [role for role in ("terminated", "truncated") if role in log.roles]:
-        values = log.flag(role)[rows]
-        if (early := values & (rows_left > spare)).any():
-            raise log.fault(log.roles[role][0], rows[early.argmax()], "it is true, but the episode goes on")
-        ends[role] = np.logical_or.reduceat(values, starts)
-    if len(ends) == 2 and "episode" in log.roles:
-        unflagged = np.flatnonzero(~(ends["terminated"] | ends["truncated"]))
-        if cut := [e for e in unflagged if not log.request.left_out.has(log.name, labels[e])]:
-            names = [f"{labels[e]} of {log.name}" if log.request.several_files else str(labels[e]) for e in cut]
-            problem = f"the episode is cut off, with neither flag set. To go on without, give {as_flags(names[:100])}"
-            raise log.fault(log.roles["truncated"][0], rows[rows_left == 0][cut[0]], problem)
+    last, ends = log.last_rows(), {}
+    rows_left = last[log.groups()] - np.arange(log.size)
+    for role in log.roles.keys() & {"terminated", "truncated"}:
+        early = log.flag(role) & (rows_left > spare)
+        if early.any():
+            raise log.fault(log.roles[role][0], int(early.argmax()), "it is true, but the episode goes on")
+        ends[role] = log.flag(role)[last] | log.flag(role)[last - spare]
+    if len(ends) == 2 and "episode" in log.roles and not log.request.episode_steps:
+        is_cut = ~(ends["terminated"] | ends["truncated"])[log.groups()]
+        log.refuse(is_cut & (rows_left == 0), "the episode is cut off, with neither terminated nor truncated set")
     return ends.get("terminated")
 
 
 def from_log(log: Log, in_sequence: bool = True) -> Demonstrations:
     """Rows that are `in_sequence` were written as they came, so a reset may have left one."""
-    log = copy_by_copy(log)
-    rows, lengths, labels = find_episodes(log)
-    seen, actions = log.vector("obs"), log.vector("action")
-    costs = {role.removeprefix("cost:"): log.scalar(role) for role in log.roles if role.startswith("cost:")}
+    find_episodes(log)
+    if in_sequence:
+        drop_autoreset_rows(log)
+    seen, actions, costs = log.vector("obs"), log.vector("action"), log.scalars("cost:")
     for name in [name for name, values in costs.items() if np.isnan(values).all()]:
         log.note(f"the column '{log.roles[f'cost:{name}'][0]}' is blank, so it is not used")
         del costs[name]
-    resets = autoreset_rows(log, rows, lengths) if in_sequence else np.zeros(len(lengths), dtype=bool)
-    if resets.any():
-        log.note(f"{resets.sum()} episodes begin with a vector environment's autoreset row, which is no step: left out")
-        rows, lengths = np.delete(rows, (np.cumsum(lengths) - lengths)[resets]), lengths - resets
 
     # An episode may have one more row, of only an observation: the last one, or the first if rows show what followed.
-    last = np.cumsum(lengths) - 1
-    first = last - lengths + 1
-    idle = (np.isnan(actions).all(axis=1) & ~np.any([np.nan_to_num(c) for c in costs.values()], axis=0))[rows]
-    extra = next((edge for edge in (last, first) if idle[edge].all() and lengths.min() > 1), None)
-    terminated = _terminated(log, rows, lengths, labels, spare=int(extra is last))
-    if extra is None:
-        steps, observed, final = rows, rows, log.vector("next")[rows[last]] if "next" in log.roles else None
-    else:
-        steps, observed, final = np.delete(rows, extra), np.delete(rows, last), seen[rows[last]]
+    last, steps = log.last_rows(), np.arange(log.size)
+    lengths = np.diff(last, prepend=-1)
+    idle = np.isnan(actions).all(axis=1) & ~np.any([np.nan_to_num(values) for values in costs.values()], axis=0)
+    extra = next((edge for edge in (last, last - lengths + 1) if idle[edge].all() and lengths.min() > 1), None)
+    observed, final = steps, log.vector("next")[last] if "next" in log.roles else None
+    if extra is not None:
+        steps, observed, final, lengths = np.delete(steps, extra), np.delete(steps, last), seen[last], lengths - 1
     if final is not None and (final.shape[1] != seen.shape[1] or np.isnan(final).any()):
         final = None
-    ends = np.cumsum(lengths - (extra is not None)) - 1
-    for values in costs.values():  # a cost that is reported only with an episode's last step
-        if np.isnan(values[np.delete(steps, ends)]).all() and not np.isnan(values[steps[ends]]).any():
-            np.nan_to_num(values, copy=False, posinf=np.inf, neginf=-np.inf)
+    for values in costs.values():  # a cost may be reported only with an episode's last step
+        if np.array_equal(np.flatnonzero(~np.isnan(values[steps])), lengths.cumsum() - 1):
+            values[np.isnan(values)] = 0
 
-    rewards = log.scalar("reward")[steps] if "reward" in log.roles else None
-    if rewards is not None and (missing := np.isnan(rewards)).any():
-        if not missing.all():
-            log.note(f"some rewards are missing from '{log.roles['reward'][0]}', so none is used")
-        rewards = None
+    rewards = log.scalar("reward")[steps] if "reward" in log.roles else np.full(1, np.nan)
+    if 0 < np.isnan(rewards).mean() < 1:
+        log.note(f"some rewards are missing from '{log.roles['reward'][0]}', so none is used")
     return Demonstrations(
         observations=seen[observed],
         actions=actions[steps],
         costs=np.column_stack(list(costs.values()))[steps] if costs else None,
-        lengths=lengths - (extra is not None),
-        terminated=terminated,
-        rewards=rewards,
+        lengths=lengths,
+        terminated=_terminated(log, spare=int(extra is last)),
+        rewards=None if np.isnan(rewards).any() else rewards,
         final_observations=final,
         action_masks=log.vector("mask")[observed] if "mask" in log.roles else None,
         name=str(log.name),
-        episode_names=labels,
+        episode_names=log.episodes[last],
         cost_names=tuple(costs),
         cost_titles=tuple((name, str(log.roles[f"cost:{name}"][0])) for name in costs),
         observation_names=_names(log, "obs"),
         action_names=_names(log, "action"),
         precise=seen.dtype != np.float32,  # whether they need it shows only when all the files are joined
+        extras=tuple((key, values[steps]) for key, values in log.scalars("extra:").items()),
     )
 
 
@@ -114,13 +104,9 @@ def from_episodes(
     name: object, episodes: Mapping[Any, Mapping[str, Any]], roles: Roles, request: Request
 ) -> Demonstrations:
     """Each episode has its own arrays. Observations may have one more step, the last, and costs one, the reset's."""
-    roles = {
-        role: used
-        for role, used in roles.items()
-        if role not in ("episode", "episode?", "done", "start", "step", "env")
-    }
+    roles = {role: used for role, used in roles.items() if role not in _OF_A_SEQUENCE}
     flags = [*roles.get("terminated", ()), *roles.get("truncated", ())]
-    costs = [used[0] for role, used in roles.items() if role.startswith("cost:")]
+    costs = [used[0] for role, used in roles.items() if ":" in role]
     parts: dict[str, list[np.ndarray]] = {}
     for label, episode in episodes.items():
         where = f"{name}, episode {label}"

@@ -53,4 +53,5 @@ def matching(name: str, titles: Sequence[str]) -> list[str]:
     for pattern in [group + plain(name) for group in _GROUPS]:
         if found := [title for title in titles if fits(pattern, plain(title))]:
             return in_natural_order(found)
-    return []
+    # A letter that was not saved as Unicode stands for any.
+    return [t for t in titles if "\ufffd" in t and re.fullmatch(re.escape(t).replace("\ufffd", "."), name)]

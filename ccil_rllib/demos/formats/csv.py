@@ -13,7 +13,7 @@ from ccil_rllib.demos.columns.roles import find_roles, titles_in
 from ccil_rllib.demos.columns.steps import from_log
 from ccil_rllib.demos.columns.table import ROWS_ABOVE_HEADER, header_score, table_log
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.formats.interface import ANYTHING, Format
+from ccil_rllib.demos.formats.interface import Format
 from ccil_rllib.demos.limits import Size, check_size
 from ccil_rllib.demos.request import Request
 from ccil_rllib.errors import UserError
@@ -105,4 +105,4 @@ def read_csv(path: Path, request: Request) -> list[Demonstrations]:
     return [from_log(table_log(path, columns, roles, request, decimal))]
 
 
-FORMAT = Format(Path.is_file, measure_csv, read_csv, rank=ANYTHING)
+FORMAT = Format(Path.is_file, measure_csv, read_csv)

@@ -1,16 +1,19 @@
-"""HDF5: steps end to end, as in DSRL, D4RL and d3rlpy 1, or a group for each episode, as in robomimic."""
+"""HDF5: steps end to end, as in DSRL, D4RL and d3rlpy 1, or episode by episode, as in robomimic and d3rlpy 2."""
 
 import re
+from itertools import count, takewhile
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
+from ccil_rllib.demos.columns.cells import rows
 from ccil_rllib.demos.columns.roles import cost_title, find_roles
 from ccil_rllib.demos.columns.steps import from_arrays, from_episodes
 from ccil_rllib.demos.columns.titles import natural
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.formats.interface import CONTAINER, Format
+from ccil_rllib.demos.formats.interface import Format
 from ccil_rllib.demos.limits import Size
 from ccil_rllib.demos.request import Request
 from ccil_rllib.errors import UserError
@@ -54,9 +57,23 @@ def _episode_groups(file: h5py.File) -> dict[str, h5py.Group]:
     return {}
 
 
+def _d3rlpy_episode(file: h5py.File, number: int) -> dict[str, np.ndarray]:
+    """d3rlpy 2 writes an array `FIELD_NUMBER`, or `FIELD_NUMBER_PART` for each part of a tuple."""
+    arrays, steps = {}, len(file[f"actions_{number}"])
+    for field in file["columns"].asstr()[()]:
+        title = f"{field}_{number}"
+        titles = [title] if title in file else takewhile(file.__contains__, (f"{title}_{part}" for part in count()))
+        parts = [rows(file[one][()]) if file[one].shape else np.full((steps, 1), file[one][()]) for one in titles]
+        arrays[field] = np.hstack(parts)
+    return arrays
+
+
 def read_hdf5(path: Path, request: Request) -> list[Demonstrations]:
     with h5py.File(path, "r") as file:
-        if episodes := {name: _arrays(group) for name, group in _episode_groups(file).items()}:
+        episodes: dict[Any, Any] = {name: _arrays(group) for name, group in _episode_groups(file).items()}
+        if {"columns", "num_episodes", "actions_0"} <= set(file):
+            episodes = {number: _d3rlpy_episode(file, number) for number in range(int(file["num_episodes"][()]))}
+        if episodes:
             roles = find_roles(path, list(next(iter(episodes.values()))), request)
             return [from_episodes(path, episodes, roles, request)]
         arrays = _arrays(file)
@@ -84,4 +101,4 @@ def write_hdf5(demos: Demonstrations, path: Path) -> None:
         file.attrs["ccil_costs"] = costs  # their order, since HDF5 sorts names
 
 
-FORMAT = Format(is_hdf5, measure_hdf5, read_hdf5, rank=CONTAINER)
+FORMAT = Format(is_hdf5, measure_hdf5, read_hdf5)

@@ -1,15 +1,13 @@
-"""What a format provides. Each other module of this package that defines a `FORMAT` is one."""
+"""What a format provides."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.limits import Size
 from ccil_rllib.demos.request import Request
-
-LAYOUT, CONTAINER, ANYTHING = range(3)
-"""One tool's layout is recognised before the container that it is stored in, and plain text comes last."""
+from ccil_rllib.errors import UserError
 
 
 class Format(NamedTuple):
@@ -17,10 +15,16 @@ class Format(NamedTuple):
     """A file by its content, or a folder that is one dataset."""
     measure: Callable[[Path], Size]
     """Without unpacking it."""
-    read: Callable[[Path, Request], Iterable[Demonstrations]] | None = None
-    read_together: Callable[[list[Path], Request], Iterable[Demonstrations]] | None = None
-    """In place of `read`, where an episode may go on in another file."""
-    rank: int = LAYOUT
+    read: Callable[[Any, Request], Iterable[Demonstrations]]
+    spans_files: bool = False
+    """An episode may go on in another file, so `read` is given the list of all of them in place of one path."""
+
+
+def needs_pickle(name: object, what: str) -> UserError:
+    return UserError(
+        f"{name} stores {what} as Python objects, and loading those can run code. "
+        "If you trust the file, add --allow-pickle."
+    )
 
 
 def starts_with(path: Path, *signatures: bytes) -> bool:

@@ -12,7 +12,7 @@ from ccil_rllib.demos.columns.infos import info_columns
 from ccil_rllib.demos.columns.roles import MARKERS, Roles, cost_title, find_costs, find_roles, titles_in
 from ccil_rllib.demos.columns.steps import from_arrays, from_episodes
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.formats.interface import CONTAINER, Format, starts_with
+from ccil_rllib.demos.formats.interface import Format, needs_pickle, starts_with
 from ccil_rllib.demos.limits import Size
 from ccil_rllib.demos.native import read_native
 from ccil_rllib.demos.request import Request, listed
@@ -53,10 +53,7 @@ def _load(path: Path, keys: list[str], request: Request) -> dict[str, np.ndarray
     headers = _headers(path)
     keys = [key for key in keys if key in headers]
     if not request.allow_pickle and (objects := [key for key in keys if headers[key].dtype.hasobject]):
-        raise UserError(
-            f"{path} stores {listed(objects)} as Python objects, and loading those can run code. "
-            "If you trust the file, add --allow-pickle."
-        )
+        raise needs_pickle(path, listed(objects))
     with np.load(path, allow_pickle=request.allow_pickle) as file:
         return {key: file[key] for key in keys}
 
@@ -144,4 +141,4 @@ def _from_stacked(path: Path, stored: dict[str, np.ndarray], roles: Roles, reque
     return replace(demos, returns=stored["ep_rets"].reshape(-1)) if "ep_rets" in stored else demos
 
 
-FORMAT = Format(is_zip, measure_npz, read_npz, rank=CONTAINER)
+FORMAT = Format(is_zip, measure_npz, read_npz)

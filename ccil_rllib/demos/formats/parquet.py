@@ -9,7 +9,7 @@ from ccil_rllib.demos.columns.arrow import arrow_log, titles_of
 from ccil_rllib.demos.columns.roles import find_roles, titles_in
 from ccil_rllib.demos.columns.steps import from_log
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.formats.interface import CONTAINER, Format, starts_with
+from ccil_rllib.demos.formats.interface import Format, starts_with
 from ccil_rllib.demos.limits import Size
 from ccil_rllib.demos.request import Request
 
@@ -43,4 +43,4 @@ def read_parquet(path: Path, request: Request) -> Iterator[Demonstrations]:
     yield from_log(arrow_log(path, read_table(path, titles_in(roles)), roles, request))
 
 
-FORMAT = Format(is_parquet, measure_parquet, read_parquet, rank=CONTAINER)
+FORMAT = Format(is_parquet, measure_parquet, read_parquet)

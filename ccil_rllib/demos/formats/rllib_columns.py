@@ -1,6 +1,7 @@
 """RLlib's recorder with `output_write_episodes=False`: a row for each step, in files that are cut anywhere."""
 
 import base64
+import itertools
 import pickle
 import pickletools
 import re
@@ -17,13 +18,14 @@ from ccil_rllib.demos.columns.log import Log
 from ccil_rllib.demos.columns.roles import find_roles, titles_in
 from ccil_rllib.demos.columns.steps import from_log
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.formats.interface import Format
+from ccil_rllib.demos.formats.interface import Format, needs_pickle
 from ccil_rllib.demos.formats.parquet import measure_parquet, parquet_schema, read_table
 from ccil_rllib.demos.limits import check_size
 from ccil_rllib.demos.request import Request, and_more, listed
 from ccil_rllib.errors import UserError
 
 UNFINISHED, GAPPED = "were unfinished when the recording stopped", "lack some of their steps"
+_KEYS = "eps_id", "obs", "actions", "rewards"
 _PACKED = "BCJNG"
 """How an LZ4 frame starts in base64."""
 _MODEL_OUTPUTS = re.compile(r"agent_id|module_id|action_(dist_inputs|logp|prob)|vf_preds|weights_seq_no|state_out.*")
@@ -45,23 +47,40 @@ def _recognises(path: Path) -> bool:
     return {"eps_id", "terminateds", "truncateds"} <= set(parquet_schema(path).names)
 
 
+def _writes(paths: list[Path]) -> list[pyarrow.Table]:
+    """Return a table for each time that the recorder wrote, which fills a folder, unless the next one repeats it.
+
+    Without `output_max_rows_per_file` it never empties its buffer, so each write begins with all of the one before.
+    """
+    is_flat, kept = len({path.parent for path in paths}) == 1, list[pyarrow.Table]()
+    for _, files in itertools.groupby(paths, lambda path: path if is_flat else path.parent):
+        table = pyarrow.concat_tables(map(read_table, files), promote_options="permissive")
+        earlier = kept[-1] if kept else table[:0]
+        # Equal writes in which nothing ends may be a standstill.
+        grows = len(table) > len(earlier) or any(table["terminateds"].to_pylist() + table["truncateds"].to_pylist())
+        if grows and all(
+            table[key][: len(earlier)].to_pylist() == earlier[key].to_pylist()
+            for key in _KEYS
+            if key in table.column_names
+        ):
+            del kept[-1:]
+        kept.append(table)
+    return [table for table in kept if len(table)]
+
+
 def _read(paths: list[Path], request: Request) -> Iterator[Demonstrations]:
     name, titles = and_more(paths), list(titles_of(parquet_schema(paths[0])))
     roles = find_roles(name, [title for title in titles if not _MODEL_OUTPUTS.fullmatch(title)], request)
-    parts: dict[str, list[np.ndarray]] = {title: [] for title in titles_in(roles)}
-    unpacker = _Unpacker(request.allow_pickle)
-    for path in paths:
-        columns = columns_of(table := read_table(path))
-        if missing := [title for title in parts if title not in columns]:
-            raise UserError(f"{path} has no {listed(missing)}, which {paths[0]} has.")
-        if "agent_id" in columns and len(columns["agent_id"].drop_null().unique()) > 1:
-            raise UserError(f"{path} holds the steps of several agents. Keep the rows of one agent_id.")
-        for title in parts if len(table) else ():
-            parts[title].append(unpacker.column(path, title, values(path, title, columns[title])))
-    log = Log(name, {title: np.concatenate(arrays) for title, arrays in parts.items()}, roles, request)
+    tables = [columns_of(table) for table in _writes(paths)]
+    if any("agent_id" in table and len(table["agent_id"].drop_null().unique()) > 1 for table in tables):
+        raise UserError(f"{name} holds the steps of several agents. Keep the rows of one agent_id.")
+    stored = {
+        title: np.concatenate([values(name, title, table[title]) for table in tables]) for title in titles_in(roles)
+    }
+    log = Log(name, {title: _unpacked(name, title, cells, request) for title, cells in stored.items()}, roles, request)
     faults, rows = _episodes(log)
-    kept = np.concatenate([rows[label] for label in whole_episodes(name, faults, request)])
-    demos = from_log(Log(name, {title: column[kept] for title, column in log.columns.items()}, roles, request))
+    log.keep(np.concatenate([rows[label] for label in whole_episodes(name, faults, request)]))
+    demos = from_log(log)
     # A policy's actions are recorded before RLlib stretches them over the action space, as it does by default.
     yield replace(demos, action_form="unit") if is_raw(demos, titles) else demos
 
@@ -86,53 +105,34 @@ def _episodes(log: Log) -> tuple[dict[str, str | None], dict[str, np.ndarray]]:
     }, rows
 
 
-class _Unpacker:
+def _unpacked(name: str, title: str, cells: np.ndarray, request: Request) -> np.ndarray:
     """A compressed cell is a pickled array. Its numbers are taken from the pickle's text, which is never run."""
-
-    def __init__(self, allow_pickle: bool) -> None:
-        self._allow_pickle, self._size = allow_pickle, 0
-        self._form: tuple[bytes, bytes, int, np.dtype] | None = None
-        """Of the last array: the pickle before and after its data, the pickle's length, and its type."""
-
-    def column(self, path: Path, title: str, cells: np.ndarray) -> np.ndarray:
-        if not (cells.ndim == 1 and isinstance(cells[0], str) and cells[0].startswith(_PACKED)):
-            return cells
-        arrays = []
-        for cell in cells:
-            with pyarrow.input_stream(pyarrow.py_buffer(base64.b64decode(cell)), compression="lz4") as stream:
-                data = b"".join(iter(lambda stream=stream: self._piece(path, stream), b""))  # type: ignore[misc]
-            if (array := self._array(data)) is None and not self._allow_pickle:
-                raise UserError(
-                    f"{path} stores '{title}' as Python objects, and loading those can run code. "
-                    "If you trust the file, add --allow-pickle."
-                )
-            arrays.append(np.ravel(pickle.loads(data)) if array is None else array)
-        return np.array(arrays)
-
-    def _piece(self, path: Path, stream: pyarrow.NativeFile) -> bytes:
-        self._size += len(piece := stream.read(2**16))
-        check_size(path, self._size)
-        return piece
-
-    def _array(self, data: bytes) -> np.ndarray | None:
-        form = self._form
-        if not (form and len(data) == form[2] and data.startswith(form[0]) and data.endswith(form[1])):
-            form = self._form = _form_of(data)
-        return form and np.frombuffer(data[len(form[0]) : len(data) - len(form[1])], form[3])
+    if not (cells.ndim == 1 and isinstance(cells[0], str) and cells[0].startswith(_PACKED)):
+        return cells
+    arrays, size = [], 0
+    for cell in cells:
+        stream, data = pyarrow.input_stream(pyarrow.py_buffer(base64.b64decode(cell)), compression="lz4"), bytearray()
+        while piece := stream.read(2**16):
+            data += piece
+            check_size(name, size := size + len(piece))
+        array = _numbers_in(bytes(data))
+        if array is None and not request.allow_pickle:
+            raise needs_pickle(name, f"'{title}'")
+        arrays.append(np.ravel(pickle.loads(data)) if array is None else array)
+    return np.array(arrays)
 
 
-def _form_of(data: bytes) -> tuple[bytes, bytes, int, np.dtype] | None:
-    """If the pickle is one array of numbers, row by row."""
-    steps = list(pickletools.genops(data))
-    words = " ".join(argument for _, argument, _ in steps if isinstance(argument, str)).split()
+def _numbers_in(data: bytes) -> np.ndarray | None:
+    """Return the pickle's numbers, if it is one array that is stored row by row."""
+    steps = [(code.name, argument) for code, argument, _ in pickletools.genops(data)]
+    words = " ".join(argument for _, argument in steps if isinstance(argument, str)).split()
     kinds = [word for word in words if re.fullmatch(r"[biuf]\d", word)]
-    buffers = [index for index, (_, argument, _) in enumerate(steps) if isinstance(argument, bytes | bytearray)]
+    buffers = [index for index, (_, argument) in enumerate(steps) if isinstance(argument, bytes | bytearray)]
     if not (words[1:2] in (["_frombuffer"], ["_reconstruct"]) and len(kinds) == 1 and buffers):
         return None
-    if {"F", "K"} & set(words) or steps[buffers[-1] - 1][0].name == "NEWTRUE":  # column by column
+    if {"F", "K"} & set(words) or steps[buffers[-1] - 1][0] == "NEWTRUE":  # column by column
         return None
-    end, size = steps[buffers[-1] + 1][2] or 0, len(steps[buffers[-1]][1] or b"")
-    return data[: end - size], data[end:], len(data), np.dtype((">" if ">" in words else "<") + kinds[0])
+    return np.frombuffer(steps[buffers[-1]][1] or b"", (">" if ">" in words else "<") + kinds[0])
 
 
-FORMAT = Format(_recognises, measure_parquet, read_together=_read)
+FORMAT = Format(_recognises, measure_parquet, _read, spans_files=True)

@@ -88,4 +88,4 @@ def _read(paths: list[Path], request: Request) -> Iterator[Demonstrations]:
     yield replace(demos, action_form="unit") if is_raw(demos, list(every[0]["extra_model_outputs"] or ())) else demos
 
 
-FORMAT = Format(_recognises, measure_parquet, read_together=_read)
+FORMAT = Format(_recognises, measure_parquet, _read, spans_files=True)

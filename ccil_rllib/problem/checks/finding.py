@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Finding(NamedTuple):
     text: str
@@ -11,4 +13,13 @@ class Finding(NamedTuple):
 
 
 class Remark(Finding):
-    """Worth knowing, and no fault. It is shown as a note."""
+    """Something that is worth knowing and no fault. It is shown as a note."""
+
+
+def span(values: np.ndarray) -> str:
+    """Return the values' range in words, with enough digits to tell its ends apart."""
+    low, high = float(values.min()), float(values.max())
+    if low == high:
+        return f"{low:.4g}"
+    digits = 3 + int(np.clip(np.log10(max(-low, high) / (high - low)), 0, 10))
+    return f"{low:.{digits}g} to {high:.{digits}g}"

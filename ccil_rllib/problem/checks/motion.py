@@ -3,78 +3,114 @@
 import numpy as np
 
 from ccil_rllib.problem.checks.played import Played
-from ccil_rllib.problem.checks.sample import Sample
+from ccil_rllib.problem.checks.steps import Steps
 
-_TERMS = 12
-
-
-def typical_size(values: np.ndarray) -> np.ndarray:
-    """Each column's mean size without its largest fifth, which holds the jumps where an angle wraps or a goal moves."""
-    return np.sort(np.abs(values), axis=0)[: max(len(values) * 4 // 5, 1)].sum(axis=0) / max(len(values) * 4 // 5, 1)
+MOST_DELAY = 5
+"""Steps between an action and its effect."""
 
 
-def _by_episode(values: np.ndarray, sample: Sample) -> np.ndarray:
-    """`typical_size` within each episode, of values that have a row for each of the sample's transitions."""
-    present = sample.transition_mask
-    table = np.full((*present.shape, values.shape[1]), np.inf)
-    table[present] = np.abs(values)
-    kept = np.maximum(present.sum(axis=1) * 4 // 5, 1)
-    sums = np.sort(table, axis=1).cumsum(axis=1)[np.arange(len(kept)), kept - 1]
-    return (sums / kept[:, None])[present.any(axis=1)]
+def typical(values: np.ndarray) -> np.ndarray:
+    """Return each column's median size, which the jumps where an angle wraps or a goal moves do not change."""
+    return np.median(np.abs(values), axis=0) if len(values) else np.zeros(values.shape[1:])
+
+
+def robust_fit(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return the weights (inputs, targets) of a ridge regression with Huber's loss, so that jumps do not bend it."""
+    unit = np.sqrt(np.square(inputs).mean(axis=0)) + 1e-300
+    scaled = inputs / unit
+    solver = np.linalg.solve(scaled.T @ scaled + 1e-6 * len(inputs) * np.eye(len(unit)), scaled.T)
+    weights = solver @ targets
+    for _ in range(25):
+        fitted = scaled @ weights
+        reach = 2 * typical(targets - fitted)
+        weights = solver @ (fitted + (targets - fitted).clip(-reach, reach))
+    return weights / unit[:, None] * inputs.any(axis=0)[:, None]
 
 
 class Motion:
-    """A linear model of one step, for the columns in which it foresees steps that it was not fitted to."""
+    """A linear model of how one step changes the observation, given the last `lags` actions.
 
-    def __init__(self, played: Played) -> None:
-        self.actions, self.columns = played.actions, np.arange(0)
-        halves = [[episode for three in played.rounds[half::2] for episode in three] for half in (0, 1)]
-        if not halves[1]:
-            return
-        seen, unseen = map(Sample.of_play, halves)
-        fitted, (*held_out, truth) = seen.transitions(), unseen.transitions()
-        if min(len(fitted[0]), len(truth)) < 30:
-            return
-        self.centre, spread = fitted[0].mean(axis=0), fitted[0].std(axis=0)
-        self.unit = np.where(spread > 1e-12 * (1 + np.abs(self.centre)), spread, np.inf)
-        inputs, changes = self._inputs(*fitted[:2]), fitted[2]
-        solver = np.linalg.solve(inputs.T @ inputs + 1e-4 * len(inputs) * np.eye(inputs.shape[1]), inputs.T)
-        weights = solver @ changes
-        for _ in range(15):  # Huber's loss, so that a few jumps do not bend the fit
-            reach = 3 * typical_size(residuals := changes - inputs @ weights)
-            weights = solver @ (inputs @ weights + residuals.clip(-reach, reach))
-        errors = truth - self._inputs(*held_out) @ weights
-        self.columns = np.flatnonzero(typical_size(errors) < 0.25 * typical_size(truth))
-        self.weights = weights[:, self.columns]
-        self.errors = np.sort(_by_episode(errors[:, self.columns], unseen), axis=0)
+    It is fitted to three in four of the openings. A column counts as foreseen if the model predicts it in the others.
+    The other columns are predicted to stand still, so that only their pace is compared.
+    """
 
-    def _inputs(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        features = self.actions.features(self.actions.from_env(actions))
-        return np.c_[(observations - self.centre) / self.unit, features, np.ones(len(actions))]
+    def __init__(self, played: Played, lags: int) -> None:
+        self.actions, self.lags = played.actions, lags
+        steps = Steps.joined(episode.steps for episode in played.openings)
+        self.centre, self.pace = played.resets.mean(axis=0), typical(steps.changes)
+        self.varies = np.ptp(played.seen, axis=0) > 1e-12 * (1 + np.abs(self.centre))
+        is_held_out = steps.episode % 8 >= 6
+        fitted, unseen = steps.where(~is_held_out), steps.where(is_held_out)
+        inputs = np.c_[self._state(fitted), self._pushes(fitted)]
+        weights = np.zeros((inputs.shape[1], len(self.centre)))
+        if len(unseen.number) >= 15:
+            weights = robust_fit(inputs, fitted.changes)
+        self.of_state, self.of_pushes = np.split(weights, [len(self.centre)])
+        self.foreseen = typical(unseen.changes - self.changes(unseen)) < 0.25 * typical(unseen.changes)
+        weights *= self.foreseen
+        self.errors = np.sort(self.episode_errors(unseen), axis=0)
+        """(held-out episodes, columns): each episode's typical error, from the least to the greatest."""
 
-    def over(self, steps: float, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """How `columns` change over so many steps of one action. The other columns are taken to stand still.
+    @classmethod
+    def of(cls, played: Played) -> "Motion":
+        """Return the model of the last action alone, unless the environment plainly has a delay of its own."""
+        prompt, delayed = cls(played, 1), cls(played, MOST_DELAY + 1)
+        return delayed if delayed.foreseen.sum() > prompt.foreseen.sum() else prompt
 
-        One step multiplies the inputs by I + N, and the binomial series gives that matrix's power.
+    def _state(self, steps: Steps) -> np.ndarray:
+        return (steps.before - self.centre) * self.varies
+
+    def _pushes(self, steps: Steps) -> np.ndarray:
+        """Return the last actions of each step side by side, with zeros for those from before its episode."""
+        now = np.c_[self.actions.features(self.actions.from_env(steps.actions)), np.ones(len(steps.actions))]
+        return np.hstack([np.roll(now, lag, axis=0) * (steps.number >= lag)[:, None] for lag in range(self.lags)])
+
+    def changes(self, steps: Steps, rate: float = 1) -> np.ndarray:
+        """Predict the change of each observation, if a row lasts `rate` of the environment's steps.
+
+        One step multiplies the state by I + N, and the binomial series gives that matrix's power.
         """
-        term, total = self._inputs(observations, actions) @ self.weights, 0.0
-        feedback, share = self.weights[self.columns] / self.unit[self.columns, None], 1.0
-        for order in range(max(_TERMS, int(steps))):
-            if not (share := share * (steps - order) / (order + 1)):
-                break
-            total, term = total + share * term, term @ feedback
+        term = self._state(steps) @ self.of_state + self._pushes(steps) @ self.of_pushes
+        total, share = rate * term, rate
+        for order in range(1, max(12, int(rate)) if rate != 1 else 0):
+            share *= (rate - order) / (order + 1)
+            term = term @ self.of_state
+            total += share * term
         return np.nan_to_num(total).clip(-1e100, 1e100)
 
-    def miss(self, log: Sample) -> tuple[np.ndarray, np.ndarray]:
-        """For each of `columns`: how far the log moves otherwise, and whether that is beyond the model's error."""
-        observations, actions, changes = log.transitions()
-        if not len(self.columns) or len(changes) < 8:
-            return np.zeros(len(self.columns)), np.zeros(len(self.columns), dtype=bool)
-        foreseen, changes = self._inputs(observations, actions) @ self.weights, changes[:, self.columns]
-        rounded = log.rounding[self.columns] + (log.rounding / self.unit) @ np.abs(self.weights[: len(self.unit)])
-        error = typical_size(changes - foreseen)
-        sizes = np.maximum(typical_size(changes) + typical_size(foreseen), error) + 1e-300
-        # One episode may begin with a collision. The fewer there are, the worse a fit chance alone can give them.
-        errors, rarity = np.sort(_by_episode(changes - foreseen, log), axis=0), 1e-3 ** (2 / log.distinct) / 2
-        usual = self.errors[int((1 - rarity) * len(self.errors))]
-        return error / sizes, errors[(len(errors) - 1) // 2] > 3 * usual + rounded
+    def episode_errors(self, steps: Steps) -> np.ndarray:
+        """Return the model's typical error in each episode, as (episodes, columns)."""
+        return np.array([typical(errors) for errors in steps.by_episode(steps.changes - self.changes(steps))])
+
+    def allowance(self, episodes: int, rounding: np.ndarray) -> np.ndarray:
+        """Return the typical error that an honest log of so many episodes may have in each column.
+
+        One episode may begin with a collision. The fewer there are, the worse a fit chance alone can give them.
+        """
+        rarity = 1e-3 ** (2 / episodes) / 2
+        usual = np.where(self.foreseen, self.errors[int((1 - rarity) * len(self.errors))], self.errors[-1])
+        allowed = 3 * usual + 0.01 * self.pace + rounding + rounding @ np.abs(self.of_state)
+        return np.where(self.foreseen | (self.errors[len(self.errors) // 2] > 1e-9), allowed, np.inf)
+
+    def delay(self, log: Steps) -> int:
+        """Return how many rows after an action the log answers it, less the environment's own delay.
+
+        The difference of two steps' errors cancels what the model lacks, so this holds far from the openings too.
+        Each delay is tried on the rows where it matters most, which are few if the action seldom changes.
+        """
+        push = np.diff(self._pushes(log) @ self.of_pushes, axis=0)[:, self.foreseen]
+        bend = np.diff(log.changes - self._state(log) @ self.of_state, axis=0)[:, self.foreseen]
+        scores = {0: 0.5}
+        for delay in range(-MOST_DELAY, MOST_DELAY + 1):
+            episodes = [np.roll(log.episode, shift)[1:] for shift in (0, 1, delay, delay + 1)]
+            delayed = np.roll(push, delay, axis=0)
+            gaps = np.abs(delayed - push) * (np.ptp(episodes, axis=0) == 0)[:, None]
+            telling = gaps > 0.5 * np.sort(gaps, axis=0)[-10:].min(axis=0, initial=np.inf)
+            # A row counts 1 if the delayed action explains it wholly, and -1 if the prompt one does.
+            support = (np.abs(bend - push) - np.abs(bend - delayed)) / (
+                np.abs(bend - delayed) + np.abs(bend - push) + 1e-300
+            )
+            by_column = (support * telling).sum(axis=0) / np.maximum(telling.sum(axis=0), 10)
+            if by_column.min(initial=0) > -0.3 and delay:
+                scores[delay] = by_column.max(initial=0) - 0.01 * abs(delay)
+        return max(scores, key=scores.__getitem__)

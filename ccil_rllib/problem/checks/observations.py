@@ -1,70 +1,168 @@
-"""The log's observations and actions against the environment's: their names, ranges, starts and motion."""
+"""Whether a log starts and moves as its environment does, and if not, which reading of it would."""
 
+import itertools
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.validation import column_names, first_place
+from ccil_rllib.demos.validation import column_names
 from ccil_rllib.problem.checks import readings
-from ccil_rllib.problem.checks.finding import Finding, Remark
-from ccil_rllib.problem.checks.misfit import Expectation, Misfit
-from ccil_rllib.problem.checks.played import Played, spread_over
-from ccil_rllib.problem.checks.sample import Sample
-from ccil_rllib.problem.checks.timing import another_rate, logged_late
+from ccil_rllib.problem.checks.finding import Finding, Remark, span
+from ccil_rllib.problem.checks.motion import Motion, typical
+from ccil_rllib.problem.checks.played import OPENING, Played
+from ccil_rllib.problem.checks.steps import Steps, rounding, spread_over
+from ccil_rllib.problem.checks.unlike import is_outlying, some_episodes
 
-MOST_COLUMNS = 1000
-"""The work grows with their cube, so wider observations are not compared."""
-
-
-def span(values: np.ndarray) -> str:
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    digits = 3 + int(np.clip(np.log10(max(abs(low), abs(high)) / (high - low)), 0, 10)) if high > low else 4
-    return f"{low:.{digits}g}" if low == high else f"{low:.{digits}g} to {high:.{digits}g}"
+_LATE = (
+    "Each row seems to hold the observation after its action. "
+    "Log the observation in which the action was taken, starting with the one from reset."
+)
 
 
-def check_observations(demos: Demonstrations, played: Played) -> Iterator[Finding]:
-    yield from _check_names(demos, "obs", demos.observation_names, played.layout.names)
-    yield from _check_names(demos, "action", demos.action_names, played.actions.names)
-    if demos.observations.shape[1] > MOST_COLUMNS:
-        return
-    log, expected = Sample.of_log(demos), Expectation(played)
-    plain = expected.misfit(log)
-    cause = _normalised(demos) if plain.faults else None
-    if not cause and (plain.faults or plain.strained.any()):
-        cause = _best_reading(demos, played, log, plain, expected)
-    if timing := _timing(demos, log, expected, cause):
-        yield Finding(f"{demos.name}: {timing.text}", timing.certain)
-        return
-    if not cause and plain.faults and plain.faults == plain.starts.sum():
-        cause = _other_starts(log, plain, expected)
-    if not (cause := cause or (_unexplained(log, plain, expected) if plain.faults else None)):
-        yield from _check_single_values(demos, log, expected)
-        return
-    own = played.layout.names
-    shows_order = "obs=" in cause.text and own[0] != "obs_0" and len(own) <= 20
-    order = f" The environment's are {', '.join(own)}." if shows_order else ""
-    symptom = _symptom(column_names(demos, "observations"), log, plain, expected)
-    yield type(cause)(f"{demos.name}, {symptom} {cause.text}{order}", cause.certain)
+class ObservationCheck:
+    """One log's observations and actions beside the played episodes."""
+
+    def __init__(self, demos: Demonstrations, played: Played) -> None:
+        self.demos, self.played, self.motion = demos, played, Motion.of(played)
+        self.names, self.rounding = column_names(demos, "observations"), rounding(demos.observations)
+        lowest, highest = played.seen.min(axis=0), played.seen.max(axis=0)
+        # An environment that leaves its own bounds has none.
+        self.low = np.where(lowest < played.layout.low - 1e-6 * np.abs(lowest), -np.inf, played.layout.low)
+        self.high = np.where(highest > played.layout.high + 1e-6 * np.abs(highest), np.inf, played.layout.high)
+        self.width = np.where(np.isfinite(self.high - self.low), self.high - self.low, highest - lowest)
+        is_sampled = np.isin(demos.episode_numbers, spread_over(np.arange(len(demos.lengths)), 100))
+        self.log = Steps.logged(demos, is_sampled & (demos.step_numbers < OPENING))
+        self.allowance = self.motion.allowance(len(np.unique(self.log.starts, axis=0)), self.rounding)
+        self.bounds, self.starts, self.moves = self._misfit(self.log)
+        misfit = self.bounds + self.starts + self.moves
+        self.suspects = np.argsort(-misfit, kind="stable")[: np.count_nonzero(misfit)]
+        """The columns that fail a test, the worst first."""
+
+    def outside(self, rows: np.ndarray) -> np.ndarray:
+        """Return how far each value lies outside the observation space, in widths of that space."""
+        return (np.maximum(self.low - rows, rows - self.high) - self.rounding) / (self.width + 1e-9)
+
+    def _unlike_resets(self, starts: np.ndarray) -> np.ndarray:
+        """Mark the values that lie well outside the resets' range."""
+        low, high = self.played.resets.min(axis=0), self.played.resets.max(axis=0)
+        tolerance = 0.25 * (high - low) + 0.05 * self.played.seen.std(axis=0) + self.rounding + 1e-12
+        return (np.maximum(low - starts, starts - high) > tolerance) & (not self.demos.is_cut)
+
+    def _misfit(self, log: Steps) -> np.ndarray:
+        """Return (3, columns): how far each fails the tests of bounds, starts and motion, from 0 to 1."""
+        bounds = (self.outside(log.before) > 0.25).mean(axis=0) > 0.05
+        count, spread = len(log.starts), np.ptp(log.starts, axis=0)
+        starts = self._unlike_resets(log.starts).sum(axis=0) >= max(count / 4, 3)
+        if count >= 8 and not self.demos.is_cut:
+            starts |= (spread > 0) & (
+                spread < 0.1 * typical(self.played.resets - np.median(self.played.resets, axis=0))
+            )
+        foreseen = self.motion.changes(log)
+        error = typical(log.changes - foreseen)
+        miss = error / (np.maximum(typical(log.changes) + typical(foreseen), error) + 1e-300)
+        return np.array([bounds, starts, miss * (error > self.allowance) * (log.number.max() > 0)])
+
+    def explained(self) -> Finding | None:
+        """Return a fault whose cause can be named."""
+        demos, played = self.demos, self.played
+        cause = (
+            _misplaced("obs", demos.observation_names, played.layout.names)
+            or _misplaced("action", demos.action_names, played.actions.names)
+            or (len(self.suspects) and (_normalised(demos) or self._best_reading()))
+            or self._timing()
+        )
+        return self._with_symptom(cause) if cause else self._odd_episodes()
+
+    def _best_reading(self) -> Finding | None:
+        """Return the cause of the reading that leaves the least misfit, if that is under a quarter of the plain one."""
+        log, played, names = self.log, self.played, self.names
+        # Starts alone may differ by choice, so on their evidence a unit must differ by more.
+        least = 1.55 if self.moves.any() or self.bounds.any() else 8
+        kinds = [
+            readings.with_other_actions(log, played.actions, column_names(self.demos, "actions"), names),
+            readings.at_other_rates(log, self.motion),
+        ] * bool(self.moves.any())
+        kinds += [
+            readings.reordered(log, self.suspects, names),
+            readings.in_other_units(log, self.suspects, names, played, least),
+        ]
+        best, lowest = None, (self.bounds + self.starts + self.moves).sum() / 4
+        for steps, cause in itertools.chain(*kinds):
+            misfit = self._misfit(steps)
+            if misfit.sum() < lowest and misfit[2].sum() <= self.moves.sum() / 3:
+                best, lowest = cause, 0.8 * misfit.sum()
+            if not lowest:
+                break
+        return best if best and best.certain else None
+
+    def _timing(self) -> Finding | None:
+        """Find rows that were logged after their action, or actions that take effect with another delay."""
+        delay = self.motion.delay(Steps.logged(self.demos, np.arange(len(self.demos.actions)) < 10_000))
+        # In late rows, a column that every reset sets to one value starts where the first action takes it.
+        fixed, first = np.ptp(self.played.resets, axis=0) == 0, self.log.where(self.log.number == 0)
+        first = first._replace(before=np.where(fixed, self.played.resets[0], first.before), after=first.before)
+        is_a_step_on = typical(first.changes - self.motion.changes(first)) < 0.1 * typical(first.changes)
+        is_a_step_on = is_a_step_on[fixed & self.motion.foreseen & (self.starts > 0)]
+        if (is_a_step_on.size and is_a_step_on.all()) or (delay == -1 and self.motion.lags == 1):
+            return Finding(_LATE, True)
+        text = (
+            f"It does not move as the environment does: it answers each action {abs(delay)} step(s) "
+            f"{'later' if delay > 0 else 'sooner'}, as with another actuator's delay. "
+            "Give the environment the machine's delay, or log each action when it takes effect."
+        )
+        return Finding(text, True) if delay else None
+
+    def _odd_episodes(self) -> Finding | None:
+        """Find a few episodes in which a column is of another size, and also starts or moves otherwise."""
+        demos, motion = self.demos, self.motion
+        log = Steps.logged(demos, demos.step_numbers < OPENING)
+        sizes = np.array([typical(rows) for rows in np.split(demos.observations, demos.starts[1:])])
+        misfits = self._unlike_resets(log.starts) & (np.ptp(self.played.resets, axis=0) > 0)
+        misfits |= motion.foreseen & (motion.episode_errors(log) > motion.allowance(1, self.rounding))
+        odd = misfits & is_outlying(np.log(sizes + 1e-30), np.log(1.5)) & (misfits.mean(axis=0) < 0.5)
+        column = self.names[odd.sum(axis=0).argmax()]
+        problem = f"{column} seems to be in other units, for it neither has its usual size nor fits the environment"
+        return some_episodes(demos, odd.any(axis=1), problem)
+
+    def unexplained(self) -> Finding | None:
+        """Judge a misfit that no reading mends.
+
+        A real machine may be noisy, start elsewhere, or answer a little otherwise than its model. It does not drift
+        from the model by half of a typical step, or of what its actions do, step after step.
+        """
+        log, motion, seen = self.log, self.motion, self.played.seen
+        foreseen = motion.changes(log)
+        drift = typical(np.array([errors.mean(axis=0) for errors in log.by_episode(log.changes - foreseen)]))
+        effort = typical(foreseen - motion.changes(log._replace(actions=0 * log.actions)))
+        drifts = (self.moves > 0) & (drift > 0.5 * np.max([motion.pace, typical(log.changes), effort], axis=0))
+        distance = np.abs(np.median(log.starts, axis=0) - np.median(seen, axis=0))
+        is_far = (self.starts > 0) & (distance > np.ptp(seen, axis=0))
+        certain = self.bounds.any() or (drifts & motion.foreseen).sum() > motion.foreseen.sum() / 4
+        cause = Finding(
+            "Check the columns' order and units, whether the actions are absolute or relative, the log's rate, "
+            "and that the environment's arguments are the log's.",
+            bool(certain),
+        )
+        if not (certain or is_far.any()):
+            cause = Remark("The difference is small, so the log is taken as it is.", False)
+        return self._with_symptom(cause) if len(self.suspects) else None
+
+    def _with_symptom(self, cause: Finding) -> Finding:
+        symptom = ":"
+        for column in self.suspects[:1]:
+            symptom = "it does not move as the environment's does under the same actions"
+            if self.bounds[column]:
+                symptom = f"its values are {span(self.log.before[:, column])}, which leaves the observation space"
+            elif self.starts[column]:
+                logged, resets = span(self.log.starts[:, column]), span(self.played.resets[:, column])
+                symptom = f"its episodes start at {logged}, but the environment's resets give {resets}"
+            symptom = f", column {self.names[column]}: {symptom}."
+        return cause._replace(text=f"{self.demos.name}{symptom} {cause.text}")
 
 
-def _timing(demos: Demonstrations, log: Sample, expected: Expectation, cause: Finding | None) -> Finding | None:
-    """Where only the actions move the state, another rate and other units are the same thing to see."""
-    if cause is None:
-        return another_rate(log, expected) or logged_late(demos, log, expected)
-    if "times the environment's value" not in cause.text:
-        return None
-    if expected.starts(log).any():
-        return logged_late(demos, log, expected)
-    rate = another_rate(log, expected)
-    return rate and Finding(f"{rate.text} If the rate is right: {cause.text}", rate.certain or cause.certain)
-
-
-def _check_names(
-    demos: Demonstrations, role: str, logged: Sequence[str] | None, own: Sequence[str]
-) -> Iterator[Finding]:
+def _misplaced(role: str, logged: Sequence[str] | None, own: Sequence[str]) -> Finding | None:
     """Only a Dict's keys say what a column means. A list of obs_2, obs_0, obs_1 may be the very cure."""
 
     def bare(name: str) -> str:
@@ -73,105 +171,16 @@ def _check_names(
     found, wanted = list(map(bare, logged or ())), list(map(bare, own))
     named = len(set(wanted)) == len(wanted) and not any(name.isdigit() for name in wanted)
     if logged and named and found != wanted and sorted(found) == sorted(wanted):
-        advice = readings.reorder_advice(role, logged, [found.index(name) for name in wanted])
-        yield Finding(f"{demos.name} has the environment's column names, but not in its places. {advice}", True)
-
-
-def _symptom(names: list[str], log: Sample, plain: Misfit, expected: Expectation) -> str:
-    if plain.bounds.any():
-        c = int(plain.bounds.argmax())
-        text = f"most values are {span(log.extremes[:, c])}"
-        text += f", but the observation space allows {expected.low[c]:g} to {expected.high[c]:g}"
-    elif plain.starts.any():
-        c = int(plain.starts.argmax())
-        text = f"its episodes start at {span(log.starts[:, c])}"
-        text += f", but the environment's resets give {span(expected.play.starts[:, c])}"
-    else:
-        c = int((plain.motion | plain.pace if plain.faults else plain.strained).argmax())
-        text = "it does not move as the environment's does when the logged actions are replayed"
-    others = [names[other] for other in plain.columns if other != c]
-    also = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if others[5:] else "")
-    return f"column {names[c]}: {text}{f' (also amiss: {also})' if others else ''}."
+        return readings.reorder_advice(role, logged, [found.index(name) for name in wanted])
+    return None
 
 
 def _normalised(demos: Demonstrations) -> Finding | None:
     """A running normaliser leaves the means only near 0, and the deviations near 1."""
-    low, high = demos.observations.min(axis=0), demos.observations.max(axis=0)
-    rows = demos.observations[spread_over(len(demos.actions), 100_000)][:, low < high].astype(np.float64)
-    mean, deviation, low, high = rows.mean(axis=0), rows.std(axis=0), low[low < high], high[low < high]
+    rows = demos.observations[:, np.ptp(demos.observations, axis=0) > 0]
     slack = 0.25 if rows.shape[1] > 1 else 0.02
-    if rows.size and ((abs(mean) < slack) & (abs(deviation - 1) < slack)).mean() >= 0.8:
-        sign = "The columns have a mean of 0 and a deviation of 1"
-    elif ((rows > low) & (rows < high)).any() and np.allclose(high, 1) and np.isin(low.round(6), (0, -1)).all():
-        sign = f"Every column runs from exactly {low.min():.0f} to 1"
-    else:
-        return None
-    fix = "Save observations as the environment gives them."
-    return Finding(f"{sign}, so they seem to be saved normalised. {fix}", True)
-
-
-def _best_reading(
-    demos: Demonstrations, played: Played, log: Sample, plain: Misfit, expected: Expectation
-) -> Finding | None:
-    """Where the plain reading is only strained, no less than a near perfect fit counts."""
-
-    def cures_strain(misfit: Misfit) -> bool:
-        eased = misfit.misses[plain.strained].sum() < plain.misses[plain.strained].sum() / 4
-        return bool(eased and not misfit.faults and not misfit.strained.any())
-
-    if cures_strain(expected.misfit((late := readings.one_row_late(log)).log)):
-        return late.cause
-    names = column_names(demos, "observations")
-    kinds = [readings.reordered(log, plain, expected, names)]
-    if plain.strained.any():
-        kinds.insert(0, readings.with_other_actions(log, played.actions, column_names(demos, "actions")))
-    if plain.faults:
-        kinds.append(readings.in_other_units(log, plain, expected, names))
-    best, least = None, np.inf
-    for reading in (reading for kind in kinds for reading in kind):
-        misfit = expected.misfit(reading.log)
-        fits = misfit.faults <= plain.faults // 5 and misfit.error <= plain.error + 0.05
-        fits &= misfit.misses[plain.motion].sum() <= plain.misses[plain.motion].sum() / 2
-        fits, score = fits if plain.faults else cures_strain(misfit), misfit.faults + misfit.error
-        if fits and score < least - 0.05:  # of equals, the first is the simplest
-            best, least = reading.cause, score
-            if score < 0.05:
-                break
-    return best
-
-
-def _other_starts(log: Sample, plain: Misfit, expected: Expectation) -> Finding | None:
-    """Only the starts are amiss. A person begins from wherever their hand was."""
-    if expected.starts(replace(log, late=True)).sum() <= plain.faults / 4:
-        return readings.LATE._replace(certain=False)
-    is_reached = ((log.starts >= expected.lowest) & (log.starts <= expected.highest))[:, plain.starts].all()
-    moves_alike = len(expected.motion.columns) >= len(log.spread) / 3 and not plain.strained.any()
-    if is_reached and moves_alike and np.ptp(log.starts, axis=0)[plain.starts].all():
-        return Remark("Play reaches such states too, and the motion fits, so the log is taken as it is.", False)
+    is_standard = (np.abs(rows.mean(axis=0, dtype=float)) < slack) & (np.abs(rows.std(axis=0, dtype=float) - 1) < slack)
+    is_unit = np.isclose(rows.max(axis=0), 1) & np.isin(rows.min(axis=0).round(6), (0, -1))
+    if (rows % 1).any() and (is_standard.mean() >= 0.8 or is_unit.all()):
+        return Finding("They seem to be saved normalised. Save observations as the environment gives them.", True)
     return None
-
-
-def _unexplained(log: Sample, plain: Misfit, expected: Expectation) -> Finding:
-    """A real machine's log may be noisy, or start elsewhere. It does not lie far from all that its model shows."""
-    seen, middle = expected.highest - expected.lowest, np.nanmedian(log.observations, axis=(0, 1))
-    far = np.maximum(expected.lowest - middle, middle - expected.highest) > 2 * seen + expected.tolerance(log)
-    moves_otherwise = plain.motion | plain.pace
-    vouched_for = np.isin(np.arange(len(far)), expected.motion.columns) & ~plain.motion & ~plain.starts
-    certain = (plain.bounds & ~vouched_for).any() or (far & moves_otherwise).any()
-    cause = "Check the columns' order and units, the log's rate, and that the environment's arguments are the log's."
-    return Finding(cause, bool(certain))
-
-
-def _check_single_values(demos: Demonstrations, log: Sample, expected: Expectation) -> Iterator[Finding]:
-    width = np.maximum(expected.width, log.extremes[1] - log.extremes[0])
-    for widths, certain in ((10, True), (0.05, False)):
-        low, high = expected.low - widths * width - log.rounding, expected.high + widths * width + log.rounding
-        if (outside := (demos.observations < low) | (demos.observations > high)).any():
-            c = outside.argmax() % outside.shape[1]
-            yield Finding(
-                f"{first_place(demos, 'observations', outside)} is outside the observation space, "
-                f"{expected.low[c]:g} to {expected.high[c]:g}. It may be a sensor's fault, or stand for a missing "
-                "value. Mend it, or widen the space.",
-                certain,
-            )
-            return

@@ -3,165 +3,112 @@
 import itertools
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ccil_rllib.problem.checks.finding import Finding
-from ccil_rllib.problem.checks.misfit import Expectation, Misfit
-from ccil_rllib.problem.checks.motion import typical_size
-from ccil_rllib.problem.checks.sample import Sample
+from ccil_rllib.problem.checks.motion import Motion, typical
+from ccil_rllib.problem.checks.played import Played
+from ccil_rllib.problem.checks.steps import Steps
 from ccil_rllib.spaces.actions import Actions
 
 _MOST_SUSPECTS = 4
-LATE = Finding(
-    "Each row seems to hold the observation after its action. "
-    "Log the observation in which the action was taken, starting with the one from reset.",
-    True,
-)
+_RATIOS = {a / b for a in range(1, 7) for b in range(1, 7)} | {
+    n**s for n in (8, 10, 15, 20, 25, 50, 100) for s in (1, -1)
+}
+_FACTORS = sorted(_RATIOS, key=lambda ratio: abs(np.log(ratio)))
 
 
-class Reading(NamedTuple):
-    log: Sample
-    cause: Finding
+Readings = Iterator[tuple[Steps, Finding]]
+"""Each reading of the log's steps comes with what to say if it fits. The simplest come first."""
 
 
-def reorder_advice(role: str, names: Sequence[str], order: Sequence[int]) -> str:
+def reorder_advice(role: str, names: Sequence[str], order: Sequence[int]) -> Finding:
     """`order` has the log's column for each of the environment's."""
-    words = "observation" if role == "obs" else role
-    if len(names) <= 20:
-        flag = shlex.quote(f"{role}={','.join(names[column] for column in order)}")
-        return f"The {words} columns seem to be in another order. Reorder them, or give --columns {flag}."
-    moved = [f"{names[column]} as column {place}" for place, column in enumerate(order) if column != place]
-    listed = ", ".join(moved[:6]) + (f" and {len(moved) - 6} more" if moved[6:] else "")
-    return (
-        f"The {words} columns seem to be in another order: the environment has {listed}. "
-        f"Reorder them, or list them in its order with --columns {role}=NAMES."
-    )
+    flag = shlex.quote(f"{role}={','.join(names[column] for column in order)}")
+    return Finding(f"The {role} columns seem to be in another order. Reorder them, or give --columns {flag}.", True)
 
 
-def _orders(size: int, suspects: Sequence[int]) -> Iterator[np.ndarray]:
-    """Swaps first, because they move the fewest."""
+def _orders(size: int, suspects: Sequence[int]) -> Iterator[list[int]]:
     for one, other in itertools.product(suspects[:_MOST_SUSPECTS], range(size)):
-        if one != other:
-            order = np.arange(size)
-            order[[one, other]] = other, one
-            yield order
-    yield np.arange(size)[::-1]
-    if size <= 6:
-        yield from map(np.array, itertools.islice(itertools.permutations(range(size)), 1, None))
-    yield from (np.roll(np.arange(size), shift) for shift in range(1, size))
+        yield [{one: other, other: one}.get(column, column) for column in range(size)]
+    yield list(range(size))[::-1]
+    yield from ([*range(shift, size), *range(shift)] for shift in range(1, size))
+    yield from map(list, itertools.permutations(range(size)) if size <= 6 else ())
 
 
-def reordered(log: Sample, plain: Misfit, expected: Expectation, names: Sequence[str]) -> Iterator[Reading]:
-    def orders() -> Iterator[np.ndarray]:
-        yield from _orders(len(names), list(plain.columns) or list(np.flatnonzero(plain.strained)))
-        if plain.faults:
-            yield (match := _best_match(log, expected))
-            yield from (_improved(order, log, expected) for order in (np.arange(len(names)), match) if len(order) <= 20)
-
-    for order in orders():
-        yield Reading(log.reordered(order), Finding(reorder_advice("obs", names, list(order)), True))
+def _if_large(text: str, factor: float, least: float) -> Finding:
+    """A real machine may well answer a third more or less than its model does, so a small factor is no fault."""
+    return Finding(text, bool(factor < 0 or max(factor, 1 / factor) > least))
 
 
-def _improved(order: np.ndarray, log: Sample, expected: Expectation) -> np.ndarray:
-    """By one swap after another, while any helps."""
-
-    def score(order: np.ndarray) -> float:
-        misfit = expected.misfit(log.reordered(order))
-        return misfit.starts.sum() + misfit.bounds.sum() + misfit.pace.sum() + misfit.error
-
-    least = score(order)
-    for _, pair in itertools.product(range(3), itertools.combinations(range(len(order)), 2)):
-        swapped = order.copy()
-        swapped[list(pair)] = order[list(pair[::-1])]
-        if (new := score(swapped)) < least - 0.01:
-            order, least = swapped, new
-    return order
+def reordered(log: Steps, suspects: np.ndarray, names: Sequence[str]) -> Readings:
+    for order in _orders(len(names), list(suspects)):
+        yield log.observing(lambda rows: rows[:, order]), reorder_advice("obs", names, order)  # noqa: B023
 
 
-def _best_match(log: Sample, expected: Expectation) -> np.ndarray:
-    """Each of the environment's columns gets the logged one whose starts and openings are most like its own."""
-    from scipy.optimize import linear_sum_assignment  # slow to import, and a sound log never needs it
-
-    def profile(sample: Sample) -> np.ndarray:
-        opening = sample.observations[:, : (~np.isnan(sample.observations[..., 0])).any(axis=0).sum()]
-        quartiles = np.nanquantile(opening, [0.25, 0.5, 0.75], axis=0)
-        return quartiles[:, np.arange(log.observations.shape[1]).clip(max=opening.shape[1] - 1)].reshape(-1, size)
-
-    size = len(log.spread)
-    logged, replayed, places = profile(log), profile(expected.replays), np.arange(size)
-    unlike = -0.1 * np.eye(size)
-    for shift in range(size):
-        order = np.roll(places, shift)
-        moved, sizes = log.reordered(order), (np.abs(logged[:, order]) + np.abs(replayed)).sum(axis=0)
-        unlike[places, order] += 2.0 * expected.starts(moved) + 2.0 * expected.bounds(moved)
-        unlike[places, order] += np.abs(logged[:, order] - replayed).sum(axis=0) / (sizes + 1e-300)
-    return linear_sum_assignment(unlike)[1]
+def at_other_rates(log: Steps, motion: Motion) -> Readings:
+    """With only one foreseen column, a rate near 1 cannot be told from slightly other physics."""
+    for rate in _FACTORS:
+        pace = f"about {1 / rate:.2g} rows for each step" if rate < 1 else f"a row for about every {rate:.2g} steps"
+        text = (
+            f"It seems to be logged at another rate than the simulator's: {pace}. That changes the limit. "
+            "Resample the log, adding up its costs, or give the simulator the log's time step."
+        )
+        # What this rate leaves unexplained, as the error of one whole step.
+        errors = (log.changes - motion.changes(log, rate)) / min(rate, 1)
+        steps = log._replace(after=log.before + motion.changes(log) + errors)
+        yield steps, _if_large(text, rate, 1.4 if motion.foreseen.sum() == 1 else 1)
 
 
-def in_other_units(log: Sample, plain: Misfit, expected: Expectation, names: Sequence[str]) -> Iterator[Reading]:
-    replays, everything, estimates = expected.replays, np.arange(len(names)), _factors(log, expected)
-    first_known = np.nan_to_num(estimates[np.isnan(estimates[:3]).argmin(axis=0), everything], nan=1)
-    stretched = np.flatnonzero(np.abs(np.log(first_known)) > np.log(1.5))
-    groups = [*plain.columns[:_MOST_SUSPECTS, None], stretched, plain.columns, everything]
-    # Starts alone could differ by choice, and a real machine may well answer a third more or less than its model.
-    moves_otherwise = plain.motion | plain.pace | (np.abs(np.log(estimates[0] / estimates[1])) < 0.3)
-    choices = itertools.product((0, 1), (1, -1), filter(len, groups), [np.ones(len(names)), first_known, *estimates])
-    for shifted, sign, columns, factors in choices:
-        scale, offset = np.ones(len(names)), np.zeros(len(names))
-        scale[columns] = sign * np.nan_to_num(factors[columns], nan=1)
-        offset[columns] = shifted * (log.starts.mean(axis=0) - scale * replays.starts.mean(axis=0))[columns]
-        stretch, in_kelvin = np.abs(np.log(np.abs(scale))), np.abs(np.abs(offset) - 273) < 5
-        is_plain = moves_otherwise & ((scale < 0) | (stretch > np.log(1.55)))
-        certain = (is_plain | plain.bounds | in_kelvin | (stretch > np.log(8)))[columns].any()
-        formulas = [
-            f"{names[c]} is about {scale[c]:.3g} times the environment's value" + shifted * f", plus {offset[c]:.4g}"
-            for c in columns[:3]
-        ]
-        text = "; ".join(formulas) + (f"; and so on in {len(columns)} columns" if len(columns) > 3 else "")
-        cause = f"It seems to be in other units: {text}. Convert it, or check the environment's arguments."
-        yield Reading(log.converted(scale, offset), Finding(cause, bool(certain)))
+def with_other_actions(log: Steps, actions: Actions, names: Sequence[str], observed: Sequence[str]) -> Readings:
+    logged, size = log.actions, len(names)
+    if np.abs(logged[:, actions.quantities]).max(initial=0) <= 1.001:
+        text = "The actions seem to be saved in [-1, 1], not in the environment's units. Give --demo-actions unit."
+        yield log._replace(actions=actions.stretched(logged)), Finding(text, True)
+    for order in _orders(size, range(size)):
+        yield log._replace(actions=logged[:, order]), reorder_advice("action", names, order)
+    for factor in () if actions.discrete else [-1, *_FACTORS]:
+        for scaled in [*np.eye(size, dtype=bool)[:_MOST_SUSPECTS], np.ones(size, dtype=bool)]:
+            text = (
+                f"The log moves as if {', '.join(np.array(names)[scaled][:6])} were about {factor:.2g} times the "
+                "environment's value. Convert it to the environment's units, or check the log's rate."
+            )
+            yield log._replace(actions=logged / factor**scaled), _if_large(text, factor, 1.8)
+        for first in range(len(observed[:20]) - size + 1):
+            places = log.before[:, first : first + size]
+            text = f"The actions seem to be %s for {', '.join(observed[first : first + size])}. Convert them."
+            absolute = Finding(text.replace("%s", "absolute targets, where the environment takes relative moves"), True)
+            relative = Finding(text.replace("%s", "relative moves, where the environment takes absolute targets"), True)
+            yield log._replace(actions=(logged - places) / factor), absolute
+            yield log._replace(actions=logged / factor + places), relative
 
 
-def _factors(log: Sample, expected: Expectation) -> np.ndarray:
-    """Estimates of each column's unit: by its pace, its starts' spread, their size, and its extremes. NaN for none."""
-    replays = expected.replays
+def in_other_units(log: Steps, suspects: np.ndarray, names: Sequence[str], played: Played, least: float) -> Readings:
+    """Each column's unit is estimated from its pace, from its starts' spread, and from its largest values."""
+    replays = Steps.joined(episode.steps for episode in played.openings[::2])
     with np.errstate(all="ignore"):
         estimates = np.array(
             [
-                typical_size(log.transitions()[2]) / typical_size(replays.transitions()[2]),
-                log.starts.std(axis=0) / replays.starts.std(axis=0),
-                np.abs(log.starts).mean(axis=0) / np.abs(replays.starts).mean(axis=0),
-                np.abs(log.extremes).max(axis=0) / np.maximum(-expected.lowest, expected.highest),
+                np.ones(len(names)),
+                typical(log.changes) / typical(replays.changes),
+                np.abs(log.before).max(axis=0) / np.abs(replays.before).max(axis=0),
+                log.starts.std(axis=0) / played.resets.std(axis=0),
             ]
         )
-    return np.where((estimates > 1e-9) & (estimates < 1e9), estimates, np.nan)
-
-
-def with_other_actions(log: Sample, actions: Actions, names: Sequence[str]) -> Iterator[Reading]:
-    def reading(rows: np.ndarray, cause: str, certain: bool = True) -> Iterator[Reading]:
-        slack = 0.5 * actions.radius * ~actions.whole
-        if not ((rows < actions.low - slack) | (rows > actions.high + slack)).any():
-            yield Reading(replace(log, actions=rows), Finding(cause, certain))
-
-    if not actions.discrete and np.nanmax(np.abs(log.actions)) <= 1.001:
-        cause = "The actions seem to be saved in [-1, 1], not in the environment's units. Give --demo-actions unit."
-        yield from reading(actions.centre + actions.radius * log.actions, cause)
-    for order in _orders(len(names), range(len(names))):
-        yield from reading(log.actions[..., order], reorder_advice("action", names, list(order)))
-    free = np.flatnonzero(~actions.whole)
-    for factor in sorted([-1, *2 ** (np.r_[-21:-1, 2:22] / 3)], key=lambda factor: abs(np.log(abs(factor)))):
-        for columns in filter(len, [*free[:_MOST_SUSPECTS, None], free]):
-            rows = log.actions.copy()
-            rows[..., columns] /= factor
-            cause = (
-                f"The log moves as if {', '.join(names[c] for c in columns[:6])} were about {factor:.2g} times the "
-                "environment's value. Convert it to the environment's units, or check the environment's arguments."
+    estimates[~((estimates > 1e-9) & (estimates < 1e9))] = 1
+    for shifted, sign, factors in itertools.product((0, 1), (1, -1), estimates):
+        stretch = np.maximum(factors, 1 / factors)
+        for columns in filter(len, [*suspects[:_MOST_SUSPECTS, None], np.flatnonzero(stretch > 1.5), suspects]):
+            chosen = np.isin(np.arange(len(names)), columns)
+            scale = np.where(chosen, sign * factors, 1)
+            offset = shifted * chosen * (log.starts.mean(axis=0) - scale * played.resets.mean(axis=0))
+            formulas = "; ".join(
+                f"{names[c]} is about {scale[c]:.3g} times the environment's value"
+                + shifted * f", plus {offset[c]:.4g}"
+                for c in columns[:3]
             )
-            yield from reading(rows, cause, factor < 0 or abs(np.log(factor)) > np.log(1.8))
-
-
-def one_row_late(log: Sample) -> Reading:
-    return Reading(replace(log, actions=np.roll(log.actions, -1, axis=1), late=True), LATE)
+            text = f"It seems to be in other units: {formulas}. Convert it, or check the environment's arguments."
+            in_kelvin = (np.abs(np.abs(offset) - 273) < 5).any()
+            cause = _if_large(text, sign * stretch[columns].max(), 0 if in_kelvin else least)
+            yield log.observing(lambda rows: (rows - offset) / scale), cause  # noqa: B023
