@@ -9,8 +9,8 @@ from ccil_rllib.demos.demonstrations import ARRAYS, Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.play.episodes import Series
+from ccil_rllib.play.inspection.shared_state import check_agent
 from ccil_rllib.play.outcomes import Outcomes
-from ccil_rllib.policy.controllers.shared_state import check_agent
 from ccil_rllib.policy.player import Agent
 from ccil_rllib.problem.fitting import probe
 from ccil_rllib.problem.recording import record_agent

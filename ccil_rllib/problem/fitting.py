@@ -14,6 +14,7 @@ from ccil_rllib.envs.simulators.copies import keeping_copies
 from ccil_rllib.envs.simulators.costs import parse_signals
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.play.inspection import trial
 from ccil_rllib.problem.action_masks import masks_apart
 from ccil_rllib.problem.demo_options import DemoOptions, find_demonstrations
 from ccil_rllib.problem.pricing import NO_COST, price
@@ -41,12 +42,12 @@ class Fitted:
 def probe(source: EnvSource, needs_cost: bool, side_by_side: bool = True) -> tuple[EnvSource, EnvBatch]:
     """An environment that reports no cost will do, if none was named and none is needed."""
     try:
-        return source, source.probe(side_by_side)
+        return source, trial.probe(source, side_by_side)
     except NoCostSignal:
         if needs_cost or source.cost or source.further_signals:
             raise
     source = source.with_cost(NO_COST)
-    return source, source.probe(side_by_side)
+    return source, trial.probe(source, side_by_side)
 
 
 @keeping_copies()
@@ -59,7 +60,7 @@ def fit_demonstrations(
 ) -> Fitted:
     """The first `count` episodes. Without any that are `given`, those of the task's shipped expert."""
     if not given and not (source.built_in and source.max_episode_costs.keys() >= set(source.cost_names)):
-        source.probe()
+        trial.probe(source)
         if source.built_in:
             raise UserError(
                 f"The shipped expert of {source.name} kept to that task's own cost only. Give --demos, "
@@ -138,7 +139,7 @@ def _check_actions(demos: Demonstrations, actions: Actions) -> None:
             "Check the order of the action columns, and where their numbering starts."
             if column in actions.chosen
             else "Give --demo-actions clip if actions were saved before clipping, or --demo-actions unit if they were "
-            "saved in [-1, 1]. Otherwise check the action columns' order and units."
+            "saved in [-1, 1]. Otherwise check their order and units, and whether they are absolute or relative."
         )
         raise UserError(
             f"{first_place(demos, 'actions', outside)} is outside the action range, {actions.low[column]:g} to "

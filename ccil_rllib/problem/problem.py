@@ -10,6 +10,7 @@ from ccil_rllib.envs.corners import combinations
 from ccil_rllib.envs.simulators.copies import keeping_copies
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.play.inspection import trial
 from ccil_rllib.play.own_metrics import check_metrics, parse_metrics
 from ccil_rllib.play.random_play import random_return
 from ccil_rllib.policy.policy import Policy
@@ -165,8 +166,11 @@ def _problem(
     notes: list[str],
 ) -> Problem:
     if settings.vary:
-        size, source = source.probe(side_by_side=False).observation_space.shape, source.with_variations(settings.vary)
-        if (varied := source.probe()).observation_space.shape != size or varied.action_space != actions.own:
+        size, source = (
+            trial.probe(source, side_by_side=False).observation_space.shape,
+            source.with_variations(settings.vary),
+        )
+        if (varied := trial.probe(source)).observation_space.shape != size or varied.action_space != actions.own:
             raise UserError("The values of --vary change the spaces. Give the log's own value with --env-arg.")
     check_metrics(parse_metrics(settings.metrics), source)
     source = source.with_episode_limits(budgets)

@@ -9,9 +9,10 @@ from gymnasium.spaces import flatdim
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.simulators.exits import explained
 from ccil_rllib.envs.simulators.layers import layers
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.envs.trial import explained
+from ccil_rllib.play.loop import try_episode
 from ccil_rllib.spaces.actions import Actions
 from ccil_rllib.spaces.observations import Observations
 from ccil_rllib.spaces.parts import parts
@@ -41,13 +42,10 @@ def stacked(demos: Demonstrations, source: EnvSource, layout: Observations) -> t
 
 
 def _play(envs: EnvBatch, demos: Demonstrations, seed: int) -> np.ndarray:
-    actions, seen = Actions.of(envs.action_space), [envs.reset(0, seed)]
-    start = demos.starts[seed % len(demos.starts)]
-    for row in demos.actions[start : start + _STEPS].clip(actions.low, actions.high):
-        seen.append((step := envs.step(row[None])).observations[0])
-        if step.terminated[0] or step.truncated[0]:
-            break
-    return np.array(seen)
+    """Return the observations of a short replay."""
+    actions, start = Actions.of(envs.action_space), demos.starts[seed % len(demos.starts)]
+    script = iter(demos.actions[start : start + _STEPS].clip(actions.low, actions.high))
+    return np.array(try_episode(envs, seed, lambda _: next(script, None)).observations)
 
 
 def _arrangements(envs: EnvBatch, layout: Observations, frames: int) -> Iterator[np.ndarray]:

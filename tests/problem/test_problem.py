@@ -158,7 +158,7 @@ def test_a_bound_that_a_demonstration_exceeds_is_warned_of():
             {"cost": lambda o, a, *_: 1 / int(a[0] - 3)},
             "episode 1, step 0: the cost function cost raised ZeroDivisionError",
         ),
-        (BARE, {"cost": lambda *_: np.nan}, "gave nan"),
+        (BARE, {"cost": lambda o, a, *_: np.nan if a[0] == 3 else 0}, "gave nan"),
         (LOG, {"cost": ["power", "wear"]}, "no column 'power'.*--cost-limit power=X"),
         (TWO, {"cost": ["power", "wear"], "cost_limit": 3}, "say which: --cost-limit power=3"),
         (TWO, {"cost": ["power", "wear"], "cost_limit": {"waer": 3}}, "Did you mean 'wear'"),
