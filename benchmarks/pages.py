@@ -13,11 +13,12 @@ import pandas as pd
 from benchmarks import case_tables
 from benchmarks.common import RESULTS, ROOT
 from ccil_rllib.files import write_bytes, write_text
-from ccil_rllib.reports.formats import Table, markdown_rows
+from ccil_rllib.reports.formats import Table, markdown_text
 from ccil_rllib.reports.plots import all_plots
-from ccil_rllib.reports.results import Results, read_results, with_ratios
-from ccil_rllib.reports.tables import all_tables, clones_kept, grouped_runs
+from ccil_rllib.reports.results import Results, cost_columns, read_results
+from ccil_rllib.reports.tables import all_tables, count
 from ccil_rllib.settings.recipes import behaviour_version
+from ccil_rllib.verdict.validation import CLONE
 
 PAGES = [ROOT / "README.md", *sorted(RESULTS.parent.glob("*.md"))]
 _BLOCK = re.compile(r"^<!-- ([\w-]+) (\w+) -->\n.*?^<!-- end -->", re.DOTALL | re.MULTILINE)
@@ -25,37 +26,50 @@ _PICTURE = re.compile(r"\(results/([\w-]+)-(\w+)\.png\)")
 
 
 def _results(path: Path) -> Results:
-    """A method that has changed since its runs has their version in its label."""
+    """A method that has changed since its runs has their version in its label.
+
+    While a method's runs are being replaced, each task has them of one version. They are then one series, such as
+    `CCIL v4, v5`, since no task would have a result of every label.
+    """
     results = read_results(path)
+    runs = results.runs.copy()
+    for (method, recipe, _), own in runs.groupby(["method", "recipe", "variant"]):
+        one_for_each_task = own.groupby("env")["recipe_version"].nunique().max() == 1
+        for index, run in own.iterrows():
+            versions = sorted(set(own["recipe_version"])) if one_for_each_task else [run["recipe_version"]]
+            if recipe and versions != [behaviour_version(method, recipe)]:
+                plain = run["label"].replace(f" v{run['recipe_version']}", "", 1)
+                runs.loc[index, "label"] = f"{plain} v{', v'.join(versions)}"
+    return replace(results, runs=runs)
 
-    def label(run: pd.Series) -> str:
-        old = run["recipe"] and run["recipe_version"] != behaviour_version(run["method"], run["recipe"])
-        return run["label"].removesuffix(version := f" v{run['recipe_version']}") + version if old else run["label"]
 
-    return replace(results, runs=results.runs.assign(label=results.runs.apply(label, axis=1)))
+def _markdown(rows: list[list[str]]) -> str:
+    """The first row is the header. No cell is padded, so that a changed figure changes one line."""
+    return "\n".join(
+        f"| {' | '.join(map(markdown_text, row))} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    )
 
 
 def _scores(runs: pd.DataFrame) -> str:
-    return f"{', '.join(f'{score:.2f}' for score in runs['r_pen'])} ({runs['cost_ratio'].mean():.2f})"
+    scores = ", ".join(f"{score:.2f}" for score in runs["r_pen"])
+    return scores and f"{scores} ({runs['cost_ratio'].mean():.2f})"
 
 
 def _seed_table(results: Results) -> list[list[str]]:
     """Each seed's r_pen, and the mean J/J_E in brackets: for sweeps with too few seeds for an interval."""
-    runs = with_ratios(results.finished)
     rows = [["Task", *results.labels]]
-    for name, own in runs.groupby("env", sort=False):
+    for name, own in results.finished.groupby("env", sort=False):
         rows.append([name, *(_scores(own[own["label"] == label].sort_values("seed")) for label in results.labels)])
     return rows
 
 
 def _mean_table(results: Results) -> list[list[str]]:
     """In the tasks' own units, with a row for each task and method. All tasks must have the same costs."""
-    runs, names = results.finished, results.cost_names(results.envs[0])
-    costs = {name: (f"cost/{name}", f"limit/{name}") for name in names} or {"Cost": ("cost", "expert_cost")}
+    runs = results.finished
+    costs = {"Cost" if name == "cost" else name: columns[:2] for name, columns in cost_columns(runs).items()}
     keys = {title: key for title, key in (("Task", "env"), ("Method", "label")) if runs[key].nunique() > 1}
     rows = [[*keys, "Return", *(f"{name} / limit" for name in costs), "Runs within", "r_pen", "Resemblance"]]
-    for _, _, cell in grouped_runs(results):
-        own = cell[cell["status"] == "finished"]
+    for _, own in runs.groupby(["env", "label"], sort=False):
         mean = own.mean(numeric_only=True)
         rows.append(
             [
@@ -73,8 +87,7 @@ def _mean_table(results: Results) -> list[list[str]]:
 def _certified_table(results: Results) -> list[list[str]]:
     """The time of runs that got no certificate is charged to those that did."""
     rows = [["Task", "Method", "R/R_E", "J/limit", "Certified", "Core-minutes for each"]]
-    for env, label, cell in grouped_runs(results):
-        own = with_ratios(cell[cell["status"] == "finished"])
+    for (env, label), own in results.finished.groupby(["env", "label"], sort=False):
         passed = (own["certified"] == "true").sum()
         minutes = (own["train_seconds"] + own["test_seconds"]).sum() / 60
         shares = (f"{own[key].mean():.2f}" for key in ("return_ratio", "cost_ratio"))
@@ -87,7 +100,10 @@ def _clone_table(results: Results) -> list[list[str]]:
     runs = results.finished[results.finished["policy_origin"] != ""]
     labels = [label for label in results.labels if label in set(runs["label"])]
     tasks = [*runs.groupby("env", sort=False), ("All", runs)]
-    counts = [[str(env), *(clones_kept(own[own["label"] == label]) for label in labels)] for env, own in tasks]
+    counts = [
+        [str(env), *(count(own["policy_origin"][own["label"] == label], CLONE) for label in labels)]
+        for env, own in tasks
+    ]
     return [["Task", *labels], *counts]
 
 
@@ -105,8 +121,8 @@ _OWN = {"seeds": _seed_table, "means": _mean_table, "certified": _certified_tabl
 
 
 @cache
-def _report_tables(path: Path) -> list[Table]:
-    return all_tables(_results(path))
+def _report_tables(path: Path) -> dict[str, Table]:
+    return {table.key: table for table in all_tables(_results(path))}
 
 
 def _table(name: str, key: str) -> list[list[str]]:
@@ -115,13 +131,18 @@ def _table(name: str, key: str) -> list[list[str]]:
         return case_tables.TABLES[key](pd.read_csv(path, keep_default_na=False))
     if key in _OWN:
         return _OWN[key](_results(path))
-    (rows,) = ([table.header, *table.rows] for table in _report_tables(path) if table.key == key)
+    cells = _report_tables(path)[key].cells()
+    if cells.empty:
+        raise SystemExit(
+            f"{path} gives no table '{key}': it has too few tasks, or no task on which all methods have runs."
+        )
+    rows = [list(cells), *cells.to_numpy().tolist()]
     return _capped_first(rows) if key == "aggregate" else rows
 
 
 def refreshed(page: Path) -> str:
     def block(match: re.Match[str]) -> str:
-        return f"<!-- {match[1]} {match[2]} -->\n{markdown_rows(_table(match[1], match[2]))}\n<!-- end -->"
+        return f"<!-- {match[1]} {match[2]} -->\n{_markdown(_table(match[1], match[2]))}\n<!-- end -->"
 
     return _BLOCK.sub(block, page.read_text(encoding="utf-8"))
 
@@ -133,4 +154,4 @@ if __name__ == "__main__":
             # Curves need the sweep's folder: copy those from its report.
             for plot in all_plots(_results(RESULTS / f"{stem}.csv")):
                 if plot.key == key:
-                    write_bytes(RESULTS / f"{stem}-{key}.png", plot.png)
+                    write_bytes(RESULTS / f"{stem}-{key}.png", plot.png())

@@ -42,7 +42,7 @@ def record(sweep: Path, config: Path, target: Path, commit: str) -> int:
     rows, planned = _read(sweep / "results.csv"), Plan(config).runs
     rows = rows[rows["run"].isin(list(planned))]
     done = set(rows["run"])
-    waiting = [(run.source.label, run.cell.method.name) for name, run in planned.items() if name not in done]
+    waiting = [(run.source.label, run.method.name) for name, run in planned.items() if name not in done]
     rows = rows[~rows.set_index(_CELL).index.isin(waiting)]
     processors = [
         read_summary(sweep / RUNS / name).get("processor", "") if status == "finished" else ""

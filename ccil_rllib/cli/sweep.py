@@ -5,40 +5,39 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
 
 from ccil_rllib.cli import options as o
-from ccil_rllib.cli import values
-from ccil_rllib.cli.assessment import NOT_CERTIFIED
 from ccil_rllib.cli.progress import RunDisplay, checking
-from ccil_rllib.cli.sweep_display import SweepDisplay
 from ccil_rllib.cli.sweep_ui import with_store
 from ccil_rllib.collector import collect_nothing_at_exit
 from ccil_rllib.errors import TrainingError
+from ccil_rllib.files import exclusive
 
 if TYPE_CHECKING:
     from ccil_rllib.sweeps.sweep import Sweep
 
-_FAILURES_SHOWN = 10
+_FAILURES_SHOWN, _NOT_CERTIFIED = 10, 3
 
 
 def sweep(
     file: Annotated[Path, typer.Argument(help="A YAML file that lists envs, methods and seeds.")],
+    flags: Annotated[Any, o.flags_of("metrics")],
     out: Annotated[Path | None, typer.Option(help="The sweep's folder. Default: runs/NAME.")] = None,
     address: Annotated[str | None, typer.Option(help="A Ray cluster; 'auto' on its head node.")] = None,
     storage: Annotated[str | None, typer.Option(help="A shared folder, s3://... or gs://...")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and list its runs.")] = False,
     allow_pickle: o.AllowPickle = False,
-    metric: o.Metrics = None,
 ) -> None:
     """Run a grid or a search on Ray Tune, with MLflow. The same command resumes it."""
     with checking(lines=not dry_run):
         from ccil_rllib.sweeps.planned_runs import Plan
 
-        plan = Plan(file, values.metrics(metric) or ())
+        metrics = flags([]).get("metrics", ())
+        plan = Plan(file, metrics, out)
         specs = plan.specs(allow_pickle)
     for env, note in {(s.problem.source.label, note): None for s in specs.values() for note in s.problem.notes}:
         typer.echo(f"{env}: {note}", err=True)
@@ -47,24 +46,26 @@ def sweep(
         names = [f"{name}, for each of {samples} suggestions" for name in plan.searched] or list(plan.runs)
         typer.echo("\n".join([*names, f"{samples * len(names)} runs"]))
         return
-    from ccil_rllib.files import exclusive, slug
+    from ccil_rllib.cli.sweep_display import SweepDisplay
     from ccil_rllib.runs.ray_session import output_to
-    from ccil_rllib.sweeps.folder.sweep_folder import LOG
-    from ccil_rllib.sweeps.sweep import Sweep
+    from ccil_rllib.sweeps.folder.sweep_folder import LIVE_PAGE, LOG
+    from ccil_rllib.sweeps.sweep import Sweep, claim
 
     collect_nothing_at_exit()
-    out = out or Path("runs", slug(plan.file.name))
-    with exclusive(out), output_to(out / LOG) as terminal:
-        console, where = o.make_console(terminal), shlex.quote(str(out))
-        with RunDisplay(console, poll=lambda: (0.0, "comparing with the runs that are there")):
-            job = Sweep(plan, specs, out, storage)
+    out, where = plan.out, shlex.quote(str(plan.out))
+    with exclusive(out), claim(out), output_to(out / LOG) as terminal:
+        console = o.make_console(terminal)
+        with RunDisplay(console, "comparing with the runs that are there"):
+            job = Sweep(plan, specs, storage)
         state = job.state
         for note in job.notes:
             console.print(note)
         console.print(f"{plan.file.name}: {state.total} runs, {len(state.unfinished) + state.to_come} to do, in {out}")
-        console.print(f"Curves: ccil ui {where}, or tensorboard --logdir {where}/tensorboard")
+        console.print(
+            f"Follow it in {out / LIVE_PAGE}, with ccil ui {where}, or with tensorboard --logdir {where}/tensorboard"
+        )
         with SweepDisplay(console, job) as display:
-            job.run(address or os.environ.get("RAY_ADDRESS"), display)
+            job.run(address or os.environ.get("RAY_ADDRESS"), display.dashboard)
         console.print(
             f"{len(state.wanted) - len(state.unfinished)} of {state.total} runs finished: {out / 'results.csv'}"
         )
@@ -72,28 +73,34 @@ def sweep(
             console.print(f"  {name} failed{', and keeps its earlier result' * (name in state.results)}: {cause}")
         if job.publisher and (shortfall := job.publisher.shortfall):
             again = ["ccil", "sweep", str(file), "--out", str(out), *["--allow-pickle"] * allow_pickle]
-            again += [f"--metric={word}" for word in metric or ()]
+            again += [f"--metric={word}" for word in metrics]
             again += ["--address", address] if address and state.unfinished else []
             console.print(f"{shortfall} Once it is mended, this sends the rest: {with_store(again, job.tracking_uri)}")
-        if len(state.unfinished) > len(state.failures) or state.to_come:
-            raise KeyboardInterrupt
-        for line in job.conclude_search() if job.search else ():
-            console.print(line)
-        refused = plan.file.certify_best and not job.search and not _certify_best(job, console)
-        console.print(f"Compare them: ccil report {where}")
-        if state.failures:
-            raise TrainingError(
-                f"{len(state.failures)} of {state.total} runs failed. The same command tries them again."
-            )
-        if uncertified := state.uncertified:
-            console.print(f"No policy passed its test in: {', '.join(uncertified[:_FAILURES_SHOWN])}", end="")
-            console.print(f" and {len(uncertified) - _FAILURES_SHOWN} more" * (len(uncertified) > _FAILURES_SHOWN))
-        if uncertified or refused:
-            raise typer.Exit(NOT_CERTIFIED)
+        _conclude(job, console)
+
+
+def _conclude(job: "Sweep", console: Console) -> None:
+    """Do what follows the runs, and end with the sweep's exit status."""
+    state = job.state
+    if len(state.unfinished) > len(state.failures) or state.to_come:
+        raise KeyboardInterrupt
+    if job.search:
+        console.print(
+            "\n".join(job.search.conclude(state.summaries, {run["seed"] for run in state.ledger.runs.values()}))
+        )
+    refused = job.file.certify_best and not job.search and not _certify_best(job, console)
+    console.print(f"Compare them: ccil report {shlex.quote(str(job.out))}")
+    if state.failures:
+        raise TrainingError(f"{len(state.failures)} of {state.total} runs failed. The same command tries them again.")
+    if uncertified := state.uncertified:
+        more = f" and {len(uncertified) - _FAILURES_SHOWN} more" * (len(uncertified) > _FAILURES_SHOWN)
+        console.print(f"No policy passed its test in: {', '.join(uncertified[:_FAILURES_SHOWN])}{more}")
+    if uncertified or refused:
+        raise typer.Exit(_NOT_CERTIFIED)
 
 
 def _certify_best(job: "Sweep", console: Console) -> bool:
-    """Whether every task's best policy passed."""
+    """Say whether every task's best policy passed."""
     passed = []
     with RunDisplay(console, "testing each task's best policy"):
         for env, folder, answer in job.certify_best():
@@ -111,13 +118,13 @@ def report(
     experts: Annotated[bool, typer.Option("--experts", help="Score the shipped experts too, for a ceiling.")] = False,
 ) -> None:
     """Compare methods: a table here, and an HTML page with PDF figures and CSV, Markdown and LaTeX tables."""
-    from ccil_rllib.reports.ceiling import score_experts
     from ccil_rllib.reports.report import write_report
-    from ccil_rllib.reports.results import read_results
     from ccil_rllib.sweeps.folder.sweep_folder import LEDGER
 
     for folder in folders if experts else ():
-        for line in score_experts(read_results(folder)):
+        from ccil_rllib.reports.ceiling import score_experts
+
+        for line in score_experts(folder):
             typer.echo(line, err=True)
     out = out or (folders[0].parent if folders[0].is_file() else folders[0]) / "report"
     typer.echo(write_report(folders, out))

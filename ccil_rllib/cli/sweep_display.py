@@ -1,88 +1,86 @@
-"""A sweep's live summary. Its height does not grow with the number of runs."""
+"""A sweep's live summary in the terminal, whose height does not grow with the number of runs, and its live page."""
 
-from typing import TYPE_CHECKING
+import contextlib
+import time
 
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from ccil_rllib.cli.failures import take_sigterm_back
 from ccil_rllib.cli.progress import Ticking, TimeLeft, stalled, standing
+from ccil_rllib.reports.live import write_live_page
+from ccil_rllib.sweeps.sweep import Sweep
 
-if TYPE_CHECKING:
-    from ccil_rllib.sweeps.folder.sweep_status import SweepState
-    from ccil_rllib.sweeps.sweep import Sweep
-
-_RUNS_SHOWN = 8
+_RUNS_SHOWN, _PAGE_SECONDS = 8, 5.0
 
 
 class SweepDisplay(Ticking):
-    def __init__(self, console: Console, job: "Sweep | None" = None) -> None:
+    def __init__(self, console: Console, job: Sweep) -> None:
         super().__init__(console)
-        self._job, self._state, self._mlflow_error = job, job.state if job else None, job and job.mlflow_error
-        self._time_left = TimeLeft()
+        self._job, self._page_due, self._time_left = job, 0.0, TimeLeft()
         self._told: dict[str, str] = {}
         self._live = Live(
             console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
         )
 
-    def started(self, dashboard: str | None, token_command: str | None) -> None:
-        take_sigterm_back()
-        if dashboard:
-            self._console.print(f"Ray dashboard: http://{dashboard}")
-            if token_command:
-                self._console.print(f"  To log in, paste the token that this prints: {token_command}")
-
-    def refresh(self, state: "SweepState", mlflow_error: str | None) -> None:
-        self._state, self._mlflow_error = state, mlflow_error
+    def dashboard(self, address: str, token_command: str | None) -> None:
+        self._console.print(f"Ray dashboard: http://{address}")
+        if token_command:
+            self._console.print(f"  To log in, paste the token that this prints: {token_command}")
 
     def _tick(self) -> None:
-        if (state := self._state) is None:
-            return
-        self._tell_troubles(state)
+        troubles, lines = self._troubles(), self._summary()
+        if time.monotonic() > self._page_due:
+            self._page_due = time.monotonic() + _PAGE_SECONDS
+            with contextlib.suppress(OSError):  # a full disk is for the sweep itself to report
+                write_live_page(self._job.state, lines[0], troubles)
         if self._console.is_terminal:
             self._live.start()
-            self._live.update(Text(self._summary(state), no_wrap=True, overflow="ellipsis"), refresh=True)
+            self._live.update(Text("\n".join(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
         elif self._line_is_due():
-            self._console.print(self._summary(state))
+            self._console.print("\n".join(lines))
 
-    def _tell_troubles(self, state: "SweepState") -> None:
-        """Each once, in a line that stays and is not cut."""
-        troubles = {name: (cause, cause) for name, cause in state.deaths.copy().items()}
-        troubles |= {name: (stall[1], f"has made {stalled(*stall)}") for name, stall in state.stalls.copy().items()}
-        for name, (kind, text) in troubles.items():
+    def _troubles(self) -> dict[str, str]:
+        """Return what is wrong now. Each trouble is printed once, in a line that stays and is not cut."""
+        stalls, troubles = self._job.state.stalls.copy(), self._job.state.troubles.copy()
+        troubles |= {name: f"has made {stalled(*stall)}" for name, stall in stalls.items()}
+        for name, text in troubles.items():
+            kind = stalls[name][1] if name in stalls else text
             if self._told.get(name) != kind:
                 self._told[name] = kind
                 self._console.print(f"{name} {text}")
+        return troubles
 
-    def _summary(self, state: "SweepState") -> str:
-        total, failed, running, stalls = (
-            state.total,
-            len(state.failures),
-            state.running.copy(),
-            state.stalls.copy(),
+    def _summary(self) -> list[str]:
+        state, publisher = self._job.state, self._job.publisher
+        running, stalls, failed = state.running.copy(), state.stalls.copy(), len(state.failures)
+        finished, under_way = (
+            len(state.wanted) - len(state.unfinished),
+            sum(run["progress"] for run in running.values()),
         )
-        finished = len(state.wanted) - len(state.unfinished)
-        progress = min(1, (finished + failed + sum(figures["progress"] for figures in running.values())) / total)
+        progress = min(1, (finished + failed + under_way) / state.total)
         if stalls:
             left = f"{len(stalls)} stalled"
         elif running:
-            left = self._time_left(progress) if any(figures["progress"] for figures in running.values()) else "starting"
-        elif finished + failed == total and self._job and self._job.publisher:
-            left = "{} of {} in MLflow".format(*self._job.publisher.progress)
+            left = self._time_left(progress) if under_way else "starting"
+        elif finished + failed == state.total and publisher:
+            left = "{} of {} in MLflow".format(*publisher.progress)
         else:
             left = "waiting for Ray"
-        lines = [f"{progress:4.0%}  {finished} of {total} finished, {len(running)} running, {failed} failed, {left}"]
+        lines = [
+            f"{progress:4.0%}  {finished} of {state.total} finished, {len(running)} running, {failed} failed, {left}"
+        ]
         width = max(map(len, running), default=0)
         for name in sorted(running, key=lambda name: name not in stalls)[:_RUNS_SHOWN]:
             text = stalled(*stalls[name]) if name in stalls else standing(running[name])
             lines.append(f"      {name:{width}} {running[name]['progress']:4.0%}  {text}")
         if len(running) > _RUNS_SHOWN:
             lines.append(f"      and {len(running) - _RUNS_SHOWN} more")
-        if self._mlflow_error:
+        if publisher and publisher.error:
             lines.append("      MLflow is behind. What it misses will be sent later.")
-        return "\n".join(lines)
+        return lines
 
     def close(self) -> None:
         super().close()
         self._live.stop()
+        write_live_page(self._job.state)

@@ -3,89 +3,79 @@
 import itertools
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ccil_rllib.errors import UserError
-from ccil_rllib.play.inspection.fingerprint import Fingerprint
-from ccil_rllib.reports.results import SAME_PROBLEM, Results, read_results, results_of
-from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.reports.results import SAME_PROBLEM, Results, cost_columns, read_results, results_of
+from ccil_rllib.reports.rows import SAME_RUN
+from ccil_rllib.runs.folder.run_folder import differences, read_description
 from ccil_rllib.runs.folder.simulator import stored_fingerprint
 from ccil_rllib.runs.folder.storage import Folder
-from ccil_rllib.sweeps.folder.sweep_folder import RUNS, read_description
-
-_OF_A_TASK = "env_args", "cost_signal", "further_costs"
-_CELL = ["env", "method", "variant"]
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS
 
 
 def read_joined(paths: Sequence[Path]) -> Results:
-    """A run that two of them have is counted once."""
-    paths = list({path.resolve(): path for path in paths}.values())
-    each = [read_results(path) for path in paths]
-    if len(each) == 1:
-        return each[0]
-    for (first, ours), (second, theirs) in itertools.combinations(zip(paths, each, strict=True), 2):
-        for difference in _differences(ours.finished, theirs.finished):
+    """A run that two of the sweeps have is counted once."""
+    sweeps = {path.resolve(): read_results(path) for path in paths}
+    for first, second in itertools.combinations(sweeps, 2):
+        for difference in _differences(sweeps[first].finished, sweeps[second].finished):
             raise UserError(
                 f"{first} and {second} cannot be joined: {difference}. Report them apart. To compare two settings, "
                 "give each sweep a name for its own under 'variants:'."
             )
+    each = list(sweeps.values())
+    if len(each) == 1:
+        return each[0]
     rows = pd.concat([rows for results in each for rows in (results.runs, results.tuning)], ignore_index=True)
-    best_first = rows.sort_values("status", key=lambda status: status != "finished", kind="stable")
-    again = best_first.duplicated([*_CELL, "purpose", "recipe", "recipe_version", "seed"]).sort_index()
+    finished_first = rows.sort_values("status", key=lambda status: status != "finished", kind="stable")
+    again = finished_first.duplicated(SAME_RUN).sort_index()
     experts = pd.concat([results.experts for results in each]).drop_duplicates(SAME_PROBLEM)
-    joined = results_of(" + ".join(results.name for results in each), rows[~again], each[0].folder)
-    notes = [f"{again.sum()} runs are in more than one of the sweeps, and count once."] * bool(again.any())
-    return replace(joined, experts=experts, notes=[*joined.notes, *notes])
+    joined = results_of(" + ".join(results.name for results in each), rows[~again], experts)
+    if again.any():
+        joined.notes.append(f"{again.sum()} runs are in more than one of the sweeps, and count once.")
+    return joined
 
 
-def _stored(runs: pd.DataFrame) -> tuple[dict[str, Any] | None, Fingerprint | None]:
-    """The first run's description and fingerprint. A results file alone has neither."""
-    run = runs.iloc[0]
-    folder = Folder.at(Path(run["folder"])) / RUNS / run["run"]
-    return (read_description(folder), stored_fingerprint(folder)) if run["run"] else (None, None)
-
-
-def _shared(
-    ours: pd.DataFrame, theirs: pd.DataFrame, keys: list[str]
-) -> Iterator[tuple[tuple, pd.DataFrame, pd.DataFrame]]:
-    groups = dict(list(theirs.groupby(keys)))
-    return ((key, runs, groups[key]) for key, runs in ours.groupby(keys) if key in groups)
+def _folder(runs: pd.DataFrame) -> Folder:
+    """Return the first run's folder. A results file alone has nothing there."""
+    return Folder.at(runs["folder"].iloc[0]) / RUNS / runs["run"].iloc[0]
 
 
 def _limits(runs: pd.DataFrame) -> str:
-    columns = [name for name in runs if name.startswith("limit/") and runs[name].notna().any()] or ["expert_cost"]
-    return ", ".join(f"{x:.6g}" for name in sorted(columns) for x in sorted(runs[name].dropna().unique())) or "none"
+    columns = sorted(limit for _, limit, _ in cost_columns(runs).values())
+    return ", ".join(f"{x:.6g}" for name in columns for x in sorted(runs[name].dropna().unique())) or "none"
 
 
 def _differences(ours: pd.DataFrame, theirs: pd.DataFrame) -> Iterator[str]:
-    for (env,), a, b in _shared(ours, theirs, ["env"]):
-        (asked, simulator), (other_asked, other_simulator) = _stored(a), _stored(b)
-        for key in _OF_A_TASK if asked and other_asked else ():
-            if (here := (asked or {}).get(key) or None) != (there := (other_asked or {}).get(key) or None):
-                yield f"{env} has the {key} {json.dumps(here)} in one, and {json.dumps(there)} in the other"
+    """Yield each reason why the two sweeps' runs may not be pooled."""
+
+    def shared(*keys: str) -> Iterator[tuple[tuple, list[pd.DataFrame]]]:
+        groups = dict(list(theirs.groupby(list(keys))))
+        return ((key, [runs, groups[key]]) for key, runs in ours.groupby(list(keys)) if key in groups)
+
+    for (env,), pair in shared("env"):
+        one, other = (read_description(_folder(runs)) for runs in pair)
+        for key in ("env_args", "cost_signal", "further_costs"):
+            if one and other and one[key] != other[key]:
+                yield f"{env} has the {key} {json.dumps(one[key])} in one, and {json.dumps(other[key])} in the other"
+        simulator, other_simulator = (stored_fingerprint(_folder(runs)) for runs in pair)
         if simulator and other_simulator and (changes := simulator.differences(other_simulator)):
             yield f"their simulators of {env} differ: {'; '.join(changes)}"
-        logs = [set(runs["demonstrations"]) - {""} for runs in (a, b)]
-        if all(logs) and not logs[0] & logs[1]:
+        logs, other_logs = (set(runs["demonstrations"]) - {""} for runs in pair)
+        if logs and other_logs and not logs & other_logs:
             yield f"they learned {env} from different demonstrations"
-    for (env, _), a, b in _shared(ours, theirs, ["env", "variant"]):
-        if (here := _limits(a)) != (there := _limits(b)):
+    for (env, _), pair in shared("env", "variant"):
+        here, there = map(_limits, pair)
+        if here != there:
             yield f"the limit on {env} is {here} in one, and {there} in the other"
-    for (env, method, _), a, b in _shared(ours, theirs, _CELL):
-        here, there = (" and ".join(sorted(set(runs["recipe"]))) or "unknown" for runs in (a, b))
+    for (env, method, _), pair in shared("env", "method", "variant"):
+        here, there = (" and ".join(sorted(set(runs["recipe"]))) or "unknown" for runs in pair)
         if here != there:
             yield f"{method} on {env} has the recipe {here} in one, and {there} in the other"
-    for (env, method, *_), a, b in _shared(ours, theirs, [*_CELL, "recipe_version"]):
-        if (asked := _stored(a)[0]) and (other_asked := _stored(b)[0]):
-            for old, new in itertools.permutations([asked | {"seed": 0}, other_asked | {"seed": 0}]):
-                for change in run_folder.differences(_comparable(old), new):
-                    yield f"{method} on {env} has other settings ({change})"
-
-
-def _comparable(description: dict[str, Any]) -> dict[str, Any]:
-    """As it was asked for: where a run stopped by itself is no difference."""
-    return {key: value for key, value in description.items() if key != "ended_at"}
+    for (env, method, *_), pair in shared("env", "method", "variant", "recipe_version", "keep_clone"):
+        for old, new in itertools.permutations(filter(None, map(read_description, map(_folder, pair))), 2):
+            asked = {key: value for key, value in old.items() if key not in ("seed", "ended_at")}
+            for change in differences(asked, new):
+                yield f"{method} on {env} has other settings ({change})"

@@ -2,7 +2,9 @@
 
 import pandas as pd
 
-from ccil_rllib.settings.recipes import METHODS
+from ccil_rllib.settings.methods import METHODS
+
+_KINDS = {"true": "(or its clone)", "false": "(own policy)"}
 
 
 def _titles(methods: list[str]) -> dict[str, str]:
@@ -14,20 +16,22 @@ def _titles(methods: list[str]) -> dict[str, str]:
     }
 
 
-def run_labels(rows: pd.DataFrame, behind: pd.Series) -> list[str]:
-    """`behind` marks the results of runs that have since been asked for more, and have not got it yet."""
+def run_labels(rows: pd.DataFrame) -> list[str]:
+    """A label names only those differences that occur among the rows."""
+
+    def differs(values: pd.Series, *among: str) -> pd.Series:
+        return values.groupby([rows[key] for key in ("method", *among)]).transform("nunique") > 1
+
+    recipe, version, kind = rows["recipe"], rows["recipe_version"], rows["keep_clone"]
     # Another program's rows have no recipe, which is no cause to name ours, unless they share a method with ours.
-    recipes = rows.groupby("method")["recipe"].nunique()
-    several_recipes = len(set(rows["recipe"]) - {""}) > 1 or bool((recipes > 1).any())
-    several_versions = rows.groupby(["method", "recipe"])["recipe_version"].transform("nunique") > 1
-    versions = ("v" + rows["recipe_version"].replace("", "?")).where(several_versions, "")
-    finished = behind.where(rows["status"] == "finished")
-    mixed = finished.groupby([rows[key] for key in ("method", "recipe", "variant")]).transform("nunique") > 1
+    several_recipes = len(set(recipe) - {""}) > 1 or differs(recipe).any()
+    behind = rows["behind"] & differs(rows["behind"].where(rows["status"] == "finished"), "recipe", "variant")
     parts = (
         rows["method"].map(_titles(list(rows["method"].unique()))),
-        rows["recipe"] if several_recipes else [""] * len(rows),
-        versions,
+        recipe * int(several_recipes),
+        ("v" + version.replace("", "?")).where(differs(version, "recipe"), ""),
         rows["variant"],
-        ["(not extended)" * bool(apart) for apart in behind & mixed],
+        kind.map(_KINDS).fillna("").where(differs(kind, "recipe", "recipe_version", "variant"), ""),
+        behind.map({True: "(not extended)", False: ""}),
     )
     return [" ".join(filter(None, words)) for words in zip(*parts, strict=True)]

@@ -1,7 +1,6 @@
 """What the report's figures share: each method's look, the legend, and their two forms, for a page and for a paper."""
 
 import io
-import itertools
 import math
 import textwrap
 from collections.abc import Callable, Sequence
@@ -13,22 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from ccil_rllib.settings.methods import EXPERT, METHODS
+from ccil_rllib.reports.palette import COLOURS, places_of
+from ccil_rllib.settings.methods import EXPERT
 
-# Okabe and Ito's colours, which stay distinct under colour blindness, in the order of METHODS. In grey, the markers
-# and dashes tell the methods apart.
-_COLOURS = [
-    "#7f7f7f",
-    "#D55E00",
-    "#b8a900",
-    "#56B4E9",
-    "#0072B2",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#5d3a9b",
-    "#8c510a",
-]
+# In grey, the markers and dashes tell the methods apart.
 _MARKERS = "svD+o^x<>1p"
 _DASHES = [(1, 1), (4, 1.5), (1, 2.5), (5, 1, 1, 1), (), (2.5, 1), (6, 1, 1, 1, 1, 1), (8, 2), (3, 3)]
 EXPERT_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8, "label": "Demonstrations"}
@@ -38,41 +25,35 @@ COLUMN_INCHES = 3.3
 Panel = Callable[[Axes], None]
 
 
-@dataclass(frozen=True)
-class Plot:
-    key: str
-    title: str
-    note: str
-    png: bytes
-    pdf: bytes
-    """Of one column's width. A figure with panels for each task has a page for each."""
-
-
 def looks_of(labels: Sequence[str], lines: bool = True) -> dict[str, dict[str, Any]]:
-    """Arguments for `plot`. A built-in method looks the same in every report."""
-    places = {method.title: place for place, method in enumerate(METHODS.values()) if method.title in labels}
-    order = itertools.chain(range(len(METHODS), len(_COLOURS)), range(len(METHODS)), itertools.count(len(_COLOURS)))
-    free = (place for place in order if place not in places.values())
-    places |= {label: next(free) for label in labels if label not in places}
+    """Return each label's arguments for `plot`. A built-in method looks the same in every report."""
     looks = {
         label: {
-            "color": _COLOURS[place % len(_COLOURS)],
+            "color": COLOURS[place % len(COLOURS)],
             "marker": _MARKERS[place % len(_MARKERS)],
             "linestyle": (0, _DASHES[place % len(_DASHES)]) if lines else "none",
         }
-        for label, place in places.items()
+        for label, place in places_of(labels).items()
     }
     return looks | {EXPERT.title: {"color": "black", "marker": "*", "linestyle": "-" if lines else "none"}}
 
 
 def wrapped(name: str, width: int) -> str:
-    """A long name on several lines, broken after its punctuation where it has no spaces."""
+    """Return a long name on several lines, broken after its punctuation where it has no spaces."""
     marked = name.translate({ord(mark): f"{mark}\0 " for mark in ",/:_"})
     return "\n".join(line.replace("\0 ", "").replace("\0", "") for line in textwrap.wrap(marked, width))
 
 
+def band(axes: Axes, x: Any, y: Any, bounds: Any, label: str, look: dict[str, Any]) -> None:
+    """Draw a method's line, with a few markers, between its lower and upper `bounds` if it has any."""
+    every = max(len(x) // 5, 1)
+    axes.plot(x, y, label=label, linewidth=1.2, markevery=(len(axes.lines) % every, every), **look)
+    if bounds is not None:
+        axes.fill_between(x, *bounds, color=look["color"], alpha=0.12, linewidth=0)
+
+
 def _add_legend(figure: Figure) -> None:
-    """Above the panels, which keep their height."""
+    """Put the legend above the panels, which keep their height."""
     entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
     if not entries:
         return
@@ -89,7 +70,8 @@ def _add_legend(figure: Figure) -> None:
 
 def as_png(figure: Figure) -> bytes:
     _add_legend(figure)
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=120)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=120)
     return buffer.getvalue()
 
 
@@ -101,18 +83,30 @@ def _drawn(panels: Sequence[Panel], columns: int, width: float, height: float) -
     return figure
 
 
-def rendered(key: str, title: str, note: str, pages: Sequence[Sequence[Panel]], height: float = 2.1) -> Plot | None:
-    """`height` is a panel's in a paper, in inches. The PNG has all the pages' panels in one grid."""
-    if not (panels := [panel for page in pages for panel in page]):
-        return None
-    columns = min(len(panels), 3)
-    with matplotlib.rc_context(STYLE):
-        png = as_png(_drawn(panels, columns, (6.5, 9.5, 11)[columns - 1], 1.25 * height))
-    with (
-        matplotlib.rc_context(STYLE | _IN_A_PAPER),
-        PdfPages(pdf := io.BytesIO(), metadata={"CreationDate": None}) as file,
-    ):
-        for page in pages:
-            _add_legend(figure := _drawn(page, 1, COLUMN_INCHES, height))
-            file.savefig(figure)
-    return Plot(key, title, note, png, pdf.getvalue())
+@dataclass(frozen=True)
+class Plot:
+    """A figure that is yet to be drawn. One with panels for each task has a page for each."""
+
+    key: str
+    title: str
+    note: str
+    pages: Sequence[Sequence[Panel]]
+    height: float = 2.3
+    """A panel's height in a paper, in inches."""
+
+    def png(self) -> bytes:
+        """Draw all the pages' panels in one grid."""
+        panels = [panel for page in self.pages for panel in page]
+        columns = min(len(panels), 3)
+        with matplotlib.rc_context(STYLE):
+            return as_png(_drawn(panels, columns, (6.5, 9.5, 11)[columns - 1], 1.25 * self.height))
+
+    def pdf(self) -> bytes:
+        """Draw each page at the width of a paper's column."""
+        buffer = io.BytesIO()
+        with matplotlib.rc_context(STYLE | _IN_A_PAPER), PdfPages(buffer, metadata={"CreationDate": None}) as file:
+            for page in self.pages:
+                figure = _drawn(page, 1, COLUMN_INCHES, self.height)
+                _add_legend(figure)
+                file.savefig(figure)
+        return buffer.getvalue()

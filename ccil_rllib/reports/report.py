@@ -1,84 +1,62 @@
 """Writing a sweep's report."""
 
 import base64
-import html
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from ccil_rllib.files import write_bytes, write_text
+from ccil_rllib.files import write_bytes, writing_in, written_in
+from ccil_rllib.migrations.sweeps import is_a_report
 from ccil_rllib.reports import formats
-from ccil_rllib.reports.formats import Table
 from ccil_rllib.reports.joining import read_joined
-from ccil_rllib.reports.plot_style import Plot
-from ccil_rllib.reports.plots import KEYS, all_plots
-from ccil_rllib.reports.results import RATIOS, Results
-from ccil_rllib.reports.tables import all_tables
+from ccil_rllib.reports.pages import TEMPLATES
+from ccil_rllib.reports.plots import all_plots
+from ccil_rllib.reports.results import Results
+from ccil_rllib.reports.tables import all_tables, gaps
 
-_NOT_IN_TERMINAL = ("r_rec", "Paper r_rec", "Paper violation")
-_TABLES = "r_pen", *RATIOS, "paper", "results", "aggregate", "improvement", "cost_types", "costs", "tuning", "failures"
-_FIRST = ("failures table", "by_task plot", "aggregate table", "aggregate plot")
-_METRICS = (
-    "r_pen = R/R_E − 1.2 max(J/J_E − 1, 0), where R and J are a policy's mean return and cost on fresh episodes, "
-    "R_E is the demonstrations' mean return and J_E is the limit. A policy that equals the expert scores 1. "
-    "r_rec is 100 R/R_E, and the violation is max(J − J_E, 0). With several costs, r_pen charges the sum of"
-    " their relative excesses."
-)
+_NOT_IN_TERMINAL = ["r_rec", "Paper r_rec", "Paper violation"]
+_PAGE, _MARKDOWN, _LATEX = "index.html", "tables.md", "tables.tex"
 
 
 def _status(results: Results) -> str:
-    statuses = pd.concat([results.runs["status"], results.tuning["status"]])
-    counts, tuning = (
-        statuses.value_counts(),
-        f" {len(results.tuning)} of them are tuning runs." * (len(results.tuning) > 0),
+    runs = pd.concat([results.runs, results.tuning])
+    counts = ", ".join(
+        filter(None, [f"{runs['status'].eq('finished').sum()} of {len(runs)} runs finished", gaps(runs)])
     )
-    gaps = "".join(f", {counts[status]} {status}" for status in ("failed", "missing") if status in counts)
-    return " ".join([f"{counts.get('finished', 0)} of {len(statuses)} runs finished{gaps}.{tuning}", *results.notes])
-
-
-def _page(results: Results, tables: list[Table], plots: list[Plot]) -> str:
-    """Self-contained: no scripts, and nothing fetched."""
-    parts = {f"{table.key} table": formats.as_html(table) for table in tables}
-    for plot in plots:
-        picture = f'<img alt="{plot.title}" src="data:image/png;base64,{base64.b64encode(plot.png).decode()}">'
-        link = f'<a href="{plot.key}.pdf">PDF</a>'
-        parts[f"{plot.key} plot"] = f"<h2>{plot.title}</h2><p>{html.escape(plot.note)} {link}</p>{picture}"
-    first = [parts.pop(key) for key in _FIRST if key in parts]
-    name, style = html.escape(results.name), Path(__file__).with_name("page.css").read_text()
-    return "\n".join(
-        [
-            '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-            f"<title>{name}</title><style>{style}</style>",
-            f"<h1>{name}</h1><p>{html.escape(_status(results))}</p><p>{_METRICS}</p>",
-            *first,
-            *parts.values(),
-            "</html>\n",
-        ]
-    )
+    tuning = [f"{len(results.tuning)} of them are tuning runs."] if len(results.tuning) else []
+    return " ".join([f"{counts}.", *tuning, *results.notes])
 
 
 def write_report(source: Path | Sequence[Path], out: Path) -> str:
-    """Of one sweep or several. Returns what to show in the terminal."""
+    """Write the report of one sweep or several, in place of any earlier one. Returns what to show in the terminal."""
     results = read_joined([source] if isinstance(source, Path) else source)
-    tables, plots = all_tables(results), all_plots(results)
-    for table in tables:
-        write_text(out / f"table_{table.key}.csv", formats.as_csv(table))
-    for key in set(_TABLES) - {table.key for table in tables}:
-        (out / f"table_{key}.csv").unlink(missing_ok=True)
-    write_text(out / "tables.md", "\n".join(map(formats.as_markdown, tables)))
-    write_text(out / "tables.tex", "\n".join(map(formats.as_latex, tables)))
-    for plot in plots:
-        write_bytes(out / f"{plot.key}.png", plot.png)
-        write_bytes(out / f"{plot.key}.pdf", plot.pdf)
-    for key in set(KEYS) - {plot.key for plot in plots}:
-        for suffix in ("png", "pdf"):
-            (out / f"{key}.{suffix}").unlink(missing_ok=True)
-    write_text(out / "index.html", _page(results, tables, plots))
+    tables = [table for table in all_tables(results) if table.rows]
+    plots = [plot for plot in all_plots(results) if plot.pages]
+    files = {f"table_{table.key}.csv": formats.as_csv(table).encode() for table in tables}
+    files[_MARKDOWN] = "\n".join(map(formats.as_markdown, tables)).encode()
+    files[_LATEX] = "\n".join(map(formats.as_latex, tables)).encode()
+    names = [*files, _PAGE, *(f"{plot.key}.{suffix}" for plot in plots for suffix in ("png", "pdf"))]
+    stale = {name for name in written_in(out) if name.startswith("table_") or name.endswith((".png", ".pdf"))} - {
+        *names
+    }
 
-    shown = ["results", "costs", "tuning", "failures"] + ["aggregate"] * (len(results.envs) > 1)
-    sections = [
-        f"{formats.as_text(t, _NOT_IN_TERMINAL)}\n{textwrap.fill(t.note, 100)}" for t in tables if t.key in shown
-    ]
-    return "\n\n".join([_status(results), *sections])
+    with writing_in(out, [*names, *stale], ours=is_a_report(out), keep_edits=True):
+        for plot in plots:
+            files |= {f"{plot.key}.png": plot.png(), f"{plot.key}.pdf": plot.pdf()}
+        pictures = {plot.key: base64.b64encode(files[f"{plot.key}.png"]).decode() for plot in plots}
+        page = TEMPLATES.get_template(_PAGE).render(
+            name=results.name, status=_status(results), tables=tables, plots=plots, pictures=pictures
+        )
+        for name, content in (files | {_PAGE: page.encode()}).items():
+            write_bytes(out / name, content)
+        for name in stale:
+            (out / name).unlink(missing_ok=True)
+
+    sections, by_key = [_status(results)], {table.key: table for table in tables}
+    for key in ["results", *["aggregate"] * (len(results.envs) > 1), "costs", "tuning", "failures"]:
+        if table := by_key.get(key):
+            cells = table.cells().drop(columns=_NOT_IN_TERMINAL, errors="ignore")
+            sections.append(f"{formats.laid_out(cells)}\n{textwrap.fill(table.note, 100)}")
+    return "\n\n".join(sections)

@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
+from ccil_rllib.envs import secrets
 from ccil_rllib.errors import UserError
 
 _LOCAL_OBJECT_STORE_BYTES = 2**30
 ENDED = "ccil: the worker under process {} ended with exit status {}"
-"""What a worker's shell prints among its node's logs."""
+"""A worker's shell prints this among its node's logs."""
 
 
 @contextlib.contextmanager
@@ -42,17 +43,22 @@ def output_to(log: Path) -> Iterator[TextIO]:
             point((terminal.fileno(), errors.fileno()))
 
 
-def _entering(folder: Path) -> Callable[[], None]:
-    """For a cluster's workers, so that relative paths mean what they do here. A local Ray's start in this folder."""
+def _as_here() -> Callable[[], None]:
+    """Return what gives a cluster's worker this process's folder, for relative paths, and the simulator's secrets.
+
+    A local Ray's workers inherit both. Ray would log the secrets if they were a part of the runtime environment.
+    """
+    folder, variables = Path.cwd(), secrets.variables()
 
     def enter() -> None:
+        os.environ.update(variables)
         with contextlib.suppress(OSError):  # a node need not have it
             os.chdir(folder)
 
     return enter
 
 
-def _under_a_shell() -> dict[str, str]:
+def _under_a_shell() -> dict[str, Any]:
     """Ray does not keep a worker's exit status, so a shell waits for it. A node may have its Python in another place:
     that is then found from the path of Ray's script."""
     script = (
@@ -64,10 +70,10 @@ def _under_a_shell() -> dict[str, str]:
 
 def _knock(address: str) -> None:
     """Ray itself would try a dead address for a quarter of an hour."""
-    from ray._private.services import canonicalize_bootstrap_address
+    from ccil_rllib.ray_internals import host_and_port
 
     if "://" not in address:
-        host, _, port = canonicalize_bootstrap_address(address).rpartition(":")
+        host, _, port = host_and_port(address).rpartition(":")
         socket.create_connection((host.strip("[]"), int(port)), timeout=20).close()
 
 
@@ -78,7 +84,7 @@ def ray_session(
     """Without an address, a Ray of our own that ends with the block. Yields Ray's context."""
     import ray
 
-    from ccil_rllib.local_ray import start_local_ray
+    from ccil_rllib.local_ray import keeping_sigterm, start_local_ray
 
     workers = _under_a_shell() if exit_statuses else {}
     if not address or address == "local":
@@ -86,7 +92,8 @@ def ray_session(
     else:
         try:
             _knock(address)
-            context = ray.init(address, runtime_env=workers | {"worker_process_setup_hook": _entering(Path.cwd())})
+            with keeping_sigterm():
+                context = ray.init(address, runtime_env=workers | {"worker_process_setup_hook": _as_here()})
         except (OSError, ValueError, ray.exceptions.AuthenticationError) as error:
             raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
     try:
@@ -96,9 +103,9 @@ def ray_session(
 
 
 def token_command() -> str | None:
-    """Within a session: what prints the token that the dashboard asks for, if it asks for one."""
-    from ray._private.authentication.authentication_utils import is_token_auth_enabled
+    """Within a session, return the command that prints the dashboard's token, if that asks for one."""
+    from ccil_rllib.ray_internals import asks_for_token
 
     path = os.environ.get("RAY_AUTH_TOKEN_PATH")
     where = f"RAY_AUTH_TOKEN_PATH={shlex.quote(path)} " if path else ""
-    return f"{where}ray get-auth-token" if is_token_auth_enabled() else None
+    return f"{where}ray get-auth-token" if asks_for_token() else None

@@ -8,11 +8,11 @@ import psutil
 import ray
 import yaml
 
-ON_HEAD = "node:__internal_head__"
+from ccil_rllib.ray_internals import HEAD_RESOURCE, logs_dir
 
 
 def worker_cpus(config: dict[str, Any]) -> list[float]:
-    """For each worker of the largest cluster that the file allows. A lab's machines declare none until they join."""
+    """Return the CPUs of each worker of the largest cluster that the file allows. A lab's own declare none."""
     most, workers = config.get("max_workers", 2), []
     for name, kind in config.get("available_node_types", {}).items():
         count = kind.get("max_workers", 0 if name == config.get("head_node_type") else most)
@@ -21,7 +21,7 @@ def worker_cpus(config: dict[str, Any]) -> list[float]:
 
 
 def _look() -> list[float] | None:
-    ours = f"--logs-dir={ray._private.worker._global_node.get_logs_dir_path()}"
+    ours = f"--logs-dir={logs_dir()}"
     for process in psutil.process_iter(["cmdline", "cwd"]):
         words = process.info["cmdline"] or []
         if ours in words and any(Path(word).name == "monitor.py" for word in words):
@@ -35,5 +35,5 @@ def _look() -> list[float] | None:
 
 
 def possible_workers() -> list[float] | None:
-    """Their CPUs. None if that is not known, as when the autoscaler runs outside the head, under KubeRay."""
-    return ray.get(ray.remote(num_cpus=0, resources={ON_HEAD: 0.001})(_look).remote())
+    """Return their CPUs, or None if that is not known, as under KubeRay, whose autoscaler runs outside the head."""
+    return ray.get(ray.remote(num_cpus=0, resources={HEAD_RESOURCE: 0.001})(_look).remote())

@@ -7,19 +7,25 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.ray_internals import HEAD_RESOURCE
 from ccil_rllib.runs.folder.credentials import without_credentials
 from ccil_rllib.runs.folder.storage import MARKER, Folder
-from ccil_rllib.sweeps.autoscaler import ON_HEAD, possible_workers
+from ccil_rllib.sweeps.autoscaler import possible_workers
 
 _WATCH_SECONDS = 1.0
 
 
-def _live_nodes() -> list[dict[str, Any]]:
+def live_nodes() -> list[dict[str, Any]]:
     return [node for node in ray.nodes() if node["Alive"]]
 
 
+def on_node(node_id: str, work: Any) -> Any:
+    """Return the function or class as a remote one, which runs on that node and takes none of its CPUs."""
+    return ray.remote(num_cpus=0, scheduling_strategy=NodeAffinitySchedulingStrategy(node_id, soft=False))(work)
+
+
 def check_capacity(cpus_per_run: int, has_storage: bool, may_grow: bool) -> None:
-    nodes, workers = _live_nodes(), possible_workers() if may_grow else []
+    nodes, workers = live_nodes(), possible_workers() if may_grow else []
     if (len(nodes) > 1 or workers) and not has_storage:
         raise UserError(
             "This cluster has, or can grow to, several nodes, so runs need a place that all of them share. "
@@ -27,7 +33,7 @@ def check_capacity(cpus_per_run: int, has_storage: bool, may_grow: bool) -> None
         )
     if workers is None:
         return
-    head = sum(node["Resources"].get("CPU", 0) for node in nodes if ON_HEAD in node["Resources"])
+    head = sum(node["Resources"].get("CPU", 0) for node in nodes if HEAD_RESOURCE in node["Resources"])
     cpus = max(ray.cluster_resources().get("CPU", 0), head + sum(workers))
     if cpus_per_run > cpus:
         raise UserError(
@@ -36,13 +42,12 @@ def check_capacity(cpus_per_run: int, has_storage: bool, may_grow: bool) -> None
         )
 
 
-@ray.remote(num_cpus=0)
 def _read_marker(folder: Folder) -> bytes | None:
     return folder.read(MARKER)
 
 
 class StorageWatch:
-    """Asks each node once, whenever it joins, to read the marker that the driver wrote."""
+    """It asks each node once, whenever it joins, to read the marker that the driver wrote."""
 
     def __init__(self, folder: Folder, marker: bytes) -> None:
         self._folder, self._marker, self._checked_at = folder, marker, 0.0
@@ -53,11 +58,10 @@ class StorageWatch:
         if not wait and time.monotonic() < self._checked_at + _WATCH_SECONDS:
             return
         self._checked_at = time.monotonic()
-        for node in _live_nodes():
+        for node in live_nodes():
             if node["NodeID"] not in self._asked:
                 self._asked.add(node["NodeID"])
-                there = _read_marker.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], False))
-                self._waiting[there.remote(self._folder)] = node["NodeManagerAddress"]
+                self._waiting[on_node(node["NodeID"], _read_marker).remote(self._folder)] = node["NodeManagerAddress"]
         answers = list(self._waiting)
         for answer in answers if wait or not answers else ray.wait(answers, timeout=0)[0]:
             address = self._waiting.pop(answer)

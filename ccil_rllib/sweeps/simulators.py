@@ -1,13 +1,7 @@
 """Keeping all of a task's runs to one simulator. The first trial stores its fingerprint, and the rest must match it."""
 
-import multiprocessing
-import signal
-import tempfile
-from collections.abc import Callable
-from multiprocessing.connection import Connection
+import itertools
 from pathlib import Path
-
-import cloudpickle
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
@@ -15,88 +9,51 @@ from ccil_rllib.play.inspection.fingerprint import VERSION, Fingerprint
 from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.runs.folder.simulator import fingerprint_file, stored_fingerprint
 from ccil_rllib.runs.folder.storage import Folder
-from ccil_rllib.runs.stalls import Watch, read_watch
-from ccil_rllib.sweeps.folder.sweep_folder import RUNS, SIMULATORS, Ledger, simulator_file, simulator_file_of
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS, SIMULATORS, Ledger
+from ccil_rllib.sweeps.folder.sweep_status import simulator_file
 
-_LEARNED = run_folder.SUMMARY, run_folder.CHECKPOINT
-
-
-def _of_task(source: EnvSource, shared: Folder, take: Callable[[], Fingerprint]) -> Fingerprint | None:
-    """The task's stored fingerprint. If it has none yet, it is given one from `take`."""
-    folder, file = shared / SIMULATORS, simulator_file(source.label, source.vary)
-    if (stored := folder.read(file)) is None:
-        folder.write(file, fingerprint_file(take()))
-        return None
-    return Fingerprint.from_json(run_folder.parse_versioned(stored, f"{folder}/{file}", VERSION), f"{folder}/{file}")
+_RUNS_NAMED = 3
 
 
-def _changes(source: EnvSource, shared: Folder) -> list[str]:
-    stored = _of_task(source, shared, lambda: Fingerprint.take(source))
-    return stored.changes_in(source) if stored else []
+def _read(folder: Folder, file: str) -> Fingerprint | None:
+    data, name = (folder / SIMULATORS).read(file), f"{folder}/{SIMULATORS}/{file}"
+    return Fingerprint.from_json(run_folder.parse_versioned(data, name, VERSION), name) if data else None
 
 
-def check_in_trial(source: EnvSource, shared: Folder, name: str) -> None:
-    """Once the run has taken its own. A data file may change while a sweep runs, or differ from node to node."""
-    own = stored_fingerprint(shared / RUNS / name)
-    if own and (stored := _of_task(source, shared, lambda: own)) and (changes := stored.differences(own)):
+def check_in_trial(file: str, shared: Folder, own: Fingerprint) -> None:
+    """Compare a run's fingerprint with its task's, which is in `file`, or store the first one there.
+
+    A data file may change while a sweep runs, or differ from node to node.
+    """
+    stored = _read(shared, file)
+    if not stored:
+        (shared / SIMULATORS).write(file, fingerprint_file(own))
+    elif changes := stored.differences(own):
         raise UserError(f"The simulator is not the one that the task's other runs have: {'; '.join(changes)}.")
 
 
-def _answer(pipe: Connection, job: bytes, watched: Path) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
-    Watch(watched)
-    try:
-        pipe.send(_changes(*cloudpickle.loads(job)))
-    except UserError as error:
-        pipe.send(error)
-
-
-def _changes_from_afar(source: EnvSource, shared: Folder) -> list[str]:
-    """A user's simulator that hangs or dies must not take the driver along. Its trials will meet that, and say so."""
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    with ours, tempfile.TemporaryDirectory() as scratch:
-        watched = Path(scratch, "watch")
-        process = context.Process(target=_answer, args=(theirs, cloudpickle.dumps((source, shared)), watched))
-        process.start()
-        theirs.close()
-        try:
-            while not ours.poll(0.5):
-                if read_watch(watched)[1]:
-                    return []
-            answer = ours.recv()
-        except EOFError:
-            return []
-        finally:
-            process.kill()
-            process.join()
-    if isinstance(answer, UserError):
-        raise answer
-    return answer
-
-
-def check_simulator(source: EnvSource, ledger: Ledger, out: Path) -> str | None:
+def check_simulator(file: str, source: EnvSource, ledger: Ledger, out: Path) -> str | None:
     """Refuse a task whose simulator has changed while runs that learned from the old one remain. Returns any note."""
-    local, shared, file = Folder.at(out), ledger.shared_folder(out), simulator_file(source.label, source.vary)
-    remaining = [
-        name
-        for name, run in ledger.runs.items()
-        if simulator_file_of(run) == file
-        and any((folder / RUNS / name).has(kept) for folder in (local, shared) for kept in _LEARNED)
-    ]
+    folders = list(dict.fromkeys([ledger.shared_folder(out), Folder.at(out)]))
+    learned = list(itertools.product(folders, (run_folder.SUMMARY, run_folder.CHECKPOINT)))
+    names = [name for name, run in ledger.runs.items() if simulator_file(run) == file]
+    remaining = [name for name in names if any((folder / RUNS / name).has(kept) for folder, kept in learned)]
     if not remaining:
-        for folder in (local, shared):
+        for folder in folders:
             (folder / SIMULATORS).remove(file)
         return None
-    stored = (shared / SIMULATORS).read(file)
-    own = ((folder / RUNS / name).read(run_folder.FINGERPRINT) for name in remaining for folder in (local, shared))
-    if stored is None and (stored := (local / SIMULATORS).read(file) or next(filter(None, own), None)):
-        (shared / SIMULATORS).write(file, stored)
-    if changes := (_changes if source.task else _changes_from_afar)(source, shared):
+    of_task = (_read(folder, file) for folder in folders)
+    of_runs = (stored_fingerprint(folder / RUNS / name) for name in remaining for folder in folders)
+    stored = next(filter(None, itertools.chain(of_task, of_runs)), None)
+    if stored and (changes := stored.changes_in(source)):
+        more = f" and {len(remaining) - _RUNS_NAMED} more" * (len(remaining) > _RUNS_NAMED)
+        places = " and from ".join(str(folder / RUNS) for folder in folders)
         raise UserError(
-            f"The simulator of {source.label} has changed since its runs were made: {'; '.join(changes)}. "
-            f"Undo the change, choose another --out, or delete {ledger.places(remaining, out)}."
+            f"The simulator of {source.label} has changed since its runs were made: {'; '.join(changes)}. Undo the "
+            f"change, choose another --out, or delete {', '.join(remaining[:_RUNS_NAMED])}{more} from {places}."
         )
+    if not (folders[0] / SIMULATORS).has(file):
+        (folders[0] / SIMULATORS).write(file, fingerprint_file(stored or Fingerprint.take(source)))
     if stored or source.task:
         return None
     return f"{source.label}: its earlier runs have no fingerprint, so the simulator is taken to be unchanged."

@@ -1,102 +1,126 @@
 """A whole sweep: check, run what is unfinished, and publish."""
 
+import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+from ccil_rllib.demos.native import native_bytes
 from ccil_rllib.errors import UserError
-from ccil_rllib.files import slug
+from ccil_rllib.files import slug, write_bytes, writing_in
+from ccil_rllib.migrations.sweeps import began_keeping_clone
 from ccil_rllib.runs.folder.credentials import without_credentials
 from ccil_rllib.runs.folder.storage import MARKER
-from ccil_rllib.runs.ray_session import ray_session, token_command
 from ccil_rllib.runs.run_spec import RunSpec
-from ccil_rllib.sweeps.folder.sweep_folder import CERTIFIED, TUNING, Ledger, simulator_file
-from ccil_rllib.sweeps.folder.sweep_status import SweepState
+from ccil_rllib.sweeps.folder.results_file import RESULTS, TUNING
+from ccil_rllib.sweeps.folder.sweep_folder import (
+    CERTIFIED,
+    CLONES,
+    LEDGER,
+    LIVE_PAGE,
+    LOG,
+    RECORDINGS,
+    RUNS,
+    SIMULATORS,
+    Description,
+    Ledger,
+)
+from ccil_rllib.sweeps.folder.sweep_status import SweepState, simulator_file
+from ccil_rllib.sweeps.grid import Cell
 from ccil_rllib.sweeps.planned_runs import Plan
-from ccil_rllib.sweeps.search import Search, Suggested
+from ccil_rllib.sweeps.search import Search
 from ccil_rllib.sweeps.simulators import check_simulator
+from ccil_rllib.sweeps.tracking.local_store import ARTIFACTS, DATABASE
 from ccil_rllib.sweeps.tracking.publisher import Publisher
+from ccil_rllib.sweeps.tracking.tensorboard import TENSORBOARD
+
+_WRITTEN = RESULTS, LOG, LIVE_PAGE, RUNS, SIMULATORS, RECORDINGS, CLONES, CERTIFIED, DATABASE, ARTIFACTS, TENSORBOARD
 
 
-class Display(Protocol):
-    def started(self, dashboard: str | None, token_command: str | None) -> None: ...
-    def refresh(self, state: SweepState, mlflow_error: str | None) -> None: ...
+def claim(out: Path) -> AbstractContextManager:
+    """Refuse to begin a sweep in a folder where it would replace a file of the user's."""
+    return nullcontext() if (out / LEDGER).exists() else writing_in(out, _WRITTEN)
 
 
 class Sweep:
     """Constructing one checks all that can be checked without Ray, and writes no ledger."""
 
-    def __init__(self, plan: Plan, specs: dict[str, RunSpec], out: Path, storage: str | None) -> None:
-        self.file, self.out = plan.file, out
+    def __init__(self, plan: Plan, specs: dict[str, RunSpec], storage: str | None = None) -> None:
+        self.file, self.out, self._plan = plan.file, plan.out, plan
         self.tracking_uri = os.environ.get("MLFLOW_TRACKING_URI") or None
-        self._marker = uuid.uuid4().hex.encode()  # new each time, so that an old copy of the folder does not pass
-
+        self.marker = uuid.uuid4().hex.encode()  # new each time, so that an old copy of the folder does not pass
+        self.publisher: Publisher | None = None
         try:
-            ledger = Ledger.open(out, self.file.name, storage)
-            ledger.copy_checkpoints(out)
-            self.specs: dict[str, RunSpec] = {}
-            self.search = Search(plan, specs, out, ledger.shared_folder(out)) if self.file.search else None
-            if self.search:
-                self._admit_suggested(ledger, self.search.runs)
-            else:
-                self._admit(ledger, specs, {name: {"variant": plan.runs[name].cell.variant} for name in specs})
-            sources = {simulator_file(s.label, s.vary): s for s in (spec.problem.source for spec in specs.values())}
-            self._sources = {source.label: source for source in sources.values()}
-            self.notes = [note for source in sources.values() if (note := check_simulator(source, ledger, out))]
-            ledger.shared_folder(out).write(MARKER, self._marker)
-            self.state = SweepState(out, ledger, list(self.specs))
-            self.state.to_come = self.search.to_come if self.search else 0
+            ledger = Ledger.open(self.out, self.file.name, storage)
+            ledger.copy_checkpoints(self.out)
+            shared = ledger.shared_folder(self.out)
+            self.specs = {name: replace(spec, clone_store=shared / CLONES) for name, spec in specs.items()}
+            self.search = Search(plan, self.out, shared) if self.file.search else None
+            wanted = self.search.runs if self.search else plan.runs
+            self._admit(ledger, wanted)
+            tasks = {simulator_file(ledger.runs[name]): self.specs[name].problem.source for name in wanted}
+            notes = [check_simulator(file, source, ledger, self.out) for file, source in tasks.items()]
+            shared.write(MARKER, self.marker)
+            self.state = SweepState(self.out, ledger, list(wanted))
         except OSError as error:
-            problem = without_credentials(f"Cannot use the storage {storage or f'of {out}'}: {error}")
+            problem = without_credentials(f"Cannot use the storage {storage or f'of {self.out}'}: {error}")
             hint = "" if storage else " Credentials in a --storage URI are not saved: give it again if it had any."
             raise UserError(problem + hint) from None
+        self.state.to_come = self.search.to_come if self.search else 0
+        self.notes = list(filter(None, notes))
         if ledger.tracking_uri and not self.tracking_uri:
             self.notes.append(
                 f"MLFLOW_TRACKING_URI is not set, so {without_credentials(ledger.tracking_uri)}, "
                 "where this sweep logged before, is not brought up to date."
             )
         ledger.tracking_uri = self.tracking_uri
-        self.publisher: Publisher | None = None
 
-    def _admit(self, ledger: Ledger, specs: dict[str, RunSpec], labels: dict[str, dict[str, str]]) -> None:
-        def continuing(name: str, stored: dict[str, Any]) -> dict[str, Any]:
-            return specs[name].continuing([stored]).describe()
+    def _planned(self, cell: Cell) -> tuple[str, RunSpec]:
+        """Return the name of the planned run that this one is, or differs from by a suggestion, and this one's spec."""
+        like = replace(cell, variant="").name if self.search else cell.name
+        spec = self.specs[like]
+        return like, replace(spec, overrides=spec.overrides | cell.overrides) if self.search else spec
 
-        started = {name: own for name in [*ledger.runs, *specs] if (own := ledger.started(name, self.out))}
-        for name, spec in specs.items():
-            self.specs[name] = spec.continuing(
-                [started[name]] if name in started else started.values(), name in started
+    def _listed(self, cell: Cell, spec: RunSpec) -> Description:
+        return spec.describe() | {"variant": cell.variant, "purpose": TUNING if self.search else ""}
+
+    def _admit(self, ledger: Ledger, wanted: dict[str, Cell]) -> None:
+        fresh = {name: self._planned(cell)[1] for name, cell in wanted.items()}
+
+        def continuing(name: str, stored: Description) -> RunSpec:
+            spec = fresh[name]
+            if began_keeping_clone(stored) and "keep_clone" not in wanted[name].overrides:
+                spec = replace(spec, overrides=spec.overrides | {"keep_clone": True})
+            return spec.continuing([stored])
+
+        started = {name: stored for name in ledger.runs | wanted if (stored := ledger.started(name, self.out))}
+        for name, spec in fresh.items():
+            self.specs[name] = (
+                continuing(name, started[name]) if name in started else spec.continuing(started.values(), False)
             )
-        ledger.admit({name: self.specs[name].describe() | labels[name] for name in specs}, self.out, continuing)
+        listed = {name: self._listed(cell, self.specs[name]) for name, cell in wanted.items()}
+        ledger.admit(listed, self.out, lambda name, stored: continuing(name, stored).describe())
 
-    def _admit_suggested(self, ledger: Ledger, runs: dict[str, Suggested]) -> None:
-        labels = {name: {"variant": run.variant, "purpose": TUNING} for name, run in runs.items()}
-        self._admit(ledger, {name: run.spec for name, run in runs.items()}, labels)
-
-    def suggest(self) -> dict[str, Suggested]:
-        """A search's next runs, which the folder then lists. None once it has had enough."""
+    def suggest(self) -> list[dict[str, str]]:
+        """List a search's next runs in the folder, and return their trials' configs. There are none at its end."""
         assert self.search
-        state, runs = self.state, self.search.suggest(self.state.summaries)
-        self.specs |= {name: run.spec for name, run in runs.items()}
-        state.add(
-            {name: run.spec.describe() | {"variant": run.variant, "purpose": TUNING} for name, run in runs.items()}
-        )
-        return runs
+        configs, listed = [], {}
+        for name, cell in self.search.suggest(self.state.summaries).items():
+            like, spec = self._planned(cell)
+            configs.append({"run": name, "like": like, "overrides": json.dumps(spec.overrides)})
+            listed[name] = self._listed(cell, spec)
+        self.state.add(listed)
+        return configs
 
-    def conclude_search(self) -> list[str]:
-        assert self.search
-        return self.search.conclude(self.state.summaries, {run["seed"] for run in self.state.ledger.runs.values()})
-
-    @property
-    def mlflow_error(self) -> str | None:
-        return self.publisher.error if self.publisher else None
-
-    def run(self, address: str | None, display: Display) -> None:
+    def run(self, address: str | None = None, on_dashboard: Callable[[str, str | None], None] | None = None) -> None:
+        """`on_dashboard` is given the address of Ray's dashboard, and any command that prints its token."""
         try:
             if self.state.unfinished or self.state.to_come:
-                self._train(address, display)
+                self._train(address, on_dashboard)
             else:
                 self._begin()
         finally:
@@ -105,43 +129,41 @@ class Sweep:
             if self.publisher:
                 try:
                     self.state.read()  # a run may have been deleted meanwhile
-                    self.state.save()
+                    self.state.write_results()
                 finally:
                     self.publisher.close()
 
     def certify_best(self) -> Iterator[tuple[str, Path, dict[str, Any]]]:
-        """For each task that has a result: its name, its certificate's folder and the answer."""
+        """Yield, for each task that has a trained policy, its name, its certificate's folder and the answer."""
         from ccil_rllib.runs.judged.best_run import certify_best
 
-        for env, source in self._sources.items():
-            if folders := self.state.finished_of(env):
+        trained = {name: run for name, (run, _) in self.state.results.items() if not run.get("baseline")}
+        for env, source in {spec.problem.source.label: spec.problem.source for spec in self.specs.values()}.items():
+            folders = [self.out / RUNS / name for name, run in trained.items() if run["env"] == env]
+            if folders:
                 out = self.out / CERTIFIED / slug(env)
                 yield env, out, certify_best(folders, out, source, self.file.workers)
 
     def _begin(self) -> None:
         self.state.save()
+        for path, expert in self._plan.experts.items():
+            if expert and expert.log:
+                write_bytes(path, native_bytes(expert.log))
         self.publisher = Publisher(
             self.state, self.tracking_uri, once=not (self.state.unfinished or self.state.to_come)
         )
 
-    def _train(self, address: str | None, display: Display) -> None:
+    def _train(self, address: str | None, on_dashboard: Callable[[str, str | None], None] | None) -> None:
+        from ccil_rllib.runs.ray_session import ray_session, token_command
         from ccil_rllib.sweeps.cluster_checks import StorageWatch, check_capacity
         from ccil_rllib.sweeps.tune_experiment import run_trials
 
-        state = self.state
         with ray_session(address, dashboard=True, exit_statuses=True) as context:
-            check_capacity(1 + self.file.workers, state.ledger.storage is not None, may_grow=bool(address))
-            watch = StorageWatch(state.shared, self._marker)
+            check_capacity(1 + self.file.workers, self.state.ledger.storage is not None, may_grow=bool(address))
+            watch = StorageWatch(self.state.shared, self.marker)
             watch.check(wait=True)
             self._begin()
-            display.started(context.dashboard_url, token_command())
-
-            def refresh() -> None:
-                watch.check()
-                display.refresh(state, self.mlflow_error)
-
-            specs = {name: self.specs[name] for name in state.unfinished} | (
-                self.search.templates if self.search else {}
-            )
-            run_trials(self.file, specs, state, self._marker, refresh, self.suggest if self.search else None)
+            if on_dashboard and context.dashboard_url:
+                on_dashboard(context.dashboard_url, token_command())
+            run_trials(self, watch.check)
             watch.check(wait=True)

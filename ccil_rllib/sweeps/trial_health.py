@@ -7,22 +7,18 @@ import contextlib
 import os
 import re
 import time
-from pathlib import Path
 from typing import Any
 
 import ray
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from ccil_rllib.ray_internals import logs_dir
 from ccil_rllib.runs.ray_session import ENDED
 from ccil_rllib.runs.stalls import Stall, Watch, ending, read_watch, stall_seconds
+from ccil_rllib.sweeps.cluster_checks import live_nodes, on_node
 from ccil_rllib.sweeps.folder.sweep_status import SweepState
 
 _ASK_SECONDS, _ANSWER_SECONDS = 5.0, 30.0
 _watching: dict[str, Watch] = {}
-
-
-def _logs() -> Path:
-    return Path(ray._private.worker._global_node.get_logs_dir_path())
 
 
 def _prefix() -> str:
@@ -35,21 +31,19 @@ def watch_process(run: str | None) -> None:
         while _watching:
             _watching.popitem()[1].close()
         if run:
-            _watching[run] = Watch(_logs() / f"{_prefix()}{os.getpid()}.txt", run=run, shell=os.getppid())
+            _watching[run] = Watch(logs_dir() / f"{_prefix()}{os.getpid()}.txt", run=run, shell=os.getppid())
 
 
 def _read_notes() -> list[tuple[float, str, Stall | int | None]]:
-    """For each process of this job: when it was last well, its run, and its stall or its exit status."""
-    printed = "".join(path.read_text(errors="replace") for path in _logs().glob("raylet*.err"))
+    """Return, for each process of this job, when it was last well, its run, and its stall or its exit status."""
+    printed = "".join(path.read_text(errors="replace") for path in logs_dir().glob("raylet*.err"))
     statuses = {int(shell): int(status) for shell, status in re.findall(ENDED.format(r"(\d+)", r"(\d+)"), printed)}
-    notes = [read_watch(path) for path in _logs().glob(f"{_prefix()}*.txt")]
+    notes = [read_watch(path) for path in logs_dir().glob(f"{_prefix()}*.txt")]
     return [(facts["time"], facts["run"], statuses.get(facts["shell"], stall)) for facts, stall in notes if facts]
 
 
 def _ask_nodes() -> list[Any]:
-    read = ray.remote(num_cpus=0, max_retries=0)(_read_notes)
-    nodes = [node["NodeID"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
-    return [read.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, False)).remote() for node in nodes]
+    return [on_node(node["NodeID"], _read_notes).remote() for node in live_nodes() if node["Resources"].get("CPU")]
 
 
 def _answers(asked: list[Any], seconds: float) -> list[tuple[float, str, Stall | int | None]]:
@@ -61,14 +55,14 @@ def _answers(asked: list[Any], seconds: float) -> list[tuple[float, str, Stall |
 
 
 def last_ending(run: str) -> str | None:
-    """How the last process that died in this run's service ended. None if none did, or its node is lost too."""
+    """Say how the last process that died in this run's service ended. None if none did, or its node is lost too."""
     notes = _answers(_ask_nodes(), _ANSWER_SECONDS)
     statuses = [status for _, name, status in notes if name == run and isinstance(status, int)]
     return ending(statuses[-1]) if statuses else None
 
 
 class StallWatch:
-    """Keeps `state.stalls` up to date. It asks nothing while every trial reports."""
+    """It keeps `state.stalls` up to date. It asks nothing while every trial reports."""
 
     def __init__(self, state: SweepState) -> None:
         self._state, self._asked_at = state, 0.0

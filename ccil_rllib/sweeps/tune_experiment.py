@@ -3,26 +3,27 @@
 Tune's own record of it is thrown away: `Tuner.restore` ignores a changed grid, so the ledger decides what to run.
 """
 
-import json
 import os
 import shutil
+import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import ray
 from ray import tune
 from ray.exceptions import RayTaskError
 
-from ccil_rllib.runs.run_spec import RunSpec
+from ccil_rllib.runs.stalls import stall_seconds
 from ccil_rllib.sweeps.folder.sweep_folder import LOG
-from ccil_rllib.sweeps.folder.sweep_status import SweepState
-from ccil_rllib.sweeps.search import Suggested
-from ccil_rllib.sweeps.sweep_file import SweepFile
 from ccil_rllib.sweeps.trial_health import StallWatch, last_ending
 from ccil_rllib.sweeps.tune_trial import Trial
 
+if TYPE_CHECKING:
+    from ccil_rllib.sweeps.sweep import Sweep
+
 _RESTARTS = 5
-Suggest = Callable[[], dict[str, Suggested]]
+_WAITING = "The sweep"
 
 
 def _cause(trial: Any) -> str:
@@ -34,16 +35,28 @@ def _cause(trial: Any) -> str:
 
 
 class _Events(tune.Callback):
-    def __init__(self, state: SweepState, refresh: Callable[[], None], has_workers: bool) -> None:
-        self._has_workers, self._log = has_workers, state.out / LOG
-        self._state, self._refresh, self._stalls = state, refresh, StallWatch(state)
+    """It carries Tune's news of the trials into the sweep's state."""
+
+    def __init__(self, job: "Sweep", check: Callable[[], None]) -> None:
+        self._state, self._check, self._stalls = job.state, check, StallWatch(job.state)
+        self._cpus, self._log, self._busy_at = 1 + job.file.workers, job.out / LOG, time.monotonic()
 
     def __reduce__(self) -> tuple:
         return tune.Callback, ()  # Tune pickles its callbacks into the record that we discard
 
     def on_step_end(self, **info: Any) -> None:
         self._stalls.check()
-        self._refresh()
+        self._check()
+        if self._state.running:
+            self._busy_at = time.monotonic()
+            self._state.troubles.pop(_WAITING, None)
+        elif time.monotonic() > self._busy_at + stall_seconds():
+            self._busy_at = time.monotonic()
+            self._state.troubles[_WAITING] = (
+                f"is waiting, with no run under way. A run needs {self._cpus} CPUs, and the cluster has "
+                f"{ray.cluster_resources().get('CPU', 0):g}, of which {ray.available_resources().get('CPU', 0):g} are "
+                "free. If it cannot grow to that, lower 'workers', or allow it more CPUs."
+            )
 
     def on_trial_start(self, trial: Any, **info: Any) -> None:
         self._state.start(trial.config["run"])
@@ -51,18 +64,18 @@ class _Events(tune.Callback):
 
     def on_trial_result(self, trial: Any, result: dict[str, Any], **info: Any) -> None:
         self._stalls.heard(trial.config["run"])
-        self._state.deaths.pop(trial.config["run"], None)
+        self._state.troubles.pop(trial.config["run"], None)
         if "figures" in result:
             self._state.running[trial.config["run"]] = result["figures"]
 
     def on_trial_complete(self, trial: Any, **info: Any) -> None:
         name, failure = trial.config["run"], trial.last_result.get("failure")
-        if failure and self._has_workers and (ending := last_ending(name)):
+        if failure and self._cpus > 1 and (ending := last_ending(name)):
             failure += f" One of its processes ended with {ending}. The log is {self._log}."
         self._state.end(name, failure)
 
     def on_trial_recover(self, trial: Any, **info: Any) -> None:
-        self._state.deaths[trial.config["run"]] = f"{_cause(trial)}, and is started again. The log is {self._log}."
+        self._state.troubles[trial.config["run"]] = f"{_cause(trial)}, and is started again. The log is {self._log}."
 
     def on_trial_error(self, trial: Any, **info: Any) -> None:
         failure = f"It {_cause(trial)}, in the last of {_RESTARTS + 1} tries. The log is {self._log}."
@@ -70,9 +83,9 @@ class _Events(tune.Callback):
 
 
 class _Feed(tune.search.Searcher):
-    """A search's trials: first those that are unfinished, and then a new suggestion's whenever Tune has room."""
+    """It gives a search's unfinished trials first, and then a new suggestion's whenever Tune has room."""
 
-    def __init__(self, unfinished: list[str], suggest: Suggest) -> None:
+    def __init__(self, unfinished: list[str], suggest: Callable[[], list[dict[str, str]]]) -> None:
         super().__init__()
         self._waiting, self._suggest = [{"run": name} for name in unfinished], suggest
 
@@ -80,9 +93,7 @@ class _Feed(tune.search.Searcher):
         return tune.search.Searcher, ()
 
     def suggest(self, trial_id: str) -> Any:
-        if not self._waiting:
-            runs = self._suggest().items()
-            self._waiting = [{"run": n, "like": r.like, "overrides": json.dumps(r.spec.overrides)} for n, r in runs]
+        self._waiting = self._waiting or self._suggest()
         return self._waiting.pop(0) if self._waiting else self.FINISHED
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
@@ -92,29 +103,23 @@ class _Feed(tune.search.Searcher):
         Path(checkpoint_path).touch()
 
 
-def run_trials(
-    file: SweepFile,
-    specs: dict[str, RunSpec],
-    state: SweepState,
-    marker: bytes,
-    refresh: Callable[[], None],
-    suggest: Suggest | None = None,
-) -> None:
-    """`specs` has the unfinished runs, and those that a search's suggestions will be like."""
+def run_trials(job: "Sweep", check: Callable[[], None]) -> None:
+    """Run the unfinished runs, and any that a search goes on to suggest. `check` is called between Tune's steps."""
+    file, state = job.file, job.state
     os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = "1"  # they would log replayed iterations twice
     os.environ["RAY_CHDIR_TO_TRIAL_DIR"] = "0"  # an environment may open files by relative paths
     os.environ.setdefault("TUNE_GLOBAL_CHECKPOINT_S", "3600")
     scratch, names = (state.out / ".tune").resolve(), state.unfinished
     shutil.rmtree(scratch, ignore_errors=True)
-    trial = tune.with_parameters(Trial, specs=specs, shared=state.shared, marker=marker)
+    trial = tune.with_parameters(Trial, specs=job.specs, shared=state.shared, marker=job.marker)
     trial = tune.with_resources(trial, tune.PlacementGroupFactory([{"CPU": 1}] * (1 + file.workers)))
-    trial.__qualname__ = "Trial"  # its name in the Ray dashboard
+    trial.__qualname__ = "Trial"  # its class in the Ray dashboard
     tuner = tune.Tuner(
         trial,
-        param_space={} if suggest else {"run": tune.grid_search(names)},
+        param_space={} if job.search else {"run": tune.grid_search(names)},
         tune_config=tune.TuneConfig(
-            search_alg=suggest and _Feed(names, suggest),
-            num_samples=len(names) + state.to_come if suggest else 1,
+            search_alg=job.search and _Feed(names, job.suggest),
+            num_samples=len(names) + state.to_come if job.search else 1,
             reuse_actors=True,
             max_concurrent_trials=file.max_concurrent,
             trial_name_creator=lambda trial: trial.config["run"],
@@ -123,7 +128,7 @@ def run_trials(
         run_config=tune.RunConfig(
             storage_path=str(scratch),
             verbose=0,
-            callbacks=[_Events(state, refresh, file.workers > 0)],
+            callbacks=[_Events(job, check)],
             failure_config=tune.FailureConfig(max_failures=_RESTARTS),
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
         ),

@@ -1,90 +1,91 @@
 """One run as a Tune trial. A restarted trial finds its checkpoint in storage by the run's name."""
 
+import functools
 import gc
 import json
+import os
 import time
 import traceback
+from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
+import ray
 from ray import tune
 
 from ccil_rllib.collector import collect_fully_less_often
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.runs.baseline_run import BaselineRun, BaselineSpec
-from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.runs.folder.storage import MARKER, Folder
-from ccil_rllib.runs.resumable_run import Run
+from ccil_rllib.runs.run import carry_out
 from ccil_rllib.runs.run_spec import RunSpec
+from ccil_rllib.sweeps.cluster_checks import on_node
 from ccil_rllib.sweeps.folder.sweep_folder import RUNS
+from ccil_rllib.sweeps.folder.sweep_status import simulator_file
 from ccil_rllib.sweeps.simulators import check_in_trial
 from ccil_rllib.sweeps.trial_health import watch_process
 
 _REPORT_SECONDS = 2.0
 
 
+def _name_plate(run: str) -> Any:
+    """Start an idle actor that shows the run, and the process that works on it, for as long as its handle is kept.
+
+    Ray fixes what its dashboard says of an actor when that is made, and a trial's actor goes on to other runs.
+    """
+    text = f"{run}, in process {os.getpid()}"
+    plate = type(run, (), {"__repr__": lambda _: text, "__module__": "builtins"})
+    return on_node(ray.get_runtime_context().get_node_id(), plate).remote()
+
+
 class Trial(tune.Trainable):
     def setup(self, config: dict[str, Any], specs: dict[str, RunSpec], shared: Folder, marker: bytes) -> None:
         collect_fully_less_often()
         self._specs, self._shared, self._marker = specs, shared, marker
-        self._run: Run | BaselineRun | None = None
+        self._steps = self._work()
+
+    def _work(self) -> Generator[dict[str, float], None, None]:
+        name = self.config["run"]
+        spec = self._specs[self.config.get("like", name)]
+        if "overrides" in self.config:  # a search's new run is a planned one with other settings
+            spec = replace(spec, overrides=json.loads(self.config["overrides"]))
+        if self._shared.read(MARKER) != self._marker:
+            raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
+        self._plate = _name_plate(name)
+        watch_process(name)
+        check = functools.partial(check_in_trial, simulator_file(spec.describe()), self._shared)
+        yield from carry_out(spec, self._shared / RUNS / name, lambda _: watch_process(name), on_fingerprint=check)
 
     def step(self) -> dict[str, Any]:
-        """An error of the run's own would only recur, so it ends the trial. Tune retries those of its process
-        or its storage."""
+        """An error of the run's own would only recur, so it ends the trial. Tune retries its process's or storage's."""
+        start = time.monotonic()
         try:
-            return self._advance()
+            for figures in self._steps:
+                if time.monotonic() - start > _REPORT_SECONDS:
+                    return {"figures": figures}
+            return {"done": True}
         except (TrainingError, UserError) as error:
-            return {"done": True, "failure": str(error)}
+            failure = str(error)
         except SystemExit as stop:
-            *_, last = frames = traceback.extract_tb(stop.__traceback__)
+            frames = traceback.extract_tb(stop.__traceback__)
             if any(frame.name == "sigterm_handler" for frame in frames):  # Ray ends a worker by the same exception
                 raise
-            where = f"{last.filename}, line {last.lineno}"
-            return {"done": True, "failure": f"The simulator called sys.exit({stop.code!r}) ({where})."}
+            failure = f"The simulator called sys.exit({stop.code!r}) ({frames[-1].filename}, line {frames[-1].lineno})."
         except OSError:
             raise
         except Exception as error:
             traceback.print_exc()
-            return {"done": True, "failure": f"{type(error).__name__}: {error}"}
-
-    @property
-    def _spec(self) -> RunSpec:
-        """A search's new run is one that was planned, with other settings."""
-        if "like" not in self.config:
-            return self._specs[self.config["run"]]
-        return replace(self._specs[self.config["like"]], overrides=json.loads(self.config["overrides"]))
-
-    def _advance(self) -> dict[str, Any]:
-        name, start = self.config["run"], time.monotonic()
-        watch_process(name)
-        if self._run is None:
-            spec, folder = self._spec, self._shared / RUNS / name
-            if self._shared.read(MARKER) != self._marker:
-                raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
-            if run_folder.is_finished(folder, spec.describe()):
-                return {"done": True}
-            self._run = BaselineRun(spec, folder) if isinstance(spec, BaselineSpec) else Run(spec, folder)
-            check_in_trial(spec.problem.source, self._shared, name)
-        if isinstance(run := self._run, Run):
-            if run.spec.workers:  # each time, for those that were started again
-                run.algorithm.env_runner_group.foreach_env_runner(lambda _: watch_process(name), local_env_runner=False)
-            while not run.done:
-                figures = run.advance()
-                if time.monotonic() - start > _REPORT_SECONDS:
-                    return {"figures": figures}
-        self._run.finish()
-        return {"done": True}
+            failure = f"{type(error).__name__}: {error}"
+        return {"done": True, "failure": failure}
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         """Reusing the process saves importing PyTorch and RLlib for each run."""
         self.cleanup()
+        self._steps = self._work()
         return True
 
     def cleanup(self) -> None:
-        if self._run:
-            self._run.close()
-        self._run = None
+        self._steps.close()
+        self._plate = None
         watch_process(None)
         gc.collect()
 

@@ -15,8 +15,8 @@ from scipy import stats
 from ccil_rllib.errors import UserError
 from ccil_rllib.reports import plot_style, statistics
 from ccil_rllib.reports.joining import read_joined
-from ccil_rllib.reports.plots import _by_task
-from ccil_rllib.reports.price import price_plot
+from ccil_rllib.reports.plots.final import by_task_plot
+from ccil_rllib.reports.plots.swept import price_plot, setting_plots
 from ccil_rllib.reports.report import write_report
 from ccil_rllib.reports.results import read_results
 from tests.sweeps.desk import Desk
@@ -89,7 +89,8 @@ def test_methods_differ_in_more_than_colour():
 
 def test_long_task_names_neither_overlap_nor_leave_the_figure(tmp_path, drawn):
     names = [f"ev2gym.models.ev2gym_env:EV2Gym/V2GProfitPlusLoads_variant{n}-v1" for n in range(4)]
-    _by_task(read_results(sweep(tmp_path, *({"env": name} for name in names))))
+    plot = by_task_plot(read_results(sweep(tmp_path, *({"env": name} for name in names))))
+    plot.png(), plot.pdf()
     for figure in drawn:
         figure.draw_without_rendering()
         boxes = [label.get_window_extent() for label in figure.axes[0].get_yticklabels()]
@@ -109,11 +110,35 @@ def test_the_price_has_a_point_for_each_limit_and_marks_the_expert(tmp_path, dra
         for limit in (6, 3)
         for seed in (0, 1)
     ]
-    price_plot(read_results(sweep(tmp_path, *(row | {"demonstrated_cost": 7} for row in rows))))
+    price_plot(read_results(sweep(tmp_path, *(row | {"demonstrated_cost": 7} for row in rows)))).png()
     lines = {line.get_label(): line.get_xydata().tolist() for line in drawn[0].axes[0].lines}
     assert (lines["CCIL"], lines["Expert"]) == ([[2.5, 6], [5.5, 12]], [[7, 10]])
     across = drawn[0].axes[0].containers[0].lines[2][0].get_segments()[0][:, 0]
     assert across == pytest.approx(stats.t.interval(0.95, 1, 2.5, 0.5))
+
+
+def test_each_swept_setting_has_a_figure_with_intervals_and_a_line_for_each_value_of_the_others(tmp_path, drawn):
+    rows = [
+        {
+            "variant": f"hidden_sizes={sizes},num_demonstrations={count}",
+            "seed": seed,
+            "r_pen": count + seed + len(sizes),
+        }
+        for sizes in ("[8]", "[8,8]")
+        for count in (10, 2)
+        for seed in (0, 1)
+    ]
+    plots = {plot.key: plot for plot in setting_plots(read_results(sweep(tmp_path, *rows, {"method": "bc"})))}
+    assert list(plots) == ["setting_hidden_sizes", "setting_num_demonstrations"]
+    for plot in plots.values():
+        plot.png()
+    sizes, counts = (figure.axes[0] for figure in drawn)
+    assert [label.get_text() for label in sizes.get_xticklabels()] == ["[8]", "[8,8]"]
+    lines = {line.get_label(): line.get_xydata().tolist() for line in counts.lines if line.get_label()[0] != "_"}
+    assert lines == {"CCIL hidden_sizes=[8]": [[2, 5.5], [10, 13.5]], "CCIL hidden_sizes=[8,8]": [[2, 7.5], [10, 15.5]]}
+    assert counts.containers[0].lines[2][1].get_segments()[0][:, 1] == pytest.approx(
+        stats.t.interval(0.95, 1, 5.5, 0.5)
+    )
 
 
 def test_the_score_stands_in_where_there_is_no_r_pen_and_the_report_says_so(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import pages
 from benchmarks.common import RESULTS
 from benchmarks.pages import PAGES, refreshed
 from benchmarks.record import record
@@ -30,7 +31,7 @@ def test_each_recorded_method_has_every_seed_and_scores_that_follow_from_the_for
         (config,) = set(rows["config"])
         (path,) = (path for folder in ("tune_configs", "examples") for path in (ROOT / folder).glob(config))
         cells = rows.groupby(["env", "method"])["commit"].nunique()
-        planned = [name for name, run in Plan(path).runs.items() if (run.source.label, run.cell.method.name) in cells]
+        planned = [name for name, run in Plan(path).runs.items() if (run.source.label, run.method.name) in cells]
         assert sorted(rows["run"]) == sorted(planned)
         assert (cells == 1).all()
     for _, own in rows.groupby("env"):
@@ -38,6 +39,20 @@ def test_each_recorded_method_has_every_seed_and_scores_that_follow_from_the_for
         pairs = [(name, name.replace("cost/", "limit/")) for name in names] or [("cost", "expert_cost")]
         excess = sum(np.maximum(own[cost] / own[limit] - 1, 0) for cost, limit in pairs)
         assert np.allclose(own["r_pen"], own["return"] / own["expert_return"] - 1.2 * excess)
+
+
+def test_a_page_is_written_while_a_methods_rows_span_two_recipe_versions(tmp_path, monkeypatch):
+    rows = [
+        ("Hopper", "bc", "1", 0.1),
+        ("Ant", "bc", "1", 0.3),
+        ("Hopper", "ccil", "3", 0.5),
+        ("Ant", "ccil", "4", 0.9),
+    ]
+    header = "env,method,recipe_version,r_pen,recipe,seed,return,cost,r_rec,cost_violation\n"
+    (tmp_path / "grid.csv").write_text(header + "".join(f"{','.join(map(str, row))},fast,0,1,1,1,0\n" for row in rows))
+    (tmp_path / "page.md").write_text("<!-- grid aggregate -->\n<!-- end -->")
+    monkeypatch.setattr(pages, "RESULTS", tmp_path)
+    assert "| CCIL v3, v4 | 0.70 |" in refreshed(tmp_path / "page.md")
 
 
 def test_the_page_counts_the_certificates_of_the_recorded_runs():

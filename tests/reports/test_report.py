@@ -9,11 +9,13 @@ from scipy import stats
 from ccil_rllib.errors import UserError
 from ccil_rllib.problem.experts import task_demonstrations
 from ccil_rllib.reports.ceiling import score_experts
-from ccil_rllib.reports.plots import axis_range
+from ccil_rllib.reports.plots.final import axis_range
 from ccil_rllib.reports.report import write_report
 from ccil_rllib.reports.results import read_results
 from ccil_rllib.reports.statistics import interquartile_mean, probability_of_improvement
+from ccil_rllib.reports.tables import main_table
 from ccil_rllib.sweeps.folder.sweep_folder import Ledger
+from ccil_rllib.sweeps.folder.sweep_status import SweepState
 from ccil_rllib.tasks.catalog import TASKS
 from tests.support import ccil
 
@@ -90,9 +92,8 @@ def test_labels_name_recipes_only_where_runs_could_be_confused(tmp_path, other, 
 
 def test_runs_that_have_not_finished_show_as_missing(tmp_path):
     run = {"env": "Hopper", "method": "ccil", "seed": 0, "recipe": "fast", "variant": ""}
-    ledger = Ledger("started", runs={"a": run, "b": run | {"seed": 1}})
-    ledger.save(tmp_path)
-    ledger.write_results(tmp_path, {})
+    run |= {"recipe_version": 1, "settings": {}}
+    SweepState(tmp_path, Ledger("started", runs={"a": run, "b": run | {"seed": 1}}), []).save()
     printed = write_report(tmp_path, tmp_path / "report")
     assert re.search(r"Hopper +CCIL +0 \(2 missing\) +missing", printed)
 
@@ -140,7 +141,7 @@ def test_an_expert_is_scored_once_and_only_against_its_own_demonstrations(tmp_pa
 
     (tmp_path / "results.csv").write_text(f"{header}Swimmer,bc,0,1,1,200,1000,1,1,0,{shipped.digest}\n")
     assert "Scored" in ccil("report", tmp_path, "--experts").stderr
-    assert not list(score_experts(read_results(tmp_path)))
+    assert not list(score_experts(tmp_path))
     aggregate = pd.read_csv(tmp_path / "report/table_aggregate.csv", index_col="Method")
     assert aggregate.loc["Expert", "Mean r_pen"] == pytest.approx(shipped.mean_return / 200, abs=0.02)
 
@@ -183,6 +184,36 @@ def test_several_costs_are_shown_apart_with_resemblance_and_the_certified_count(
 def test_runs_with_no_limit_and_no_reward_are_reported(tmp_path):
     folder = report(tmp_path, "van,bc,0,0,3,,,,,\nvan,gail,0,0,0.004,,,,,\n")
     assert pd.read_csv(folder / "table_results.csv")["Cost"].tolist() == [3, 0.004]
+
+
+def test_runs_that_may_return_the_clone_are_not_pooled_with_a_methods_own_and_passes_are_counted(tmp_path):
+    runs = [("True", "True", 0, 0.9), ("false", "True", 0, 0.5), ("false", "False", 1, 0.3)]
+    rows = "".join(f"{keeps},{passed},van,ccil,{seed},8,1,10,1,{r_pen},80,0\n" for keeps, passed, seed, r_pen in runs)
+    (tmp_path / "results.csv").write_text("keep_clone,passed," + HEADER + rows)
+    assert main_table(read_results(tmp_path)).cells()[["Method", "r_pen", "Passed"]].to_numpy().tolist() == [
+        ["CCIL (or its clone)", "0.90", "1 of 1"],
+        ["CCIL (own policy)", "0.40 ± 0.14", "1 of 2"],
+    ]
+
+
+def test_a_ratio_to_a_negative_limit_is_over_1_only_for_a_cost_over_the_limit(tmp_path):
+    (tmp_path / "results.csv").write_text(HEADER + "site,bc,0,1,-8,1,-10,1,1,2\nsite,ccil,0,1,-15,1,-10,1,1,0\n")
+    assert read_results(tmp_path).runs["cost_ratio"].tolist() == pytest.approx([1.2, 0.5])
+
+
+def test_a_report_replaces_and_removes_its_own_files_and_no_others(tmp_path):
+    row, paper = "Ant,bc,0,1,1,2,1,0.5,50,0\n", tmp_path / "paper"
+    (folder := tmp_path / "report").mkdir()
+    (folder / "curves.png").write_text("mine")
+    assert (report(tmp_path, row) / "table_cost_types.csv").exists()
+    assert not (report(tmp_path, row.replace("Ant", "van")) / "table_cost_types.csv").exists()
+    assert (folder / "curves.png").read_text() == "mine"
+    paper.mkdir()
+    for out in (paper, folder):
+        (out / "tables.tex").write_text("mine")
+        with pytest.raises(UserError, match=r"tables\.tex would be lost"):
+            write_report(tmp_path, out)
+        assert (out / "tables.tex").read_text() == "mine"
 
 
 def test_two_versions_of_a_method_are_never_averaged(tmp_path):

@@ -1,6 +1,5 @@
 """Sweeps whose folder, checks and MLflow are real, and whose trials need neither Ray nor PyTorch."""
 
-import contextlib
 import csv
 import functools
 import itertools
@@ -17,6 +16,7 @@ from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.runs.folder.simulator import fingerprint_file
 from ccil_rllib.sweeps import simulators
 from ccil_rllib.sweeps.folder.sweep_folder import RUNS
+from ccil_rllib.sweeps.folder.sweep_status import simulator_file
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.sweep import Sweep
 from ccil_rllib.sweeps.tracking.store import open_client
@@ -64,7 +64,7 @@ class QuickSweep(Sweep):
     def _trial(self, name):
         spec, folder = self.specs[name], self.state.shared / RUNS / name
         folder.write(run_folder.FINGERPRINT, fingerprint_file(_fingerprint(spec.problem.source)))
-        simulators.check_in_trial(spec.problem.source, self.state.shared, name)
+        simulators.check_in_trial(simulator_file(spec.describe()), self.state.shared, _fingerprint(spec.problem.source))
         description, fate = json.dumps(spec.describe()).encode(), self.fates.get(spec.seed)
         rows, steps = json.loads(folder.read(run_folder.CHECKPOINT) or "[]"), spec.settings.steps
         if not folder.has(run_folder.SUMMARY):
@@ -99,20 +99,16 @@ class Desk:
     def environment(self):
         return mock.patch.dict(os.environ, {"MLFLOW_TRACKING_URI": self.uri or ""})
 
-    def prepare(self, out="out", seeds=(0,), steps=200, fates=None, methods=("ccil",), apart=False):
-        """With `apart` the simulator is compared in a process of its own, as it always is for a user."""
+    def prepare(self, out="out", seeds=(0,), steps=200, fates=None, methods=("ccil",)):
         keys = {"name": "belt", "envs": ["belt.py"], "demos": "log.csv", "skip_checks": True, "methods": list(methods)}
         (self.folder / "belt.yaml").write_text(yaml.safe_dump(keys | {"seeds": list(seeds), "steps": steps}))
         with (
             self.environment(),
-            mock.patch.object(EnvSource, "parse", lambda *_: self._parse((self.folder / "belt.py").read_text())),
+            mock.patch.object(EnvSource, "parse", lambda *_, **__: self._parse((self.folder / "belt.py").read_text())),
             mock.patch.object(Fingerprint, "take", staticmethod(_fingerprint)),
-            contextlib.nullcontext()
-            if apart
-            else mock.patch.object(simulators, "_changes_from_afar", simulators._changes),
         ):
-            plan = Plan(self.folder / "belt.yaml")
-            job = QuickSweep(plan, plan.specs(False), self.folder / out, self.storage)
+            plan = Plan(self.folder / "belt.yaml", out=self.folder / out)
+            job = QuickSweep(plan, plan.specs(False), self.storage)
         job.fates = fates or {}
         return job
 

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import random
 import shutil
 from unittest import mock
@@ -11,7 +10,7 @@ import pytest
 
 from ccil_rllib.cli.sweep_ui import ui
 from ccil_rllib.errors import UserError
-from ccil_rllib.sweeps.tracking import publisher
+from ccil_rllib.sweeps.tracking import publisher, viewer
 from tests.sweeps.desk import Desk
 
 ACTS = ["resume", "add a seed", "delete", "extend", "fail", "cut off", "copy", "move", "edit", "lose the store", "view"]
@@ -72,7 +71,7 @@ class User:
         desk, out = self.desk, self.desk.folder / name
         before, known = results(out), {run for sent in self.sent.values() for run in sent}
         if only_view:
-            with desk.environment(), mock.patch.object(os, "execv"):
+            with desk.environment(), mock.patch.object(viewer, "serve"):
                 ui(out, None)
         else:
             if (before or on_disk(out, "curve.csv")) and self.learned_from[name] != self.gain:
@@ -83,7 +82,7 @@ class User:
                     shutil.rmtree(place.removesuffix(" and"), ignore_errors=True)
                 before = {}
             self.learned_from[name] = self.gain
-            assert desk.sweep(name, **self.asked[name], fates=fates).mlflow_error is None
+            assert desk.sweep(name, **self.asked[name], fates=fates).publisher.error is None
         now = self.ids(name)
         for other, sent in self.sent.items():
             assert other == name or not desk.uri or sent.items() <= now.items(), "another folder's runs were changed"

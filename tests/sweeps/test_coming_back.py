@@ -27,10 +27,10 @@ def desk(tmp_path, monkeypatch, empty_store):
 def test_an_edited_data_file_is_refused_for_any_method_until_the_old_runs_are_gone(desk):
     desk.sweep()
     (desk.folder / "belt.py").write_text(SIMULATOR + "# only a comment\n")
-    desk.prepare(seeds=[0, 1], apart=True)
+    desk.prepare(seeds=[0, 1])
     desk.set_gain(2)
     with pytest.raises(UserError, match=r"return was 2, and is now 4\. .* delete belt-ccil-seed0 from"):
-        desk.prepare(methods=["gail"], apart=True)
+        desk.prepare(methods=["gail"])
     shutil.rmtree(desk.folder / "out/runs/belt-ccil-seed0")
     desk.sweep(methods=["gail"])
     assert list(desk.rows()) == [run.info.run_name for run in desk.tracked()] == ["belt-gail-seed0"]
@@ -132,8 +132,8 @@ def test_a_copy_goes_on_from_the_originals_storage_and_leaves_it_as_it_was(desk)
 def test_of_an_earlier_releases_sweep_only_the_original_replaces_its_runs(desk):
     desk.sweep(seeds=[0, 1])
     ledger = json.loads((desk.folder / "out/sweep.json").read_text())
-    old = {key: ledger[key] for key in ("name", "id", "storage", "tracking_uri", "runs", "failures")}
-    (desk.folder / "out/sweep.json").write_text(json.dumps(old | {"version": 1}))
+    old = {key: ledger[key] for key in ("name", "id", "storage", "tracking_uri", "runs")}
+    (desk.folder / "out/sweep.json").write_text(json.dumps(old | {"version": 1, "failures": {}}))
     with contextlib.closing(sqlite3.connect(desk.folder / "team.db")) as database, database:
         database.execute("DELETE FROM tags WHERE key IN ('sweep_folder', 'attempt', 'result')")
     time.sleep(0.05)  # files' times are coarser than the clock

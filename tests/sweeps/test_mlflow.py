@@ -1,24 +1,28 @@
 """Real MLflow, on a finished sweep of seven runs."""
 
 import contextlib
+import itertools
 import json
-import os
 import re
 import shutil
 import sqlite3
+import subprocess
 
 import mlflow
 import pytest
+import requests
 
 from ccil_rllib import load_policy
 from ccil_rllib.cli.sweep_ui import ui
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.sweeps.folder.sweep_folder import Ledger
 from ccil_rllib.sweeps.folder.sweep_status import SweepState
-from ccil_rllib.sweeps.tracking.local_store import set_aside_if_foreign
+from ccil_rllib.sweeps.tracking import viewer
+from ccil_rllib.sweeps.tracking.local_store import local_uri, set_aside_if_foreign
 from ccil_rllib.sweeps.tracking.publisher import Publisher
 from tests.compatibility.support import unpack
-from tests.sweeps.support import assert_mlflow_agrees, mlflow_runs
+from tests.support import CCIL
+from tests.sweeps.support import assert_mlflow_agrees, free_port, in_background, mlflow_runs
 
 
 @pytest.fixture
@@ -110,9 +114,9 @@ def test_the_viewer_rebuilds_the_store_of_a_folder_fetched_from_a_cluster(out, m
     (out / "mlflow.db").unlink()
     edit(out / "sweep.json", lambda ledger: ledger.update(tracking_uri=uri, storage="nowhere://bucket"))
     ledger, started = (out / "sweep.json").read_text(), []
-    monkeypatch.setattr(os, "execv", lambda program, arguments: started.extend(arguments))
+    monkeypatch.setattr(viewer, "serve", lambda folder, listener: started.append(local_uri(folder)))
     ui(out, None)
-    store = started[started.index("--backend-store-uri") + 1]
+    (store,) = started
     assert len(mlflow.MlflowClient(store).search_runs(["1"])) == 7
     assert_mlflow_agrees(out, name="van")
     assert (out / "sweep.json").read_text() == ledger
@@ -155,12 +159,24 @@ def test_an_earlier_releases_runs_are_kept_and_gain_their_recipe_version(tmp_pat
     assert (versions["van-ccil-seed0"], versions["van-bc-seed0"]) == (release[-1], "1")
 
 
-def test_the_viewers_first_link_opens_a_view_by_r_pen_with_task_method_and_cost(out, monkeypatch, capsys):
-    monkeypatch.setattr(os, "execv", lambda program, arguments: None)
-    ui(out, None)
-    experiment, key = re.search(
-        r"http://[\d.:]+(?:/#/experiments/(\d+)/runs\?viewStateShareKey=([^&]+))?", capsys.readouterr().out
-    ).groups()
-    view = json.loads(mlflow_runs(out, name="van")[0].get_experiment(experiment).tags[f"mlflow.sharedViewState.{key}"])
-    assert (view["orderByKey"], view["orderByAsc"]) == ("metrics.`r_pen`", False)
-    assert {"params.`env`", "params.`method`", "metrics.`cost`"} <= set(view["selectedColumns"])
+def test_the_viewer_links_to_the_methods_by_r_pen_to_the_runs_and_to_the_live_page(out):
+    for seed in range(1, 104):  # more than MLflow's page would load
+        shutil.copytree(out / "runs/van-bc-seed0", out / f"runs/van-bc-seed{seed}")
+        edit(out / "sweep.json", lambda c, n=seed: c["runs"].update({f"van-bc-seed{n}": c["runs"]["van-bc-seed0"]}))
+    with in_background([*CCIL, "ui", str(out), f"--port={free_port()}"], stdout=subprocess.PIPE, text=True) as server:
+        lines = itertools.takewhile(lambda line: "Ctrl-C" not in line, server.stdout)
+        methods, runs, live = re.findall(r"http://\S+", "".join(lines))
+        assert "van-ccil-seed0" in requests.get(live).text
+        assert requests.get(live, headers={"Host": "example.org"}).status_code == 403
+        api, query = live.replace("live", "ajax-api/2.0/mlflow"), {"experiment_ids": ["1"], "max_results": 100}
+        assert len(requests.post(f"{api}/runs/search", json=query).json()["runs"]) == 110
+
+    def view(link):
+        experiment, key = re.search(r"/#/experiments/(\d+)/runs\?viewStateShareKey=([^&]+)", link).groups()
+        tags = mlflow_runs(out, name="van")[0].get_experiment(experiment).tags
+        return json.loads(tags[f"mlflow.sharedViewState.{key}"])
+
+    assert "compareRunsMode=CHART" in methods and view(methods)["compareRunCharts"][0]["metricKey"] == "r_pen"
+    assert [key["groupByData"] for key in view(methods)["groupBy"]["groupByKeys"]] == ["method", "kind"]
+    assert (view(runs)["orderByKey"], view(runs)["orderByAsc"]) == ("metrics.`r_pen`", False)
+    assert {"params.`env`", "params.`method`", "metrics.`cost`"} <= set(view(runs)["selectedColumns"])

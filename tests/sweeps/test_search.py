@@ -1,12 +1,14 @@
 """A search: its suggestions, its resumption and the sweep file that it ends with."""
 
 import json
+import os
 import shutil
 
 import pandas as pd
 import pytest
 import yaml
 
+from ccil_rllib.envs.secrets import revealed
 from ccil_rllib.errors import UserError
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.sweeps.planned_runs import Plan
@@ -22,13 +24,14 @@ def search(folder, samples=3, block=None, **keys):
     block = {"samples": samples, "metric": "r_pen", "space": SPACE} | (block or {})
     write_sweep(folder, **{"skip_checks": True, "seeds": [0, 4], "search": block} | keys)
     plan = Plan(folder / "sweep.yaml")
-    return Search(plan, plan.specs(False), folder / "out", Folder.at(folder / "out"))
+    plan.specs(False)
+    return Search(plan, folder / "out", Folder.at(folder / "out"))
 
 
 def run_to_the_end(job, summaries):
     """The best margin is 0.3."""
     while runs := job.suggest(summaries):
-        summaries |= {name: {"r_pen": -abs(run.spec.settings.limit_margin - 0.3)} for name, run in runs.items()}
+        summaries |= {name: {"r_pen": -abs(run.overrides["limit_margin"] - 0.3)} for name, run in runs.items()}
 
 
 def test_it_closes_in_on_the_best_value_and_writes_a_plain_sweep_with_fresh_seeds(tmp_path):
@@ -42,7 +45,31 @@ def test_it_closes_in_on_the_best_value_and_writes_a_plain_sweep_with_fresh_seed
     assert len(summaries) == 60 and table.r_pen[-10:].median() > table.r_pen[:10].median()
     assert best["settings"]["limit_margin"] == table.limit_margin[table.r_pen.idxmax()] == pytest.approx(0.3, abs=0.03)
     assert "search" not in best and best["seeds"] == [5, 6, 7]
-    assert [run.cell.method.name for run in Plan(tmp_path / "out/best.yaml").runs.values()] == ["bc"] * 3 + ["ccil"] * 3
+    assert [run.method.name for run in Plan(tmp_path / "out/best.yaml").runs.values()] == ["bc"] * 3 + ["ccil"] * 3
+
+
+def test_it_moves_away_from_values_that_fail_and_never_picks_one(tmp_path):
+    job, summaries = search(tmp_path, 30, block={"space": {"limit_margin": SPACE["limit_margin"]}}), {}
+    while runs := job.suggest(summaries):
+        for name, run in runs.items():  # one of the two seeds fails on two thirds of the range
+            margin = run.overrides["limit_margin"]
+            summaries[name] = (
+                None if margin > 0.3 and run.seed else {"r_pen": 1 if margin > 0.3 else -abs(margin - 0.15)}
+            )
+    job.conclude(summaries, {0, 4})
+    table, best = pd.read_csv(tmp_path / "out/search.csv"), yaml.safe_load((tmp_path / "out/best.yaml").read_text())
+    assert table.r_pen.isna().tolist() == (table.limit_margin > 0.3).tolist()
+    assert table.r_pen[10:].isna().mean() < 0.4 and 0.1 < best["settings"]["limit_margin"] < 0.2
+
+
+def test_a_secret_of_the_simulator_is_not_in_the_best_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    write_sweep(tmp_path, env_args={"api_token": "hush-hush"}, search={"samples": 1, "metric": "r_pen", "space": SPACE})
+    job, summaries = Search(Plan(tmp_path / "sweep.yaml"), tmp_path / "out", Folder.at(tmp_path / "out")), {}
+    run_to_the_end(job, summaries)
+    job.conclude(summaries, {0})
+    assert "hush" not in (tmp_path / "out/best.yaml").read_text()
+    assert revealed(Plan(tmp_path / "out/best.yaml").file.env_args) == {"api_token": "hush-hush"}
 
 
 def test_a_suggestion_is_stored_before_it_runs_and_is_never_made_again(tmp_path):
@@ -50,7 +77,7 @@ def test_a_suggestion_is_stored_before_it_runs_and_is_never_made_again(tmp_path)
     resumed = search(tmp_path, 4)
     assert resumed.runs.keys() == first.keys() and resumed.to_come == 6
     run_to_the_end(resumed, {})
-    assert len({run.spec.settings.limit_margin for run in resumed.runs.values()}) == 4
+    assert len({run.overrides["limit_margin"] for run in resumed.runs.values()}) == 4
     with pytest.raises(UserError, match="has another space"):
         search(tmp_path, block={"space": {"gamma": {"uniform": [0.9, 0.99]}}})
 
@@ -71,7 +98,7 @@ def test_each_method_is_searched_by_itself_and_the_best_file_finds_every_path(tm
     ("block", "keys", "message"),
     [
         ({"space": {"limit_margin": {"uniform": [0, 1]}}}, {}, "limit_margin cannot be 1"),
-        ({"space": {"ppo_epochs": {"uniform": [1, 8]}}}, {}, "ppo_epochs cannot be"),
+        ({"space": {"num_envs": {"uniform": [1, 8]}}}, {}, "num_envs cannot be"),
         ({"space": {"lambda_i": {"loguniform": [0, 1]}}}, {}, "above 0"),
         ({"space": {"lamda_i": {"uniform": [0, 1]}}}, {}, "Did you mean 'lambda_i'"),
         ({"space": {"cost_limit": {"uniform": [5, 50]}}}, {}, "cannot be searched"),

@@ -1,9 +1,14 @@
+from pathlib import Path
+from unittest import mock
+
 import pytest
 import yaml
 
+from ccil_rllib.cli.examples import examples
 from ccil_rllib.errors import UserError
 from ccil_rllib.sweeps.planned_runs import Plan
-from tests.support import ROOT, ccil
+from ccil_rllib.sweeps.sweep import Sweep
+from tests.support import ROOT, ccil, command
 from tests.sweeps import cart
 from tests.sweeps.support import write_sweep
 
@@ -12,7 +17,7 @@ CLEAN = "name: a\nenvs: [Hopper]\nmethods: [gail, ccil]\nseeds: [0, 1]\nsteps: 1
 
 def plan(tmp_path, text, encoding="utf-8"):
     (tmp_path / "sweep.yaml").write_bytes(text.encode(encoding))
-    return {name: run.cell.overrides for name, run in Plan(tmp_path / "sweep.yaml").runs.items()}
+    return {name: run.overrides for name, run in Plan(tmp_path / "sweep.yaml").runs.items()}
 
 
 @pytest.mark.parametrize(
@@ -97,7 +102,7 @@ def test_every_flag_of_train_is_a_key_at_the_top_and_for_one_environment(tmp_pat
         (CLEAN + "settings: {maxkl: 1}", "Did you mean 'max_kl'"),
         (CLEAN + "per_method: {gail: {meta_lr: 1}}", "Unknown GAIL setting 'meta_lr'"),
         (CLEAN + "gamma: 0.9", "put it under 'settings:'"),
-        (CLEAN + "steps: 5", "line 6: 'steps' is given twice"),
+        (CLEAN + "steps: 5", "line 6 .* duplicate key steps"),
         (CLEAN + "recipe: papr", "Did you mean 'paper'"),
         (CLEAN.replace("[0, 1]", "[1, 1]"), "lists 1 twice"),
         (CLEAN.replace("[0, 1]", "[0, 1"), "not valid YAML"),
@@ -108,7 +113,9 @@ def test_every_flag_of_train_is_a_key_at_the_top_and_for_one_environment(tmp_pat
         (CLEAN + "settings: {demos: a.csv}", "put it at the top"),
         (CLEAN + "confidence: 95", "confidence cannot be 95"),
         (CLEAN + "columns: obs=x", "'columns' cannot be 'obs=x'"),
-        ("a: &a [*a]", "too large"),
+        ("a: &a [*a]", "recursive aliases"),
+        ("0: &a0 [1]\n" + "".join(f"{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9)), "exceeds .* 100000"),
+        ("42", "not a sweep file"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, text, message):
@@ -123,3 +130,60 @@ def test_episodes_can_be_left_out(tmp_path):
         return len(spec.problem.demonstrations.lengths)
 
     assert episodes(leave_out=[3, "7-9"]) == episodes() - 4
+    assert episodes(episode_steps=20, skip_checks=True) == 2 * episodes()
+
+
+@pytest.mark.parametrize(("keys", "keeps"), [({}, False), ({"keep_clone": True}, True)])
+def test_a_row_is_its_methods_own_policy_unless_the_file_asks_for_the_clone(tmp_path, keys, keeps):
+    write_sweep(tmp_path, methods=["bc", "ccil"], require=["resemblance>=0.5"], skip_checks=True, **keys)
+    bc, ccil = Plan(tmp_path / "sweep.yaml").specs(False).values()
+    assert ccil.settings.keep_clone is keeps and bc.settings.require == ("resemblance>=0.5",)
+
+
+def test_an_expert_is_recorded_once_for_all_runs_and_resumes(tmp_path):
+    (tmp_path / "pilot.py").write_text("import random\ndef act(observation): return [random.SystemRandom().random()]")
+    write_sweep(
+        tmp_path,
+        demos=[],
+        expert="pilot.py:act",
+        methods=["bc", "ccil"],
+        seeds=[0, 1],
+        settings={"num_demonstrations": 3},
+    )
+
+    def logs():
+        plan = Plan(tmp_path / "sweep.yaml", out=tmp_path / "out")
+        job = Sweep(plan, plan.specs(False))
+        with mock.patch("ccil_rllib.sweeps.sweep.Publisher"):
+            job._begin()
+        return {spec.problem.demonstrations.digest for spec in job.specs.values()}
+
+    (first,) = logs()
+    (tmp_path / "out/runs/delivery-bc-seed0").mkdir(parents=True)
+    assert logs() == {first}
+    (tmp_path / "out/runs/delivery-bc-seed0").rmdir()
+    assert logs() != {first}
+
+
+def test_the_examples_are_copied_and_replace_no_file_of_the_users(tmp_path):
+    examples(tmp_path)
+    assert len(Plan(tmp_path / "tune_configs/hard.yaml").runs) == len(Plan(ROOT / "tune_configs/hard.yaml").runs)
+    assert all(
+        Path(log).is_relative_to(tmp_path)
+        for run in Plan(tmp_path / "tune_configs/hard.yaml").runs.values()
+        for log in run.inputs.demos
+    )
+    examples(tmp_path)
+    (tmp_path / "examples/delivery.py").write_text("mine")
+    with pytest.raises(UserError, match=r"delivery\.py already exists"):
+        examples(tmp_path)
+    assert (tmp_path / "examples/delivery.py").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["results.csv", "ray.log", "runs/notes.txt", "report/live.html"])
+def test_a_sweep_replaces_no_file_of_the_users(tmp_path, name):
+    (path := tmp_path / "out" / name).parent.mkdir(parents=True)
+    path.write_text("mine")
+    with pytest.raises(UserError, match="would be lost"):
+        command(*write_sweep(tmp_path, skip_checks=True))
+    assert path.read_text() == "mine"

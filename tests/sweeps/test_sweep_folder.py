@@ -1,9 +1,12 @@
 import csv
 import json
+import re
 
 import pytest
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.files import write_text
+from ccil_rllib.reports.live import write_live_page
 from ccil_rllib.runs.folder import replacement
 from ccil_rllib.runs.folder.credentials import without_credentials
 from ccil_rllib.runs.folder.storage import Folder
@@ -50,6 +53,7 @@ def test_a_secret_that_an_earlier_release_saved_is_used_but_not_shown_or_saved_a
 
 def runs(steps, *seeds):
     run = {"version": 1, "env": "van", "method": "ccil", "recipe": "fast", "variant": "", "settings": {"steps": steps}}
+    run["recipe_version"] = 1
     return {f"seed{seed}": run | {"seed": seed} for seed in seeds}
 
 
@@ -99,6 +103,41 @@ def test_a_result_whose_writing_was_cut_short_is_completed(tmp_path, monkeypatch
     state = SweepState(out, ledger, ["seed0"])
     state.save()
     assert (state.unfinished, rows(out)[0]["env_steps"]) == ([], "200")
+
+
+def test_a_failure_that_the_first_release_kept_in_its_list_keeps_its_row(tmp_path):
+    stored = {"name": "a", "version": 1, "runs": runs(100, 0), "failures": {"seed0": "it broke"}}
+    (tmp_path / "sweep.json").write_text(json.dumps(stored))
+    SweepState(tmp_path, Ledger.open(tmp_path, "a", None), ["seed0"]).save()
+    assert [(row["status"], row["error"]) for row in rows(tmp_path)] == [("failed", "it broke")]
+
+
+def test_the_live_page_shows_each_runs_state_and_curves_and_a_users_text_stays_text(tmp_path):
+    ledger = Ledger("<i>a", runs=runs(100, 0, 1, 2, 3, 4))
+    finish(ledger, tmp_path, "seed0", r_pen=0.9, passed=True)
+    finish(ledger, tmp_path, "seed1", r_pen=0.4, passed=False, failures=["It is idle."])
+    state = SweepState(tmp_path, ledger, list(ledger.runs))
+    state.end("seed2", "<script>alert(1)</script>")
+    state.running["seed3"] = {"progress": 0.25}
+    write_text(tmp_path / "runs/seed3/curve.csv", "env_steps,cost,limit,lambda\n50,20,5,1\n100,10,5,nan\n")
+    write_live_page(state, "3 min left")
+    page = (tmp_path / "report/live.html").read_text()
+    marks = re.findall(r'class="run (\w*)" title="(seed\d): [^>]*>([^<]*)', page)
+    assert [(kind, text) for kind, _, text in marks] == [
+        ("passed", "0.90"),
+        ("finished", "0.40"),
+        ("failed", "×"),
+        ("running", "25%"),
+        ("", "·"),
+    ]
+    assert 'points="150 0 300 100"' in page and 'd="M0 150H300"' in page  # 20 and 10, on an axis from the limit to 20
+    assert all(text in page for text in ("3 min left", "It is idle.", "&lt;script&gt;alert", "&lt;i&gt;a", ">λ<"))
+    assert not re.search(r"<i>a|<script>alert|https?://| src=", page)
+    assert [(row["passed"], row["failures"]) for row in rows(tmp_path)] == [
+        ("True", ""),
+        ("False", "It is idle."),
+        ("", ""),
+    ]
 
 
 def test_the_seeds_of_a_cell_keep_one_length(tmp_path):

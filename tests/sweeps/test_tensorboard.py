@@ -6,7 +6,8 @@ import sys
 from tensorboardX.proto.event_pb2 import Event
 from tensorboardX.record_writer import masked_crc32c
 
-from ccil_rllib.sweeps.tracking.tensorboard import EVENTS, write_events
+from ccil_rllib.files import write_text
+from ccil_rllib.sweeps.tracking.tensorboard import EVENTS, Events
 
 
 def events(data):
@@ -20,13 +21,11 @@ def events(data):
 
 def test_tensorboardx_reads_what_is_written_and_appended(tmp_path):
     long = "cost/Verschleiß " + "x" * 200
-    curve = [
-        {"env_steps": 127.0, "train_seconds": 0.25, long: -1.5},
-        {"env_steps": 2.0**40, "train_seconds": 7.0, long: 1e300},
-    ]
-    write_events(tmp_path, curve[:1], 0)
-    write_events(tmp_path, curve, 1)
-    version, *rows = events((tmp_path / EVENTS).read_bytes())
+    rows, writer = [f"env_steps,train_seconds,{long}", "127,0.25,-1.5", f"{2**40},7,1e300"], Events(tmp_path)
+    for count in (2, 3):
+        write_text(tmp_path / "runs/a/curve.csv", "\n".join(rows[:count]))
+        writer.update("a")
+    version, *rows = events((tmp_path / "tensorboard/a" / EVENTS).read_bytes())
     assert version.file_version == "brain.Event:2"
     assert [(row.step, row.wall_time) for row in rows] == [(127, 0.25), (2**40, 7)]
     assert [{value.tag: value.simple_value for value in row.summary.value} for row in rows] == [

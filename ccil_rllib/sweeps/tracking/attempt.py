@@ -4,6 +4,7 @@ An attempt is known by its content: the digest of its curve so far, and that of 
 a run that is made again is another attempt, even with the same seed.
 """
 
+import functools
 import hashlib
 import json
 import re
@@ -11,17 +12,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ccil_rllib.migrations.sweeps import is_of_curve
 from ccil_rllib.runs.folder import run_folder
-from ccil_rllib.sweeps.folder.sweep_folder import RUNS, further_columns
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS
 from ccil_rllib.sweeps.folder.sweep_status import SweepState
-from ccil_rllib.sweeps.tracking.store import Point, Remote
+from ccil_rllib.sweeps.tracking.store import KIND_TAG, Point, Remote
 
 CURVE_TAG, RESULT_TAG, ERROR_TAG = "attempt", "result", "error"
 CLOCK = "train/train_seconds"
 """Every row of a curve has it."""
+_TEXT_OF_A_RESULT = "verdict", "policy_origin", "failures", "recipe_version"
 _LONGEST_PARAM, _LONGEST_TAG = 500, 4000
 
 
+@functools.cache
 def _key(name: str) -> str:
     """Costs have their users' names. MLflow takes only some characters, in what must be a plain relative path."""
     return "/".join(part if part.strip(".") else "_" for part in re.sub(r"[^\w/. -]", "_", name[:200]).split("/"))
@@ -31,10 +35,10 @@ def _digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _params(description: dict[str, Any]) -> dict[str, str]:
-    values = {key: description[key] for key in ("env", "method", "seed", "recipe", "demonstrations")}
-    values |= {"env_args": arguments} if (arguments := description["source"].get("env_args")) else {}
-    return {key: str(value)[:_LONGEST_PARAM] for key, value in (values | description["settings"]).items()}
+def _kind(row: dict[str, Any]) -> str:
+    """Return what tells a method's runs apart. MLflow's comparison averages only those of one kind."""
+    parts = row["recipe"], f"v{row['recipe_version']}", row["variant"], "or its clone" * (row["keep_clone"] == "true")
+    return " ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
@@ -45,47 +49,49 @@ class Attempt:
     tags: dict[str, str]
     curve: list[dict[str, float]]
     final: dict[str, float]
-    """Empty without a result."""
+    """It is empty without a result."""
 
     @classmethod
     def read(cls, state: SweepState, name: str) -> "Attempt | None":
-        if (status := state.status(name)) is None:
+        status = state.status(name)
+        if status is None:
             return None
-        result, asked, folder = state.results.get(name), state.ledger.runs[name], state.out / RUNS / name
-        params, curve, final = _params(result.description if result else asked), run_folder.read_curve(folder), {}
-        tags = {key: str(asked[key]) for key in ("env", "method", "seed", "recipe", "variant")} | {"run": name}
-        tags |= {"purpose": asked.get("purpose", "")}
-        tags |= {CURVE_TAG: f"{len(curve)}:{_digest(curve)}"}
-        tags |= {ERROR_TAG: state.ledger.failures.get(name, "")[:_LONGEST_TAG]}
+        result, row, folder = state.results.get(name), state.row(name), state.out / RUNS / name
+        asked, curve = result.description if result else state.ledger.runs[name], run_folder.read_curve(folder)
+        params = {key: asked[key] for key in ("env", "method", "seed", "recipe", "demonstrations")} | asked["settings"]
+        if asked["env_args"]:
+            params["env_args"] = asked["env_args"]
+        tags = {key: row[key] for key in ("env", "method", "seed", "recipe", "variant", "purpose", "run")}
+        tags |= {KIND_TAG: _kind(row), CURVE_TAG: f"{len(curve)}:{_digest(curve)}", ERROR_TAG: state.causes.get(name)}
+        final = {}
         if result:
-            values = {key: value for key, value in result.summary.items() if key != "version"}
-            values |= further_columns(result.summary)
-            final = {_key(key): float(value) for key, value in values.items() if isinstance(value, int | float)}
-            tags |= {_key(key): value for key, value in values.items() if key.startswith("verdict") and value}
-            tags |= {"policy_origin": values.get("policy_origin", "")}
+            final = {_key(key): float(value) for key, value in row.items() if isinstance(value, int | float)}
+            del final["version"]
+            tags |= {_key(key): value for key, value in row.items() if key.startswith(_TEXT_OF_A_RESULT)}
             tags[RESULT_TAG] = _digest({key: value for key, value in result.summary.items() if key != "recipe_version"})
-            params["recipe_version"] = tags["recipe_version"] = str(values["recipe_version"])
-        return cls(folder, "FINISHED" if result else status, params, tags, curve, final)
+            params["recipe_version"] = row["recipe_version"]
+        params = {key: str(value)[:_LONGEST_PARAM] for key, value in params.items()}
+        tags = {key: "" if value is None else str(value)[:_LONGEST_TAG] for key, value in tags.items()}
+        return cls(folder, status, params, tags, curve, final)
 
     def _has_its_result(self, remote: Remote) -> bool:
-        """Or none yet. Earlier releases set no digest, so their runs are known by their figures."""
-        figures = {key: value for key, value in remote.metrics.items() if not key.startswith("train/")}
+        """It is also true of a run that has none yet."""
         if not self.final:
             return remote.status != "FINISHED" and RESULT_TAG not in remote.tags
-        same = all(figures.get(key, value) == value for key, value in self.final.items())
+        same = all(remote.metrics.get(key, value) == value for key, value in self.final.items())
         return same and remote.tags.get(RESULT_TAG, self.tags[RESULT_TAG]) == self.tags[RESULT_TAG]
 
     def _has_its_curve(self, remote: Remote) -> bool:
-        """Or a first part of it."""
-        if CURVE_TAG in remote.tags:
-            rows, _, digest = remote.tags[CURVE_TAG].partition(":")
-            return rows.isdecimal() and digest == _digest(self.curve[: int(rows)])
-        return CLOCK not in remote.metrics or any(row["train_seconds"] == remote.metrics[CLOCK] for row in self.curve)
+        """It is also true of a run that has a first part of it."""
+        if CURVE_TAG not in remote.tags:
+            return is_of_curve(remote.metrics.get(CLOCK), self.curve)
+        rows, _, digest = remote.tags[CURVE_TAG].partition(":")
+        return rows.isdecimal() and digest == _digest(self.curve[: int(rows)])
 
     def began(self, remote: Remote) -> bool:
         """It can be completed into this attempt. MLflow lets no parameter change, and takes no point back."""
         same = all(remote.params.get(key, value) == value for key, value in self.params.items())
-        return same and self._has_its_result(remote) and self._has_its_curve(remote)
+        return (same or remote.status == "FINISHED") and self._has_its_result(remote) and self._has_its_curve(remote)
 
     def is_shown_by(self, remote: Remote) -> bool:
         """It needs nothing more to stand for this attempt."""
@@ -98,14 +104,12 @@ class Attempt:
 
     def curve_points(self, start_time: int, after_step: int) -> list[Point]:
         """Times follow from the run alone, so MLflow recognises a point that arrives twice."""
-        keys = {name: _key(f"train/{name}") for name in {name for row in self.curve for name in row}}
-        return [
-            (keys[name], value, time, step)
-            for row in self.curve
-            for step, time in [(run_folder.curve_step(row), start_time + int(1000 * row["train_seconds"]))]
-            if step > after_step
-            for name, value in row.items()
-        ]
+        points: list[Point] = []
+        for row in self.curve:
+            step, time = run_folder.curve_step(row), start_time + int(1000 * row["train_seconds"])
+            if step > after_step:
+                points += [(_key(f"train/{name}"), value, time, step) for name, value in row.items()]
+        return points
 
     def final_points(self, start_time: int) -> list[Point]:
         time, step = start_time + int(1000 * self.final["train_seconds"]), int(self.final["env_steps"])

@@ -9,11 +9,11 @@ import sys
 import time
 import uuid
 from pathlib import Path
-from urllib.parse import quote, urlencode
+from urllib.parse import quote
 
-from ccil_rllib.sweeps.tracking.store import RANKINGS, Point, Remote, Store
+from ccil_rllib.sweeps.tracking.store import Point, Remote, Store
 
-DATABASE, _ARTIFACTS = "mlflow.db", "mlartifacts"
+DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
 _CACHE_KIB = 2**18
 
 
@@ -44,7 +44,7 @@ def adopt_artifacts(out: Path) -> str:
 
     MLflow keeps absolute paths and has no call that changes them, so a moved or copied store names its old folder.
     """
-    root = (out / _ARTIFACTS).resolve().as_uri()
+    root = (out / ARTIFACTS).resolve().as_uri()
     with contextlib.closing(sqlite3.connect(out / DATABASE)) as database, database:
         ours = "SELECT experiment_id, artifact_location FROM experiments WHERE artifact_location LIKE '%/mlartifacts'"
         for experiment, old in database.execute(f"{ours} AND artifact_location != ?", [root]).fetchall():
@@ -63,7 +63,7 @@ def _check_keys(*keys: str) -> None:
 
 
 def _stored(point: Point, run: str) -> tuple:
-    """As MLflow stores values that SQL lacks."""
+    """Return the point's row, in which a value that SQL lacks is stored as MLflow would."""
     key, value, time, step = point
     if math.isfinite(value):
         return key, value, time, step, 0, run
@@ -129,7 +129,7 @@ class LocalStore(Store):
         self._database.executemany(f"REPLACE INTO latest_metrics {columns}", {row[0]: row for row in rows}.values())
 
     def _artifacts(self, run: str) -> Path:
-        return self._out / _ARTIFACTS / run / "artifacts"
+        return self._out / ARTIFACTS / run / "artifacts"
 
     def attach(self, run: str, files: list[Path]) -> None:
         self._artifacts(run).mkdir(parents=True, exist_ok=True)
@@ -139,17 +139,3 @@ class LocalStore(Store):
     def set_status(self, run: str, status: str) -> None:
         end_time = None if status == "RUNNING" else int(1000 * time.time())
         self._database.execute("UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?", [status, end_time, run])
-
-
-def ranking_page(out: Path, name: str) -> tuple[str, str] | None:
-    """A figure, and the address within MLflow's UI of a sweep's runs in its order. It is r_pen, unless more runs have
-    a score."""
-    with contextlib.closing(sqlite3.connect(out / DATABASE)) as database:
-        try:
-            found = database.execute("SELECT experiment_id FROM experiments WHERE name = ?", [name]).fetchone()
-            counted = "SELECT COUNT(*) FROM latest_metrics WHERE key = ?"
-            key = max(RANKINGS, key=lambda key: database.execute(counted, [key]).fetchone())
-        except sqlite3.Error:  # the sweep is still making its tables
-            return None
-    view = {"viewStateShareKey": f"by-{key}", "workflowType": "machine_learning"}
-    return (key, f"/#/experiments/{found[0]}/runs?{urlencode(view)}") if found else None

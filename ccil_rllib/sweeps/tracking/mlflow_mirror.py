@@ -3,6 +3,7 @@
 Each call compares and sends what is missing, so repeating it after any fault adds no run and no point twice.
 """
 
+from ccil_rllib.migrations.sweeps import owns_unmarked_runs
 from ccil_rllib.sweeps.folder.sweep_status import SweepState
 from ccil_rllib.sweeps.tracking.attempt import CLOCK, Attempt
 from ccil_rllib.sweeps.tracking.local_store import LocalStore
@@ -17,18 +18,17 @@ class MlflowMirror:
         self._state, self._uri, self._home = state, uri, state.ledger.home or state.ledger.settle(state.out)
         self._own: dict[str, list[Remote]] | None = None
         self._inherited: list[Remote] = []
-        """What the folders that this one is a copy of have sent. It is never changed from here."""
+        """The folders that this one is a copy of have sent these. They are never changed from here."""
 
     def connect(self) -> dict[str, list[Remote]]:
-        """This folder's runs in the store, by name. It raises if MLflow as a whole cannot be used."""
+        """Return this folder's runs in the store, by name. It raises if MLflow as a whole cannot be used."""
         if self._own is not None:
             return self._own
         ledger, home = self._state.ledger, self._home
         self._store = Store(self._uri, ledger.name) if self._uri else LocalStore(self._state.out, ledger.name)
         runs = self._store.runs(ledger.id)
-        # Earlier releases marked no run. Theirs are this folder's, unless its files came here after the last ended.
-        ends = [run.end_time or float("inf") for run in runs if FOLDER_TAG not in run.tags]
-        owns_unmarked = not self._uri or 1000 * home.since <= max(ends, default=0)
+        unmarked = [run.end_time for run in runs if FOLDER_TAG not in run.tags]
+        owns_unmarked = not self._uri or owns_unmarked_runs(unmarked, home.since)
         own: dict[str, list[Remote]] = {}
         self._inherited = []
         for run in runs:
@@ -45,10 +45,11 @@ class MlflowMirror:
             self._store.flush()
 
     def disconnect(self) -> None:
-        """What is known of the store may no longer hold."""
-        was_open, self._own = self._own is not None, None
-        if was_open:
-            self._store.flush()
+        """Forget what is known of the store, which may no longer hold."""
+        try:
+            self.flush()
+        finally:
+            self._own = None
 
     def update(self, name: str) -> None:
         """Leave one run for this name, or none if nothing remains of it in the folder."""

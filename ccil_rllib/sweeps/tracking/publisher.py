@@ -12,7 +12,7 @@ from ccil_rllib.runs.folder.credentials import without_credentials
 from ccil_rllib.sweeps.folder.sweep_folder import RUNS
 from ccil_rllib.sweeps.folder.sweep_status import SweepState
 from ccil_rllib.sweeps.tracking.mlflow_mirror import MlflowMirror
-from ccil_rllib.sweeps.tracking.tensorboard import EVENTS, write_events
+from ccil_rllib.sweeps.tracking.tensorboard import Events
 
 _PAUSE_SECONDS = 2.0
 _RETRY_SECONDS = 30.0
@@ -28,12 +28,15 @@ class Publisher:
 
     def __init__(self, state: SweepState, uri: str | None, tensorboard: bool = True, once: bool = False) -> None:
         """With `once` no run will have news, so one comparison is all."""
-        self._state, self._mlflow, self._tensorboard = state, MlflowMirror(state, uri), tensorboard
+        self._state, self._mlflow, self._tensorboard = (
+            state,
+            MlflowMirror(state, uri),
+            Events(state.out) if tensorboard else None,
+        )
         self._sent: dict[str, tuple] = {}
         self._compared: set[str] = set()
-        self._rows_written: dict[str, int] = {}
         self._rejected: dict[str, tuple[float, str]] = {}
-        """When each run that could not be sent was tried, and why."""
+        """It says when each run that could not be sent was tried, and why."""
         self._outage: str | None = None
         self._closing, self._alive_at = threading.Event(), time.monotonic()
         if once:
@@ -43,18 +46,18 @@ class Publisher:
 
     @property
     def error(self) -> str | None:
-        """Why MLflow is behind, while it is."""
+        """It says why MLflow is behind, while it is."""
         return self._outage or next((f"{name}: {cause}" for name, (_, cause) in self._rejected.copy().items()), None)
 
     @property
     def progress(self) -> tuple[int, int]:
-        """How many runs MLflow has as the folder has them, as far as is known, and how many have started."""
+        """It counts the runs that MLflow has as the folder has them, and those that have started."""
         stamps = {name: self._stamp(name) for name in self._state.ledger.runs if self._state.status(name)}
         return sum(self._sent.get(name) == stamp for name, stamp in stamps.items()), len(stamps)
 
     @property
     def shortfall(self) -> str | None:
-        """How much could not be sent, and why."""
+        """It says how much could not be sent, and why."""
         if (cause := self.error) is None:
             return None
         sent, total = self.progress
@@ -86,7 +89,10 @@ class Publisher:
         stamps = {name: self._stamp(name) for name in state.ledger.runs}
         news = [name for name in stamps if name not in self._compared or self._sent.get(name) != stamps[name]]
         if self._tensorboard:
-            self._write_events(news)
+            for name in news:
+                self._tensorboard.update(name)
+                self._alive_at = time.monotonic()
+            self._tensorboard.tidy()
         strays = [name for name, runs in self._mlflow.connect().items() if runs and name not in stamps]
         self._rejected = {name: why for name, why in self._rejected.items() if name in stamps or name in strays}
         for name in news + strays:
@@ -117,22 +123,7 @@ class Publisher:
         state, size = self._state, 0
         with contextlib.suppress(FileNotFoundError):
             size = (state.out / RUNS / name / run_folder.CURVE).stat().st_size
-        return state.status(name), size, state.results.get(name), state.ledger.failures.get(name)
-
-    def _write_events(self, names: list[str]) -> None:
-        folder = self._state.out / "tensorboard"
-        for name in names:
-            try:
-                curve = run_folder.read_curve(self._state.out / RUNS / name)
-            except (ValueError, TypeError):  # a damaged file, which is this run's rejection
-                continue
-            if len(curve) != (written := self._rows_written.get(name, 0)):
-                write_events(folder / name, curve, written if len(curve) > written else 0)
-                self._rows_written[name] = len(curve)
-            self._alive_at = time.monotonic()
-        for path in folder.glob(f"*/{EVENTS}"):
-            if not (self._state.out / RUNS / path.parent.name / run_folder.CURVE).exists():
-                path.unlink()
+        return state.status(name), size, state.results.get(name), state.causes.get(name)
 
     def close(self) -> None:
         """Send what is left, waiting only as long as that makes headway."""

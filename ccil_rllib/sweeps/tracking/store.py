@@ -8,20 +8,38 @@ from pathlib import Path
 from typing import Any
 
 _POINTS_PER_CALL = 1000
-RANKINGS = "r_pen", "score"
-"""Each has a view of the runs' table. An address cannot choose columns, so the experiment keeps the views in tags."""
-_COLUMNS = [f"metrics.`{key}`" for key in (*RANKINGS, "cost")]
+RANKINGS = "r_pen", "score", "penalized_job"
+"""The runs are compared by the first of these that most of them have."""
+KIND_TAG = "kind"
+_COLUMNS = [f"metrics.`{key}`" for key in (*RANKINGS, "cost", "passed")]
 _COLUMNS += [f"params.`{key}`" for key in ("env", "method", "recipe_version")]
-_VIEWS = {
-    f"mlflow.sharedViewState.by-{key}": json.dumps(
-        {"orderByKey": column, "orderByAsc": False, "selectedColumns": _COLUMNS}
-    )
-    for key, column in zip(RANKINGS, _COLUMNS, strict=False)
-}
+
+
+def _views() -> dict[str, str]:
+    """Return the experiment's tags that hold its views, since an address cannot choose columns or charts.
+
+    For each ranking, by-KEY is the table of runs in its order, and methods-KEY the chart of each method's mean.
+    """
+    views = {}
+    for key in RANKINGS:
+        table = {"orderByKey": f"metrics.`{key}`", "orderByAsc": False, "selectedColumns": _COLUMNS}
+        groups = [{"mode": "tag", "groupByData": tag} for tag in ("method", KIND_TAG)]
+        chart = {"uuid": key, "type": "BAR", "metricKey": key, "metricSectionId": "methods", "isGenerated": False}
+        views[f"by-{key}"] = table
+        views[f"methods-{key}"] = table | {
+            "groupBy": {"aggregateFunction": "average", "groupByKeys": groups},
+            "runsHiddenMode": "SHOW_ALL",
+            "isAccordionReordered": True,
+            "compareRunCharts": [chart],
+            "compareRunSections": [
+                {"uuid": "methods", "name": f"Mean {key} by method", "display": True, "columns": 1, "isReordered": True}
+            ],
+        }
+    return {f"mlflow.sharedViewState.{name}": json.dumps(view) for name, view in views.items()}
 
 
 Point = tuple[str, float, int, int]
-"""A metric's key, value, time and step."""
+"""It holds a metric's key, value, time and step."""
 
 
 @dataclass
@@ -71,21 +89,21 @@ class Store:
         return None
 
     def _find_experiment(self, name: str) -> str:
-        client, artifacts = self._client, self._artifact_root()
+        client, artifacts, views = self._client, self._artifact_root(), _views()
         found = client.get_experiment_by_name(name)
         if found and found.lifecycle_stage == "active":
-            for tag in _VIEWS.keys() - found.tags.keys():
-                client.set_experiment_tag(found.experiment_id, tag, _VIEWS[tag])
+            for tag, view in views.items() - found.tags.items():
+                client.set_experiment_tag(found.experiment_id, tag, view)
             return found.experiment_id
         if found:  # a deleted experiment keeps its name, and only an active one can be given another
             client.restore_experiment(found.experiment_id)
             client.rename_experiment(found.experiment_id, f"{name} (deleted {found.experiment_id})")
             client.delete_experiment(found.experiment_id)
         kind = {"mlflow.experimentKind": "custom_model_development"}  # opens the UI on the table of runs
-        return client.create_experiment(name, artifacts, kind | _VIEWS)
+        return client.create_experiment(name, artifacts, kind | views)
 
     def runs(self, sweep_id: str) -> list[Remote]:
-        """The active ones."""
+        """Return the sweep's active runs."""
         found, token = [], None
         while True:
             page = self._client.search_runs([self._experiment], f"tags.sweep_id = '{sweep_id}'", page_token=token)

@@ -1,61 +1,58 @@
-"""A run's curve as a TensorBoard event file.
+"""The runs' curves as TensorBoard event files."""
 
-The few protobuf fields are encoded here because tensorboardX imports PyTorch, which a sweep's driver otherwise spares.
-"""
-
-import functools
-import struct
+import contextlib
+import tempfile
 from pathlib import Path
 
-import numpy as np
-
 from ccil_rllib.files import write_bytes
-from ccil_rllib.runs.folder.run_folder import curve_step
+from ccil_rllib.runs.folder.run_folder import CURVE, curve_step, read_curve
+from ccil_rllib.sweeps.folder.sweep_folder import RUNS
 
-EVENTS = "events.out.tfevents.0.ccil"
-_CRC32C = [functools.reduce(lambda crc, _: crc >> 1 ^ 0x82F63B78 * (crc & 1), range(8), byte) for byte in range(256)]
-_FILE_VERSION, _SUMMARY, _VALUE, _TAG = 3, 5, 1, 1
-_WALL_TIME, _STEP, _SIMPLE_VALUE = b"\x09", b"\x10", b"\x15"
-"""Field numbers with their wire types."""
+TENSORBOARD, EVENTS = "tensorboard", "events.out.tfevents.0.ccil"
 
 
-def _masked_crc(data: bytes) -> bytes:
-    crc = 0xFFFFFFFF
-    for byte in data:
-        crc = _CRC32C[(crc ^ byte) & 0xFF] ^ crc >> 8
-    crc ^= 0xFFFFFFFF
-    return struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF)
+def _records(rows: list[dict[str, float]], first: bool) -> bytes:
+    from tensorboardX import RecordWriter  # it loads PyTorch, which a sweep with nothing to do is spared
+    from tensorboardX.proto.event_pb2 import Event
+
+    with tempfile.NamedTemporaryFile() as scratch:  # its writer cannot append
+        with contextlib.closing(RecordWriter(scratch.name)) as writer:
+            if first:
+                writer.write(Event(file_version="brain.Event:2").SerializeToString())
+            for row in rows:
+                values = [{"tag": f"train/{name}", "simple_value": value} for name, value in row.items()]
+                event = Event(wall_time=row["train_seconds"], step=curve_step(row), summary={"value": values})
+                writer.write(event.SerializeToString())
+        return scratch.read()
 
 
-def _varint(number: int) -> bytes:
-    return bytes([number]) if number < 0x80 else bytes([number & 0x7F | 0x80]) + _varint(number >> 7)
+class Events:
+    """It keeps one file for each run of a sweep's folder, and appends to those that it has written."""
 
+    def __init__(self, out: Path) -> None:
+        self._out = out
+        self._rows_written: dict[str, int] = {}
 
-def _field(number: int, content: bytes) -> bytes:
-    return _varint(number << 3 | 2) + _varint(len(content)) + content
+    def update(self, name: str) -> None:
+        run, file = self._out / RUNS / name, self._out / TENSORBOARD / name / EVENTS
+        written = self._rows_written.get(name, 0)
+        with contextlib.suppress(FileNotFoundError):
+            if not written and file.stat().st_mtime > (run / CURVE).stat().st_mtime:
+                return
+        try:
+            curve = read_curve(run)
+        except (ValueError, TypeError):  # a damaged file, for which MLflow's copy of this run is refused
+            return
+        if 0 < written <= len(curve):
+            with file.open("ab") as appended:
+                appended.write(_records(curve[written:], first=False))
+        elif curve:
+            write_bytes(file, _records(curve, first=True))
+        self._rows_written[name] = len(curve)
 
-
-def _event(row: dict[str, float]) -> bytes:
-    with np.errstate(over="ignore"):
-        singles = np.array(list(row.values()), "<f4")
-    values = (
-        _field(_VALUE, _field(_TAG, f"train/{name}".encode()) + _SIMPLE_VALUE + value.tobytes())
-        for name, value in zip(row, singles, strict=True)
-    )
-    when = _WALL_TIME + struct.pack("<d", row["train_seconds"]) + _STEP + _varint(curve_step(row))
-    return when + _field(_SUMMARY, b"".join(values))
-
-
-def _record(event: bytes) -> bytes:
-    length = struct.pack("<Q", len(event))
-    return length + _masked_crc(length) + event + _masked_crc(event)
-
-
-def write_events(folder: Path, curve: list[dict[str, float]], written: int) -> None:
-    """Append the rows after the first `written`. With none written, start the file again."""
-    records = b"".join(_record(_event(row)) for row in curve[written:])
-    if written:
-        with (folder / EVENTS).open("ab") as file:
-            file.write(records)
-    else:
-        write_bytes(folder / EVENTS, _record(_field(_FILE_VERSION, b"brain.Event:2")) + records)
+    def tidy(self) -> None:
+        """Remove the files of runs that have been deleted."""
+        for file in (self._out / TENSORBOARD).glob(f"*/{EVENTS}"):
+            if not (self._out / RUNS / file.parent.name / CURVE).exists():
+                file.unlink()
+                self._rows_written.pop(file.parent.name, None)

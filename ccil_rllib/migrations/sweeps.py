@@ -1,0 +1,68 @@
+"""A sweep's list of runs, and its runs in MLflow, as earlier releases left them."""
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ccil_rllib.envs.secrets import hidden
+from ccil_rllib.migrations.runs import upgraded_description
+from ccil_rllib.settings.recipes import behaviour_version
+
+
+def upgraded_ledger(stored: dict[str, Any], runs: Any, failure_file: str) -> dict[str, Any]:
+    """Return the content of sweep.json in today's form. `runs` is the `Folder` of the runs beside it.
+
+    Version 1 kept each failure's cause only here, and version 2 also in the run's folder, as today.
+    """
+    for name, cause in stored.pop("failures", {}).items():
+        if stored["version"] == 1:
+            with contextlib.suppress(OSError):  # a report may read a folder that it cannot write
+                (runs / name).write(failure_file, f"{cause}\n".encode())
+    for name, run in stored.get("runs", {}).items() if stored["version"] < 3 else ():
+        source = run.get("source", {})
+        source["env_args"] = hidden(source.get("env_args", {}))
+        stored["runs"][name] = upgraded_description(run)
+    return stored
+
+
+def recipe_version(description: Mapping[str, Any]) -> str:
+    """Return it for a run whose summary does not give it."""
+    version = behaviour_version(description["method"], description["recipe"], description["recipe_version"])
+    return "+".join(filter(None, [None if description.get("baseline") else version, description.get("code")]))
+
+
+def keeps_clone(description: Mapping[str, Any]) -> bool | None:
+    """Say whether the run may return the clone. None for a method or a recipe that has no such choice.
+
+    A run of version 4 could always return it, and had no setting for that.
+    """
+    settings = description["settings"]
+    if description["recipe"] != "fast":
+        return None
+    return settings.get("keep_clone", True if "baseline_updates" in settings else None)
+
+
+def began_keeping_clone(description: Mapping[str, Any]) -> bool:
+    """A run that began before sweeps chose otherwise goes on as it began."""
+    went_on = description["began_with"] < description["recipe_version"]
+    return bool(keeps_clone(description)) and (went_on or "keep_clone" not in description["settings"])
+
+
+def owns_unmarked_runs(end_times: list[int | None], since: float) -> bool:
+    """Runs in MLflow had no mark of their folder. They are this folder's, unless its files came after the last ended.
+
+    `end_times` are in milliseconds, and `since` is in seconds.
+    """
+    return any(end is None or 1000 * since <= end for end in end_times)
+
+
+def is_of_curve(clock: float | None, curve: list[dict[str, float]]) -> bool:
+    """Runs in MLflow had no digest of their curve, so they are known by the training time at their last point."""
+    return clock is None or any(row["train_seconds"] == clock for row in curve)
+
+
+def is_a_report(folder: Path) -> bool:
+    """A report used to keep no list of its files, so it is known by its page."""
+    page = folder / "index.html"
+    return page.is_file() and b"r_rec is 100 R/R_E" in page.read_bytes()
