@@ -15,9 +15,9 @@ _PREFIX = "CCIL_SECRET_"
 _PLACEHOLDER = re.compile(rf"\$\{{({_PREFIX}\w+)(:int)?\}}")
 _WORD = (
     r"(?:pass(?:word|wd|phrase|code)|(?<![a-z])(?:pass|pwd?|pin|auth|sig)(?![a-z])|secret|token(?!s|iz)|credential"
-    r"|authorization|cookie|(?:api|access|account|app|client|private|licen[cs]e|subscription).?key)"
+    r"|authorization|cookie|jwt|licen[cs]e|(?:api|access|account|app|client|private|subscription).?key)"
 )
-_SECRET_NAME = re.compile(rf"{_WORD}(?!.*(?:file|path|dir|name|type|mode|url|uri|user))", re.IGNORECASE)
+_SECRET_NAME = re.compile(rf"{_WORD}(?!.*(?:file|path|dir|name|type|mode|url|uri|user)$)", re.IGNORECASE)
 _WITHIN_TEXT = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -25,6 +25,7 @@ _WITHIN_TEXT = [
         r"(https?://)([^/?:@\s]+)(?=@)",
         rf"((?:{_WORD}|[?&]key\b)[\w.-]*[\"']?(?:=|\": ?)[\"']?)([^&;\s\"']+)",  # A query, or a connection string
         r"(\bBearer )(\S+)",
+        r"(^)((?:sk-|gh[ps]_|hf_|xox[bp]-|AKIA|eyJ)(?=.*\d)[\w.-]{16,}$)",  # The forms of well-known services' keys
     )
 ]
 _moved: dict[str, str] = {}
@@ -49,7 +50,8 @@ def variables() -> dict[str, str]:
 def scrubbed(text: str) -> str:
     """Return a message of the simulator's with a placeholder for each secret that it quotes."""
     for name, value in variables().items():
-        text = text.replace(value, f"${{{name}}}")
+        for form in (value, repr(value)[1:-1]):
+            text = text.replace(form, f"${{{name}}}")
     return text
 
 
@@ -63,12 +65,12 @@ def _mapped(change: Callable[[Any, tuple[str, ...]], Any], value: Any, keys: tup
 
 
 def _hide(value: Any, keys: tuple[str, ...]) -> Any:
-    if type(value) is int and value >= 1000 and _SECRET_NAME.search(keys[-1]) and "token" not in keys[-1]:
+    if type(value) is int and value >= 1000 and re.search(f"{_WORD}$", keys[-1], re.IGNORECASE):
         return _move(str(value), keys).replace("}", ":int}")
     if not isinstance(value, str) or _PLACEHOLDER.search(value):
         return value
     is_long_key = keys[-1].lower().endswith("key") and re.fullmatch(r"(?=.*\d)\S{16,}", value)
-    if value and (is_long_key or _SECRET_NAME.search(keys[-1]) or "credentials" in keys):
+    if value and (is_long_key or _SECRET_NAME.search("_".join(keys))):
         return _move(value, keys)
     for pattern in _WITHIN_TEXT:
         value = pattern.sub(lambda found: found[1] + _move(found[2], keys), value)

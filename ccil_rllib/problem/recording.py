@@ -97,9 +97,11 @@ def _warn_of_clipping(reference: str, asked: np.ndarray, actions: Actions) -> No
     is_model, column = reference.lower().endswith(".onnx"), int(shares.argmax())
     if shares[column] < _OFTEN or not (is_model or (in_unit and shares[column] > 0.25)):
         return
-    stretch = "If it acts in [-1, 1], give --demo-actions unit, which stretches that over the range."
+    stretch = "If it acts in [-1, 1], give --demo-actions unit, which stretches that over the range. " * (
+        not actions.is_unit
+    )
     warn(
         f"{reference} gave {actions.names[column]} from {asked[:, column].min():.3g} to {asked[:, column].max():.3g}, "
         f"and {shares[column]:.0%} of these were clipped to its range, {actions.low[column]:g} to "
-        f"{actions.high[column]:g}. {f'{stretch} ' * (not actions.is_unit)}If clipping is meant, --demo-actions clip says so."
+        f"{actions.high[column]:g}. {stretch}If clipping is meant, --demo-actions clip says so."
     )

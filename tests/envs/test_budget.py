@@ -39,10 +39,10 @@ def test_each_copy_and_each_episode_has_its_own_budget():
 
 
 def test_a_single_environment_has_the_budget_too():
-    env = SOURCE.with_episode_limits({"charge": 1}).make()
-    assert env.reset(seed=0)[0].tolist() == [0, 1]
-    steps = [env.step(np.array([value])) for value in CHARGES]
-    assert [(step[0][1], step[4]["costs"][2]) for step in steps] == list(zip(LEFT[1:], OVER, strict=True))
+    env = SOURCE.with_episode_limits({"charge": 1}).make_batch(1, fresh=True)
+    assert env.reset(0, 0).tolist() == [0, 1]
+    steps = [env.step(np.array([[value]])) for value in CHARGES]
+    assert [(step.observations[0, 1], step.costs[0, 2]) for step in steps] == list(zip(LEFT[1:], OVER, strict=True))
 
 
 @pytest.mark.parametrize(

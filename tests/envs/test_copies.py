@@ -10,6 +10,7 @@ import pytest
 from ccil_rllib.envs.simulators.copies import keeping_copies
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.play.inspection.trial import probe
 from tests.envs import simulators
 from tests.envs.simulators import Cart
 
@@ -30,7 +31,7 @@ def counted():
 def test_batches_share_copies_only_one_after_another():
     source, built, closed = counted()
     with keeping_copies():
-        source.probe()
+        probe(source)
         training = source.make_batch(3)
         for _ in range(4):
             with contextlib.closing(source.make_batch(5)) as batch:
@@ -53,8 +54,8 @@ def test_copies_close_with_the_last_batch():
 def test_fresh_copies_have_never_played_and_are_not_kept():
     source, built, closed = counted()
     with keeping_copies():
-        source.probe()
-        with contextlib.closing(source.make_batch(2, fresh=True)), source.make():
+        probe(source)
+        with contextlib.closing(source.make_batch(3, fresh=True)):
             assert len(built) == 5 and not any(hasattr(env, "state") for env in built[2:])
         assert len(closed) == 3
 
@@ -75,7 +76,7 @@ def test_a_simulator_that_runs_once_in_a_process_has_one_copy_in_each(habit, tmp
     source = EnvSource.from_references(replace(source, one_per_process="crash" in habit).references())
     truth, pushes = [Cart(), Cart()], np.array([[0.25], [0.75]])
     with keeping_copies():
-        source.probe()
+        probe(source)
         with contextlib.closing(source.make_batch(2)) as batch:
             for index, env in enumerate(truth):
                 np.testing.assert_array_equal(batch.reset(index, index), env.reset(seed=index)[0])
@@ -92,4 +93,4 @@ def test_a_simulator_s_exit_is_an_error(method):
         raise SystemExit(0)
 
     with pytest.raises(UserError, match=r"sys\.exit\(0\)"):
-        EnvSource.from_factory("Leaves", type("Leaves", (Cart,), {method: leave})).probe()
+        probe(EnvSource.from_factory("Leaves", type("Leaves", (Cart,), {method: leave})))

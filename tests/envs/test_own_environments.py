@@ -9,6 +9,7 @@ import pytest
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.play.inspection.trial import probe
 from ccil_rllib.rllib.env_creators import configured, find_source
 from tests import toys
 from tests.support import TOYS
@@ -48,7 +49,7 @@ def test_each_source_of_cost(env, cost, expected):
 )
 def test_a_mistake_is_named_before_training(env, cost, message):
     with pytest.raises(UserError, match=message):
-        EnvSource.parse(env, cost).probe()
+        probe(EnvSource.parse(env, cost))
 
 
 def test_task_names_take_any_letter_case():
@@ -62,7 +63,7 @@ def test_a_six_value_environment_keeps_its_time_limit():
 
 
 def test_dict_observations_are_flattened():
-    env = EnvSource.parse(f"{TOYS}:signals").make()
+    env = EnvSource.parse(f"{TOYS}:signals").make_batch(1).envs[0]
     observation, _ = env.reset(seed=0)
     assert observation.shape == (4,)
     assert observation[:2].tolist() == np.eye(2)[env.unwrapped.light].tolist()
@@ -75,7 +76,7 @@ def test_a_users_files_travel_to_a_process_that_does_not_have_them(tmp_path):
     (folder / "task.py").write_text("from travelling_helper import counter as make_env\n")
     sent = pickle.dumps(EnvSource.parse(str(folder / "task.py")))
     shutil.rmtree(folder)
-    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).probe().horizon)"
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).make_batch(1).horizon)"
     env = {"CCIL_CACHE_DIR": str(tmp_path / "cache")}
     assert subprocess.check_output([sys.executable, "-c", script], input=sent, cwd=tmp_path, env=env).strip() == b"10"
 
@@ -83,7 +84,7 @@ def test_a_users_files_travel_to_a_process_that_does_not_have_them(tmp_path):
 def test_several_costs_keep_their_order_and_their_references():
     source = EnvSource.parse("tests.toys:toys/SixValues-v0", [f"{TOYS}:step_cost", "cost"])
     again = EnvSource.from_references(json.loads(json.dumps(source.references())))
-    assert again.cost_names == again.probe().cost_names == ("step_cost", "cost")
+    assert again.cost_names == probe(again).cost_names == ("step_cost", "cost")
     assert list(again.cost_functions()) == ["step_cost"]
     assert second_step(again.references()["env"], again.references()["cost"]).costs.tolist() == [[12.5, 3]]
 
@@ -113,7 +114,7 @@ def test_only_a_tasks_own_costs_have_known_bounds():
     ],
 )
 def test_arguments_reach_the_constructor(env, arguments, length):
-    made = EnvSource.from_references(EnvSource.parse(env, env_args=arguments).references()).make()
+    made = EnvSource.from_references(EnvSource.parse(env, env_args=arguments).references()).make_batch(1).envs[0]
     made.reset(seed=0)
     ends = [any(made.step(np.zeros(made.action_space.shape))[2:4]) for _ in range(length)]
     assert ends == [False] * (length - 1) + [True]
@@ -124,7 +125,7 @@ def test_arguments_reach_the_constructor(env, arguments, length):
 )
 def test_a_wrong_argument_is_named(arguments, message):
     with pytest.raises(UserError, match=message):
-        EnvSource.from_factory("make", lambda minutes: toys.counter(), env_args=arguments).probe()
+        probe(EnvSource.from_factory("make", lambda minutes: toys.counter(), env_args=arguments))
 
 
 @pytest.mark.parametrize(

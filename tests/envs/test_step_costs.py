@@ -7,15 +7,16 @@ import pytest
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.play.inspection.trial import probe
 from tests.envs.simulators import Cart
 
 
 def episode_costs(info, cost, base=Cart):
     source = EnvSource.from_factory("Cart", type("Reports", (base,), {"info": info}), cost)
-    source.probe()
-    with contextlib.closing(source.make()) as env:
-        env.reset(seed=0)
-        return [env.step(np.array([0.5]))[-1]["cost"] for _ in range(8)]
+    probe(source)
+    with contextlib.closing(source.make_batch(1)) as batch:
+        batch.reset(0, 0)
+        return [batch.step(np.array([[0.5]])).costs.item() for _ in range(8)]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from gymnasium.wrappers import MaxAndSkipObservation, TimeLimit, TransformObserv
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.play.inspection import trial
 from tests.toys import Counter
 
 ONE = Counter()
@@ -97,7 +98,7 @@ class Skips(gymnasium.Wrapper):
 
 
 def probe(factory):
-    return EnvSource.from_factory("make_env", factory).probe()
+    return trial.probe(EnvSource.from_factory("make_env", factory))
 
 
 @pytest.mark.parametrize(

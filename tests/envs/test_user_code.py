@@ -4,6 +4,7 @@ import os
 import pickle
 import py_compile
 import statistics
+import sys
 import traceback
 
 import pytest
@@ -14,6 +15,9 @@ from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.play.inspection.trial import probe
 from tests.envs.simulators import Cart
+
+
+LATE = "def gain():\n    from . import gains\n    return gains.GAIN"
 
 
 def folder_with(path, **files):
@@ -32,7 +36,7 @@ def folder_with(path, **files):
         ("named", "import importlib\nm = importlib.import_module('named')\ndef gain(): return m.GAIN", {}),
         ("deep", "from tools import gain", {"tools": "import deep\ndef gain(): return deep.GAIN"}),
         ("bare_in_gains", "import bare.gains\ndef gain(): return bare.gains.GAIN", {}),
-        ("kit_in_gains", "from kit import gain", {"kit_in___init__": "def gain():\n from . import gains\n return gains.GAIN"}),
+        ("kit_in_gains", "from kit import gain", {"kit_in___init__": LATE}),
         ("statistics", "import statistics\ndef gain(): return statistics.GAIN", {}),
     ],
 )  # fmt: skip
@@ -43,6 +47,15 @@ def test_each_folder_gets_its_own_helpers_and_takes_them_along(helper, main, mor
     assert [gain() for gain in functions * 2] == [0, 1, 0, 1]
     assert codes[1].files[f"{helper.replace('_in_', '/')}.py"] == "GAIN = 1"
     assert __import__("statistics") is statistics
+
+
+@pytest.mark.parametrize("adding", ["insert(0, place)", "append(place)"])
+def test_a_folder_that_the_code_adds_to_the_path_is_its_own_too(adding, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.path", sys.path.copy())
+    main = f"import sys\nplace = __file__.replace('main.py', '../lib')\nsys.path.{adding}\nfrom added import GAIN"
+    for gain in range(2):
+        folder_with(tmp_path / str(gain), lib_in_added=f"GAIN = {gain}")
+        assert gain == UserCode.read(folder_with(tmp_path / str(gain) / "src", main=main)).load().GAIN
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -76,6 +89,8 @@ def no_secrets(monkeypatch):
         {"maps_key": "hush-0123456789abcdef"},
         {"config": {"db": [{"pass": "hush", "port": 5432}]}},
         {"headers": {"Authorization": "Bearer hush"}},
+        {"secrets": {"grid": "hush"}},
+        {"weather": "sk-hush0123456789abcdef"},
         {"auth": ["van", "hush"]},
         {"url": "postgresql://van:hush/@hush@db.invalid/x"},
         {"url": "https://hush@git.invalid/x?page=2&access_token=hush2&key=hush3"},

@@ -43,7 +43,7 @@ def controller(folder, code):
         "import ramps\nclass policy:\n    def __call__(self, o): return ramps.ramp(o)",
         "import itertools\nticks = itertools.count()\ndef policy(o): return [next(ticks) / 1000]",
         "def policy(o, last=[0]):\n    old, last[0] = last[0], o[0] % 1\n    return [old]",
-        "def make():\n    yield from (n / 1000 for n in range(9999))\nsteps = make()\ndef policy(o): return [next(steps)]",
+        "def make():\n    yield from (n / 999 for n in range(999))\nat = make()\ndef policy(o): return [next(at)]",
         "import ramps\ndef policy(o, env):\n    ramps.ramp.level *= env.steps > 0\n    return ramps.ramp(o)",
         "import ramps\ndef policy(o):\n    ramps.ramp.level *= o[1] > 0.2\n    return [0.5 + ramps.ramp(o)[0]]",
         "far = False\ndef policy(o):\n    global far\n    far = far or o[0] > 3.9\n    return [0.2 if far else 0.5]",

@@ -13,6 +13,7 @@ from gymnasium import spaces, wrappers
 from ccil_rllib.demos.formats import load_demonstrations, save_demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.play.inspection.trial import probe
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.problem.demo_options import DemoOptions
 from ccil_rllib.problem.problem import pose_problem
@@ -155,12 +156,12 @@ def frozen():
     [frozen, lambda: Noisy(Cart(), None), lambda: Noisy(Cart(), 0), lambda: wrappers.RecordEpisodeStatistics(Cart())],
 )
 def test_other_wrappers_with_a_state_pass(factory):
-    assert source(factory).probe().size == 1
+    assert probe(source(factory)).size == 1
 
 
 def test_scaled_rewards_are_named():
     with pytest.warns(DataWarning, match="NormalizeReward"):
-        source(lambda: wrappers.NormalizeReward(Cart())).probe()
+        probe(source(lambda: wrappers.NormalizeReward(Cart())))
 
 
 def wide(*shape):

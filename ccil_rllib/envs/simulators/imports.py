@@ -7,6 +7,7 @@ keeps its own modules. They enter `sys.modules` whenever its code imports, and s
 import builtins
 import contextlib
 import importlib.util
+import itertools
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -55,6 +56,9 @@ class Folder:
         self.sources: dict[Path, str | None] = {}
         """The text from which each was run."""
         self._active: set[str] = set()
+        self._path = [str(home)]
+        """Where its modules are: in the folder, and in those that its code adds to `sys.path` as it loads."""
+        self._path_before: list[str] | None = None
         if str(home) not in sys.path:
             sys.path.append(str(home))  # This is for pickles, and for processes that the code starts.
 
@@ -72,10 +76,11 @@ class Folder:
 
     def _provides(self, name: str, shadowing: bool) -> bool:
         """Whether importing `name` means this folder's module. With `shadowing` it may hide a library's."""
-        spec = PathFinder.find_spec(name, [str(self.home)])
+        spec = PathFinder.find_spec(name, self._path)
         if not spec or name in ("ccil_rllib", "__main__", *sys.builtin_module_names):
             return False
-        elsewhere = [entry for entry in sys.path if Path(entry).absolute() not in _folders]
+        taken = {Path(entry).absolute() for folder in _folders.values() for entry in folder._path}
+        elsewhere = [entry for entry in sys.path if Path(entry).absolute() not in taken]
         return bool(shadowing and spec.origin) or not PathFinder.find_spec(name, elsewhere)
 
     def run(self, file: str, name: str) -> ModuleType:
@@ -84,14 +89,26 @@ class Folder:
             loader = _Loader(name, str(self.home / file), self)
             spec: Any = importlib.util.spec_from_file_location(name, loader.path, loader=loader)
             sys.modules[name] = importlib.util.module_from_spec(spec)
-            with self.importing():
-                loader.exec_module(sys.modules[name])
+            self._path_before = list(sys.path)
+            try:
+                with self.importing():
+                    loader.exec_module(sys.modules[name])
+            finally:
+                self._note_path()
+                self._path_before = None
         return self.modules[name]
+
+    def _note_path(self) -> None:
+        if self._path_before is not None:
+            added = [entry for entry in sys.path if entry not in self._path_before]
+            in_front = itertools.takewhile(added.__contains__, sys.path)
+            self._path = list(dict.fromkeys([*in_front, *self._path, *added]))
 
     def import_module(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> ModuleType:
         """Stand in for `__import__`, which the folder's code may also call long after it was loaded."""
+        self._note_path()
         top = (globals.get("__package__") or "" if level else name).partition(".")[0]
         is_settled = name in sys.modules and (self._owns(top) or not self._provides(top, shadowing=True))
         with contextlib.nullcontext() if is_settled else self.importing(top):
@@ -118,10 +135,10 @@ class Folder:
             sys.modules.update(displaced)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, [str(self.home)] if name in self._active else path)
+        spec = PathFinder.find_spec(name, self._path if name in self._active else path)
         if spec and name in self._active and not spec.origin:
             # A package without an __init__.py would otherwise take in other folders' packages of its name.
-            spec.submodule_search_locations = [str(self.home / name)]
+            spec.submodule_search_locations = list(spec.submodule_search_locations or ())
         if spec and (spec.origin or "").endswith(".py") and not is_library(Path(spec.origin or "")):
             spec.loader = _Loader(name, spec.origin or "", self)
             return spec
@@ -131,7 +148,7 @@ class Folder:
         """Whether `sys.modules` has the folder's module of this name. The user's own script may have imported it."""
         found = vars(sys.modules[name]) if name in sys.modules else {}
         places = found.get("__path__") or [found.get("__file__") or ""]
-        return any(Path(place) in (self.home / name, self.home / f"{name}.py") for place in places)
+        return any(Path(place).parent == Path(entry).absolute() for place in places for entry in self._path)
 
 
 def _take_out(packages: set[str]) -> dict[str, ModuleType]:

@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import Any
 
+from ccil_rllib.envs.secrets import scrubbed
 from ccil_rllib.envs.simulators.imports import Folder, is_library, read_source
 from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.files import cache_dir, write_text
@@ -85,7 +86,7 @@ class UserCode:
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if not (is_library(Path(frame.filename)) or frame.filename.startswith("<"))]
         where = f" ({own[-1].filename}, line {own[-1].lineno}: {own[-1].line})" if own else ""
-        return f"{type(error).__name__}: {error}{where}."
+        return scrubbed(f"{type(error).__name__}: {error}{where}.")
 
     def digest(self, name: str) -> str:
         """Return a hash of the code that `name` runs: its file, and the files that this imports from its folder.
