@@ -62,12 +62,12 @@ def soft_q_seconds(recipe: str) -> float:
 def core_hours(file: Path, step: dict[str, tuple[float, float]], cloning: float, soft: dict[str, float]) -> list[str]:
     plan, seconds = Plan(file), 0.0
     for run in plan.runs.values():
-        settings = resolve_settings(run.cell.method, plan.file.recipe, run.cell.overrides)
+        settings = resolve_settings(run.method, plan.file.recipe, run.overrides)
         whole, physics = step[run.source.name]
         seconds += settings.evaluation_episodes * HORIZON * physics
-        if run.cell.method.name == "bc":
+        if run.method.name == "bc":
             seconds += settings.max_updates * cloning
-        elif run.cell.method.name == "iq-learn":
+        elif run.method.name == "iq-learn":
             seconds += settings.steps * (physics + settings.updates_per_step * soft[plan.file.recipe])
         else:
             seconds += settings.steps * whole
