@@ -22,11 +22,6 @@ _MEMORY = re.compile(rf"MemoryError\b|DefaultCPUAllocator: can't allocate|std::b
 _INSIST_SECONDS = 0.5
 
 
-def take_sigterm_back() -> None:
-    """Until its last user has moved to `keeping_sigterm`."""
-    signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM))
-
-
 class Terminated(KeyboardInterrupt):
     """SIGTERM came. A simulator's `except Exception` cannot hide an interrupt, and Ray stops waiting for one."""
 

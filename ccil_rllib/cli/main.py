@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import ccil_rllib
-from ccil_rllib.cli import demos, evaluate, export, sweep, sweep_ui, train, verify
+from ccil_rllib.cli import demos, evaluate, examples, export, sweep, sweep_ui, train, verify
 from ccil_rllib.cli.options import Command, switch, with_groups
 from ccil_rllib.collector import collect_fully_less_often
 from ccil_rllib.errors import DataWarning, TrainingError, UserError
@@ -31,6 +31,7 @@ for command in (
     export.export,
     verify.verify,
     train.expert,
+    examples.examples,
 ):
     app.command(cls=Command)(with_groups(command))
 app.add_typer(demos.app, name="demos")

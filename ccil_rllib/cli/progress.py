@@ -7,16 +7,17 @@ import uuid
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from types import TracebackType
 from typing import Any, Self
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.live import Live
+from rich.text import Text
 
 from ccil_rllib.cli.options import make_console
 from ccil_rllib.runs.stalls import Watch, read_watch, stall_seconds
 
-LINE_SECONDS, _FIRST_LINE_SECONDS, _TICK_SECONDS = 30.0, 4.0, 0.5
+_BAR = 24
+_LINE_SECONDS, _FIRST_LINE_SECONDS, _TICK_SECONDS = 30.0, 4.0, 0.5
 _Poll = Callable[[], tuple[float, str]]
 
 
@@ -75,18 +76,22 @@ class Ticking:
         self._began = time.monotonic()
         self._next_line = self._began + _FIRST_LINE_SECONDS
         self._thread = threading.Thread(target=self._work, daemon=True)
+        self._live = Live(
+            console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
+        )
 
     def __enter__(self) -> Self:
         self._thread.start()
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
 
     def close(self) -> None:
         self._closed.set()
         if self._thread.is_alive():
             self._thread.join()
+        self._live.stop()
 
     def _work(self) -> None:
         while not self._closed.wait(_TICK_SECONDS):
@@ -95,66 +100,63 @@ class Ticking:
     def _tick(self) -> None:
         raise NotImplementedError
 
+    def _draw(self, text: str) -> None:
+        """On a terminal it replaces the last text. Elsewhere it is printed now and then."""
+        if self._console.is_terminal:
+            self._live.start()
+            self._live.update(Text(text, no_wrap=True, overflow="ellipsis"), refresh=True)
+        elif self._line_is_due():
+            self._console.print(text)
+
     def _line_is_due(self) -> bool:
-        """The gaps double, up to LINE_SECONDS."""
-        if (now := time.monotonic()) < self._next_line:
+        """The gaps double, up to `_LINE_SECONDS`."""
+        now = time.monotonic()
+        if now < self._next_line:
             return False
-        self._next_line = now + min(now - self._began, LINE_SECONDS)
+        self._next_line = now + min(now - self._began, _LINE_SECONDS)
         return True
 
 
 class RunDisplay(Ticking):
-    """Of work on the thread that enters it, or of any work whose share and state `poll` gives."""
+    """It shows work on the thread that enters it, or any work whose share and state `poll` gives."""
 
     def __init__(self, console: Console, text: str = "starting", poll: _Poll | None = None) -> None:
         super().__init__(console)
-        columns = BarColumn(24), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
-        self._bar = Progress(
-            *columns, console=console, auto_refresh=False, transient=True, disable=not console.is_terminal,
-            redirect_stdout=False, redirect_stderr=False,
-        )  # fmt: skip
-        self._task, self._time_left, self._poll = self._bar.add_task(text, total=1), TimeLeft(), poll
-        self._latest, self._stalled = (0.0, text, "", time.monotonic()), False
-        self._watch: Watch | None = None
-
-    def __enter__(self) -> Self:
-        if not self._poll:
-            self._watch = Watch(Path(tempfile.gettempdir(), f"ccil-watch-{uuid.uuid4().hex}"))
-        return super().__enter__()
+        self._time_left, self._poll, self._stalled = TimeLeft(), poll, False
+        self._watch = None if poll else Watch(Path(tempfile.gettempdir(), f"ccil-watch-{uuid.uuid4().hex}"))
+        self.update(0, text)
 
     def close(self) -> None:
         super().close()
         if self._watch:
             self._watch.close()
-        if self._bar.live.is_started:
-            self._bar.stop()
 
     def show(self, figures: dict[str, float]) -> None:
         progress = figures["progress"]
         left = "" if "tested" in figures else self._time_left(progress) if progress < 1 else "evaluating"
-        self._latest = progress, standing(figures), left, time.monotonic()
+        self.update(progress, standing(figures), left)
 
-    def update(self, progress: float, text: str) -> None:
-        self._latest = progress, text, "", time.monotonic()
+    def update(self, progress: float, text: str, left: str = "") -> None:
+        self._latest = progress, text, left, time.monotonic()
 
     def _tick(self) -> None:
         if self._poll:
             self.update(*self._poll())
         progress, text, left, since = self._latest
-        stall = self._watch and read_watch(self._watch.path)[1]
-        if (silence := time.monotonic() - since) > stall_seconds() and progress < 1:
+        stall, silence = self._watch and read_watch(self._watch.path)[1], time.monotonic() - since
+        if silence > stall_seconds() and progress < 1:
             left = f"{duration(silence)} ago" if progress else f"for {duration(silence)}"
+        line = f"{progress:4.0%}  {stalled(*stall) if stall else ', '.join(filter(None, [text, left]))}"
         if stall and not self._stalled:
-            self._console.print(f"{progress:4.0%}  {stalled(*stall)}")  # whole, where a bar would cut it
-        self._stalled, text = bool(stall), stalled(*stall) if stall else ", ".join(filter(None, [text, left]))
-        if self._console.is_terminal:
-            self._bar.start()
-            self._bar.update(self._task, completed=progress, description=text, refresh=True)
-        elif self._line_is_due():
-            self._console.print(f"{progress:4.0%}  {text}")
+            self._console.print(line)  # whole, where the live line would cut it
+        self._stalled = bool(stall)
+        bar = ("#" * round(_BAR * progress)).ljust(_BAR, ".") + " " if self._console.is_terminal else ""
+        self._draw(bar + line)
 
 
 def checking(lines: bool = True) -> AbstractContextManager:
     """For the checks before training, which build and play the simulator. Without `lines` only a terminal shows it."""
-    display = RunDisplay(console := make_console(), "checking the simulator and the demonstrations")
-    return display if lines or console.is_terminal else nullcontext()
+    console = make_console()
+    if lines or console.is_terminal:
+        return RunDisplay(console, "checking the simulator and the demonstrations")
+    return nullcontext()

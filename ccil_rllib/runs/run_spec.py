@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import ccil_rllib
@@ -61,11 +62,11 @@ class RunSpec:
         if self.settings.certify:
             check_certifiable(self.problem, self.settings.confidence)
 
-    @property
+    @cached_property
     def settings(self) -> Any:
         return resolve_settings(self.method, self.recipe, self.overrides, self.recipe_version, self.problem)
 
-    @property
+    @cached_property
     def plan(self) -> dict[str, Any]:
         """The settings that follow from the demonstrations."""
         return planned_settings(self.method, self.recipe, self.overrides, self.problem)

@@ -55,8 +55,9 @@ def test_its_run_takes_more_steps(stored):
 
 
 def test_its_finished_sweep_has_nothing_to_do_and_is_reported(stored):
-    plan, out = Plan(stored / "finished.yaml"), stored / "finished"
-    before, sweep = pd.read_csv(out / "results.csv"), Sweep(plan, plan.specs(False), out, None)
+    out = stored / "finished"
+    plan = Plan(stored / "finished.yaml", out=out)
+    before, sweep = pd.read_csv(out / "results.csv"), Sweep(plan, plan.specs(False))
     assert not sweep.state.unfinished
     assert "7 of 7 runs finished" in write_report(out, out / "report")
     sweep.run(None, None)
