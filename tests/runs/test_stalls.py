@@ -3,6 +3,7 @@ import io
 import threading
 import time
 
+import numpy as np
 import pytest
 
 from ccil_rllib.cli.options import make_console
@@ -19,8 +20,8 @@ def impatient(monkeypatch):
 
 def simulator(act):
     """Its cost function calls `act`, at each step."""
-    env = EnvSource.from_factory("counter", counter, cost=lambda *_: act() or 0.0).make()
-    env.reset(seed=0)
+    env = EnvSource.from_factory("counter", counter, cost=lambda *_: act() or 0.0).make_batch(1)
+    env.reset(0, 0)
     return env
 
 
@@ -31,7 +32,7 @@ def test_a_call_that_keeps_the_interpreter_lock_is_named_with_its_line(tmp_path)
 
     seen, env, watch = [], simulator(sleeps_in_c), Watch(tmp_path / "watch")
     watch._closed.set()  # or its thread, once it can run, could clear the dump before it is read
-    env.step([0.0])
+    env.step(np.zeros((1, 1)))
     watch.close()
     assert seen[0].place == f"{__file__}, line {sleeps_in_c.__code__.co_firstlineno + 1}, in sleeps_in_c"
 
@@ -39,7 +40,7 @@ def test_a_call_that_keeps_the_interpreter_lock_is_named_with_its_line(tmp_path)
 def test_a_slow_simulator_that_goes_on_stepping_is_not_stalled(tmp_path):
     env, watch = simulator(lambda: time.sleep(0.2)), Watch(tmp_path / "watch")
     for _ in range(9):
-        env.step([0.0])
+        env.step(np.zeros((1, 1)))
         assert read_watch(watch.path)[1] is None
     watch.close()
 
@@ -55,7 +56,7 @@ def test_a_run_that_hangs_shows_its_line_in_place_of_the_time_left():
     env = simulator(hangs)
     with RunDisplay(make_console(printed)) as display:
         display.show({"progress": 0.5})
-        env.step([0.0])
+        env.step(np.zeros((1, 1)))
     assert f"at {__file__}, line" in printed.getvalue() and "in hangs" in printed.getvalue()
 
 
