@@ -186,8 +186,13 @@ def test_an_onnx_expert_that_is_clipped_says_so_and_can_be_stretched(tmp_path):
     nodes = [make.make_node("MatMul", ["o", "w"], ["z"]), make.make_node("Tanh", ["z"], ["a"])]
     graph = make.make_graph(nodes, "actor", *ends, [weights])
     onnx.save(make.make_model(graph, opset_imports=[make.make_opsetid("", 17)], ir_version=8), path)
-    with pytest.warns(DataWarning, match="100% of these were clipped.*--demo-actions unit"):
+    with pytest.raises(UserError, match=r"is a tanh.*--demo-actions unit"):
         record(source(Cart), path, range(2))
+    nodes[1] = make.make_node("Identity", ["z"], ["a"])
+    graph, linear = make.make_graph(nodes, "actor", *ends, [weights]), str(tmp_path / "linear.onnx")
+    onnx.save(make.make_model(graph, opset_imports=[make.make_opsetid("", 17)], ir_version=8), linear)
+    with pytest.warns(DataWarning, match="100% of these were clipped.*--demo-actions unit"):
+        record(source(Cart), linear, range(2))
     with warnings.catch_warnings(action="error"):
         assert not record(source(Cart), path, range(2), action_form="clip").actions.any()
         demos = record(source(Cart), path, range(2), action_form="unit")

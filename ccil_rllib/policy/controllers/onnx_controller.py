@@ -150,11 +150,7 @@ class OnnxController(Controller):
                 f"sizes, are {listed}. Name that one 'action' when you export the model. Or: {_WAY_ON}"
             )
         name, has_deviations = fitting[0], not actions.discrete and results[fitting[0]].size > count
-        # Where the range is narrower, a model that acts in [-1, 1] shows itself by being clipped.
-        is_wider = (actions.low <= -1).all() and (actions.high >= 1).all()
-        if (has_deviations or (is_wider and name in self._graph.squashed)) and not (
-            self.action_form or actions.is_unit
-        ):
+        if (has_deviations or name in self._graph.squashed) and not (self.action_form or actions.is_unit):
             kind = "means and log deviations, as RLlib exports them" if has_deviations else "a tanh"
             raise UserError(
                 f"The output '{name}' of {self.path} is {kind}, so its units cannot be told. If the model acts in "
