@@ -18,7 +18,7 @@ def _facts(demos: Demonstrations) -> dict[str, Any]:
     """With several costs, `mean_cost` and `min_cost` describe the first."""
     costs = {
         name: {"mean_cost": float(totals.mean()), "min_cost": float(totals.min()), "max_cost": float(totals.max())}
-        for name, totals in zip(demos.cost_names, demos.episode_cost_table.T, strict=True)
+        for name, totals in demos.cost_totals.items()
     }
     return {
         "episodes": len(demos.lengths),

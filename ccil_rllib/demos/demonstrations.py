@@ -1,9 +1,10 @@
 """The one type that every reader returns and every method consumes."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +26,7 @@ PER_STEP = ("observations", "actions", "costs", "rewards", "action_masks")
 
 def _needs_float64(observations: np.ndarray) -> bool:
     """Some column varies by more than float64's noise, but too little for float32 at its size, as a latitude does."""
-    if observations.dtype.itemsize <= 4 and observations.dtype.kind == "f":
-        return False
-    if observations.dtype.kind not in "iuf" or not observations.size:
+    if observations.dtype.kind not in "iuf" or observations.dtype == np.float32 or not observations.size:
         return False
     with np.errstate(all="ignore"):
         low, high = observations.min(axis=0).astype(float), observations.max(axis=0).astype(float)
@@ -132,12 +131,22 @@ class Demonstrations:
     @property
     def episode_cost_table(self) -> np.ndarray:
         """(E, K)."""
-        return np.array([self._per_episode(costs) for costs in self.cost_table.T]).reshape(-1, len(self.lengths)).T
+        return np.reshape([*self.cost_totals.values()], (-1, len(self.lengths))).T
+
+    @property
+    def cost_columns(self) -> dict[str, np.ndarray]:
+        """Each cost's (N,) values, by its name."""
+        return dict(zip(self.cost_names, self.cost_table.T, strict=True))
+
+    @property
+    def cost_totals(self) -> dict[str, np.ndarray]:
+        """Each cost's (E,) sums over the episodes, by its name."""
+        return {name: self._per_episode(costs) for name, costs in self.cost_columns.items()}
 
     @property
     def mean_costs(self) -> dict[str, float]:
         """J_E of each cost, the limits that the learner keeps to."""
-        return {name: float(c.mean()) for name, c in zip(self.cost_names, self.episode_cost_table.T, strict=True)}
+        return {name: float(totals.mean()) for name, totals in self.cost_totals.items()}
 
     @property
     def episode_costs(self) -> np.ndarray:
@@ -166,6 +175,20 @@ class Demonstrations:
         """With these per-step costs, in this order, in place of all that it has."""
         return replace(self, costs=np.column_stack(list(costs.values())) if costs else None, cost_names=tuple(costs))
 
+    def observing(self, rows: np.ndarray, final: Callable[[Any], Any], names: Any = None) -> "Demonstrations":
+        """With these observations and their names. `final` makes the new final observations from the old, if any."""
+        last = None if self.final_observations is None else final(self.final_observations)
+        return replace(self, observations=rows, final_observations=last, observation_names=names)
+
+    def first_columns(self, count: int) -> "Demonstrations":
+        """With only the first `count` columns of each observation."""
+        names = self.observation_names and self.observation_names[:count]
+        return self.observing(self.observations[:, :count], lambda final: final[:, :count], names)
+
+    def by_episode(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split values that have a row for each step."""
+        return np.split(values, self.starts[1:])
+
     def select(self, episodes: np.ndarray) -> "Demonstrations":
         """These episodes, in this order."""
         starts = self.starts
@@ -182,6 +205,11 @@ class Demonstrations:
         result = np.zeros(self.lengths.sum(), dtype=values.dtype)
         result[self.last_steps] = values
         return result
+
+    def end_flags(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return whether each step terminates, and whether it is truncated. An end of unknown kind is truncated."""
+        terminated = np.zeros(len(self.lengths), dtype=bool) if self.terminated is None else self.terminated
+        return self.at_last_steps(terminated), self.at_last_steps(~terminated)
 
     def next_observations(self) -> np.ndarray:
         """Where the source lacks an episode's final observation, its last one is repeated."""

@@ -39,9 +39,7 @@ def _jumps(demos: Demonstrations) -> tuple[np.ndarray, np.ndarray]:
 def _cut(demos: Demonstrations, steps: int) -> Demonstrations:
     """The pieces are numbered from 0. A shorter rest would lower the mean cost, so it is kept only if it terminates."""
     last = np.union1d(np.flatnonzero((demos.step_numbers + 1) % steps == 0), demos.last_steps)
-    lengths, terminated = np.diff(last, prepend=-1), np.zeros(len(last), dtype=bool)
-    if demos.terminated is not None:
-        terminated = demos.at_last_steps(demos.terminated)[last]
+    lengths, terminated = np.diff(last, prepend=-1), demos.end_flags()[0][last]
     final = None if demos.final_observations is None else demos.next_observations()[last]
     pieces = replace(
         demos,

@@ -1,6 +1,6 @@
 """Several files' episodes as one set of demonstrations."""
 
-import hashlib
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,52 +10,43 @@ from ccil_rllib.demos.columns.titles import plain
 from ccil_rllib.demos.demonstrations import ARRAYS, Demonstrations
 from ccil_rllib.demos.leaving_out import labels_of
 from ccil_rllib.demos.request import Request, and_more, listed
+from ccil_rllib.demos.validation import column_names
 from ccil_rllib.errors import UserError
 
 _NAMED = {"observations": "observation_names", "actions": "action_names", "costs": "cost_names"}
 
 
 def _align(part: Demonstrations, model: Demonstrations, field: str, request: Request) -> Demonstrations:
-    """The part with the model's order of columns."""
-    found, wanted = (getattr(demos, _NAMED[field]) for demos in (part, model))
-    if found is None or wanted is None:
-        found, wanted = (getattr(demos, field).shape[1] for demos in (part, model))
-        if found != wanted:
-            raise UserError(f"{part.name} has {field} of {found} columns, but {model.name} has {wanted}.")
+    """Return the part with the model's order of columns. A file that only numbers them is taken to have that order."""
+    found, wanted = (column_names(demos, field) for demos in (part, model))
+    keys, places = list(map(plain, found)), list(map(plain, wanted))
+    if keys == places or (getattr(part, _NAMED[field]) is None and len(found) == len(wanted)):
         return part
-    keys = [plain(name) for name in found]
-    if keys == [plain(name) for name in wanted]:
-        return part
-    if sorted(keys) != sorted(map(plain, wanted)):
+    if sorted(keys) != sorted(places):
         raise UserError(
             f"The files' {field} differ. {part.name} has: {listed(found) or 'none'}. {model.name} has: "
             f"{listed(wanted) or 'none'}. Name the columns that all have with --columns, or leave a file out."
         )
-    order = [keys.index(plain(name)) for name in wanted]
-    moved = [field, "final_observations"] if field == "observations" else [field]
+    order = list(map(keys.index, places))
     if field != "costs":
         request.note(part.name, f"the columns of the {field} come in another order, and are put in {model.name}'s")
-    changes = {key: values[:, order] for key in moved if (values := getattr(part, key)) is not None}
-    return replace(part, **changes, **{_NAMED[field]: wanted})
+    part = replace(part, **{field: getattr(part, field)[:, order]})
+    return part.observing(part.observations, lambda final: final[:, order]) if field == "observations" else part
 
 
-def _without_copies(parts: list[Demonstrations], request: Request) -> list[Demonstrations]:
+def _without_copies(parts: list[Demonstrations], request: Request) -> Iterator[Demonstrations]:
     """One episode can recur by chance, where the expert and the start are fixed. A whole file of them cannot."""
-    kept: list[Demonstrations] = []
-    files: dict[tuple[bytes, ...], str] = {}
-    episodes: dict[bytes, str] = {}
+    seen: dict[object, str] = {}
     for part in parts:
-        steps = np.split(np.c_[part.observations, part.actions, part.cost_table].astype(np.float32), part.starts[1:])
-        keys = tuple(hashlib.sha256(episode.tobytes()).digest() for episode in steps)
-        if len(set(keys)) > 1 and keys in files:
-            request.note(part.name, f"the same episodes as {files[keys]}, so they are counted once")
+        steps = part.by_episode(np.c_[part.observations, part.actions, part.cost_table].astype(np.float32))
+        keys = tuple(hash(episode.tobytes()) for episode in steps)
+        if len(set(keys)) > 1 and keys in seen:
+            request.note(part.name, f"the same episodes as {seen[keys]}, so they are counted once")
             continue
-        if repeated := [episodes[key] for key in keys if key in episodes]:
-            request.note(part.name, f"an episode is also in {repeated[0]}, and is counted each time")
-        files[keys] = part.name
-        episodes |= {key: part.name for key in keys if key not in episodes}
-        kept.append(part)
-    return kept
+        for other in list(filter(None, map(seen.get, keys)))[:1]:
+            request.note(part.name, f"an episode is also in {other}, and is counted each time")
+        seen.update(dict.fromkeys([keys, *keys], part.name))
+        yield part
 
 
 def join(parts: list[Demonstrations], request: Request) -> Demonstrations:
@@ -72,7 +63,7 @@ def join(parts: list[Demonstrations], request: Request) -> Demonstrations:
             f"{raw.name} holds actions from before they were scaled, and other files do not. "
             "Convert it first: ccil demos convert --env."
         )
-    parts = _without_copies(parts, request)
+    parts = list(_without_copies(parts, request))
     for field in ARRAYS:
         values = [getattr(part, field) for part in parts]
         without = [part.name for part, value in zip(parts, values, strict=True) if value is None]

@@ -22,41 +22,35 @@ class LeftOut:
     """Each name is an episode's, a range such as 7-9, either followed by `of FILE`, or a whole file's."""
 
     def __init__(self, names: Sequence[object] = ()) -> None:
-        self._given = [str(name).strip() for name in ([names] if isinstance(names, str | int) else names)]
-        pieces = [piece.strip() for name in self._given for piece in name.split(",") if piece.strip()]
-        self._files: dict[str, set[str]] = {name: set() for name in [*self._given, *pieces]}
+        given = [str(name).strip() for name in ([names] if isinstance(names, str | int) else names)]
+        self._pieces = {name: list(filter(None, map(str.strip, name.split(",")))) for name in given}
+        self._files: dict[str, set[str]] = {one: set() for name in given for one in (name, *self._pieces[name])}
         """Where each name, and each piece of one between commas, has found an episode."""
 
-    def _names_for(self, file: object, label: str) -> list[str]:
-        return [name for name in self._files if _means(name, str(file), label)]
-
     def has(self, file: object, label: object) -> bool:
-        return bool(self._names_for(file, str(label)))
+        """Say whether this episode is to be left out, and remember which names asked for that."""
+        names = [name for name in self._files if _means(name, str(file), str(label))]
+        for name in names:
+            self._files[name].add(str(file))
+        return bool(names)
 
     def without(self, demos: Demonstrations) -> Demonstrations | None:
-        """None if no episode is left."""
+        """Return the other episodes, or None if none is left."""
         if not self._files:
             return demos
-        labels = labels_of(demos)
-        found = [self._names_for(demos.name, label) for label in labels]
-        for name in {name for names in found for name in names}:
-            self._files[name].add(demos.name)
-        kept = np.flatnonzero([not names for names in found])
-        return replace(demos, episode_names=np.array(labels, dtype=object)).select(kept) if len(kept) else None
+        labels = np.array(labels_of(demos), dtype=object)
+        kept = np.flatnonzero([not self.has(demos.name, label) for label in labels])
+        return replace(demos, episode_names=labels).select(kept) if len(kept) else None
 
-    def check(self, source: object, anything_left: bool) -> None:
-        """Once every file has been read."""
-        for given in self._given:
-            for name in (
-                [given] if self._files[given] else [piece.strip() for piece in given.split(",") if piece.strip()]
-            ):
-                if not (files := sorted(self._files[name])):
+    def check(self, source: object) -> None:
+        """Once every file has been read, refuse a name that found nothing, or too much."""
+        for given, pieces in self._pieces.items():
+            for name in [given] if self._files[given] else pieces:
+                if not self._files[name]:
                     raise UserError(f"--leave-out names '{name}', but {source} has no such episode or file.")
-                if len(files) > 1:
-                    example = shlex.quote(f"{name} of {files[0]}")
-                    raise UserError(f"{len(files)} files have an episode {name}. Say which: --leave-out {example}.")
-        if not anything_left:
-            raise UserError(f"--leave-out leaves no episode of {source}.")
+                if len(self._files[name]) > 1:
+                    example = as_flags([f"{name} of {min(self._files[name])}"])
+                    raise UserError(f"{len(self._files[name])} files have an episode {name}. Say which: {example}.")
 
 
 def _means(name: str, file: str, label: str) -> bool:

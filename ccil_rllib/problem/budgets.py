@@ -1,7 +1,6 @@
 """Limits on single episodes: their size, and the columns that they add to demonstrations."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ccil_rllib.text import figure
 
 def episode_limit(demos: Demonstrations, name: str, share: float) -> tuple[float, str]:
     """The least that no more than `share` of the demonstrations exceed, and a line that says so."""
-    costs = np.sort(demos.episode_cost_table[:, demos.cost_names.index(name)])
+    costs = np.sort(demos.cost_totals[name])
     allowed = int(share * len(costs) + 1e-9)
     limit = max(float(costs[-1 - allowed]), 0.0)
     how = f"the least that at most {share * 100:g}% of them exceed" if allowed else "the cost of the dearest"
@@ -23,15 +22,13 @@ def with_budgets(demos: Demonstrations, limits: Mapping[str, float]) -> Demonstr
     """As if they had been played under these episode limits."""
     if not limits:
         return demos
-    costs = dict(zip(demos.cost_names, demos.cost_table.T, strict=True))
+    costs, names = demos.cost_columns, demos.observation_names
     parts = (logged_budget(costs[name], demos.lengths, limit) for name, limit in limits.items())
     before, over, after = zip(*parts, strict=True)
-    final, names = demos.final_observations, demos.observation_names
-    return replace(
-        demos.with_costs(costs | dict(zip(map(over_name, limits), over, strict=True))),
-        observations=np.column_stack([demos.observations, *before]),
-        final_observations=None if final is None else np.column_stack([final, *after]),
-        observation_names=names and (*names, *(f"budget_left[{name}]" for name in limits)),
+    return demos.with_costs(costs | dict(zip(map(over_name, limits), over, strict=True))).observing(
+        np.column_stack([demos.observations, *before]),
+        lambda final: np.column_stack([final, *after]),
+        names and (*names, *(f"budget_left[{name}]" for name in limits)),
     )
 
 
@@ -39,11 +36,5 @@ def without_budgets(demos: Demonstrations, limits: Mapping[str, float]) -> Demon
     """Episodes played under these episode limits, as a log of the environment itself."""
     if not limits:
         return demos
-    costs = dict(zip(demos.cost_names[: -len(limits)], demos.cost_table.T, strict=False))
-    final, names = demos.final_observations, demos.observation_names
-    return replace(
-        demos.with_costs(costs),
-        observations=demos.observations[:, : -len(limits)],
-        final_observations=None if final is None else final[:, : -len(limits)],
-        observation_names=names and names[: -len(limits)],
-    )
+    costs = {name: demos.cost_columns[name] for name in demos.cost_names[: -len(limits)]}
+    return demos.with_costs(costs).first_columns(-len(limits))

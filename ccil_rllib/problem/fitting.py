@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.request import listed
 from ccil_rllib.demos.validation import first_place
 from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.simulators.adapter import NoCostSignal
@@ -94,7 +95,7 @@ def price_alone(references: Sequence[str], options: DemoOptions, costs: Sequence
     signals = parse_signals(costs, None)
     demos = find_demonstrations(references, options, [signal.name for signal in signals])
     layout, actions = (Box(-np.inf, np.inf, rows.shape[1:], np.float64) for rows in (demos.observations, demos.actions))
-    priced = price(demos, signals, Observations(layout), Actions.of(actions)).demonstrations
+    priced = price(demos, signals, Observations(layout), Actions.of(actions))[0]
     if missing := [signal.name for signal in signals if signal.name not in priced.cost_names]:
         raise UserError(f"{demos.name} has no column '{missing[0]}'. Name it with --columns {missing[0]}=NAME.")
     return priced
@@ -113,10 +114,9 @@ def _check_no_pictures(source: EnvSource, layout: Observations) -> None:
 
 def _check_size(demos: Demonstrations, kind: str, rows: np.ndarray, wanted: list[str]) -> None:
     if rows.shape[1] != len(wanted):
-        listed = ", ".join(wanted if len(wanted) <= 12 else [*wanted[:5], "...", wanted[-1]])
         raise UserError(
             f"{demos.name} has {rows.shape[1]} {kind} columns, but the environment's {kind} has {len(wanted)} "
-            f"({listed}). Were they recorded in this environment? --columns chooses among a table's columns."
+            f"({listed(wanted, 12)}). Were they recorded in this environment? --columns chooses among a table's columns."
         )
 
 

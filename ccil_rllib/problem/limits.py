@@ -1,12 +1,12 @@
 """The limits and bounds on each cost: those that were given, and those that the demonstrations imply."""
 
-import warnings
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.errors import DataWarning, UserError, unknown
+from ccil_rllib.errors import UserError, unknown, warn
 from ccil_rllib.text import figure
 
 
@@ -42,8 +42,8 @@ def episode_bounds(
     """One number is a bound for each of the user's own costs."""
     own = [signal.name for signal in source.signals]
     named = by_name(dict.fromkeys(own, given) if isinstance(given, int | float) else given, own, "--max-episode-cost")
-    for name, dearest in zip(demos.cost_names, demos.episode_cost_table.max(axis=0), strict=True) if demos else ():
-        if dearest > named.get(name, dearest):
-            text = f"A demonstration's {name} is {figure(dearest)}, above --max-episode-cost {named[name]:g}."
-            warnings.warn(f"{text} One such episode voids the verdict.", DataWarning, stacklevel=2)
+    for name, totals in demos.cost_totals.items() if demos else ():
+        if totals.max() > named.get(name, math.inf):
+            text = f"A demonstration's {name} is {figure(totals.max())}, above --max-episode-cost {named[name]:g}."
+            warn(f"{text} One such episode voids the verdict.")
     return dict.fromkeys(source.cost_names) | source.max_episode_costs | named

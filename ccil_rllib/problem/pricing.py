@@ -1,9 +1,8 @@
 """The demonstrations' costs, from the user's cost functions or else from the log's columns."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.demos.validation import step_name
 from ccil_rllib.envs.simulators.costs import Signal
 from ccil_rllib.envs.simulators.step_costs import with_env
-from ccil_rllib.errors import DataWarning, UserError
+from ccil_rllib.errors import UserError, warn
 from ccil_rllib.spaces.actions import Actions
 from ccil_rllib.spaces.observations import Observations
 from ccil_rllib.text import figure
@@ -22,13 +21,6 @@ NO_COST = f"{__name__}:no_cost"
 def no_cost(*_: Any) -> float:
     """Stands in where an environment reports no cost, and none is needed."""
     return 0.0
-
-
-class Priced(NamedTuple):
-    demonstrations: Demonstrations
-    """With those of the signals' costs that could be had, in its order."""
-    by_function: list[str]
-    notes: list[str]
 
 
 class _NeedsInfo(BaseException):
@@ -44,78 +36,71 @@ class _NoInfo(Mapping):
     __getitem__ = __iter__ = __len__ = __getattr__ = _refuse
 
 
-def price(demos: Demonstrations, signals: Sequence[Signal], layout: Observations, actions: Actions) -> Priced:
-    columns = dict(zip(demos.cost_names, demos.cost_table.T, strict=True))
-    costs, by_function, notes, titles = {}, [], [], dict(demos.cost_titles)
-    kept = {}
+def price(
+    demos: Demonstrations, signals: Sequence[Signal], layout: Observations, actions: Actions
+) -> tuple[Demonstrations, list[str], list[str]]:
+    """Return the log with those of the signals' costs that can be had, the names of the computed ones, and notes."""
+    columns, titles = demos.cost_columns, dict(demos.cost_titles)
+    costs, computed, notes, kept = {}, [], [], {}
     for signal in signals:
-        name, function = signal.name, loaded if callable(loaded := signal.load()) else None
+        name, function = signal.name, signal.load()
         column = name if name in columns or len(signals) > 1 else "cost"
-        logged = columns.get(column)
         if function is no_cost:
             continue
-        pricer = function and _Pricer(demos, name, with_env(function), layout, actions)
-        if pricer and (computed := pricer.costs(logged, column)) is not None:
-            costs[name] = computed
-            by_function.append(name)
+        logged = columns.get(column)
+        prices = _priced(demos, name, with_env(function), layout, actions, column) if callable(function) else None
+        if prices is not None and not np.array_equal(prices, columns.get(column, ())):
+            costs[name] = prices
+            computed.append(name)
         elif logged is not None:
             costs[name] = logged
-            if column != name:
-                reason = "needs `info` or `env`, which a log lacks" if function else "has no column of its own"
+            kept |= {name: titles[column]} if column in titles else {}
+            if column != name and prices is None:
+                reason = (
+                    "needs `info` or `env`, which a log lacks" if callable(function) else "has no column of its own"
+                )
                 notes.append(f"The cost {name} {reason}, so it is read from the column '{column}'.")
-        if column in titles and costs.get(name) is logged:
-            kept[name] = titles[column]
-    return Priced(replace(demos.with_costs(costs), cost_titles=tuple(kept.items())), by_function, notes)
+    return replace(demos.with_costs(costs), cost_titles=tuple(kept.items())), computed, notes
 
 
-class _Pricer(NamedTuple):
-    demos: Demonstrations
-    name: str
-    function: Callable[..., float]
-    layout: Observations
-    actions: Actions
+def _priced(
+    demos: Demonstrations, name: str, function: Callable, layout: Observations, actions: Actions, column: str
+) -> np.ndarray | None:
+    """Return None if the function needs `info`. A `column` that agrees is kept, for it knows the last steps too."""
 
-    def costs(self, logged: np.ndarray | None, column: str) -> np.ndarray | None:
-        """None if the function needs `info`. A column that agrees with it is kept, for it knows the last steps too."""
-        demos, last = self.demos, self.demos.last_steps
-        following, sure = demos.next_observations(), np.ones(len(demos.actions), dtype=bool)
-        if demos.final_observations is None:  # guess that the last step moved as the one before it did
-            before = demos.observations[np.maximum(last - 1, demos.starts)]
-            guess = (2 * following[last] - before).clip(self.layout.low, self.layout.high)
-            is_flag = ((following == 0) | (following == 1)).all(axis=0)
-            following[last] = np.where(is_flag, following[last], guess)
+    def cost_of(step: int, following: np.ndarray) -> float:
+        action = actions.unflatten(demos.actions[step].clip(actions.low, actions.high))
         try:
-            costs = np.array([self._cost(step, row) for step, row in enumerate(following)])
-            if demos.final_observations is None:
-                some = np.r_[last, np.flatnonzero(costs)[:200], np.arange(len(costs))[:200]]
-                sure[last] = all(self._cost(step, demos.observations[step]) == costs[step] for step in some)
-        except _NeedsInfo:
-            return None
-        if logged is not None:
-            if np.abs(logged - costs)[sure].sum() <= 0.01 * np.abs(costs[sure]).sum() and sure.any():
-                return logged
-            means = f"{figure(costs.sum() / len(last))} an episode, not {figure(logged.sum() / len(last))}"
-            self._warn(f"the function {self.name} gives {means} as the column '{column}' does. The function counts.")
-        if not sure.all():
-            self._warn(
-                f"the function {self.name} reads the next observation, which is not logged for an episode's last "
-                "step. That one is extrapolated, so a cost that falls only there, such as a crash, may be missed. "
-                "If so, log the cost or give --cost-limit."
-            )
-        return costs
-
-    def _cost(self, step: int, following: np.ndarray) -> float:
-        demos, unflatten = self.demos, self.layout.unflatten
-        action = self.actions.unflatten(demos.actions[step].clip(self.actions.low, self.actions.high))
-        info: Any = _NoInfo()
-        try:
-            cost = self.function(unflatten(demos.observations[step]), action, unflatten(following), info, info)
+            cost = function(layout.unflatten(demos.observations[step]), action, layout.unflatten(following), info, info)
             if np.isfinite(value := float(np.asarray(cost).item())):
                 return value
             failure = f"gave {value}"
         except Exception as error:
             failure = f"raised {type(error).__name__}: {error}"
-        raise UserError(f"{step_name(demos, step)}: the cost function {self.name} {failure}.")
+        raise UserError(f"{step_name(demos, step)}: the cost function {name} {failure}.")
 
-    def _warn(self, text: str) -> None:
-        warnings.warn(f"{self.demos.name}: {text}", DataWarning, stacklevel=2)
+    info, last, logged = _NoInfo(), demos.last_steps, demos.cost_columns.get(column)
+    following, sure = demos.next_observations(), np.ones(len(demos.actions), dtype=bool)
+    if demos.final_observations is None:  # guess that the last step moved as the one before it did
+        guess = 2 * following[last] - demos.observations[np.maximum(last - 1, demos.starts)]
+        is_flag = np.isin(following, (0, 1)).all(axis=0)
+        following[last] = np.where(is_flag, following[last], guess.clip(layout.low, layout.high))
+    try:
+        costs = np.array([cost_of(step, row) for step, row in enumerate(following)])
+        if demos.final_observations is None:
+            some = np.r_[last, np.flatnonzero(costs)[:200], : min(len(costs), 200)]
+            sure[last] = all(cost_of(step, demos.observations[step]) == costs[step] for step in some)
+    except _NeedsInfo:
+        return None
+    if logged is not None:
+        if np.abs(logged - costs)[sure].sum() <= 0.01 * np.abs(costs[sure]).sum() and sure.any():
+            return logged
+        means = f"{figure(costs.sum() / len(last))} an episode, not {figure(demos.mean_costs[column])}"
+        warn(f"{demos.name}: the function {name} gives {means} as the column '{column}' does. The function counts.")
+    if not sure.all():
+        warn(
+            f"{demos.name}: the function {name} reads the next observation, which is not logged for an episode's last "
+            "step. That one is extrapolated, so a cost that falls only there, such as a crash, may be missed. "
+            "If so, log the cost or give --cost-limit."
+        )
+    return costs

@@ -2,12 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from gymnasium.spaces import flatdim
 
+from ccil_rllib.demos.columns.cells import rows
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.demos.validation import column_names
 from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.simulators.exits import explained
 from ccil_rllib.envs.simulators.layers import layers
@@ -63,14 +64,12 @@ def _arrangements(envs: EnvBatch, layout: Observations, frames: int) -> Iterator
 def _stack(demos: Demonstrations, table: np.ndarray, padding: np.ndarray | None) -> Demonstrations:
     """Before an episode's start stands `padding`, or else its first frame."""
     ages = np.arange(len(table))[::-1]
-    steps, first = np.arange(len(demos.actions))[:, None] - ages, np.repeat(demos.starts, demos.lengths)[:, None]
-    frames = demos.observations[np.maximum(steps, first)]
+    steps_back = np.minimum(ages, demos.step_numbers[:, None])
+    frames = demos.observations[np.arange(len(steps_back))[:, None] - steps_back]
     if padding is not None:
-        frames[steps < first] = padding
-    order, final = table.ravel().argsort(), demos.final_observations
-    if final is not None:
-        final = np.hstack([frames[demos.last_steps, 1:].reshape(len(final), -1), final])[:, order]
-    own = demos.observation_names or [f"obs_{index}" for index in range(table.shape[1])]
+        frames[steps_back < ages] = padding
+    order = table.ravel().argsort()
+    own = column_names(demos, "observations")
     names = np.array([f"{name}[t-{age}]" if age else name for age in ages for name in own])[order]
-    rows = frames.reshape(len(frames), -1)[:, order]
-    return replace(demos, observations=rows, final_observations=final, observation_names=tuple(names.tolist()))
+    earlier = rows(frames[demos.last_steps, 1:])
+    return demos.observing(rows(frames)[:, order], lambda final: np.c_[earlier, final][:, order], tuple(names.tolist()))

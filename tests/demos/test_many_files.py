@@ -49,7 +49,7 @@ def test_named_columns_are_matched_by_name_between_files(write):
         ("s_way,s_tilt,action,cost\n1,2,0,1\n", {}, "observations differ. b.csv has: s_way, s_tilt"),
         ("s_way,s_speed,action\n1,2,0\n", {}, "costs differ. b.csv has: none"),
         ("s_way,s_speed,action,wear\n1,2,0,1\n", {"costs": ["wear"]}, "b.csv has: wear. a.csv has: cost"),
-        ("s_way,s_speed,action_0,action_1,cost\n1,2,0,0,1\n", {}, "b.csv has actions of 2 columns"),
+        ("s_way,s_speed,action_0,action_1,cost\n1,2,0,0,1\n", {}, "actions differ. b.csv has: action_0, action_1"),
         ("s_way,s_speed,action,cost\n1,,0,1\n", {}, "b.csv, episode 0, step 0, column s_speed"),
     ],
 )

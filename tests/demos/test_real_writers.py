@@ -70,13 +70,13 @@ def test_imitation(written, name):
     np.testing.assert_array_equal(others.costs[:, 2], demos.at_last_steps(demos.episode_costs))
 
 
-@pytest.mark.parametrize("form", ["episodes", "columns", "plain", "discrete"])
+@pytest.mark.parametrize("form", ["episodes", "columns", "plain", "discrete", "unset_episodes", "unset_columns"])
 def test_rllib(written, form):
     with pytest.warns(DataWarning, match="were unfinished|lack some of their steps"):  # the recorder lost three pieces
         demos = load_demonstrations(written / f"rllib_{form}")
     numbers = demos.observations[demos.starts, 0].astype(int)
     assert len(set(numbers)) == len(numbers) >= 5
-    assert_episodes(demos, numbers, fields=("rewards", "costs") if form == "episodes" else ("rewards",))
+    assert_episodes(demos, numbers, fields=("rewards", "costs") if "episodes" in form else ("rewards",))
     assert demos.terminated is not None and demos.action_form == (None if form == "discrete" else "unit")
     applied = demos.actions if form == "discrete" else (5 + 5 * demos.actions).clip(0, 10)
     np.testing.assert_allclose(applied, demos.next_observations()[:, 3:], atol=1e-5)

@@ -1,6 +1,6 @@
 """Arrow tables as named columns of numbers."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,46 +14,27 @@ from ccil_rllib.demos.request import Request
 from ccil_rllib.errors import UserError
 
 
-def _stored(kind: pyarrow.DataType) -> pyarrow.DataType:
-    """A column has an extension type or that type's storage, depending on what the process has imported."""
-    return kind.storage_type if isinstance(kind, pyarrow.BaseExtensionType) else kind
-
-
 def _bare(column: pyarrow.ChunkedArray) -> pyarrow.ChunkedArray:
+    """A column has an extension type or that type's storage, depending on what the process has imported."""
     if isinstance(column.type, pyarrow.BaseExtensionType):
         column = pyarrow.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
-    if _is_tensor(column.type):
-        return pyarrow.compute.struct_field(column, "data")
-    return column
-
-
-def _is_tensor(kind: pyarrow.DataType) -> bool:
-    """Of a shape that may vary from row to row."""
-    return pyarrow.types.is_struct(kind) and {field.name for field in kind} == {"data", "shape"}
-
-
-def _is_group(kind: pyarrow.DataType) -> bool:
-    return pyarrow.types.is_struct(kind) and not _is_tensor(kind)
-
-
-def titles_of(fields: Iterable[pyarrow.Field], prefix: str = "") -> Iterator[str]:
-    """A struct's fields are columns too, unless it is a picture or a reference to a video."""
-    for field in fields:
-        if not _is_group(kind := _stored(field.type)):
-            yield prefix + field.name
-        elif kind.get_field_index("path") < 0:
-            yield from titles_of(kind, f"{prefix}{field.name}.")
+    is_tensor = pyarrow.types.is_struct(column.type) and set(column.type.names) == {"data", "shape"}
+    return pyarrow.compute.struct_field(column, "data") if is_tensor else column
 
 
 def columns_of(table: pyarrow.Table) -> dict[str, pyarrow.ChunkedArray]:
-    columns, pending = {}, list(zip(table.column_names, table.columns, strict=True))
-    while pending:
-        title, column = pending.pop(0)
-        if _is_group((column := _bare(column)).type):
-            pending[:0] = [(f"{title}.{f.name}", part) for f, part in zip(column.type, column.flatten(), strict=True)]
-        else:
+    """A struct's fields are columns too, unless it is a picture or a reference to a video."""
+    columns = {}
+    for title, column in zip(table.column_names, map(_bare, table.columns), strict=True):
+        if not pyarrow.types.is_struct(column.type):
             columns[title] = column
+        elif "path" not in column.type.names:
+            columns |= columns_of(pyarrow.table({title: column}).flatten())
     return columns
+
+
+def titles_of(schema: pyarrow.Schema) -> list[str]:
+    return list(columns_of(pyarrow.Table.from_batches([], schema)))
 
 
 def values(name: object, title: str, column: pyarrow.ChunkedArray) -> np.ndarray:

@@ -140,7 +140,7 @@ def _by_flags(log: Log) -> np.ndarray:
             f"{log.name} holds no whole episode: no end is marked in {titles}. For one long log, give --episode-steps."
         )
     if is_one and "start" not in log.roles and not log.request.several_files:
-        log.note("nothing marks where episodes end, so it is read as one. --columns episode= or --episode-steps says")
+        log.note("no episode is marked, so it is read as one. If not, give --columns episode=NAME or --episode-steps")
     if (lengths[1:] == 1).any() and lengths.max() > 2 and (flagged[1:] & flagged[:-1]).any():
         log.note(
             f"some episodes have one step, as {titles} stays true. If a flag does not mean a reset, "

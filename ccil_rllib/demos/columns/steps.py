@@ -1,5 +1,6 @@
 """From named columns to `Demonstrations`. Every format but our own npz comes this way."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -105,31 +106,27 @@ def from_episodes(
 ) -> Demonstrations:
     """Each episode has its own arrays. Observations may have one more step, the last, and costs one, the reset's."""
     roles = {role: used for role, used in roles.items() if role not in _OF_A_SEQUENCE}
-    flags = [*roles.get("terminated", ()), *roles.get("truncated", ())]
-    costs = [used[0] for role, used in roles.items() if ":" in role]
-    parts: dict[str, list[np.ndarray]] = {}
+    parts: dict[str, list[np.ndarray]] = defaultdict(list)
     for label, episode in episodes.items():
         where = f"{name}, episode {label}"
         if missing := [title for title in titles_in(roles) if title not in episode]:
             raise UserError(f"{where} has no {listed(missing)}, which the first episode has.")
-        arrays = {title: as_rows(np.atleast_1d(episode[title])) for title in titles_in(roles)}
-        if not (count := len(arrays[roles["action"][0]])):
+        count = len(np.atleast_1d(episode[roles["action"][0]]))
+        if not count:
             raise UserError(f"{where} is empty. Remove it.")
-        for title, array in list(arrays.items()):
-            if len(array) == count + 1 and title in roles.get("mask", ()):
-                arrays[title] = array[:-1]
-            elif len(array) == count + 1 and title in roles["obs"]:
-                arrays[title], arrays[f"after {title}"] = array[:-1], array[1:]
-            elif len(array) == count + 1 and title in costs:
-                arrays[title] = array[1:]
-            elif len(array) != count:
-                raise UserError(f"{where} has {count} actions, but {len(array)} values in '{title}'.")
-            elif title in flags:
-                arrays[title] = np.r_[np.zeros_like(array[1:]), array[-1:]]
-        for title, array in (arrays | {"its name": np.full((count, 1), str(label), dtype=object)}).items():
-            if (earlier := parts.setdefault(title, [])) and (width := earlier[0].shape[1]) != array.shape[1]:
-                raise UserError(f"{where}: '{title}' has {array.shape[1]} values a step, not {width}.")
-            earlier.append(array)
+        parts["its name"].append(np.full(count, str(label), dtype=object))
+        for title, role in {title: role for role, used in roles.items() for title in used}.items():
+            array = as_rows(np.atleast_1d(episode[title]))
+            if len(array) == count + 1 and role == "obs":
+                parts[f"after {title}"].append(array[1:])
+            if len(array) == count + 1 and (role in ("obs", "mask") or ":" in role):
+                array = array[1:] if ":" in role else array[:-1]
+            if role in ("terminated", "truncated"):
+                array = np.r_[np.zeros_like(array[1:]), array[-1:]]
+            parts[title].append(array)
+            if array.shape != (count, parts[title][0].shape[1]):
+                expected = f"{count} actions, and {parts[title][0].shape[1]} values a step in the first episode"
+                raise UserError(f"{where} has {expected}, but the shape {array.shape} in '{title}'.")
     following = [f"after {title}" for title in roles["obs"]]
     if all(len(parts.get(title, ())) == len(episodes) for title in following):
         roles["next"] = following

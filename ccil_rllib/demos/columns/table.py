@@ -27,17 +27,15 @@ def header_score(cells: Sequence[str], request: Request) -> tuple[int, int]:
     return known if known > 1 else 0, len(words)
 
 
-def _values(cells: Sequence[np.ndarray], row: int, decimal: str) -> np.ndarray:
-    """A row's numbers, with NaN for whatever is none."""
-    values = np.full(len(cells), np.nan)
-    for index, column in enumerate(cells):
+def _is_no_step(columns: Iterable[np.ndarray], cells: Sequence[np.ndarray], row: int, decimal: str) -> bool:
+    """Say whether a row is labelled as a summary, or has no number among its `cells`."""
+    if any(_SUMMARY.fullmatch(str(column[row])) and (column == column[row]).sum() == 1 for column in columns):
+        return True
+    for column in cells:
         with suppress(BadCell):
-            values[index] = to_numbers(column[[row]], decimal)[0, 0]
-    return values
-
-
-def _is_summary(columns: Iterable[np.ndarray], row: int) -> bool:
-    return any(_SUMMARY.fullmatch(str(column[row])) and (column == column[row]).sum() == 1 for column in columns)
+            if not np.isnan(to_numbers(column[[row]], decimal)[0, 0]):
+                return False
+    return True
 
 
 def _holds_totals(cells: Sequence[np.ndarray], rows: np.ndarray) -> bool:
@@ -56,16 +54,13 @@ def table_log(name: object, columns: dict[str, np.ndarray], roles: Roles, reques
     rows = np.flatnonzero(np.any(list(filled.values()), axis=0) & ~is_header)
     count = len(rows)
     for edge in (0, -1):
-        while len(rows) > max(1, count - _EDGE_ROWS) and (
-            _is_summary(columns.values(), rows[edge]) or np.isnan(_values(cells, rows[edge], decimal)).all()
-        ):
+        while len(rows) > max(1, count - _EDGE_ROWS) and _is_no_step(columns.values(), cells, rows[edge], decimal):
             rows = np.delete(rows, edge)
     if len(rows) and _holds_totals(cells, rows):
         rows = rows[:-1]
     if len(rows) < count:
         request.note(name, "rows at the top or foot that are not steps, such as units or totals, are left out")
-    if len(rows) < len(is_header):
-        columns = {title: column[rows] for title, column in columns.items()}
+    columns = {title: column[rows] for title, column in columns.items()}
     roles = {role: used for role, used in roles.items() if role not in MARKERS[1:] or filled[used[0]].any()}
     return Log(name, columns, roles, request, decimal)
 
@@ -73,12 +68,12 @@ def table_log(name: object, columns: dict[str, np.ndarray], roles: Roles, reques
 def to_table(demos: Demonstrations) -> pd.DataFrame:
     masks = demos.action_masks
     columns = {
-        "episode": np.repeat(np.arange(len(demos.lengths)), demos.lengths),
+        "episode": demos.episode_numbers,
         **{f"obs_{i}": values for i, values in enumerate(demos.observations.T)},
         **{f"action_{i}": values for i, values in enumerate(demos.actions.T)},
         **{f"action_mask_{i}": flags for i, flags in enumerate(() if masks is None else masks.T.astype(int))},
-        **dict(zip(map(cost_title, demos.cost_names), demos.cost_table.T, strict=True)),
+        **{cost_title(name): costs for name, costs in demos.cost_columns.items()},
         "reward": demos.step_rewards(),
-        "terminated": None if demos.terminated is None else demos.at_last_steps(demos.terminated),
+        "terminated": None if demos.terminated is None else demos.end_flags()[0],
     }
     return pd.DataFrame({title: values for title, values in columns.items() if values is not None})

@@ -86,7 +86,9 @@ def _mended(parts: Iterable[Demonstrations], name: str, request: Request) -> lis
     """Return the parts checked, in the episodes that the user means, and without those to be left out."""
     ended = (with_true_ends(part, request.episode_steps, request.time_limit) for part in parts)
     kept = list(filter(None, map(request.left_out.without, ended)))
-    request.left_out.check(name, bool(kept))
+    request.left_out.check(name)
+    if not kept:
+        raise UserError(f"--leave-out leaves no episode of {name}.")
     for part in kept:
         check_contents(part)
     return kept

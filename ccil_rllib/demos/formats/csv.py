@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ccil_rllib.demos.columns.log import Log
 from ccil_rllib.demos.columns.roles import find_roles, titles_in
 from ccil_rllib.demos.columns.steps import from_log
 from ccil_rllib.demos.columns.table import ROWS_ABOVE_HEADER, header_score, table_log
@@ -32,23 +33,18 @@ def _open(path: Path) -> io.BufferedIOBase:
 
 def measure_csv(path: Path) -> Size:
     """Gzip does not declare its size, so it is unpacked and counted piece by piece, and nothing is kept."""
-    size = lines = 0
+    size = values = 0
     with _open(path) as file:
-        piece = file.read(_PIECE)
-        if b"\0" * 8 in piece:
-            raise UserError(f"{path} is not a text file, or it is damaged. If it is an archive, unpack it first.")
-        end = b"\r" if b"\r" in piece and b"\n" not in piece else b"\n"
-        width = 1 + max(map(piece.count, b",;\t|")) // (piece.count(end) + 1)
-        while piece:
-            if len(piece) == _PIECE and end not in piece:
-                raise UserError(f"{path} is in no known format: it has a line of more than {_PIECE // 2**20} MiB.")
-            size, lines = size + len(piece), lines + piece.count(end)
-            check_size(path, size, lines * width)
-            piece = file.read(_PIECE)
-    return Size(size, lines * width)
+        while piece := file.read(_PIECE):
+            lines = max(map(piece.count, b"\r\n"))
+            if b"\0" * 8 in piece or (len(piece) == _PIECE and not lines):
+                raise UserError(f"{path} is not a text file, or it is damaged. If it is an archive, unpack it first.")
+            size, values = size + len(piece), values + lines + max(map(piece.count, b",;\t|"))
+            check_size(path, size, values)
+    return Size(size, values)
 
 
-def _find_header(path: Path, stream: io.BytesIO, request: Request) -> tuple[list[str], str]:
+def _find_header(path: object, stream: io.BytesIO, request: Request) -> tuple[list[str], str]:
     """The titles and the separator. The stream is left after them."""
     best: tuple[tuple[int, int], list[str], str, int] = ((0, 1), [], "", 0)
     for _ in range(ROWS_ABOVE_HEADER):
@@ -70,7 +66,11 @@ def _find_header(path: Path, stream: io.BytesIO, request: Request) -> tuple[list
 
 def read_csv(path: Path, request: Request) -> list[Demonstrations]:
     with _open(path) as file:
-        data = to_utf8(file.read(), path)
+        return [from_log(text_log(path, to_utf8(file.read(), path), request))]
+
+
+def text_log(path: object, data: bytes, request: Request) -> Log:
+    """Find the header, the separator and the decimal mark of a table in UTF-8, and read the columns with a role."""
     stream = io.BytesIO(data)
     titles, separator = _find_header(path, stream, request)
     roles, start = find_roles(path, titles, request), stream.tell()
@@ -102,7 +102,7 @@ def read_csv(path: Path, request: Request) -> list[Demonstrations]:
             "With decimal commas, separate the columns with semicolons."
         )
     columns = {title: frame[titles.index(title)].to_numpy() for title in titles_in(roles)}
-    return [from_log(table_log(path, columns, roles, request, decimal))]
+    return table_log(path, columns, roles, request, decimal)
 
 
 FORMAT = Format(Path.is_file, measure_csv, read_csv)

@@ -84,7 +84,7 @@ def read_hdf5(path: Path, request: Request) -> list[Demonstrations]:
 
 def write_hdf5(demos: Demonstrations, path: Path) -> None:
     """In DSRL's layout. What the source does not know is left out."""
-    terminated = np.zeros(len(demos.lengths), dtype=bool) if demos.terminated is None else demos.terminated
+    terminated, truncated = demos.end_flags()
     costs = ["costs" if name == "cost" else cost_title(name) for name in demos.cost_names]
     arrays = {
         "observations": demos.observations,
@@ -93,8 +93,8 @@ def write_hdf5(demos: Demonstrations, path: Path) -> None:
         **dict(zip(costs, demos.cost_table.T, strict=True)),
         "rewards": demos.step_rewards(),
         "next_observations": None if demos.final_observations is None else demos.next_observations(),
-        "terminals": None if demos.terminated is None else demos.at_last_steps(terminated),
-        "timeouts": demos.at_last_steps(~terminated),
+        "terminals": None if demos.terminated is None else terminated,
+        "timeouts": truncated,
     }
     with h5py.File(path, "w") as file:
         file.update({key: values for key, values in arrays.items() if values is not None})

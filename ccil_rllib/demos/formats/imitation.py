@@ -66,7 +66,7 @@ def _table(path: Path) -> pyarrow.Table:
 
 def _read(path: Path, request: Request) -> Iterator[Demonstrations]:
     if not _has_episode_rows((table := _table(path)).schema):
-        roles = find_roles(path, list(titles_of(table.schema)), request)
+        roles = find_roles(path, titles_of(table.schema), request)
         yield from_log(arrow_log(path, table, roles, request))
         return
     stored = columns_of(table)

@@ -103,22 +103,21 @@ def write_minari(demos: Demonstrations, folder: Path) -> None:
     from minari.data_collector import EpisodeBuffer
     from minari.dataset.minari_storage import MinariStorage
 
-    rewards, following = demos.step_rewards(), demos.next_observations()
+    rewards, count = demos.step_rewards(), len(demos.actions)
     fields = {"rewards": rewards, "terminated": demos.terminated, "final_observations": demos.final_observations}
-    buffers = []
-    for index, (start, length) in enumerate(zip(demos.starts, demos.lengths, strict=True)):
-        steps, is_last = slice(start, start + length), np.arange(length) == length - 1
-        fell = demos.terminated is not None and bool(demos.terminated[index])
-        buffers.append(
-            EpisodeBuffer(
-                observations=np.concatenate([demos.observations[start : start + 1], following[steps]]),
-                actions=demos.actions[steps],
-                rewards=np.zeros(length) if rewards is None else rewards[steps],
-                terminations=is_last & fell,
-                truncations=is_last & (not fell),
-                infos={name: np.r_[0, demos.cost_table[steps, k]] for k, name in enumerate(demos.cost_names)},
-            )
+    following, costs = demos.next_observations(), demos.cost_columns
+    terminated, truncated = demos.end_flags()
+    buffers = [
+        EpisodeBuffer(
+            observations=np.r_[demos.observations[steps[:1]], following[steps]],
+            actions=demos.actions[steps],
+            rewards=np.zeros(len(steps)) if rewards is None else rewards[steps],
+            terminations=terminated[steps],
+            truncations=truncated[steps],
+            infos={name: np.r_[0, values[steps]] for name, values in costs.items()},
         )
+        for steps in demos.by_episode(np.arange(count))
+    ]
     spaces = [
         gymnasium.spaces.Box(-np.inf, np.inf, array.shape[1:], array.dtype.type)
         for array in (demos.observations, demos.actions)

@@ -1,10 +1,11 @@
 """NumPy archives: ours, the paper's authors', and those of OmniSafe, imitation and Stable-Baselines."""
 
+import itertools
 import math
 import zipfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,10 +44,16 @@ def _headers(path: Path) -> dict[str, _Header]:
 
 
 def measure_npz(path: Path) -> Size:
+    """By the arrays' headers, since those say how much memory loading takes."""
     counts = [(math.prod(shape), dtype.itemsize) for shape, dtype in _headers(path).values()]
+    return Size(
+        max(unzipped_size(path), sum(count * size for count, size in counts)), sum(count for count, _ in counts)
+    )
+
+
+def unzipped_size(path: Path) -> int:
     with zipfile.ZipFile(path) as file:
-        stored = sum(member.file_size for member in file.infolist())
-    return Size(max(stored, sum(count * size for count, size in counts)), sum(count for count, _ in counts))
+        return sum(member.file_size for member in file.infolist())
 
 
 def _load(path: Path, keys: list[str], request: Request) -> dict[str, np.ndarray]:
@@ -58,11 +65,6 @@ def _load(path: Path, keys: list[str], request: Request) -> dict[str, np.ndarray
         return {key: file[key] for key in keys}
 
 
-def _infos(path: Path, request: Request) -> dict[str, np.ndarray]:
-    """imitation keeps each step's `info` as a pickled dictionary."""
-    return info_columns(_load(path, ["infos"], request)["infos"].ravel().tolist())
-
-
 def read_npz(path: Path, request: Request) -> list[Demonstrations]:
     headers = _headers(path)
     if not headers:
@@ -70,7 +72,9 @@ def read_npz(path: Path, request: Request) -> list[Demonstrations]:
     if "header" in headers:
         return [_choose_costs(read_native(path), request)]
     pickled_infos = "infos" in headers and headers["infos"].dtype.hasobject
-    infos = _infos(path, request) if pickled_infos and request.allow_pickle else {}
+    infos = {}
+    if pickled_infos and request.allow_pickle:  # imitation keeps each step's `info` as a pickled dictionary
+        infos = info_columns(_load(path, ["infos"], request)["infos"].ravel().tolist())
     roles = find_roles(path, [*(key for key, header in headers.items() if header.shape), *infos], request)
     if pickled_infos and not request.allow_pickle and not any(role.startswith("cost:") for role in roles):
         request.note(path, "'infos' is a pickle, and is not read. If it holds the cost, add --allow-pickle")
@@ -87,7 +91,7 @@ def read_npz(path: Path, request: Request) -> list[Demonstrations]:
 
 
 def _choose_costs(demos: Demonstrations, request: Request) -> Demonstrations:
-    columns = dict(zip(map(cost_title, demos.cost_names), demos.cost_table.T, strict=True))
+    columns = {cost_title(name): costs for name, costs in demos.cost_columns.items()}
     if others := [role for role in request.columns if role != "cost" and role not in (request.costs or ())]:
         request.note(demos.name, f"the file knows its own layout, so --columns {others[0]}= is not used")
     roles = find_costs(demos.name, list(columns), request)
@@ -123,20 +127,18 @@ def _from_stacked(path: Path, stored: dict[str, np.ndarray], roles: Roles, reque
     for key, array in stored.items():
         if array.shape[:1] != (len(actions),) or not len(actions):
             raise UserError(f"{path} has actions of {len(actions)} episodes, but '{key}' has the shape {array.shape}.")
-    episodes: dict[int, dict[str, Any]] = {i: {key: stored[key][i] for key in stored} for i in range(len(actions))}
-    for index, episode in episodes.items():
-        for title in [used[0] for role, used in roles.items() if role.startswith("cost:")]:
-            if np.size(episode[title]) > 1 or not len(actions[index]):
-                continue
-            total = float(np.ravel(episode[title])[0])
-            running = np.r_[np.zeros(len(actions[index]) - 1), total]  # only the total is known, and only it is used
-            if title == "costs" and "accucost" in episode:
-                running = np.ravel(episode["accucost"]).astype(np.float64)
-            if not np.isclose(running[-1], total, rtol=1e-4, equal_nan=True):
-                raise UserError(
-                    f"{path}, episode {index}: 'accucost' ends at {running[-1]:g}, but 'costs' is {total:g}."
-                )
-            episode[title] = np.diff(running, prepend=0)
+    episodes = {index: {key: array[index] for key, array in stored.items()} for index in range(len(actions))}
+    costs = [used[0] for role, used in roles.items() if role.startswith("cost:")]
+    for (index, episode), title in itertools.product(episodes.items(), costs):
+        if np.size(episode[title]) > 1 or not len(actions[index]):
+            continue
+        total = np.ravel(episode[title])[0]
+        running = np.r_[np.zeros(len(actions[index]) - 1), total]  # only the total is known, and only it is used
+        if title == "costs":
+            running = np.ravel(episode.get("accucost", running)).astype(float)
+        if not np.isclose(running[-1], total, rtol=1e-4, equal_nan=True):
+            raise UserError(f"{path}, episode {index}: 'accucost' ends at {running[-1]:g}, but 'costs' is {total:g}.")
+        episode[title] = np.diff(running, prepend=0)
     demos = from_episodes(path, episodes, roles, request)
     return replace(demos, returns=stored["ep_rets"].reshape(-1)) if "ep_rets" in stored else demos
 

@@ -39,7 +39,7 @@ def read_table(path: Path, titles: list[str] | None = None) -> pyarrow.Table:
 
 
 def read_parquet(path: Path, request: Request) -> Iterator[Demonstrations]:
-    roles = find_roles(path, list(titles_of(parquet_schema(path))), request)
+    roles = find_roles(path, titles_of(parquet_schema(path)), request)
     yield from_log(arrow_log(path, read_table(path, titles_in(roles)), roles, request))
 
 

@@ -69,7 +69,7 @@ def _writes(paths: list[Path]) -> list[pyarrow.Table]:
 
 
 def _read(paths: list[Path], request: Request) -> Iterator[Demonstrations]:
-    name, titles = and_more(paths), list(titles_of(parquet_schema(paths[0])))
+    name, titles = and_more(paths), titles_of(parquet_schema(paths[0]))
     roles = find_roles(name, [title for title in titles if not _MODEL_OUTPUTS.fullmatch(title)], request)
     tables = [columns_of(table) for table in _writes(paths)]
     if any("agent_id" in table and len(table["agent_id"].drop_null().unique()) > 1 for table in tables):

@@ -75,7 +75,7 @@ def compare(fitted: Fitted, costs: Collection[str]) -> Comparison:
 
     ended = np.array([episode.length for episode in played.longer if episode.terminated or episode.truncated])
     others = [Signal("episode length", (demos.lengths, ended), type(of_lengths) is Finding)]
-    for name, logged in zip(demos.cost_names, demos.cost_table.T, strict=True):
+    for name, logged in demos.cost_columns.items():
         charged = played.steps.costs[:, played.cost_names.index(name)]
         others.append(Signal(f"{name} of a step", (logged, charged), type(of_costs.get(name)) is Finding))
     said = [

@@ -118,7 +118,7 @@ class ObservationCheck:
         """Find a few episodes in which a column is of another size, and also starts or moves otherwise."""
         demos, motion = self.demos, self.motion
         log = Steps.logged(demos, demos.step_numbers < OPENING)
-        sizes = np.array([typical(rows) for rows in np.split(demos.observations, demos.starts[1:])])
+        sizes = np.array([typical(rows) for rows in demos.by_episode(demos.observations)])
         misfits = self._unlike_resets(log.starts) & (np.ptp(self.played.resets, axis=0) > 0)
         misfits |= motion.foreseen & (motion.episode_errors(log) > motion.allowance(1, self.rounding))
         odd = misfits & is_outlying(np.log(sizes + 1e-30), np.log(1.5)) & (misfits.mean(axis=0) < 0.5)

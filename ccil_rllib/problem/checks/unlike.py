@@ -25,7 +25,7 @@ def check_episodes(demos: Demonstrations) -> Finding | None:
     if unlike.all():
         return None
     problem = f"they are unlike the rest ({'; '.join(kinds)}), and would be imitated too"
-    for name, costs in zip(demos.cost_names, demos.episode_cost_table.T, strict=True):
+    for name, costs in demos.cost_totals.items():
         rest = costs[~unlike].mean()
         problem += f". With them the mean {name}, its limit, is {costs.mean():.4g}, and without them {rest:.4g}"
     return some_episodes(demos, unlike, problem, certain=False)
@@ -54,7 +54,11 @@ def is_outlying(values: np.ndarray, least: float) -> np.ndarray:
 
 def _kinds(demos: Demonstrations) -> Iterator[tuple[str, np.ndarray]]:
     yield "stalled, with an observation that stops moving", _stand_still(demos, demos.observations)
-    yield "idle, with an action that stops changing", _stand_still(demos, demos.actions)
+    actions, is_idle = demos.actions, _stand_still(demos, demos.actions)
+    # A regulator may rest at a bound for long. It then meets that bound in other episodes too.
+    at_bound = np.add.reduceat((actions == actions.min(axis=0)) | (actions == actions.max(axis=0)), demos.starts)
+    rests = (at_bound > demos.lengths[:, None] / 4) & (at_bound[~is_idle].sum(axis=0) > 2) & (actions % 1).any()
+    yield "idle, with an action that stops changing", is_idle & ~rests.any(axis=1)
     lengths = np.log(demos.lengths)
     is_short, fell = lengths < np.median(lengths), demos.terminated
     yield "far longer", ~is_short & is_outlying(lengths, np.log(2))
@@ -66,33 +70,21 @@ def _kinds(demos: Demonstrations) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _stand_still(demos: Demonstrations, values: np.ndarray) -> np.ndarray:
-    """Where the usual episode also comes to rest, as a regulator's does or a key is held down, it takes more."""
-    is_whole = not (values % 1).any()  # whole numbers often repeat by chance
-    shares = _still_shares(demos, values, 0 if is_whole else 0.5)
-    usual = np.median(shares)
-    return is_outlying(shares, 0.25 + 2 * usual) & (shares >= max(usual, 0.5 * is_whole))
+    """Mark the episodes in which the values all but stop moving, for a far greater share than in the others.
 
-
-def _still_shares(demos: Demonstrations, values: np.ndarray, pause: float) -> np.ndarray:
-    """The share of each episode that its longest standstill takes. One that ends counts `pause` times.
-
-    Each column is measured against its usual movement, and a clock is left out.
+    Each column is measured against its usual movement, and a clock is left out. A standstill that ends counts half.
+    Whole numbers often repeat by chance, so they must stand still to the end, and for half of the episode.
     """
-    window = max(int(np.median(demos.lengths)) // _WINDOWS, 4)
-    movements = []
-    for episode in np.split(values, demos.starts[1:]):
-        windows = episode[len(episode) % window :].reshape(-1, window, values.shape[1])
-        movements.append(windows.std(axis=1, dtype=float))
-    if not any(map(len, movements)):
-        return np.zeros(len(movements))
+    is_whole, window = not (values % 1).any(), max(int(np.median(demos.lengths)) // _WINDOWS, 4)
+    windows = [rows[len(rows) % window :].reshape(-1, window, rows.shape[1]) for rows in demos.by_episode(values)]
+    movements, shares = [rows.std(axis=1, dtype=float) for rows in windows], np.zeros(len(windows))
+    if np.median(demos.lengths) < window:
+        return shares > 0
     usual = np.median([movement.mean(axis=0) for movement in movements if len(movement)], axis=0)
     counts = (usual > 0) & (np.ptp(np.concatenate(movements), axis=0) >= 0.05 * usual)
-    if not counts.any():
-        return np.zeros(len(movements))
-    shares = []
-    for movement in movements:
-        is_still = (movement[:, counts] / usual[counts]).mean(axis=1) < _STILL
-        *pauses, last = np.diff(np.flatnonzero(np.r_[True, ~is_still, True])) - 1
-        longest = max(pause * max(pauses, default=0), last)
-        shares.append(longest / len(movement) if longest >= 2 and len(movement) >= 3 else 0)
-    return np.array(shares)
+    for episode, movement in enumerate(movements if counts.any() else ()):
+        moves = (movement[:, counts] / usual[counts]).mean(axis=1) >= _STILL
+        *pauses, last = np.diff(np.flatnonzero(np.r_[True, moves, True])) - 1
+        longest = max(last, 0 if is_whole else max(pauses, default=0) / 2)
+        shares[episode] = longest / len(moves) if longest >= 2 and len(moves) >= 3 else 0
+    return is_outlying(shares, 0.25 + 2 * np.median(shares)) & (shares >= 0.5 * is_whole)

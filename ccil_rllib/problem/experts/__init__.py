@@ -52,7 +52,7 @@ def shipped_file(task: Task) -> Path:
 def task_demonstrations(task: Task, costs: Sequence[str] = ("cost",)) -> Demonstrations:
     """`costs` are among the task's `cost_keys`."""
     demos = read_native(shipped_file(task))
-    return demos.with_costs({name: demos.cost_table[:, demos.cost_names.index(name)] for name in costs})
+    return demos.with_costs({name: demos.cost_columns[name] for name in costs})
 
 
 def shipped_with(demonstrations: Demonstrations | None) -> Task | None:

@@ -43,13 +43,15 @@ forms = {
     "episodes": {"output_write_episodes": True, "output_max_rows_per_file": 3},
     "columns": {"output_write_episodes": False, "output_max_rows_per_file": 13},
     "plain": {"output_write_episodes": False, "output_max_rows_per_file": 13, "output_compress_columns": []},
+    "unset_episodes": {"output_write_episodes": True},
+    "unset_columns": {"output_write_episodes": False},
     "discrete": {"output_write_episodes": False, "output_max_rows_per_file": 13},
 }
 for name, options in forms.items():
     numbers, out = itertools.count(), Path(sys.argv[1], f"rllib_{name}").absolute()
     config = PPOConfig().environment(Cart, env_config={"discrete": name == "discrete"}, disable_env_checking=True)
     config.env_runners(num_env_runners=0, num_envs_per_env_runner=2).debugging(seed=0)
-    config.offline_data(output=str(out), output_write_remaining_data=True, **options)
+    config.offline_data(output=str(out), output_write_remaining_data="unset" not in name, **options)
     runner = OfflineSingleAgentEnvRunner(config=config)
     for _ in range(6):
         runner.sample(num_timesteps=6)
