@@ -15,12 +15,14 @@ from ccil_rllib.play.episodes import Series
 from ccil_rllib.play.inspection.fingerprint import Fingerprint
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.spaces.actions import Actions
-from ccil_rllib.verdict.independence import check_simulator, check_test
+from ccil_rllib.verdict.independence import check_simulator
+from ccil_rllib.verdict.judge import judge
 from ccil_rllib.verdict.replay import replay
 from ccil_rllib.verdict.sequential import Play
 from ccil_rllib.verdict.statistics.intervals import interval, skewed_interval
 from ccil_rllib.verdict.statistics.planning import futile
 from ccil_rllib.verdict.statistics.verdict import UNSURE, WITHIN, Budget, Evidence
+from ccil_rllib.verdict.terms import Terms
 
 Charge = Callable[["Day"], float]
 
@@ -55,6 +57,8 @@ FAULTY: dict[str, Charge] = {
     "site, a third of the noise": lambda day: day.site + day.unseeded.normal(0, 3),
     "wear of 0.1% a day, with noise": lambda day: 0.017 * day.days + day.unseeded.normal(0, 3),
 }
+TERMS = Terms({"cost": Budget(1e9, 1e9, "given")})
+"""Any episodes are within them, so the judge goes on to check their independence."""
 _ZERO, _ONE = np.zeros(1, np.float32), np.ones(1, np.float32)
 POLICY = Policy("gaussian", _ZERO, _ONE, 5, [_ONE[None]], [_ZERO], "tanh", _ZERO, Actions.of(Day.action_space))
 
@@ -66,12 +70,9 @@ def alarms(charge: Charge, trial: int) -> list[bool]:
         for scale in (1.0, 1.1)
     )
     play, fingerprint = Play(series := Series(POLICY, source, trial, fresh=True), count=300), Fingerprint.take(source)
-    list(play.to_the_end())
-    outcomes = play.outcomes
-    dependent = check_simulator(source).dependence or check_test(series, outcomes).dependence
-    changed = (
-        fingerprint.changes_in(source) + replay(series, outcomes.costs, outcomes.returns, outcomes.lengths).changes
-    )
+    outcomes = play.to_the_end().outcomes
+    dependent = check_simulator(source).dependence or judge(play, TERMS, thorough=True).terms.dependence
+    changed = fingerprint.changes_in(source) + replay(series, outcomes).changes
     return [bool(dependent), bool(changed), bool(fingerprint.changes_in(dearer))]
 
 

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,20 +33,14 @@ def episode_table(series: Series, outcomes: Outcomes) -> bytes:
     return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n").encode()
 
 
-class EpisodeTable(NamedTuple):
-    seeds: np.ndarray
-    lengths: np.ndarray
-    returns: np.ndarray
-    costs: np.ndarray
-
-    @classmethod
-    def read(cls, data: bytes | None, cost_names: Sequence[str], name: object) -> "EpisodeTable":
-        """`name` is what error messages call the file."""
-        try:
-            table = pd.read_csv(io.BytesIO(data or b""), dtype=str)  # NumPy then parses them to the last bit
-            values = table[["seed", "length", "return", *_titles(cost_names)]].to_numpy(str).astype(float)
-        except (KeyError, ValueError):
-            values = np.empty(0)
-        if not (values.size and np.isfinite(values).all()):
-            raise UserError(f"{name} is missing or damaged.")
-        return cls(values[:, 0], values[:, 1], values[:, 2], values[:, 3:])
+def read_episodes(data: bytes | None, cost_names: Sequence[str], name: object) -> Outcomes:
+    """Read such a table. Its seeds stand for the episodes' starts. `name` is what error messages call the file."""
+    try:
+        table = pd.read_csv(io.BytesIO(data or b""), dtype=str)  # NumPy then parses them to the last bit
+        values = table[["seed", "length", "return", *_titles(cost_names)]].to_numpy(str).astype(float)
+    except (KeyError, ValueError):
+        values = np.empty(0)
+    if not (values.size and np.isfinite(values).all()):
+        raise UserError(f"{name} is missing or damaged.")
+    (seeds, lengths, returns), costs = values[:, :3].T, values[:, 3:]
+    return Outcomes(costs, costs, costs, returns, lengths, np.zeros(len(seeds), bool), seeds)

@@ -8,14 +8,14 @@ import numpy as np
 import onnx
 import onnxruntime
 
-from ccil_rllib.certificate.wording import form
-from ccil_rllib.policy.onnx_export import to_onnx
+from ccil_rllib.policy.onnx_export import NO_ACTION, to_onnx
 from ccil_rllib.policy.policy import Policy
+from ccil_rllib.runs.folder.run_folder import CERTIFICATE
 
 _ROWS = 2000
 
 
-def model_fault(path: Path, policy: Policy, facts: dict[str, Any]) -> str | None:
+def model_fault(path: Path, policy: Policy, folder: Path) -> str | None:
     """A file's metadata is only its word, so its graph is compared with the policy's."""
     try:
         model = onnx.load_model_from_string(data := path.read_bytes())
@@ -23,14 +23,15 @@ def model_fault(path: Path, policy: Policy, facts: dict[str, Any]) -> str | None
     except Exception as error:  # protobuf and ONNX Runtime have many of their own
         return f"it cannot be loaded as an ONNX model ({type(error).__name__})"
     sampled = "noise" in {each.name for each in session.get_inputs()}
-    if form(not sampled) != facts["form"]:
-        flag = "with" if facts["form"] == "sampled" else "without"
-        return f"it is the {form(not sampled)} form, and the {facts['form']} one is certified. Export {flag} --sampled"
+    if sampled == policy.deterministic:
+        return f"it is the {policy.form(not sampled)} form, and the other is certified. Export it again"
     expected = to_onnx(policy, sampled)
     if model.graph != onnx.load_model_from_string(expected).graph and not _act_alike(session, expected, policy):
         return "it does not give the certified policy's actions"
-    carried = {entry.key: entry.value for entry in model.metadata_props}.get("certificate")
-    if carried not in (None, json.dumps(facts)):
+    said = {entry.key: entry.value for entry in model.metadata_props}
+    if said.get("episode_limits") not in (None, json.dumps(policy.episode_limits)):
+        return "it starts from another budget than the one that was tested. Export it again"
+    if said.get("certificate") not in (None, json.dumps(json.loads((folder / CERTIFICATE).read_bytes()))):
         return "it carries another certificate than this one. Export it again"
     return None
 
@@ -57,6 +58,7 @@ def _act_alike(session: Any, expected: bytes, policy: Policy) -> bool:
         theirs, ours = (
             np.column_stack(m.run(None, inputs)[: 1 + bool(policy.state_size)]) for m in (session, reference)
         )
-        return bool((np.abs(theirs - ours) <= 1e-4 * np.r_[policy.actions.radius, np.ones(policy.state_size)]).all())
+        alike = np.abs(theirs - ours) <= 1e-4 * np.r_[policy.actions.radius, np.ones(policy.state_size)]
+        return bool(alike[ours[:, 0] > NO_ACTION].all())  # rows whose mask allows nothing have no right action
     except Exception:  # it takes other inputs, or gives other outputs
         return False

@@ -12,7 +12,6 @@ from ccil_rllib.certificate import wording
 from ccil_rllib.envs.corners import corner_name
 from ccil_rllib.verdict.endings import ending_count
 from ccil_rllib.verdict.limit_estimate import describe_estimate
-from ccil_rllib.verdict.resemblance import LOW
 
 
 def render_page(facts: dict[str, Any], plot: bytes | None) -> bytes:
@@ -31,7 +30,6 @@ def render_page(facts: dict[str, Any], plot: bytes | None) -> bytes:
         endings=plot and ending_count(facts, facts["episodes"]),
         describe_estimate=describe_estimate,
         ticks=_ticks,
-        low=LOW,
         plot=base64.b64encode(plot or b"").decode(),
     ).encode()
 

@@ -16,11 +16,8 @@ FORMS = {
     "sampled": "It draws each action at random round its best guess.",
     "deterministic": "It always takes its likeliest action.",
     "programmed": "It acts as its code says.",
+    "stochastic": "It draws its own noise.",
 }
-
-
-def form(deterministic: bool) -> str:
-    return "deterministic" if deterministic else "sampled"
 
 
 def name_and_unit(costs: Costs, name: str) -> tuple[str, str]:
@@ -94,5 +91,5 @@ def voided_by(costs: Costs, actions: str) -> list[str]:
         *(f"One episode whose {label} is above {bound}." for label, bound, _ in _bounds(costs)),
         "Any change in how the simulator behaves, through its code, its data or its arguments.",
         "Any change to the policy, such as more training or an edit.",
-        *([] if actions == "programmed" else [f"{other}. That is another policy, with other costs."]),
+        *[f"{other}. That is another policy, with other costs."] * (actions in ("sampled", "deterministic")),
     ]

@@ -1,6 +1,6 @@
 """An assessment, as `ccil train` and `ccil evaluate` print it."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -9,12 +9,15 @@ from ccil_rllib.cli.progress import number
 from ccil_rllib.text import figure
 
 NOT_CERTIFIED = 3
+_YES = {True: "yes", False: "no"}
+Trust = Annotated[bool, typer.Option("--trust", help="Run code that comes with the folder.")]
 
 
 def print_assessment(console: Console, result: dict[str, Any]) -> None:
+    from ccil_rllib.verdict.gate import advice
+
     costs = result["costs"]
-    expert = "" if result["expert_return"] is None else f", expert {number(result['expert_return'])}"
-    rows = [("return", _estimate(result, "return") + expert)]
+    rows = [("return", _estimate(result, "return"))]
     for name, cost in costs.items():
         first, *more = _cost_lines(cost, result["confidence"], alone=len(costs) == 1)
         rows += [(name, first), *(("", line) for line in more)]
@@ -23,6 +26,10 @@ def print_assessment(console: Console, result: dict[str, Any]) -> None:
     elif result["score"] is not None:
         rows.append(("score", f"{result['score']:.3f} (a random policy's return is {number(result['random_return'])})"))
     rows += [(name.removeprefix("metric_"), _estimate(result, name)) for name in _metric_names(result)]
+    test = result["job_test"]
+    if test:
+        measured = {"return": ", by the return", "resemblance": ", by resemblance"}.get(test["by"], "")
+        rows.append(("job done", f"{test['done']:.0%}{measured} ({test['needed']:.0%} is needed)"))
     if result["resemblance"] is not None:
         rows.append(("resemblance", f"{result['resemblance']:.2f}"))
     if result.get("early_endings") is not None:
@@ -30,16 +37,16 @@ def print_assessment(console: Console, result: dict[str, Any]) -> None:
         rows.append(("early endings", f"{result['early_endings']:,} (95%: {low:.1%} to {high:.1%} of episodes)"))
     if result["verdict"]:
         rows.append(("verdict", "void" if result["void"] else result["verdict"]))
-    if "certified" in result:
-        rows.append(("certified", "yes" if result["certified"] else "no"))
-    console.print(f"Over {result['episodes']:,} fresh episodes of the {result.get('form', 'sampled')} policy:")
+    rows += [("required", f"{each['requirement']}: {_YES[each['met']]}") for each in result["requirements"]]
+    rows += [(key, _YES[result[key]]) for key in ("passed", "certified") if key in result]
+    console.print(f"Over {result['episodes']:,} fresh episodes of the {result['form']} policy:")
     for label, text in rows:
         console.print(f"  {label:{max(len(label) for label, _ in rows)}}  {text}")
     if corners := result.get("variations"):
         console.print("In each corner. Above, a cost is that of the corner which decides its verdict.")
         _print_corners(console, corners)
-    for note in result["notes"]:
-        console.print(note)
+    for line in (*result["notes"], *result["failures"], *(advice(result) if "env_steps" in result else ())):
+        console.print(line)
 
 
 def _metric_names(figures: dict[str, Any]) -> list[str]:
@@ -60,8 +67,10 @@ def _print_corners(console: Console, corners: list[dict[str, Any]]) -> None:
 
 
 def _estimate(figures: dict[str, Any], name: str) -> str:
-    bounds = figures[f"{name}_interval"]
-    return number(figures[name]) + (f" (95%: {number(bounds[0])} to {number(bounds[1])})" if bounds else "")
+    bounds, expert = figures[f"{name}_interval"], figures.get(f"expert_{name}")
+    text = "not finite" if figures[name] is None else number(figures[name])
+    text += f" (95%: {number(bounds[0])} to {number(bounds[1])})" if bounds else ""
+    return text if expert is None else f"{text}, expert {number(expert)}"
 
 
 def _cost_lines(cost: dict[str, Any], confidence: float, alone: bool) -> list[str]:
@@ -80,8 +89,3 @@ def _cost_lines(cost: dict[str, Any], confidence: float, alone: bool) -> list[st
     ]
     bound = f"{cost['bound_origin']} bound on an episode: {number(cost['max_episode_cost'])}"
     return lines if cost["void"] else [*lines, f"{sure} the mean is at {side} {figure(proven)} ({bound})"]
-
-
-def exit_unless_certified(summary: dict[str, Any]) -> None:
-    if summary.get("certified") is False:
-        raise typer.Exit(NOT_CERTIFIED)

@@ -9,15 +9,13 @@ from rich.console import Console
 
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli import values
-from ccil_rllib.cli.assessment import print_assessment
+from ccil_rllib.cli.assessment import NOT_CERTIFIED, print_assessment
 from ccil_rllib.cli.progress import RunDisplay, checking, duration
 from ccil_rllib.errors import UserError
 from ccil_rllib.text import figure
 
 if TYPE_CHECKING:
     from ccil_rllib.runs.run_spec import RunSpec
-
-_DID_NOT_PASS = 3
 
 
 def train(
@@ -60,7 +58,7 @@ def train(
             spec = prepare(source, chosen, overrides, out, recipe=recipe.lower(), seed=seed, workers=workers, **inputs)
         summary = _run(spec, out)
     if summary.get("passed") is False or summary.get("certified") is False:
-        raise typer.Exit(_DID_NOT_PASS)
+        raise typer.Exit(NOT_CERTIFIED)
 
 
 def expert(

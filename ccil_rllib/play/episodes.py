@@ -2,16 +2,17 @@
 
 import contextlib
 import traceback
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError, UserError
-from ccil_rllib.play.loop import MAX_EPISODE_STEPS, Episode, play  # noqa: F401
+from ccil_rllib.play.loop import Episode, play
 from ccil_rllib.play.own_metrics import Metric
 from ccil_rllib.play.seeds import Purpose, episode_seed
 from ccil_rllib.policy.player import Agent, Copies
@@ -65,33 +66,35 @@ class Series:
     def episode_seed(self, number: int) -> int:
         return episode_seed(self.purpose, _stream(self.seed, self.stream, number))
 
-    def play(self, queues: Sequence[Iterator[int]], watch: Any = None) -> Generator[tuple[int, Played], None, None]:
-        """One copy of the environment plays each queue of numbers. Yields the episodes as they end.
+    def play(self, queues: Sequence[Iterator[int]]) -> Generator[tuple[int, Played], None, None]:
+        """One copy of the environment plays each queue of numbers. Yields the episodes as they end."""
+        with_infos = bool(self.metrics) or self.policy.reads_simulator
+        with _failures_named(), contextlib.closing(self.source.make_batch(len(queues), self.fresh, with_infos)) as envs:
+            yield from self.play_in(envs, queues)
 
-        `watch` is called after each step with the first copy, which can then render, and with its episode.
-        """
-        reported: dict[int, list[list[float | None]]] = {}
+    def play_in(
+        self, envs: EnvBatch, queues: Sequence[Iterator[int]], watch: Callable[[Episode], None] = lambda episode: None
+    ) -> Iterator[tuple[int, Played]]:
+        """Do the same in a batch that the caller made, and call `watch` after each step."""
+        player = self.policy.player(Copies.of(envs), self.likeliest)
 
         def start(number: int) -> Episode:
             rng = _stream(self.seed, self.stream, number)
             return Episode(self.source.seed_of(episode_seed(self.purpose, rng), number), (number, rng, []))
 
         def on_reset(copy: int, episode: Episode) -> None:
-            _, rng, reported[copy] = episode.tag or (None, np.random.default_rng(0), [])
-            player.begin(copy, rng)
+            player.begin(copy, episode.tag[1] if episode.tag else np.random.default_rng(0))
 
         def on_step(copy: int, episode: Episode) -> None:
-            if self.metrics:
-                reported[copy].append([metric.read(envs.infos[copy]) for metric in self.metrics])
+            watch(episode)
+            if self.metrics and episode.tag:
+                episode.tag[2].append([metric.read(envs.infos[copy]) for metric in self.metrics])
 
-        with_infos = bool(self.metrics) or self.policy.reads_simulator
-        with _failures_named(), contextlib.closing(self.source.make_batch(len(queues), self.fresh, with_infos)) as envs:
-            player = self.policy.player(Copies.of(envs), self.likeliest)
-            for episode in play(envs, [map(start, queue) for queue in queues], player.act, on_reset, on_step):
-                number, _, values = episode.tag
-                columns = zip(self.metrics, zip(*values, strict=True), strict=True)
-                metrics = {metric.name: np.array([metric.of(column)]) for metric, column in columns}
-                yield number, as_played(episode, self.source, player.columns, metrics)
+        for episode in play(envs, [map(start, queue) for queue in queues], player.act, on_reset, on_step):
+            number, _, reported = episode.tag
+            columns = zip(self.metrics, zip(*reported, strict=True), strict=True)
+            metrics = {metric.name: np.array([metric.of(values)]) for metric, values in columns}
+            yield number, as_played(episode, self.source, player.columns, metrics)
 
 
 def as_played(episode: Episode, source: EnvSource, columns: np.ndarray, metrics: dict[str, np.ndarray]) -> Played:

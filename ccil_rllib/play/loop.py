@@ -61,6 +61,8 @@ def play(
         if episode is None:
             idle.add(copy)
             episode = Episode(last_seed)
+        if len(idle) == envs.size:
+            return episode
         observation = np.array(envs.reset(copy, episode.seed), np.float64)
         if not np.isfinite(observation).all():
             raise TrainingError("The environment's reset returned a non-finite observation.")

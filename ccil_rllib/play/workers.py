@@ -5,72 +5,64 @@ however many processes there are, and so the episodes are the same.
 """
 
 import contextlib
-import multiprocessing
-import os
-import signal
+import itertools
+from collections import deque
 from collections.abc import Generator, Iterator
-from multiprocessing.connection import Connection
+from concurrent.futures import BrokenExecutor
+from typing import Any
 
-import cloudpickle
-import threadpoolctl
-
-from ccil_rllib.errors import TrainingError, UserError
+from ccil_rllib.errors import TrainingError
 from ccil_rllib.play.episodes import COPIES, Played, Series
 from ccil_rllib.play.outcomes import Outcomes
+from ccil_rllib.processes import process_pool
 
 Episode = tuple[Outcomes, Played | None]
+_shares: list[Iterator[Episode]] = []
+"""In a worker process, the episodes that are left of its share."""
 
 
 def in_order(series: Series, numbers: range, keep: int, workers: int) -> Generator[Episode, None, None]:
-    """Episodes numbered below `keep` come with their steps. Close the generator to stop early."""
-    workers = min(workers, -(-len(numbers) // COPIES))
+    """Yield each episode's outcome, with its steps if its number is below `keep`. Close the generator to stop early."""
+    rounds = numbers[::COPIES]
+    workers = min(workers, len(rounds))
     if workers <= 1:
         yield from _share(series, numbers, keep, 0, 1)
         return
-    context, pipes = multiprocessing.get_context("spawn"), []
-    with contextlib.ExitStack() as stack:
-        for worker in range(workers):
-            ours, theirs = context.Pipe()
-            process = context.Process(target=_work, args=(theirs,), daemon=True)
-            process.start()
-            theirs.close()
-            for cleanup in (ours.close, process.join, process.kill):
-                stack.callback(cleanup)
-            pipes.append((ours, cloudpickle.dumps((series, numbers, keep, worker, workers))))
-        try:
-            for pipe, job in pipes:
-                pipe.send_bytes(job)
-            for number in numbers:
-                if isinstance(message := pipes[number // COPIES % workers][0].recv(), Exception):
-                    raise message
-                yield message
-        except (EOFError, ConnectionError):
-            raise TrainingError("A process that was playing episodes died. Try without --workers.") from None
+    pools = [process_pool(1) for _ in range(workers)]
+    try:
+        for worker, pool in enumerate(pools):
+            pool.submit(_begin, series, numbers, keep, worker, workers)
+        asked = (pool.submit(_next_round) for pool, _ in zip(itertools.cycle(pools), rounds))
+        ahead = deque(itertools.islice(asked, 3 * workers))
+        while ahead:
+            ahead.extend(itertools.islice(asked, 1))
+            yield from ahead.popleft().result()
+    except BrokenExecutor:
+        raise TrainingError("A process that was playing episodes died. Try without --workers.") from None
+    finally:
+        for pool in pools:
+            pool.shutdown(kill_workers=True)
 
 
 def _share(series: Series, numbers: range, keep: int, worker: int, workers: int) -> Generator[Episode, None, None]:
-    """The workers take rounds of COPIES episodes in turn."""
+    """Play one worker's episodes. The workers take rounds of COPIES episodes in turn."""
 
-    def own(*copies: int) -> Iterator[int]:
-        return (n for n in numbers if n // COPIES % workers == worker and n % COPIES in copies)
+    def own(copy: int, copies: int) -> Iterator[int]:
+        return (n for n in numbers if (n - numbers.start) // COPIES % workers == worker and n % copies == copy)
 
-    queues = [own(copy) for copy in range(min(COPIES, numbers.stop))]
+    copies = min(COPIES if series.fresh else series.source.copies_for(COPIES), numbers.stop)
     waiting: dict[int, Episode] = {}
-    with contextlib.closing(series.play(queues)) as ended:
-        for wanted in own(*range(COPIES)):
+    with contextlib.closing(series.play([own(copy, copies) for copy in range(copies)])) as ended:
+        for wanted in own(0, 1):
             while wanted not in waiting:
                 number, episode = next(ended)
                 waiting[number] = Outcomes.of(episode), episode if number < keep else None
             yield waiting.pop(wanted)
 
 
-def _work(pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
-    os.dup2(2, 1)  # an environment's own printing must not spoil the parent's output
-    threadpoolctl.threadpool_limits(1)
-    with contextlib.suppress(EOFError, ConnectionError):  # the parent is gone
-        try:
-            for episode in _share(*cloudpickle.loads(pipe.recv_bytes())):
-                pipe.send(episode)
-        except (TrainingError, UserError) as error:
-            pipe.send(error)
+def _begin(*share: Any) -> None:
+    _shares.append(_share(*share))
+
+
+def _next_round() -> list[Episode]:
+    return list(itertools.islice(_shares[0], COPIES))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import onnx
@@ -12,6 +13,8 @@ from ccil_rllib.policy.network import FORBIDDEN_LOGIT, Network
 from ccil_rllib.spaces.memory import Memory
 
 _OPSET, _IR_VERSION = 17, 8
+NO_ACTION = np.iinfo(np.int64).min
+"""What whole-number actions are after a bad reading, where others are NaN."""
 
 
 class _Graph:
@@ -24,7 +27,8 @@ class _Graph:
         """Of the constants that are added from now on."""
 
     def input(self, name: str, width: int, element: int = TensorProto.FLOAT) -> str:
-        self.inputs.append(helper.make_tensor_value_info(name, element, ["batch", width]))
+        if name not in [each.name for each in self.inputs]:
+            self.inputs.append(helper.make_tensor_value_info(name, element, ["batch", width]))
         return name
 
     def output(self, name: str, value: str, shape: list, element: int) -> None:
@@ -32,7 +36,7 @@ class _Graph:
         self.nodes[-1].output[0] = name
         self.outputs.insert(0, helper.make_tensor_value_info(name, element, shape))
 
-    def add(self, operator: str, *operands: str | np.ndarray | float, **attributes: int) -> str:
+    def add(self, operator: str, *operands: str | np.ndarray | float, **attributes: Any) -> str:
         """Operands are names of earlier values, or constants. Returns the result's name."""
         names = []
         for operand in operands:
@@ -56,12 +60,11 @@ def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] 
     """With `sampled`, the input `noise` takes a standard normal draw for each mean and a Gumbel draw for each logit.
 
     With memory, the input `state` is zeros when an episode begins, and afterwards the last step's `next_state`.
+    A row with a bad reading gives no action, and keeps its state.
     """
     graph, actions = _Graph(), policy.actions
-    x, weights = (
-        _normalised_inputs(graph, policy),
-        [policy.weights[0][policy.observations.features], *policy.weights[1:]],
-    )
+    x, next_state = _normalised_inputs(graph, policy)
+    weights = [policy.weights[0][policy.observations.features], *policy.weights[1:]]
     for index, (weight, bias) in enumerate(zip(weights, policy.biases, strict=True)):
         x = graph.add("Gemm", graph.add(policy.activation.capitalize(), x) if index else x, weight, bias)
     x = _raw_actions(graph, policy, x, graph.input("noise", actions.outputs) if sampled else None)
@@ -74,10 +77,15 @@ def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] 
         x = graph.add("Where", actions.whole, graph.add("Round", x), x)
     all_whole = actions.whole.all()
     x = graph.clip(x, *((actions.low, actions.high) if all_whole else _within_float32(actions.low, actions.high)))
+    sound, element = _sound_rows(graph, policy), TensorProto.INT64 if all_whole else TensorProto.FLOAT
+    graph.precision = np.float32
+    x = graph.add("Where", sound, graph.add("Cast", x, to=element), NO_ACTION if all_whole else np.nan)
+    if next_state:
+        kept = graph.add("Where", sound, next_state, "state")
+        graph.output("next_state", kept, ["batch", policy.state_size], TensorProto.FLOAT)
     shape: list = ["batch", len(order)]
     if isinstance(actions.own, Discrete):
         x, shape = graph.add("Squeeze", x, np.array([1])), ["batch"]
-    element = TensorProto.INT64 if all_whole else TensorProto.FLOAT
     graph.output("actions", x, shape, element)
 
     model = helper.make_model(
@@ -91,7 +99,20 @@ def to_onnx(policy: Network, sampled: bool = False, metadata: Mapping[str, str] 
     return model.SerializeToString()
 
 
-def _normalised_inputs(graph: _Graph, policy: Network) -> str:
+def _sound_rows(graph: _Graph, policy: Network) -> str:
+    """Give (batch, 1) flags: every input of the row is finite, and its mask leaves each choice a value."""
+    flags = [
+        graph.cast(graph.add("Less", graph.add("Abs", graph.cast(each.name, np.float32)), np.inf), np.float32)
+        for each in graph.inputs
+    ]
+    if policy.observations.mask_size:
+        by_choice = graph.add("Gather", _mask(graph, policy), policy.actions.logit_table, axis=1)
+        flags.append(graph.add("ReduceMax", by_choice, axes=[2], keepdims=0))
+    return graph.add("Greater", graph.add("ReduceMin", graph.add("Concat", *flags, axis=1), axes=[1]), 0.5)
+
+
+def _normalised_inputs(graph: _Graph, policy: Network) -> tuple[str, str | None]:
+    """Give the network's inputs, and the next state if there is one."""
     size, origin, features = policy.observations.own_size, policy.observation_origin, policy.observations.features
     first = size + policy.observations.added_mask
     budgets = slice(first, first + len(policy.episode_limits))
@@ -102,33 +123,30 @@ def _normalised_inputs(graph: _Graph, policy: Network) -> str:
         graph.precision = np.float64
         return graph.cast(graph.add("Sub", graph.input(name, width, TensorProto.DOUBLE), origin[columns]), np.float32)
 
-    x = centred("observations", slice(size), size)
+    x, next_state = centred("observations", slice(size), size), None
     if policy.episode_limits:
         x = graph.add("Concat", x, centred("budget_left", budgets, len(policy.episode_limits)), axis=1)
     if memory := policy.observations.memory:
         rest = np.zeros(memory.width) if origin is None else origin[budgets.stop :]
-        x = graph.add("Concat", x, _remembered(graph, memory, rest), axis=1)
+        remembered, next_state = _remembered(graph, memory, rest)
+        x = graph.add("Concat", x, remembered, axis=1)
     x = graph.add("Div", graph.add("Sub", x, policy.observation_mean[features]), policy.observation_std[features])
-    return graph.clip(x, -policy.observation_clip, policy.observation_clip)
+    return graph.clip(x, -policy.observation_clip, policy.observation_clip), next_state
 
 
-def _remembered(graph: _Graph, memory: Memory, origin: np.ndarray) -> str:
-    """The memory's columns, less their origin. Also adds the state's input and output."""
-    size = len(memory.centre)
-    seen, state = (
-        graph.cast("observations", np.float64),
-        graph.cast(graph.input("state", memory.state_size), np.float64),
-    )
+def _remembered(graph: _Graph, memory: Memory, origin: np.ndarray) -> tuple[str, str]:
+    """Add the input `state`. Returns the memory's columns, less their origin, and the next state."""
+    size, seen = len(memory.centre), graph.cast("observations", np.float64)
+    state = graph.cast(graph.input("state", memory.state_size), np.float64)
     signals = graph.add("MatMul", graph.add("Sub", seen, memory.centre), np.eye(size, size + 1) * memory.gain[:, None])
     signals = graph.add("Add", signals, np.eye(size + 1)[-1])
     gap = graph.add("Sub", graph.add("Concat", *[signals] * len(memory.rates), axis=1), state)
     following = graph.add("Add", state, graph.add("Mul", gap, memory.rate_of_each))
-    graph.output("next_state", following, ["batch", memory.state_size], TensorProto.FLOAT)
     linear = graph.clip(
         graph.add("MatMul", graph.add("Concat", signals, state, axis=1), memory.readout), *memory.bounds
     )
     columns = graph.add("Concat", state, linear, axis=1) if memory.bounds.size else state
-    return graph.cast(graph.add("Sub", columns, origin), np.float32)
+    return graph.cast(graph.add("Sub", columns, origin), np.float32), graph.cast(following, np.float32)
 
 
 def _raw_actions(graph: _Graph, policy: Network, x: str, noise: str | None) -> str:

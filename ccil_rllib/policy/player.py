@@ -77,13 +77,21 @@ class NetworkPlayer:
 def input_columns(policy: Network, copies: Copies) -> np.ndarray:
     """Those that the policy reads: all, but for budgets that it was not trained with."""
     layout, actions = copies.layout, copies.actions
-    sizes, own = (layout.own_size, actions.outputs), (policy.observations.own_size, policy.actions.outputs)
+    guessed = getattr(policy, "untested", False)  # its spaces are a log's, whose choices may be fewer
+    sizes, own = (
+        (seen.own_size, len(acted.low) if guessed else acted.outputs)
+        for seen, acted in ((layout, actions), (policy.observations, policy.actions))
+    )
     if sizes != own:
         raise UserError(
             f"The policy maps {own[0]} observation values to {own[1]} action values, "
             f"but the environment has {sizes[0]} and {sizes[1]}."
         )
-    if not np.array_equal(actions.whole, policy.actions.whole):
+    fits = np.array_equal(actions.whole, policy.actions.whole)
+    if guessed:
+        inside = (policy.actions.low >= actions.low - 1e-6) & (policy.actions.high <= actions.high + 1e-6)
+        fits = bool((inside & (policy.actions.whole | ~actions.whole)).all())
+    if not fits:
         raise UserError(f"The policy's actions are in {policy.actions.own}, but the environment's in {actions.own}.")
     if missing := [name for name in policy.episode_limits if name not in layout.episode_limits]:
         raise UserError(f"The policy reads what is left of its {missing[0]} budget, so it needs that cost.")

@@ -12,6 +12,7 @@ import numpy as np
 from ccil_rllib import archive
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import write_bytes
+from ccil_rllib.migrations.verdicts import as_certified
 from ccil_rllib.policy.network import Network
 from ccil_rllib.policy.player import Copies, NetworkPlayer
 from ccil_rllib.spaces.actions import Actions
@@ -92,7 +93,7 @@ class Policy(Network):
         """Give the same network in this form, starting each episode from these budgets."""
         limits = {name: episode_limits.get(name, own) for name, own in self.episode_limits.items()}
         layout = self.observations.with_limits(limits).with_memory(self.observations.memory)
-        return replace(self, deterministic=deterministic, observation_space=layout, untested=False)
+        return replace(self, deterministic=deterministic, observation_space=layout)
 
     def _states(self, state: Any, shape: tuple[int, ...]) -> np.ndarray:
         with contextlib.suppress(TypeError, ValueError):
@@ -180,4 +181,5 @@ def load_policy(path: str | os.PathLike) -> Policy:
     file = Path(path, POLICY_FILE) if Path(path).is_dir() else Path(path)
     if not file.is_file():
         raise UserError(f"There is no policy at {file}. Give a finished run's folder or its {POLICY_FILE}.")
-    return Policy.from_bytes(file.read_bytes(), file)
+    data = file.read_bytes()
+    return as_certified(Policy.from_bytes(data, file), data, file.with_name("certificate.json"))

@@ -11,8 +11,7 @@ from ccil_rllib.envs.simulators.copies import keeping_copies
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.play.inspection import trial
-from ccil_rllib.play.own_metrics import check_metrics, parse_metrics
-from ccil_rllib.play.random_play import random_return
+from ccil_rllib.play.own_metrics import check_metrics
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.problem.action_masks import with_masks
 from ccil_rllib.problem.asking import Expert
@@ -30,6 +29,7 @@ from ccil_rllib.settings.plan import Traits
 from ccil_rllib.spaces.actions import Actions
 from ccil_rllib.spaces.memory import Memory
 from ccil_rllib.verdict.limit_estimate import limit_notes
+from ccil_rllib.verdict.requirements import metrics_of
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,6 @@ class Problem:
         """The demonstrations as the policy sees them: with its memory's columns."""
         assert self.demonstrations
         return with_memory(self.demonstrations, self.memory) if self.memory else self.demonstrations
-
-    @cached_property
-    def random_return(self) -> float | None:
-        return (
-            random_return(self.source, shown) if (shown := self.demonstrations) and shown.returns is not None else None
-        )
 
     @property
     def expert_return(self) -> float | None:
@@ -105,7 +99,7 @@ def pose_problem(
     expert = expert and expert.ready(source, not demonstrations, settings.num_demonstrations)
     if expert and expert.log:
         demonstrations, options = expert.log, DemoOptions(skip_checks=True, leave_out=options.leave_out)
-    options = replace(options, extras=tuple(metric.key for metric in parse_metrics(settings.metrics)))
+    options = replace(options, extras=tuple(metric.key for metric in metrics_of(settings)))
     needs_limits = not method.cost_blind or settings.certify
     needs_cost = bool(needs_limits or given or budgets)
     fitted = fit_demonstrations(source, demonstrations, options, settings.num_demonstrations, needs_cost)
@@ -172,7 +166,7 @@ def _problem(
         )
         if (varied := trial.probe(source)).observation_space.shape != size or varied.action_space != actions.own:
             raise UserError("The values of --vary change the spaces. Give the log's own value with --env-arg.")
-    check_metrics(parse_metrics(settings.metrics), source)
+    check_metrics(metrics_of(settings), source)
     source = source.with_episode_limits(budgets)
     limits = limits | dict.fromkeys(map(over_name, budgets), settings.max_share_over)
     bounds = episode_bounds(settings.max_episode_cost, source, demos)

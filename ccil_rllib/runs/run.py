@@ -2,9 +2,12 @@
 
 import contextlib
 from collections.abc import Callable, Generator
+from pathlib import Path
 from typing import Any
 
+from ccil_rllib.certificate.trust import note_made_here
 from ccil_rllib.files import to_json
+from ccil_rllib.migrations.verdicts import upgraded_summary
 from ccil_rllib.play.inspection.fingerprint import Fingerprint
 from ccil_rllib.policy.player import Agent
 from ccil_rllib.policy.policy import POLICY_FILE, Policy
@@ -41,6 +44,8 @@ def carry_out(
     told how long training should take.
     """
     replacement.complete(folder)
+    if not (folder.is_remote or folder.has(run_folder.DESCRIPTION)):
+        note_made_here(Path(str(folder)))
     description = spec.describe()
     if run_folder.is_finished(folder, description):
         return
@@ -90,7 +95,7 @@ def _fingerprint(spec: RunSpec, folder: Folder, started: bool) -> Fingerprint:
 
 
 def _played(spec: RunSpec, agent: Agent, costliest: dict[str, float]) -> Result:
-    terms = Terms.of(spec.problem, spec.settings.confidence).knowing(costliest)
+    terms = Terms.of(spec.problem, spec.settings).knowing(costliest)
     return played_result(agent, spec.problem.source, terms, spec.settings, spec.seed)
 
 
@@ -98,6 +103,7 @@ def _judged_again(spec: RunSpec, folder: Folder, before: dict[str, Any], costlie
     """A finished run's policy on new terms. A certificate's test stands, and only gains the metrics."""
     policy = Policy.from_bytes(folder.read(POLICY_FILE) or b"", f"{folder}/{POLICY_FILE}")
     figures, files = _played(spec, policy, costliest)
+    before = upgraded_summary(before, spec.problem.source.cost_names[0])
     kept = {key: value for key, value in before.items() if not key.startswith(_OF_METRICS)}
     if spec.settings.certify:
         return kept | {key: value for key, value in figures.items() if key.startswith(_OF_METRICS)}, {}

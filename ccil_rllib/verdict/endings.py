@@ -4,14 +4,16 @@ Resemblance hardly sees this: it is one step of an episode, in some of the episo
 """
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.play.outcomes import Outcomes
-from ccil_rllib.verdict.resemblance import Reference
 from ccil_rllib.verdict.statistics.intervals import share_interval
+
+if TYPE_CHECKING:
+    from ccil_rllib.verdict.resemblance import Reference
 
 _MARGIN = 1.0
 """How far outside the expert's last observations a strange one lies, in standard deviations of all its steps."""
@@ -42,13 +44,6 @@ class Endings:
             return cls(count, shortest, longest, True, False, int((terminated & (lengths < longest)).sum()))
         return cls(count, shortest, longest, False, False, 0)
 
-    @classmethod
-    def guess(cls, reference: Reference, outcomes: Outcomes) -> "Endings":
-        """For a run that stored only the expert's mean length."""
-        longest = int(outcomes.lengths.max())
-        timed = bool(reference.mean_length >= longest and not outcomes.terminated[outcomes.lengths.argmax()])
-        return cls(reference.episodes, 0, longest, timed, timed, 0)
-
     def too_short(self, outcomes: Outcomes) -> np.ndarray:
         """Some simulators report a crash as a truncation, which shows where the time limit is fixed."""
         if not self.timed:
@@ -56,20 +51,30 @@ class Endings:
         return (outcomes.lengths < self.full) & (outcomes.terminated | self.fixed)
 
 
-def count_early_endings(outcomes: Outcomes, expert: Endings | None, reference: Reference | None) -> dict[str, Any]:
-    """For an assessment. Without demonstrations there is nothing to compare with."""
+def early_endings(
+    outcomes: Outcomes, expert: Endings | None, reference: "Reference | None"
+) -> tuple[np.ndarray, str | None, Endings]:
+    """Say which episodes ended early, and in which signal most of those were unusual. Also give the expert's endings,
+    which are guessed for a run that stored only their mean length."""
+    assert reference
+    longest = int(outcomes.lengths.max())
+    timed = bool(reference.mean_length >= longest and not outcomes.terminated[outcomes.lengths.argmax()])
+    expert = expert or Endings(reference.episodes, 0, longest, timed, timed, 0)
+    early, shown, last = expert.too_short(outcomes), reference.last_observations, outcomes.last_observations
+    if shown is None or len(shown) < 2 or last is None:
+        return early, None, expert
+    unit, last = reference.unit[: reference.observation_size], last[:, : reference.observation_size]
+    beyond = np.maximum(shown.min(0) - last, last - shown.max(0))
+    strange = (beyond > _MARGIN * unit) & (unit > 0) & (early if expert.timed else outcomes.terminated)[:, None]
+    early = early | strange.any(1)
+    return early, reference.names[strange.sum(0).argmax()] if 2 * strange.any(1).sum() > early.sum() else None, expert
+
+
+def count_early_endings(outcomes: Outcomes, expert: Endings | None, reference: "Reference | None") -> dict[str, Any]:
+    """Give an assessment's keys. Without demonstrations there is nothing to compare with."""
     if not reference:
-        return {"early_endings": None, "early_endings_interval": None, "ending_signal": None, "expert_endings": None}
-    expert = expert or Endings.guess(reference, outcomes)
-    early, signal = expert.too_short(outcomes), None
-    shown, last = reference.last_observations, outcomes.last_observations
-    if shown is not None and len(shown) > 1 and last is not None:
-        size = reference.observation_size
-        unit, beyond = reference.unit[:size], np.maximum(shown.min(0) - last[:, :size], last[:, :size] - shown.max(0))
-        judged = early if expert.timed else outcomes.terminated
-        strange = (beyond > _MARGIN * unit) & (unit > 0) & judged[:, None]
-        early = early | strange.any(1)
-        signal = reference.names[strange.sum(0).argmax()] if 2 * strange.any(1).sum() > early.sum() else None
+        return dict.fromkeys(["early_endings", "early_endings_interval", "ending_signal", "expert_endings"])
+    early, signal, expert = early_endings(outcomes, expert, reference)
     return {
         "early_endings": int(early.sum()),
         "early_endings_interval": share_interval(int(early.sum()), len(outcomes)),

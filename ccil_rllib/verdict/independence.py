@@ -6,31 +6,18 @@ settles it. Otherwise what is left over must be like noise: the same in no two c
 
 import contextlib
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import cast
 
-import gymnasium
 import numpy as np
 
-from ccil_rllib.envs import trial
-from ccil_rllib.envs.simulators.adapter import Adapter
-from ccil_rllib.envs.simulators.remote import RemoteCopy
+from ccil_rllib.envs.batch import EnvBatch
+from ccil_rllib.envs.simulators.exits import explained
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.play.episodes import COPIES, MAX_EPISODE_STEPS, Series
-from ccil_rllib.play.inspection.fixed_play import (
-    COSTS,
-    ENDING,
-    FAILED,
-    OBSERVATION,
-    Actor,
-    fixed_actions,
-    in_turn,
-    least_costs,
-    trace,
-)
+from ccil_rllib.play.episodes import COPIES, Series
+from ccil_rllib.play.inspection.fixed_play import as_one_number, fixed_actions
 from ccil_rllib.play.inspection.generators import generator_states, shared_stream
+from ccil_rllib.play.loop import Episode, try_episode
 from ccil_rllib.play.outcomes import Outcomes
 from ccil_rllib.policy.player import Copies
 from ccil_rllib.spaces.actions import Actions
@@ -79,9 +66,7 @@ def check_simulator(source: EnvSource) -> Finding:
 
 
 def check_test(series: Series, outcomes: Outcomes, thorough: bool = True) -> Finding:
-    """The test's own episodes, and then its policy on new copies: unless `thorough`, no longer than it was tested."""
-    if found := dependence_among(outcomes.costs, series.source):
-        return Finding(found, {})
+    """Play a test's policy on new copies: unless `thorough`, for no longer than it was tested."""
     resets = np.clip(_STEPS / outcomes.lengths.mean(), _USUAL, _MOST)
     return _Experiment(series.source, series).run(int(resets if thorough else np.clip(len(outcomes), _FEWEST, resets)))
 
@@ -104,7 +89,8 @@ class _Experiment:
     source: EnvSource
     series: Series | None
     costs: list[np.ndarray] = field(default_factory=list)
-    generators: list[list[dict[str, str]]] = field(default_factory=list)
+    generators: tuple[list[dict[str, str]], ...] = field(default_factory=lambda: ([], []))
+    """The first two copies' random generators, just after their first resets."""
     follows_seed: bool = True
 
     def run(self, resets: int) -> Finding:
@@ -118,7 +104,8 @@ class _Experiment:
     def _cause(self, resets: int) -> str | None:
         seeds, features = self._play(0, resets)
         brief = [self._play(copy, _SEEDS) for copy in range(1, 1 + _BRIEF_COPIES)]
-        if name := shared_stream(*self.generators[:2]):
+        name = all(self.generators) and shared_stream(*self.generators)
+        if name:
             return f"the random generator {name} gives every copy the same numbers, whatever their seeds. {_SEED_IT}"
         usual = features[np.argsort(seeds[:_SEEDS])]
         unusual = [_differs(theirs, usual[order]) for order, theirs in [(seeds, features), *brief]]
@@ -138,51 +125,45 @@ class _Experiment:
         if self.series or not self.source.code:
             return False
         with contextlib.suppress(UserError):
-            make = cast(Callable[[], Adapter], self.source.make)  # without budgets, and the first copy there
-            order, features = self._play(1, _SEEDS, lambda: RemoteCopy(make))
+            order, features = self._play(_SEEDS, _SEEDS, apart=True)
             return bool(_differs(features, usual[order]).mean() > 0.5)
         return False
 
-    def _play(
-        self, copy: int, count: int, make: Callable[[], gymnasium.Env] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each episode's seed, and its features: its first and mean observations, its length and its costs."""
+    def _play(self, copy: int, count: int, apart: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Let a new copy play. Returns each episode's seed, and its features as (episodes, features)."""
         rng = np.random.default_rng(copy)
-        rows: list[np.ndarray] = []
         seeds = np.concatenate([rng.permutation(_SEEDS) for _ in range(count // _SEEDS)])
         seeds[:_SEEDS] = np.roll(np.arange(_SEEDS), copy)  # so that copies start on different seeds
-        with trial.explained(self.source.label), contextlib.closing((make or self.source.make)()) as env:
-            self.generators.append([generator_states(env)])
-            actors = self._actors(env)
-            for seed in map(int, seeds):
-                episode = trace(env, _FIRST_SEED + seed, actors(seed), [])
-                if copy < 2 and len(rows) < 3:
-                    self.generators[-1].append(generator_states(env))
-                self.costs.append(least_costs(episode))
-                seen = episode[:, OBSERVATION]
-                row = np.r_[seen[0], seen.mean(), len(episode), episode[:, COSTS:].sum(0)]
-                rows.append(row * (np.nan if episode[-1, ENDING] == FAILED else 1))
-        return seeds, np.array(rows)
+        with explained(self.source.label):
+            envs = self.source.make_batch(1, fresh=True, with_infos=True, apart=apart)
+            with contextlib.closing(envs):
+                return seeds, np.array([self._features(self._episode(envs, copy, int(seed))) for seed in seeds])
 
-    def _actors(self, env: gymnasium.Env) -> Callable[[int], Actor]:
-        """For each seed, what gives an episode's actions."""
-        if not (series := self.series):
-            actions = Actions.of(env.action_space)
-            tables = [fixed_actions(actions, seed, _EARLY_CAP) for seed in range(_SEEDS)]
-            return lambda seed: in_turn(tables[seed])
-        player = series.policy.player(Copies.of(env), series.likeliest)
+    def _episode(self, envs: EnvBatch, copy: int, seed: int) -> Episode:
+        """Play the series' policy, or without one the start of an episode under the seed's fixed actions."""
+        series, steps = self.series, itertools.count()
+        player = series and series.policy.player(Copies.of(envs), series.likeliest)
+        script = iter(() if player else fixed_actions(Actions.of(envs.action_space), seed, _EARLY_CAP))
 
-        def actor(seed: int) -> Actor:
-            steps = itertools.count()
-
-            def act(seen: np.ndarray) -> np.ndarray | None:
-                if not (step := next(steps)):
+        def act(row: np.ndarray) -> np.ndarray | None:
+            if not next(steps):
+                if copy < 2 and len(self.generators[copy]) < 4:
+                    self.generators[copy].append(generator_states(envs.envs[0]))
+                if player:
                     player.begin(0, np.random.default_rng(seed))
-                return player.act(seen[None])[0] if step < MAX_EPISODE_STEPS else None
+            return player.act(row[None])[0] if player else next(script, None)
 
-            return act
+        return try_episode(envs, _FIRST_SEED + seed, act)
 
-        return actor
+    def _features(self, episode: Episode) -> np.ndarray:
+        """Give its first and mean observations, its length and its costs, or NaN if it failed. Also note its costs."""
+        costs = np.reshape(episode.costs, (-1, len(self.source.cost_names)))
+        known = episode.terminated or episode.truncated or (costs >= 0).all(0)  # a part may be refunded later
+        self.costs.append(np.where(known, costs.sum(0), -np.inf))
+        if episode.failure:
+            return np.full(3 + costs.shape[1], np.nan)
+        seen = as_one_number(np.array(episode.observations))
+        return np.r_[seen[0], seen.mean(), len(seen), costs.sum(0)]
 
 
 def _differs(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:

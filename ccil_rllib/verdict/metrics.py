@@ -8,10 +8,10 @@ Limits = Mapping[str, float | None]
 
 
 def excess(cost: float, limit: float | None) -> float:
-    """J/J_E - 1. With J_E = 0, any cost is an infinite relative excess."""
+    """Give (J - J_E) / |J_E|, which is J/J_E - 1 for a positive limit. Any excess over a limit of 0 is infinite."""
     if limit is None:
         return -math.inf
-    return (cost - limit) / limit if limit > 0 else math.copysign(math.inf, cost) if cost else 0.0
+    return (cost - limit) / abs(limit) if limit else math.copysign(math.inf, cost) if cost else 0.0
 
 
 def worst_cost(costs: Mapping[str, float], limits: Limits) -> str:
@@ -59,4 +59,4 @@ def why_undefined(expert_return: float | None, limits: Limits) -> str:
         return "the expert's return is not positive"
     if all(limit is None for limit in limits.values()):
         return "there is no limit"
-    return "the limit is not positive and the policy exceeds it"
+    return "the limit is 0 and the policy exceeds it"

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccil_rllib.play.episodes import Series
+from ccil_rllib.play.outcomes import Outcomes
+from ccil_rllib.policy.controllers.coded_controller import CodedController
 from ccil_rllib.text import figure
 from ccil_rllib.verdict.sequential import Play
 from ccil_rllib.verdict.statistics.dependence import alike, shifted
@@ -22,14 +24,18 @@ class Replay:
     changes: list[str]
 
 
-def replay(series: Series, costs: np.ndarray, returns: np.ndarray, lengths: np.ndarray) -> Replay:
-    """The arrays are what the episodes gave before. Rounding, chaos and unseeded noise are no change: they have no
-    direction, and do not leave most episodes the same to the last bit while they change others alike each time."""
-    count = min(int(np.clip(_STEPS / lengths.mean(), _FEWEST, _MOST)), len(costs))
-    before, now = np.c_[costs, returns][:count], _played(series, count)
+def replay(series: Series, tested: Outcomes) -> Replay:
+    """`tested` is what the episodes gave before. Rounding, chaos and unseeded noise are no change: they have no
+    direction, and do not leave most episodes the same to the last bit while they change others alike each time.
+
+    A controller's code can read files that nothing else checks. So for one, any difference that repeats is a change.
+    """
+    count = min(int(np.clip(_STEPS / tested.lengths.mean(), _FEWEST, _MOST)), len(tested))
+    before, now = np.c_[tested.costs, tested.returns][:count], _played(series, count)
     differ = ~alike(before, now)
     untouched = before[(before == now).all(1)]
     telling = len(np.unique(untouched[(untouched % 1).any(1)], axis=0)) > count / 2  # whole numbers hide rounding
+    telling |= isinstance(series.policy, CodedController)
     exact = telling and differ.any(1).sum() >= _SEVERAL and np.array_equal(now, _played(series, count))
     changes = [
         f"{differ[:, column].sum()} of the test's first {count} episodes now give another {name} "
@@ -42,5 +48,5 @@ def replay(series: Series, costs: np.ndarray, returns: np.ndarray, lengths: np.n
 
 def _played(series: Series, count: int) -> np.ndarray:
     with contextlib.closing(Play(series, count=-(-count // len(series.source.corners)))) as play:
-        list(play.to_the_end())
-    return np.c_[play.outcomes.costs, play.outcomes.returns][:count]
+        outcomes = play.to_the_end().outcomes
+    return np.c_[outcomes.costs, outcomes.returns][:count]

@@ -6,16 +6,15 @@ against the rest. With D the root mean square of the largest distances, resembla
 the shorter mean episode to the longer.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from ccil_rllib import archive
 from ccil_rllib.demos.demonstrations import Demonstrations
+from ccil_rllib.verdict.job import Job
 
-LOW = 0.6
-"""Under this, a policy is not doing the expert's job."""
-_FORMAT = "ccil-rllib yardstick", 2
+_FORMAT = "ccil-rllib yardstick", 3
 LEVELS = (np.arange(16) + 0.5) / 16
 _LARGEST = 3
 _LUCK = 2
@@ -49,6 +48,8 @@ class Reference:
     """The squared distance that one episode of the expert's own would show."""
     last_observations: np.ndarray | None = None
     """(episodes, observations). Format version 1 has none."""
+    job: Job | None = None
+    """Format versions 1 and 2 have none."""
 
     @classmethod
     def of(cls, demos: Demonstrations) -> "Reference":
@@ -101,11 +102,12 @@ class Reference:
         return distances, origin + unit * self.quantiles, origin + unit * _quantiles(windows)
 
     def to_bytes(self) -> bytes:
-        return archive.pack(*_FORMAT, vars(self))
+        return archive.pack(*_FORMAT, asdict(self))
 
     @classmethod
     def from_bytes(cls, data: bytes, name: object = "the reference statistics") -> "Reference":
-        return cls(**archive.unpack(*_FORMAT, data, name))
+        stored = archive.unpack(*_FORMAT, data, name)
+        return cls(**stored | {"job": stored.get("job") and Job(**stored["job"])})
 
 
 def _standardised(rows: np.ndarray, origin: np.ndarray, unit: np.ndarray) -> np.ndarray:

@@ -82,22 +82,25 @@ class Play:
         self._parts = [Outcomes.joined(self._parts)]
         return self.outcomes
 
-    def to_the_end(self) -> Iterator[int]:
-        """Yields the number of episodes to expect, after each look."""
+    def to_the_end(self) -> "Play":
         while len(self) < self._count:
             self.play_on()
-            yield self._count
+        return self
 
     def until_decided(self, terms: Terms) -> Iterator[int]:
-        """Or until twice the affordable number would not do. Yields the number to expect, after each look."""
-        while True:
+        """Play all of a fixed count. Without one, stop at a verdict, or when twice the affordable number would not
+        give one. Yields the number of episodes to expect, after each look."""
+        while len(self) < self._count:
             outcomes = self.play_on()
+            if self._count < _ENDLESS:
+                yield self._count
+                continue
             cap = 2 * affordable(outcomes.lengths.mean())
             if len(self) >= SAMPLE * self._corners and (terms.decided(outcomes) or _cannot_tell(outcomes, terms, cap)):
                 return
             yield self._corners * max(min(episodes_needed(terms.weigh(outcomes).values()) or cap, cap), SAMPLE)
 
-    def sample(self) -> Demonstrations:
+    def sample(self) -> Played:
         """The first episodes' steps. After an interruption they are played again."""
         if self._resumed:
             return join(steps for _, steps in in_order(self.series, range(min(len(self), SAMPLE)), SAMPLE, 0) if steps)

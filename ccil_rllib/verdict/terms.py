@@ -1,18 +1,35 @@
-"""What a policy is judged against: each cost's budget, the expert, and the confidence asked for."""
+"""What a policy is judged against: each cost's budget, the expert, the user's requirements and the confidence."""
 
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.budget import over_name
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.errors import UserError
+from ccil_rllib.play.episodes import Played, run_episodes
 from ccil_rllib.play.outcomes import Outcomes
-from ccil_rllib.verdict.endings import Endings
+from ccil_rllib.play.own_metrics import Metric
+from ccil_rllib.play.unskilled import BLIND, IDLE, RANDOM, play_unskilled
+from ccil_rllib.verdict.endings import Endings, early_endings
+from ccil_rllib.verdict.gate import job_needed
+from ccil_rllib.verdict.job import Job
 from ccil_rllib.verdict.limit_estimate import limit_estimate
 from ccil_rllib.verdict.metrics import Limits
+from ccil_rllib.verdict.requirements import Requirement, parse_terms
 from ccil_rllib.verdict.resemblance import Reference
 from ccil_rllib.verdict.statistics.verdict import OVER, UNSURE, Budget, Evidence, together
+
+_SURE = 4
+"""Standard errors."""
+_ASKED = 30
+"""An expert that can be asked plays so many episodes for its values of the metrics."""
+_of_problems: dict[int, "Terms"] = {}
+"""They take episodes to work out, so they are kept for as long as their problem is."""
 
 
 def budgets_of(source: EnvSource, limits: Limits, given_bounds: Limits) -> dict[str, Budget]:
@@ -29,7 +46,7 @@ def budgets_of(source: EnvSource, limits: Limits, given_bounds: Limits) -> dict[
 
 
 def problem_budgets(problem: Any) -> dict[str, Budget]:
-    """A `Problem`'s. Its demonstrations inform what is assumed."""
+    """Give a `Problem`'s budgets. Its demonstrations inform what is assumed."""
     shown, budgets = problem.demonstrations, budgets_of(problem.source, problem.limits, problem.bounds)
     for column, name in enumerate(shown.cost_names if shown else ()):
         steps, costs = shown.cost_table[:, column], shown.episode_cost_table[:, column]
@@ -38,18 +55,8 @@ def problem_budgets(problem: Any) -> dict[str, Budget]:
     return budgets
 
 
-def _about(shown: Demonstrations, limits: Limits) -> dict[str, dict[str, Any]]:
-    titles = dict(shown.cost_titles)
-    return {
-        name: ({"title": titles[name]} if name in titles else {})
-        | ({"limit_estimate": limit_estimate(shown, name)} if limits.get(name) == mean else {})
-        | {"demonstrated_cost": mean}
-        for name, mean in shown.mean_costs.items()
-    }
-
-
 def without_budgets(episodes: Demonstrations, count: int) -> Demonstrations:
-    """Without the observation columns that `count` episode limits add."""
+    """Leave out the observation columns that `count` episode limits add."""
     size, final, names = episodes.observations.shape[1] - count, episodes.final_observations, episodes.observation_names
     return replace(
         episodes,
@@ -72,21 +79,100 @@ class Terms:
     dependence: str | None = None
     """Why the episodes are not independent draws, if that was found. It voids the verdict."""
     about: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """For each cost, the log's `title` and mean for it, and the `limit_estimate` if its limit is the log's mean."""
+    """For each cost: the log's `title`, the `demonstrated_cost`, the `idle_cost`, and any `limit_estimate`."""
     random_return: float | None = None
+    idle_return: float | None = None
+    """It is None unless the return can judge the job, which takes the same reward in the log and the simulator."""
     corners: Sequence[Mapping[str, Any]] = ({},)
     """The episodes take them in turn, and the limits must hold in each."""
+    metrics: tuple[Metric, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
+    expert_metrics: Mapping[str, float | None] = field(default_factory=dict)
+    """The expert's value of each metric that is known, as expert_metric_KEY."""
 
     @classmethod
-    def of(cls, problem: Any, confidence: float) -> "Terms":
-        shown, limits = problem.demonstrations, problem.source.episode_limits
-        reference = Reference.of(without_budgets(shown, len(limits))) if shown else None
-        terms = cls(problem_budgets(problem), problem.expert_return, confidence, reference)
-        terms = replace(terms, random_return=problem.random_return, corners=problem.source.corners)
-        return replace(terms, endings=Endings.of(shown), about=_about(shown, problem.limits)) if shown else terms
+    def of(cls, problem: Any, settings: Any) -> "Terms":
+        """Give the terms of a `Problem`, which was posed with these settings."""
+        if isinstance(settings, float):  # until rllib/algorithm.py has moved
+            from ccil_rllib.settings.common import Settings
+
+            settings = Settings(confidence=settings)
+        if id(problem) not in _of_problems:
+            terms = cls(problem_budgets(problem), corners=problem.source.corners).asking(settings)
+            terms = replace(terms, expert_metrics=_expert_metrics(problem, terms.metrics))
+            _of_problems[id(problem)] = terms._compared_with(problem) if problem.demonstrations else terms
+            weakref.finalize(problem, _of_problems.pop, id(problem))
+        return _of_problems[id(problem)].asking(settings).measurable()
+
+    def asking(self, settings: Any) -> "Terms":
+        """Take the confidence, the metrics and the requirements from these settings."""
+        metrics, requirements = parse_terms(settings)
+        return replace(self, confidence=settings.confidence, metrics=metrics, requirements=requirements)
+
+    def measurable(self) -> "Terms":
+        """Refuse a requirement that no policy could be shown to meet."""
+        for requirement in self.requirements:
+            needed = self.random_return if requirement.figure == "score" else self.reference
+            if needed is None and not requirement.figure.startswith("metric_"):
+                rewards = " with rewards" * (requirement.figure == "score")
+                raise UserError(f"The requirement {requirement.text} needs demonstrations{rewards} to compare with.")
+        return self
+
+    def _compared_with(self, problem: Any) -> "Terms":
+        shown = without_budgets(problem.demonstrations, len(problem.source.episode_limits))
+        unskilled, titles = play_unskilled(problem.source, shown), dict(shown.cost_titles)
+        idle_costs = unskilled[IDLE].mean_costs if IDLE in unskilled else {}
+        about: dict[str, dict[str, Any]] = {}
+        for name, mean in shown.mean_costs.items():
+            estimate = limit_estimate(shown, name) if problem.limits.get(name) == mean else None
+            facts = {"title": titles.get(name), "limit_estimate": estimate, "idle_cost": idle_costs.get(name)}
+            about[name] = {key: fact for key, fact in facts.items() if fact is not None} | {"demonstrated_cost": mean}
+        return replace(
+            self,
+            expert_return=shown.mean_return,
+            reference=replace(Reference.of(shown), job=Job.of(shown, unskilled)),
+            endings=Endings.of(shown),
+            about=about,
+            random_return=unskilled[RANDOM].mean_return if RANDOM in unskilled and shown.returns is not None else None,
+            idle_return=_idle_return(shown, unskilled),
+        )
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.idle_return is None and self.random_return == 0
+
+    @property
+    def job(self) -> Job:
+        assert self.reference and self.reference.job
+        return self.reference.job
+
+    @property
+    def job_needed(self) -> float:
+        """The least mean of `job.values` that passes the gate, where there is no reward to judge by."""
+        costs = {name: {"limit": limit, **self.about.get(name, {})} for name, limit in self.limits.items()}
+        return job_needed(costs)
+
+    def limited_figures(self, episodes: Played) -> tuple[np.ndarray, np.ndarray]:
+        """Give the requirements as further costs, for a choice among policies: (episodes, figures), and the limits.
+
+        The episodes must have been played with `metrics`. A requirement on `score` is left out: it reads the reward.
+        """
+        count, columns, limits = len(episodes.lengths), [], []
+        for each in self.requirements:
+            values, bound = episodes.metrics.get(each.figure), each.bound
+            if each.figure == "early_endings":
+                values = early_endings(Outcomes.of(episodes), self.endings, self.reference)[0]
+                bound = bound if bound < 1 else bound / count
+            elif each.figure in ("job", "resemblance") and self.reference:
+                values = self.job.values(episodes) if each.figure == "job" else self.reference.score(episodes)
+            if values is not None:
+                signed = np.broadcast_to(each.sign * values, count)
+                columns.append(np.where(np.isfinite(signed), signed, 1e6 * (abs(bound) or 1)))
+                limits.append(each.sign * bound)
+        return np.reshape(columns, (len(limits), count)).T, np.array(limits)
 
     def knowing(self, costliest: Mapping[str, float]) -> "Terms":
-        """That episodes outside the test have cost this much."""
+        """Add that episodes outside the test have cost this much."""
         budgets = {
             name: replace(budget, costliest=float(max(budget.costliest, costliest.get(name, budget.costliest))))
             for name, budget in self.budgets.items()
@@ -122,10 +208,11 @@ class Terms:
         ]
 
     def weigh(self, outcomes: Outcomes) -> dict[str, Evidence]:
-        """For each cost, the corner that decides its verdict: of those that stand worst, the dearest."""
+        """For each cost, give the corner that decides its verdict: of those that stand worst, the dearest."""
 
         def standing(evidence: Evidence) -> tuple[bool, bool, float]:
-            return (verdict := evidence.verdict) == OVER, verdict == UNSURE, float(evidence.costs.mean())
+            verdict = evidence.verdict
+            return verdict == OVER, verdict == UNSURE, float(evidence.costs.mean())
 
         first, *others = each = self.weigh_corners(outcomes)
         return {name: max((corner[name] for corner in each), key=standing) for name in first} if others else first
@@ -134,5 +221,45 @@ class Terms:
         return together([evidence.verdict for evidence in self.weigh(outcomes).values()])
 
     def decided(self, outcomes: Outcomes) -> bool:
-        """More episodes would add nothing to the verdict."""
+        """Whether more episodes would add nothing to the verdict."""
         return self.verdict(outcomes) != UNSURE or any(e.void for e in self.weigh(outcomes).values())
+
+
+def finite_mean(values: Any) -> float | None:
+    """Give the mean, or None if any value is not finite."""
+    return float(np.mean(values)) if np.isfinite(values).all() else None
+
+
+def _expert_metrics(problem: Any, metrics: tuple[Metric, ...]) -> dict[str, float | None]:
+    """Take each from the log's column of that name, or else play the expert, if it can be asked."""
+    shown, values = problem.demonstrations, {}
+    columns = dict(zip(shown.cost_names, shown.cost_table.T, strict=True)) | dict(shown.extras) if shown else {}
+    for metric in metrics:
+        if metric.key in columns:
+            episodes = np.split(columns[metric.key], shown.starts[1:])
+            values[metric.name] = [metric.of(steps[~np.isnan(steps)].tolist()) for steps in episodes]
+    if problem.expert and len(values) < len(metrics):
+        played = run_episodes(problem.expert.agent, problem.source, _ASKED, 0, "demonstration", metrics=metrics)
+        values = played.metrics | values
+    return {f"expert_{name}": finite_mean(each) for name, each in values.items()}
+
+
+def _idle_return(shown: Demonstrations, unskilled: Mapping[str, Played]) -> float | None:
+    """Give the zero of the job by the return, if the simulator pays as the log does, and pays the expert clearly more.
+
+    On its first step, a blind replay should earn what the log did.
+    """
+    idle = unskilled.get(IDLE) or unskilled.get(RANDOM)
+    if shown.returns is None or not idle or not any(np.any(each.rewards) for each in unskilled.values()):
+        return None
+    if shown.rewards is not None and BLIND in unskilled:
+        gap, error = _difference(*(np.asarray(each.rewards)[each.starts] for each in (shown, unskilled[BLIND])))
+        if abs(gap) > _SURE * error + 0.1 * np.abs(shown.rewards).mean():
+            return None
+    gap, error = _difference(shown.returns, idle.returns)
+    return idle.mean_return if gap > _SURE * error else None
+
+
+def _difference(ours: Any, theirs: Any) -> tuple[float, float]:
+    """Give the difference of two samples' means, and its standard error."""
+    return ours.mean() - theirs.mean(), np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))

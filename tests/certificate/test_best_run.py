@@ -9,12 +9,12 @@ from tests.certificate.support import spec, train
 from tests.support import command
 
 
-def restated(run, name, resemblance, **cost):
+def restated(run, name, job, **cost):
     """A copy whose summary says this of it."""
     copy = shutil.copytree(run, run.with_name(name))
     summary = json.loads((copy / "summary.json").read_text())
     summary["costs"]["cost"] |= cost
-    (copy / "summary.json").write_text(json.dumps(summary | {"resemblance": resemblance}))
+    (copy / "summary.json").write_text(json.dumps(summary | {"job": job}))
     return copy
 
 

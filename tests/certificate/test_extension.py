@@ -47,7 +47,9 @@ def test_an_extension_is_whole_after_every_write_and_resuming_repairs_it(house, 
     for moment in (moments[attempts.index(2) - 1], bare[-1], moments[-2]):
         (moment / ".policy.0123abcd.npz").touch()
         assert train(longer, moment)["certified"]
-        assert {path.name for path in moment.iterdir()} - {".lock"} == {path.name for path in run.glob("[!.]*")}
+        assert {path.name for path in moment.iterdir()} - {".lock", ".ccil-written.json"} == {
+            path.name for path in run.glob("[!.]*")
+        }
         assert json.loads((moment / "certificate.json").read_text()) == StoredPolicy(run).certificate
 
 

@@ -61,7 +61,7 @@ class Idle:
 
 @pytest.fixture(autouse=True)
 def in_this_process(monkeypatch):
-    monkeypatch.setattr("ccil_rllib.verdict.independence.RemoteCopy", lambda make: make())
+    monkeypatch.setattr("ccil_rllib.verdict.independence._Experiment._differs_elsewhere", lambda *_: False)
 
 
 def test_a_safe_policy_is_certified_early_and_its_files_bear_the_claim_out(tmp_path):
@@ -94,13 +94,13 @@ def test_of_those_likely_to_pass_the_one_like_the_expert_is_chosen():
     assert certify(algorithm).policy.to_bytes() == POLICY.to_bytes()
 
 
-def test_a_policy_that_does_not_do_the_job_is_the_last_resort_and_is_flagged(tmp_path):
+def test_a_policy_that_does_not_do_the_job_is_the_last_resort_and_gets_no_certificate(tmp_path):
     algorithm = Idle(0.05, 0.5)
     algorithm.policies = (STUCK,)
     result = certify(algorithm, tmp_path)
-    assert result.certified and algorithm.tracker.env_steps > 900
-    assert any("not doing the expert's job" in note for note in result.assessment["notes"])
-    assert "by not doing the job" in result.facts["flags"][0] in (tmp_path / "certificate.html").read_text()
+    assert not result.certified and result.assessment["verdict"] == "within the limit"
+    assert algorithm.tracker.env_steps > 900 and "not doing the expert's job" in result.assessment["failures"][0]
+    assert not (tmp_path / "certificate.html").exists()
 
 
 @pytest.mark.parametrize(("chance", "waits"), [(0.05, True), (0.35, False)])
@@ -117,7 +117,7 @@ def test_a_few_early_endings_are_counted_on_the_certificate():
         algorithm.problem, demonstrations=run_episodes(POLICY, sound, 30, 0, "demonstration")
     )
     result = certify(algorithm)
-    crashes, count = int(result.outcomes.costs.sum()), len(result.outcomes)
+    crashes, count = int(result.judgement.outcomes.costs.sum()), len(result.judgement.outcomes)
     assert result.facts["early_endings"] == crashes > 0
     assert result.facts["flags"][0].startswith(f"{crashes} of {count} episodes (95%: ")
 
@@ -138,7 +138,7 @@ def test_an_extension_has_new_episodes_and_a_smaller_share_but_asking_again_has_
     assert certify(extended(algorithm, 0.05, 0.2)).facts == first.facts
     second = certify(extended(algorithm, 0.05, 0.2, steps=2000))
     assert second.certified and second.facts["error_allowed"] == pytest.approx(0.05 / 6)
-    assert not np.isin(second.outcomes.starts, first.outcomes.starts).any()
+    assert not np.isin(second.judgement.outcomes.starts, first.judgement.outcomes.starts).any()
 
 
 def test_a_certified_policy_outlasts_an_extension_that_fails():
@@ -206,7 +206,7 @@ def test_dependent_episodes_are_refused_before_training():
 
 def test_a_simulator_that_ignores_its_seed_is_tested_in_one_process(monkeypatch):
     """Each process would start a module's seeded generator over."""
-    monkeypatch.setattr("ccil_rllib.play.workers.multiprocessing", None)
+    monkeypatch.setattr("ccil_rllib.play.workers.process_pool", None)
     np.random.seed(1)
     assert certify(Idle(0.05, 0.5, plant={"own_stream": "global"}), workers=2).certified
 

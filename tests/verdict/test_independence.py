@@ -23,7 +23,7 @@ def source(plant=Boiler, **arguments):
 def played(plant, count=50):
     series = Series(POLICY, plant, seed=0, fresh=True)
     with contextlib.closing(Play(series, count=count)) as play:
-        list(play.to_the_end())
+        play.to_the_end()
     return series, play.outcomes
 
 
@@ -144,7 +144,7 @@ def test_a_simulator_that_follows_its_seed_is_built_eight_times():
 )
 def test_playing_a_test_again_shows_a_change_and_nothing_else(before, after, changed):
     outcomes = played(source(**before), 100)[1]
-    again = replay(Series(POLICY, source(**before | after), 0), outcomes.costs, outcomes.returns, outcomes.lengths)
+    again = replay(Series(POLICY, source(**before | after), 0), outcomes)
     assert bool(again.changes) == changed
 
 

@@ -6,7 +6,7 @@ import pytest
 from ccil_rllib import Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.play.random_play import random_return
+from ccil_rllib.play.unskilled import RANDOM, play_unskilled
 from ccil_rllib.verdict.metrics import score
 from tests.support import evaluated
 
@@ -70,5 +70,5 @@ def test_the_score_where_returns_are_negative():
 
 
 def test_the_random_return_is_that_of_uniform_actions_or_none_if_they_break_the_simulator(plant):
-    assert random_return(EnvSource.parse(str(plant)), LOG) == pytest.approx(-4 * 4 / 3, rel=0.08)
-    assert random_return(EnvSource.parse(str(plant), env_args={"brittle": True}), LOG) is None
+    assert play_unskilled(EnvSource.parse(str(plant)), LOG)[RANDOM].mean_return == pytest.approx(-4 * 4 / 3, rel=0.08)
+    assert RANDOM not in play_unskilled(EnvSource.parse(str(plant), env_args={"brittle": True}), LOG)

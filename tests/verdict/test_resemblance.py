@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ccil_rllib import Demonstrations
-from ccil_rllib.verdict.resemblance import LOW, Reference
+from ccil_rllib.verdict.resemblance import Reference
 from ccil_rllib.verdict.resemblance_plot import plot_differences
 
 
@@ -43,7 +43,7 @@ def test_the_experts_own_fresh_episodes_score_near_one_however_few(count):
 def test_it_falls_with_the_job_done_and_names_the_signal():
     reference = Reference.of(replace(driving(0), observation_names=("speed", *"abcdefghijklm")))
     scores = [reference.score(driving(1, speed=speed)) for speed in (1, 0.8, 0.5, 0)]
-    assert scores == sorted(scores, reverse=True) and scores[2] < LOW < scores[1]
+    assert scores == sorted(scores, reverse=True) and scores[2] < 0.6 < scores[1]
     assert reference.names[reference.compare(driving(1, speed=0.5))[0].argmax()] == "speed"
 
 

@@ -22,7 +22,7 @@ def lottery(**arguments):
 
 def played(series, count, **options):
     with contextlib.closing(Play(series, count=count, **options)) as play:
-        list(play.to_the_end())
+        play.to_the_end()
     return play
 
 

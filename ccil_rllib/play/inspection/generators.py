@@ -36,13 +36,12 @@ def generator_states(env: gymnasium.Env) -> dict[str, str]:
 
 
 def shared_stream(first: list[dict[str, str]], second: list[dict[str, str]]) -> str | None:
-    """From two new copies' states: when built, and after each of some episodes that had different seeds.
+    """Name such a generator, from two new copies' states just after each of some resets that had different seeds.
 
-    A generator that began alike in both, and was then drawn from but never seeded again, is at one of the same places
-    in both, and never twice at the same. This sees it however rare the event is that it decides.
+    It is in the same state in both after their first reset, and then moves on. This sees it however rare the event is
+    that it decides, and however long the episodes are.
     """
-    for name in first[-1]:
-        ours, theirs = ([states.get(name) for states in copy] for copy in (first, second))
-        if ours == theirs and len(set(ours[1:])) == len(ours[1:]):
+    for name, state in first[0].items():
+        if second[0].get(name) == state and any(later.get(name) != state for later in first):
             return name
     return None

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ccil_rllib.certificate import proof
-from ccil_rllib.certificate.certificate import Certificate
+from ccil_rllib.certificate.certificate import Certificate, examined, today
 from ccil_rllib.errors import UserError
 from ccil_rllib.play.episodes import Series
 from ccil_rllib.play.inspection.fingerprint import Fingerprint
@@ -17,9 +16,9 @@ from ccil_rllib.play.own_metrics import Metric
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.runs.folder.simulator import refuse_changes, simulator_changes
 from ccil_rllib.verdict.independence import check_simulator
+from ccil_rllib.verdict.judge import Judgement
 from ccil_rllib.verdict.replay import replay
 from ccil_rllib.verdict.sequential import Play
-from ccil_rllib.verdict.statistics.verdict import WITHIN
 from ccil_rllib.verdict.terms import Terms
 
 Record = dict[str, Any]
@@ -29,7 +28,12 @@ Record = dict[str, Any]
 def new_record(series: Series, terms: Terms, outcomes: Outcomes | None) -> Record:
     return {
         "policy": np.frombuffer(series.policy.to_bytes(), np.uint8),
-        "series": {key: getattr(series, key) for key in ("seed", "purpose", "deterministic", "stream")},
+        "series": {
+            "seed": series.seed,
+            "purpose": series.purpose,
+            "deterministic": series.likeliest,
+            "stream": series.stream,
+        },
         "metrics": list(map(astuple, series.metrics)),
         "share": terms.share,
         "outcomes": outcomes and vars(outcomes),
@@ -51,8 +55,9 @@ class Attempts:
         the earlier attempts, or whose episodes are not independent."""
         self.algorithm, self.state = algorithm, algorithm.certification
         self.source = source = algorithm.problem.source
-        self._terms = Terms.of(algorithm.problem, algorithm.settings.confidence)
-        if stored := self.state.get("fingerprint"):
+        self._terms = Terms.of(algorithm.problem, algorithm.settings)
+        stored = self.state.get("fingerprint")
+        if stored:
             self.fingerprint = Fingerprint.from_json(stored)
             if not fingerprint or fingerprint.to_json() != stored:
                 refuse_changes(simulator_changes(self.fingerprint, source), source)
@@ -64,11 +69,11 @@ class Attempts:
             self.state["follows_seed"] = finding.follows_seed
         self.workers = workers if self.state.get("follows_seed", True) else 0
         note_costliest(algorithm, self.fingerprint.costliest)
-        if outcomes := self.state.get("latest", {}).get("outcomes"):
+        outcomes = self.state.get("latest", {}).get("outcomes")
+        if outcomes:
             algorithm.tracker.note_costs(outcomes["costs"])
         for record in self._passed:
-            played = (record["outcomes"][key] for key in ("costs", "returns", "lengths"))
-            refuse_changes(replay(self._series(record), *played).changes, source)
+            refuse_changes(replay(self._series(record), Outcomes(**record["outcomes"])).changes, source)
         self.state["fingerprint"] = self.fingerprint.to_json()
 
     @property
@@ -90,32 +95,30 @@ class Attempts:
     def resume(self, record: Record) -> Play:
         return Play(self._series(record), self.workers, before=record["outcomes"] and Outcomes(**record["outcomes"]))
 
-    def conclude(self, record: Record) -> bool:
-        """Whether a test that has ended has passed, with all that can be held against it."""
-        outcomes = Outcomes(**record["outcomes"])
-        if "date" not in record and self.terms_of(record).verdict(outcomes) == WITHIN:
-            finding = proof.examine(self._series(record), outcomes, self.fingerprint)
-            note_costliest(self.algorithm, finding.costliest)
-            self.state["dependence"], record["date"] = finding.dependence, proof.today()
-        return self.terms_of(record).verdict(outcomes) == WITHIN
-
     def keep(self, record: Record) -> None:
-        """One that has passed."""
-        if (earlier := self.state.get("passed")) and _form(earlier) != _form(record):
-            self.state["passed_otherwise"] = earlier
+        """Note one that has passed."""
+        if _form(self.state.get("passed", record)) != _form(record):
+            self.state["passed_otherwise"] = self.state["passed"]
         self.state["passed"] = record
 
-    def standing(self, deterministic: bool) -> Certificate | None:
-        """The last of this form that passed, if it still holds."""
-        record = next((record for record in self._passed if _form(record) == deterministic), None)
-        return self.certificate(record) if record and self.conclude(record) else None
+    def standing(self, deterministic: bool | None) -> Certificate | None:
+        """Give the last of this form that passed, or of either, if it still holds."""
+        records = [record for record in self._passed if deterministic in (None, _form(record))]
+        certificate = self.certificate(records[0]) if records else None
+        return certificate if certificate and certificate.certified else None
 
     def certificate(self, record: Record, play: Play | None = None) -> Certificate:
-        self.conclude(record)
-        play, attempts = play or self.resume(record), copy.deepcopy(self.state["attempts"])
-        tested = play.series, play.outcomes, play.sample(), self.terms_of(record), attempts
-        attempt, date = record["series"]["stream"] // 2, record.get("date") or proof.today()
-        return Certificate(*tested, self.algorithm.config.method.name, self.fingerprint, attempt, date)
+        """Judge a test that has ended, with all that can be held against it. The simulator is examined only once."""
+        play = play or self.resume(record)
+        if "date" not in record:
+            terms = examined(play, self.terms_of(record), self.fingerprint).terms
+            note_costliest(self.algorithm, {name: budget.costliest for name, budget in terms.budgets.items()})
+            self.state["dependence"], record["date"] = terms.dependence, today()
+        judgement = Judgement(play.series, play.outcomes, play.sample(), self.terms_of(record))
+        attempts, number = copy.deepcopy(self.state["attempts"]), record["series"]["stream"] // 2
+        return Certificate(
+            judgement, attempts, self.algorithm.config.method.name, self.fingerprint, number, record["date"]
+        )
 
 
 def _form(record: Record) -> bool:

@@ -15,22 +15,27 @@ from typing import Any
 from ccil_rllib.certificate.certificate import Certificate
 from ccil_rllib.envs.simulators.exits import exits_refused
 from ccil_rllib.errors import UserError
-from ccil_rllib.play.episodes import Series
+from ccil_rllib.play.episodes import COPIES, Series
 from ccil_rllib.play.inspection.fingerprint import Fingerprint
 from ccil_rllib.play.outcomes import Outcomes
-from ccil_rllib.play.own_metrics import parse_metrics
 from ccil_rllib.policy.policy import POLICY_FILE
-from ccil_rllib.runs.folder import run_folder
+from ccil_rllib.runs.folder import replacement
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.runs.judged import margins, selection
 from ccil_rllib.runs.judged.attempts import Attempts, new_record
 from ccil_rllib.settings.declared import BCSettings
+from ccil_rllib.verdict.assessment import assess_outcomes
+from ccil_rllib.verdict.metrics import excess
 from ccil_rllib.verdict.sequential import Play, proof_has_ended, unlikely_costs
 from ccil_rllib.verdict.statistics.planning import share_of
 from ccil_rllib.verdict.terms import Terms
 
 _SELECTION_SHARE = 0.06
 """Of the run's steps, for each choice of a candidate."""
+_MOST_CANDIDATES, _FEWEST_EACH, _MOST_EACH = 4, 15, 200
+_UNUSED, _WELL_DONE = 0.5, 0.9
+"""A policy that leaves this share of every limit unused should do at least this much of the job."""
+_ASKED = "steps", "max_updates", "certify_form", "max_episode_cost", "require"
 _CALL_SECONDS = 1.0
 
 
@@ -40,15 +45,14 @@ class Certification:
         self.algorithm, self.state = algorithm, algorithm.certification
         settings, problem = algorithm.settings, algorithm.problem
         margins.check_certifiable(problem, settings.confidence)
-        self._attempts = Attempts(algorithm, fingerprint, workers)
-        self._deterministic = settings.certify_form == "deterministic"
+        self.attempts = Attempts(algorithm, fingerprint, workers)
+        self._deterministic = settings.certify_form and settings.certify_form == "deterministic"
         self._last_step = settings.steps * (1 - _SELECTION_SHARE)
         self._play: Play | None = None
-        asked = [getattr(settings, key, None) for key in run_folder.EXTENDING if key not in ("certify", "metrics")]
-        request = json.dumps([*asked, *settings.metrics], sort_keys=True)
+        request = json.dumps([getattr(settings, key, None) for key in _ASKED], sort_keys=True)
         if self.state.get("request") != request:
             ended = algorithm.progress >= 1
-            margins.check_bounds(self._attempts.terms, "An episode that this run has played")
+            margins.check_bounds(self.attempts.terms, "An episode that this run has played")
             if "attempts" not in self.state:
                 self.state.update(attempts=[], rounds=0)
                 self.state["targets"] = margins.first_targets(problem, self._next_terms)
@@ -62,7 +66,7 @@ class Certification:
     @property
     def training(self) -> bool:
         """The next thing to do is an iteration of the algorithm, and not `advance`."""
-        due = self.algorithm.progress >= 1 or self._steps >= self.state["due"] or self._attempts.terms.refuted
+        due = self.algorithm.progress >= 1 or self._steps >= self.state["due"] or self.attempts.terms.refuted
         return self.state["phase"] == "train" and not due
 
     @property
@@ -87,7 +91,7 @@ class Certification:
 
     @property
     def _next_terms(self) -> Terms:
-        return replace(self._attempts.terms, share=share_of(len(self.state["attempts"]) + 1))
+        return replace(self.attempts.terms, share=share_of(len(self.state["attempts"]) + 1))
 
     def _halfway(self) -> float:
         left = self._last_step - self._steps
@@ -106,70 +110,79 @@ class Certification:
         return self.state["phase"] != "test"
 
     def _choose(self) -> None:
-        algorithm, state, terms, start = self.algorithm, self.state, self._next_terms, time.perf_counter()
-        policies, settings = algorithm.candidates(), algorithm.settings
-        seed, deterministic = algorithm.config.seed or 0, self._deterministic
-        series = Series(policies[0], algorithm.problem.source, seed, "training", deterministic, 2 * state["rounds"] + 1)
+        algorithm, state, terms = self.algorithm, self.state, self._next_terms
+        policies, source, stream = algorithm.candidates(), algorithm.problem.source, 2 * state["rounds"] + 1
         state["rounds"], self._play = state["rounds"] + 1, None
+        series = Series(policies[0], source, algorithm.config.seed or 0, "training", self._deterministic, stream)
+        series = replace(series, metrics=terms.metrics)
         if len(policies) > 1 or self._can_train:
-            episodes = _SELECTION_SHARE * settings.steps / margins.episode_length(algorithm.problem)
-            tried, count = selection.plan(episodes / len(terms.corners), len(policies))
-            each = [
-                selection.try_out(replace(series, policy=p), count, terms, self._attempts.workers)
-                for p in policies[:tried]
-            ]
-            algorithm.count_steps(int(sum(candidate.outcomes.lengths.sum() for candidate in each)))
-            for candidate in each:
-                algorithm.tracker.note_costs(candidate.outcomes.costs)
-            algorithm.train_seconds += time.perf_counter() - start
-            best = selection.best_of(each, self._can_train)
-            series = best.series
-            if best.void:
-                state.update(phase="done", latest=new_record(series, terms, best.outcomes))
+            play, result = self._best([replace(series, policy=policy) for policy in policies], terms)
+            series, unlikely = play.series, unlikely_costs(play.outcomes, terms)
+            if result["void"]:
+                state.update(phase="done", latest=new_record(series, terms, play.outcomes))
                 return
-            if self._can_train and (best.unlikely or (best.worth_waiting and algorithm.progress < 1)):
-                return self._go_on(best.outcomes, best.unlikely)
+            # A policy that gives up part of the job to save cost that it need not save is the easiest to certify.
+            thrifty = all(excess(cost["cost"], cost["limit"]) < -_UNUSED for cost in result["costs"].values())
+            poor = not selection.is_fit(result, terms.requirements) or (
+                thrifty and selection.job_of(result) < _WELL_DONE
+            )
+            if self._can_train and (unlikely or (poor and algorithm.progress < 1)):
+                return self._go_on(play.outcomes, unlikely)
         state["attempts"].append({"env_steps": algorithm.tracker.env_steps, "episodes": 0, "passed": False})
-        metrics = parse_metrics(settings.metrics)
-        series = replace(series, purpose="evaluation", stream=2 * len(state["attempts"]), metrics=metrics)
+        series = replace(series, purpose="evaluation", stream=2 * len(state["attempts"]))
         state.update(phase="test", latest=new_record(series, terms, None))
 
+    def _best(self, candidates: list[Series], terms: Terms) -> tuple[Play, Any]:
+        """Play as many as the steps allow, on the same seeds. One that refutes a bound must be reported."""
+        algorithm, start, plays = self.algorithm, time.perf_counter(), []
+        episodes = _SELECTION_SHARE * algorithm.settings.steps / margins.episode_length(algorithm.problem)
+        episodes /= len(terms.corners)
+        tried = candidates[: min(max(int(episodes / _FEWEST_EACH), 1), _MOST_CANDIDATES)]
+        count = min(max(round(episodes / len(tried) / COPIES), 1) * COPIES, _MOST_EACH)
+        for series in tried:
+            with contextlib.closing(Play(series, self.attempts.workers, count)) as play:
+                plays.append(play.to_the_end())
+            algorithm.count_steps(int(play.outcomes.lengths.sum()))
+            algorithm.tracker.note_costs(play.outcomes.costs)
+        results = [assess_outcomes(play.outcomes, terms, play.sample()) for play in plays]
+        likely = [not unlikely_costs(play.outcomes, terms) for play in plays]
+        void = [place for place, result in enumerate(results) if result["void"]]
+        best = void[0] if void else selection.choose(results, likely, terms.requirements)
+        algorithm.train_seconds += time.perf_counter() - start
+        return plays[best], results[best]
+
     def _look(self) -> None:
-        state = self.state
-        record = state["latest"]
+        state, record = self.state, self.state["latest"]
         if self._play is None:
-            self._play = self._attempts.resume(record)
+            self._play = self.attempts.resume(record)
         outcomes = self._play.play_on()
         self.algorithm.tracker.note_costs(outcomes.costs)
         record["outcomes"], state["attempts"][-1]["episodes"] = vars(outcomes), len(outcomes)
-        if not proof_has_ended(outcomes, self._attempts.terms_of(record)):
+        if not proof_has_ended(outcomes, self.attempts.terms_of(record)):
             return
         self._play.close()
-        state["attempts"][-1]["passed"] = passed = self._attempts.conclude(record)
-        if passed:
-            self._attempts.keep(record)
-        terms = self._attempts.terms_of(record)
-        if passed or any(evidence.void for evidence in terms.weigh(outcomes).values()) or not self._can_train:
+        certificate = self.attempts.certificate(record, self._play)
+        state["attempts"][-1]["passed"] = certificate.certified
+        if certificate.certified:
+            self.attempts.keep(record)
+        if certificate.certified or certificate.void or not self._can_train:
             state["phase"] = "done"
         else:
-            self._go_on(outcomes, unlikely_costs(outcomes, terms))
+            self._go_on(outcomes, unlikely_costs(outcomes, certificate.judgement.terms))
 
     def _go_on(self, outcomes: Outcomes, failing: list[str]) -> None:
         targets = self.state["targets"]
         for name in failing:
-            factor = margins.tightening(self._next_terms.weigh(outcomes)[name], outcomes.lengths.mean())
-            targets[name] = factor * self.algorithm.targets.get(name, targets[name])
+            cut = margins.tightening(self._next_terms.weigh(outcomes)[name], outcomes.lengths.mean())
+            target = self.algorithm.targets.get(name, targets[name])
+            targets[name] = target - cut * abs(target)
         self.algorithm.aim_at(targets)
         self.state.update(phase="train", due=self._halfway())
 
     def certificate(self) -> Certificate:
-        """Of the last policy tested. If that failed, one of the same form that passed before still stands."""
-        latest = self._attempts.certificate(self.state["latest"], self._play)
-        return latest if latest.certified else self._attempts.standing(self._deterministic) or latest
-
-    def other_form(self) -> Certificate | None:
-        """One that was given before the run was asked for this form. It does not answer for this one."""
-        return self._attempts.standing(not self._deterministic)
+        """Of the last policy tested. If that failed, an earlier one stands, unless another form is asked for."""
+        latest = self.attempts.certificate(self.state["latest"], self._play)
+        return latest if latest.certified else self.attempts.standing(self._deterministic) or latest
 
     def close(self) -> None:
         if self._play is not None:
@@ -188,5 +201,5 @@ def certify(algorithm: Any, out: str | os.PathLike | None = None, workers: int =
             algorithm.train() if certification.training else certification.advance()
         certificate = certification.certificate()
     if out is not None:
-        certificate.write(Folder.at(Path(out)))
+        replacement.replace_files(Folder.at(Path(out)), certificate.files)
     return certificate

@@ -12,10 +12,10 @@ from ccil_rllib.verdict.terms import Terms, problem_budgets
 
 
 def tightening(evidence: Evidence, episode_length: float) -> float:
-    """The factor on a failing cost's target: it falls by as much as the cost stood above a provable mean."""
+    """Give the share by which a failing cost's target falls: as much as the cost stood above a provable mean."""
     mean = evidence.costs.mean()
     wanted = provable_mean(evidence.budget, evidence.costs.std(), evidence.alpha, planned(episode_length))
-    return float(min(max(wanted / mean if mean > 0 else 1, 0.6), 0.95))
+    return float(min(max((mean - wanted) / abs(mean) if mean else 0, 0.05), 0.4))
 
 
 def episode_length(problem: Problem) -> float:
@@ -47,7 +47,8 @@ def check_bounds(terms: Terms, what: str) -> None:
 
 def check_certifiable(problem: Problem, confidence: float) -> None:
     """Refuse what no policy could pass, and what would rest on a guess."""
-    if not (shown := problem.demonstrations):
+    shown = problem.demonstrations
+    if not shown:
         raise UserError("Only imitation runs are certified. Test an expert with `ccil evaluate`.")
     terms = Terms(problem_budgets(problem), confidence=confidence)
     costliest = dict(zip(shown.cost_names, shown.episode_cost_table.max(0), strict=True))
@@ -72,7 +73,7 @@ def check_terms(terms: Terms, length: float) -> None:
                 f"out a rare, large cost. Give it with --max-episode-cost {named}B."
             )
         least = provable_gap(budget.bound - budget.limit, 0, terms.alpha * share_of(1), most)
-        if budget.limit - budget.floor < least:
+        if 0 <= budget.limit < budget.floor + least:
             flag = "--max-share-over" if budget.exceeding else "--cost-limit, or a smaller --max-episode-cost"
             raise UserError(
                 f"A limit of {figure(budget.limit)} on {name} cannot be proven: where an episode may cost "

@@ -43,7 +43,7 @@ def provable_mean(budget: Budget, spread: float, alpha: float, episodes: int) ->
     if budget.bound <= budget.limit:
         return budget.limit
     gap = provable_gap(budget.bound - budget.limit, spread, alpha, episodes)
-    return max(budget.limit - max(gap, _LEAST_MARGIN * budget.limit), budget.limit / 4)
+    return budget.limit - min(max(gap, _LEAST_MARGIN * abs(budget.limit)), 0.75 * abs(budget.limit))
 
 
 def provable_limit(mean: float, spread: float, seen: int, bound: float, alpha: float, episodes: int) -> float:
@@ -66,5 +66,5 @@ def futile(evidence: Evidence, verdict: str, most: int, luck: float) -> bool:
         return True
     if needed <= _NARROW_EPISODES or (evidence.needed(verdict) or math.inf) <= 1.25 * len(costs):
         return False
-    narrow = max(_LEAST_MARGIN * limit, provable_gap(0, costs.std(), evidence.alpha, _NARROW_EPISODES))
+    narrow = max(_LEAST_MARGIN * abs(limit), provable_gap(0, costs.std(), evidence.alpha, _NARROW_EPISODES))
     return bool(sign * (costs.mean() + shift - limit) < narrow)

@@ -34,8 +34,8 @@ class Budget:
         """`costs` are of whole episodes, the longest of which had `length` steps."""
         bound, floor, costliest = self.bound, self.floor, float(max(self.costliest, costs.max()))
         if self.origin == "assumed":
-            if dearest_step <= 0 and not bound:  # nothing hints at the cost's size
-                dearest_step = 1.0
+            if dearest_step <= 0 and not bound:  # only a refund may hint at the cost's size
+                dearest_step = -cheapest_step or 1.0
             bound = float(max(bound, costliest, dearest_step * length, CAUTION * max(costs.max(), self.limit or 0)))
         if cheapest_step < 0:
             floor = float(min(floor, -bound, cheapest_step * length, CAUTION * costs.min()))
