@@ -5,9 +5,7 @@ The cost is 1 on the step that first takes the episode over, so its mean over ep
 """
 
 from collections.abc import Mapping
-from typing import Any
 
-import gymnasium
 import numpy as np
 
 from ccil_rllib.envs.batch import BatchWrapper, EnvBatch, Step
@@ -53,21 +51,3 @@ class BudgetBatch(BatchWrapper):
         self._over |= crossing
         observations = np.hstack([step.observations, self._limits - self._spent])
         return step._replace(observations=observations, costs=np.hstack([step.costs, crossing]))
-
-
-class BudgetEnv(gymnasium.Wrapper):
-    def __init__(self, batch: EnvBatch) -> None:
-        super().__init__(batch.envs[0])
-        self.observations, self.actions, self.cost_names = self.env.observations, self.env.actions, self.env.cost_names
-        self._batch, self.observation_space = batch, batch.observation_space
-
-    def reset(self, *, seed: Any = None, options: dict | None = None) -> tuple[np.ndarray, dict]:
-        return self._batch.reset(0, seed), {}
-
-    def step(self, action: Any) -> Any:
-        step = self._batch.step(action[None])
-        info = {**self._batch.infos[0], "costs": step.costs[0].tolist()}
-        return step.observations[0], step.rewards[0], step.terminated[0], step.truncated[0], info
-
-    def close(self) -> None:
-        self._batch.close()

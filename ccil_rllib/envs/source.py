@@ -13,7 +13,7 @@ import gymnasium
 from gymnasium.envs.registration import load_env_creator
 
 from ccil_rllib.envs.batch import EnvBatch
-from ccil_rllib.envs.budget import BudgetBatch, BudgetEnv, over_name
+from ccil_rllib.envs.budget import BudgetBatch, over_name
 from ccil_rllib.envs.built_in import HORIZON, TASKS, Task
 from ccil_rllib.envs.construction import call_factory, construct, find_env
 from ccil_rllib.envs.corners import CornerCopy, combinations, corner_seed
@@ -190,12 +190,6 @@ class EnvSource:
     def copies_for(self, wanted: int) -> int:
         """How many copies to step side by side. A batch may have more, but then each further one is a process."""
         return 1 if self.one_per_process or self._simulator in copies.exclusive else wanted
-
-    def make(self, render: bool = False) -> gymnasium.Env:
-        return BudgetEnv(self.make_batch(1, fresh=True, render=render, with_infos=True))
-
-    def probe(self, side_by_side: bool = True) -> EnvBatch:
-        return load_env_creator("ccil_rllib.play.inspection.trial:probe")(self, side_by_side)
 
     def make_batch(
         self,

@@ -13,6 +13,7 @@ from ccil_rllib.envs.remembering import RememberingBatch
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.play.episodes import run_episodes
+from ccil_rllib.play.inspection.trial import probe
 from ccil_rllib.policy.agents import load_agent
 from ccil_rllib.problem.history import fit_memory, history_notes, with_memory
 from ccil_rllib.problem.recording import record
@@ -80,7 +81,7 @@ def test_act_and_the_onnx_file_carry_the_same_state(log, tmp_path, actions):
 
 def test_the_exported_file_plays_the_policys_episodes_with_a_budget_too(log, tmp_path):
     source = SOURCE.with_episode_limits({"cost": 30})
-    envs = source.probe()
+    envs = probe(source)
     policy = remembering(fit_memory(log, box(1, 0, 1), 2), Actions.of(envs.action_space), envs.observation_space)
     policy.export_onnx(tmp_path / "policy.onnx", sampled=True)
     agents = policy, load_agent(str(tmp_path / "policy.onnx"))

@@ -2,21 +2,16 @@
 
 import contextlib
 import itertools
-import math
 import random
 import sys
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import gymnasium
 import numpy as np
 
 from ccil_rllib.envs.batch import EnvBatch
-from ccil_rllib.errors import SimulatorExit
 from ccil_rllib.play.loop import Episode, play
 from ccil_rllib.spaces.actions import Actions
-from ccil_rllib.spaces.observations import Observations
 
 _BRIEF_STEPS = 3
 
@@ -84,56 +79,3 @@ def globals_restored() -> Iterator[None]:
         yield
     finally:
         rewind()
-
-
-GOES_ON, TRUNCATED, TERMINATED, FAILED = range(4)
-OBSERVATION, REWARD, ENDING, COSTS = range(4)
-"""The columns of a trace."""
-Actor = Callable[[np.ndarray], np.ndarray | None]
-
-
-def trace(env: gymnasium.Env, seed: int, act: Actor, failures: list[str]) -> np.ndarray:
-    """One episode, until it ends or `act` gives None. It has a row for the reset and for each step: the observation as
-    one number, the reward, how it ended, and the costs.
-
-    Arbitrary actions may break a sound simulator, so a failure only ends the episode, and is added to `failures`.
-    """
-    budgets = Observations.of(env.observation_space).episode_limits
-    seen, rows, width = [], [], COSTS + len(env.get_wrapper_attr("cost_names")) + len(budgets)
-    try:
-        seen.append(np.array(env.reset(seed=seed)[0]))
-        rows.append([0.0] * width)
-        while not rows[-1][ENDING] and (action := act(seen[-1])) is not None:
-            observation, reward, terminated, truncated, info = env.step(action)
-            ending = TERMINATED if terminated else TRUNCATED if truncated else GOES_ON
-            rows.append([0.0, np.asarray(reward, float).item(), ending, *info["costs"]])
-            seen.append(np.array(observation))
-    except (SimulatorExit, MemoryError):
-        raise
-    except Exception as error:
-        failures.append(f"{type(error).__name__}: {error}")
-        seen.append(np.zeros(env.observation_space.shape or ()))
-        rows.append([0.0, 0.0, FAILED, *[0.0] * (width - COSTS)])
-    table = np.array(rows, float)
-    table[:, OBSERVATION] = as_one_number(np.array(seen, float))
-    if not (finite := np.abs(table).max(1) < 1e30).all():
-        failures.append("a value that is not finite")
-        table = np.nan_to_num(table[: finite.argmin() + 1]).clip(-1e30, 1e30)
-        table[-1], table[-1, ENDING] = 0, FAILED
-    return table
-
-
-def least_costs(episode: np.ndarray) -> np.ndarray:
-    """What the episode is known to cost. Where steps can be negative, a part of it shows nothing."""
-    costs, whole = episode[:, COSTS:], episode[-1, ENDING] in (TRUNCATED, TERMINATED)
-    return np.where(whole | (costs.min(0) >= 0), costs.sum(0, dtype=float), -np.inf)
-
-
-def in_turn(rows: np.ndarray, deadline: float = math.inf) -> Actor:
-    numbered = enumerate(rows)
-
-    def act(observation: np.ndarray) -> np.ndarray | None:
-        step, row = next(numbered, (0, None))
-        return None if step and time.monotonic() > deadline else row
-
-    return act

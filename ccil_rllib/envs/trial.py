@@ -1,1 +1,0 @@
-from ccil_rllib.envs.simulators.exits import explained as explained
