@@ -64,8 +64,8 @@ def sweep(
         console.print(
             f"Follow it in {out / LIVE_PAGE}, with ccil ui {where}, or with tensorboard --logdir {where}/tensorboard"
         )
-        with SweepDisplay(console, job) as display:
-            job.run(address or os.environ.get("RAY_ADDRESS"), display.dashboard)
+        with SweepDisplay(console, job):
+            job.run(address or os.environ.get("RAY_ADDRESS"), console.print)
         console.print(
             f"{len(state.wanted) - len(state.unfinished)} of {state.total} runs finished: {out / 'results.csv'}"
         )

@@ -4,8 +4,6 @@ import contextlib
 import time
 
 from rich.console import Console
-from rich.live import Live
-from rich.text import Text
 
 from ccil_rllib.cli.progress import Ticking, TimeLeft, stalled, standing
 from ccil_rllib.reports.live import write_live_page
@@ -19,26 +17,14 @@ class SweepDisplay(Ticking):
         super().__init__(console)
         self._job, self._page_due, self._time_left = job, 0.0, TimeLeft()
         self._told: dict[str, str] = {}
-        self._live = Live(
-            console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
-        )
-
-    def dashboard(self, address: str, token_command: str | None) -> None:
-        self._console.print(f"Ray dashboard: http://{address}")
-        if token_command:
-            self._console.print(f"  To log in, paste the token that this prints: {token_command}")
 
     def _tick(self) -> None:
         troubles, lines = self._troubles(), self._summary()
         if time.monotonic() > self._page_due:
             self._page_due = time.monotonic() + _PAGE_SECONDS
             with contextlib.suppress(OSError):  # a full disk is for the sweep itself to report
-                write_live_page(self._job.state, lines[0], troubles)
-        if self._console.is_terminal:
-            self._live.start()
-            self._live.update(Text("\n".join(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
-        elif self._line_is_due():
-            self._console.print("\n".join(lines))
+                write_live_page(self._job.state, lines[0].strip(), troubles)
+        self._draw("\n".join(lines))
 
     def _troubles(self) -> dict[str, str]:
         """Return what is wrong now. Each trouble is printed once, in a line that stays and is not cut."""
@@ -82,5 +68,4 @@ class SweepDisplay(Ticking):
 
     def close(self) -> None:
         super().close()
-        self._live.stop()
         write_live_page(self._job.state)

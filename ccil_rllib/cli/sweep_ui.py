@@ -36,6 +36,7 @@ def ui(
     if not ledger and not (folder / "mlflow.db").exists():
         raise UserError(f"{folder} has no {LEDGER}. Give the folder of a sweep that has started.")
     warnings.simplefilter("ignore")  # the deprecations of MLflow's libraries are not the user's
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
     with _listen(port) as listener:
         pages = viewer.pages(_reconcile(folder, ledger)) if ledger else {"MLflow": "/"}
         for title, path in pages.items():

@@ -20,7 +20,7 @@ def upgraded_ledger(stored: dict[str, Any], runs: Any, failure_file: str) -> dic
             with contextlib.suppress(OSError):  # a report may read a folder that it cannot write
                 (runs / name).write(failure_file, f"{cause}\n".encode())
     for name, run in stored.get("runs", {}).items() if stored["version"] < 3 else ():
-        source = run.get("source", {})
+        source = run.setdefault("source", {})
         source["env_args"] = hidden(source.get("env_args", {}))
         stored["runs"][name] = upgraded_description(run)
     return stored

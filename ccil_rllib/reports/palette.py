@@ -14,4 +14,4 @@ def places_of(labels: Sequence[str]) -> dict[str, int]:
     places = {method.title: place for place, method in enumerate(METHODS.values()) if method.title in labels}
     order = itertools.chain(range(len(METHODS), len(COLOURS)), range(len(METHODS)), itertools.count(len(COLOURS)))
     free = (place for place in order if place not in places.values())
-    return places | {label: next(free) for label in labels if label not in places}
+    return places | {label: next(free) for label in dict.fromkeys(labels) if label not in places}

@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ccil_rllib.reports.palette import COLOURS, places_of
 from ccil_rllib.settings.methods import EXPERT
@@ -19,7 +20,13 @@ from ccil_rllib.settings.methods import EXPERT
 _MARKERS = "svD+o^x<>1p"
 _DASHES = [(1, 1), (4, 1.5), (1, 2.5), (5, 1, 1, 1), (), (2.5, 1), (6, 1, 1, 1, 1, 1), (8, 2), (3, 3)]
 EXPERT_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8, "label": "Demonstrations"}
-STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
+STYLE: Any = {
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 9,
+    "axes.titley": 1.0,
+}
 _IN_A_PAPER: Any = {"font.size": 7.5, "axes.titlesize": 8, "lines.markersize": 3.5, "pdf.fonttype": 42}
 COLUMN_INCHES = 3.3
 Panel = Callable[[Axes], None]
@@ -52,24 +59,25 @@ def band(axes: Axes, x: Any, y: Any, bounds: Any, label: str, look: dict[str, An
         axes.fill_between(x, *bounds, color=look["color"], alpha=0.12, linewidth=0)
 
 
-def _add_legend(figure: Figure) -> None:
-    """Put the legend above the panels, which keep their height."""
+def _finish(figure: Figure) -> None:
+    """Put the legend above the panels, which keep their height, and lay the figure out."""
     entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
-    if not entries:
-        return
-    points, width = matplotlib.rcParams["font.size"], figure.get_figwidth()
-    room = width * 72 / (0.6 * points)  # in letters
-    texts = [wrapped(text, int(room) - 8) for text in entries]
-    columns = max(int(room / (5.5 + max(len(line) for text in texts for line in text.splitlines()))), 1)
-    lines = math.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
-    figure.set_figheight(figure.get_figheight() + lines * 1.6 * points / 72)
-    figure.legend(
-        list(entries.values()), texts, loc="outside upper center", ncols=columns, frameon=False, columnspacing=1
-    )
+    if entries:
+        points = matplotlib.rcParams["font.size"]
+        letters = int(figure.get_figwidth() * 72 / (0.6 * points))
+        texts = [wrapped(text, letters - 8) for text in entries]
+        lines = "\n".join(texts).splitlines()
+        columns = max(letters // (6 + max(map(len, lines))), 1)
+        figure.set_figheight(figure.get_figheight() + math.ceil(len(lines) / columns) * 1.6 * points / 72)
+        figure.legend(
+            entries.values(), texts, loc="outside upper center", ncols=columns, frameon=False, columnspacing=1
+        )
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)  # or saving it would draw it twice
 
 
 def as_png(figure: Figure) -> bytes:
-    _add_legend(figure)
+    _finish(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=120)
     return buffer.getvalue()
@@ -107,6 +115,6 @@ class Plot:
         with matplotlib.rc_context(STYLE | _IN_A_PAPER), PdfPages(buffer, metadata={"CreationDate": None}) as file:
             for page in self.pages:
                 figure = _drawn(page, 1, COLUMN_INCHES, self.height)
-                _add_legend(figure)
+                _finish(figure)
                 file.savefig(figure)
         return buffer.getvalue()

@@ -1,6 +1,6 @@
 """Refusing a sweep that the cluster could never run, and any node that does not share its storage."""
 
-import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import ray
@@ -12,16 +12,29 @@ from ccil_rllib.runs.folder.credentials import without_credentials
 from ccil_rllib.runs.folder.storage import MARKER, Folder
 from ccil_rllib.sweeps.autoscaler import possible_workers
 
-_WATCH_SECONDS = 1.0
+_ANSWER_SECONDS = 30.0
+Node = dict[str, Any]
 
 
-def live_nodes() -> list[dict[str, Any]]:
+def live_nodes() -> list[Node]:
     return [node for node in ray.nodes() if node["Alive"]]
 
 
 def on_node(node_id: str, work: Any) -> Any:
     """Return the function or class as a remote one, which runs on that node and takes none of its CPUs."""
     return ray.remote(num_cpus=0, scheduling_strategy=NodeAffinitySchedulingStrategy(node_id, soft=False))(work)
+
+
+def ask(nodes: list[Node], question: Callable[[], Any]) -> Iterator[tuple[Node, Any]]:
+    """Call the function on each node, and yield its answer or its exception. A node that has left gives neither."""
+    asked = {on_node(node["NodeID"], question).remote(): node for node in nodes}
+    for answer in ray.wait(list(asked), num_returns=len(asked), timeout=_ANSWER_SECONDS)[0] if asked else ():
+        try:
+            yield asked[answer], ray.get(answer)
+        except ray.exceptions.RayTaskError as error:
+            yield asked[answer], error.cause
+        except ray.exceptions.RayError:
+            continue
 
 
 def check_capacity(cpus_per_run: int, has_storage: bool, may_grow: bool) -> None:
@@ -42,39 +55,15 @@ def check_capacity(cpus_per_run: int, has_storage: bool, may_grow: bool) -> None
         )
 
 
-def _read_marker(folder: Folder) -> bytes | None:
-    return folder.read(MARKER)
-
-
-class StorageWatch:
-    """It asks each node once, whenever it joins, to read the marker that the driver wrote."""
-
-    def __init__(self, folder: Folder, marker: bytes) -> None:
-        self._folder, self._marker, self._checked_at = folder, marker, 0.0
-        self._asked = {ray.get_runtime_context().get_node_id()}
-        self._waiting: dict[Any, str] = {}
-
-    def check(self, wait: bool = False) -> None:
-        if not wait and time.monotonic() < self._checked_at + _WATCH_SECONDS:
-            return
-        self._checked_at = time.monotonic()
-        for node in live_nodes():
-            if node["NodeID"] not in self._asked:
-                self._asked.add(node["NodeID"])
-                self._waiting[on_node(node["NodeID"], _read_marker).remote(self._folder)] = node["NodeManagerAddress"]
-        answers = list(self._waiting)
-        for answer in answers if wait or not answers else ray.wait(answers, timeout=0)[0]:
-            address = self._waiting.pop(answer)
-            if problem := self._problem(answer):
-                raise UserError(
-                    f"The node {address} cannot use {self._folder}: {without_credentials(problem)}. "
-                    "Install ccil-rllib on every node, and give --storage a place that all of them share."
-                )
-
-    def _problem(self, answer: Any) -> str | None:
-        try:
-            return None if ray.get(answer) == self._marker else "the sweep's files are not there"
-        except ray.exceptions.RayTaskError as error:
-            return f"{type(error.cause).__name__}: {error.cause}"
-        except ray.exceptions.RayError:
-            return None  # the node has just left
+def check_storage(folder: Folder, marker: bytes, checked: set[str]) -> None:
+    """Have each node that is not yet among the `checked` read the marker that the driver wrote."""
+    own = ray.get_runtime_context().get_node_id()
+    new = [node for node in live_nodes() if node["NodeID"] not in checked and node["NodeID"] != own]
+    checked.update(node["NodeID"] for node in new)
+    for node, answer in ask(new, lambda: folder.read(MARKER)):
+        if answer != marker:
+            problem = repr(answer) if isinstance(answer, Exception) else "the sweep's files are not there"
+            raise UserError(
+                f"The node {node['NodeManagerAddress']} cannot use {folder}: {without_credentials(problem)}. "
+                "Install ccil-rllib on every node, and give --storage a place that all of them share."
+            )

@@ -1,5 +1,6 @@
 """A whole sweep: check, run what is unfinished, and publish."""
 
+import functools
 import json
 import os
 import uuid
@@ -29,11 +30,11 @@ from ccil_rllib.sweeps.folder.sweep_folder import (
     Description,
     Ledger,
 )
-from ccil_rllib.sweeps.folder.sweep_status import SweepState, simulator_file
+from ccil_rllib.sweeps.folder.sweep_status import SweepState
 from ccil_rllib.sweeps.grid import Cell
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.search import Search
-from ccil_rllib.sweeps.simulators import check_simulator
+from ccil_rllib.sweeps.simulators import check_simulator, simulator_file
 from ccil_rllib.sweeps.tracking.local_store import ARTIFACTS, DATABASE
 from ccil_rllib.sweeps.tracking.publisher import Publisher
 from ccil_rllib.sweeps.tracking.tensorboard import TENSORBOARD
@@ -116,11 +117,10 @@ class Sweep:
         self.state.add(listed)
         return configs
 
-    def run(self, address: str | None = None, on_dashboard: Callable[[str, str | None], None] | None = None) -> None:
-        """`on_dashboard` is given the address of Ray's dashboard, and any command that prints its token."""
+    def run(self, address: str | None = None, say: Callable[[str], None] = print) -> None:
         try:
             if self.state.unfinished or self.state.to_come:
-                self._train(address, on_dashboard)
+                self._train(address, say)
             else:
                 self._begin()
         finally:
@@ -153,17 +153,19 @@ class Sweep:
             self.state, self.tracking_uri, once=not (self.state.unfinished or self.state.to_come)
         )
 
-    def _train(self, address: str | None, on_dashboard: Callable[[str, str | None], None] | None) -> None:
+    def _train(self, address: str | None, say: Callable[[str], None]) -> None:
         from ccil_rllib.runs.ray_session import ray_session, token_command
-        from ccil_rllib.sweeps.cluster_checks import StorageWatch, check_capacity
+        from ccil_rllib.sweeps.cluster_checks import check_capacity, check_storage
         from ccil_rllib.sweeps.tune_experiment import run_trials
 
         with ray_session(address, dashboard=True, exit_statuses=True) as context:
             check_capacity(1 + self.file.workers, self.state.ledger.storage is not None, may_grow=bool(address))
-            watch = StorageWatch(self.state.shared, self.marker)
-            watch.check(wait=True)
+            check_nodes = functools.partial(check_storage, self.state.shared, self.marker, set())
+            check_nodes()
             self._begin()
-            if on_dashboard and context.dashboard_url:
-                on_dashboard(context.dashboard_url, token_command())
-            run_trials(self, watch.check)
-            watch.check(wait=True)
+            if context.dashboard_url:
+                say(f"Ray dashboard: http://{context.dashboard_url}")
+                if command := token_command():
+                    say(f"  To log in, paste the token that this prints: {command}")
+            run_trials(self.file, self.state, self.specs, self.marker, check_nodes, self.suggest)
+            check_nodes()

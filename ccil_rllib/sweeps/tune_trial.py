@@ -20,8 +20,7 @@ from ccil_rllib.runs.run import carry_out
 from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.sweeps.cluster_checks import on_node
 from ccil_rllib.sweeps.folder.sweep_folder import RUNS
-from ccil_rllib.sweeps.folder.sweep_status import simulator_file
-from ccil_rllib.sweeps.simulators import check_in_trial
+from ccil_rllib.sweeps.simulators import check_in_trial, simulator_file
 from ccil_rllib.sweeps.trial_health import watch_process
 
 _REPORT_SECONDS = 2.0
@@ -65,11 +64,6 @@ class Trial(tune.Trainable):
             return {"done": True}
         except (TrainingError, UserError) as error:
             failure = str(error)
-        except SystemExit as stop:
-            frames = traceback.extract_tb(stop.__traceback__)
-            if any(frame.name == "sigterm_handler" for frame in frames):  # Ray ends a worker by the same exception
-                raise
-            failure = f"The simulator called sys.exit({stop.code!r}) ({frames[-1].filename}, line {frames[-1].lineno})."
         except OSError:
             raise
         except Exception as error:

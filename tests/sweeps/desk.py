@@ -16,7 +16,6 @@ from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.runs.folder.simulator import fingerprint_file
 from ccil_rllib.sweeps import simulators
 from ccil_rllib.sweeps.folder.sweep_folder import RUNS
-from ccil_rllib.sweeps.folder.sweep_status import simulator_file
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.sweep import Sweep
 from ccil_rllib.sweeps.tracking.store import open_client
@@ -45,7 +44,7 @@ _parse, _take, _fingerprints = EnvSource.parse, Fingerprint.take, {}
 
 def _fingerprint(source, like=None):
     """Taken once for each gain, which is all that these tests change."""
-    gain = source.make().unwrapped.gain
+    gain = source.make_batch(1, fresh=True).envs[0].unwrapped.gain
     if gain not in _fingerprints:
         _fingerprints[gain] = _take(source)
     return _fingerprints[gain]
@@ -64,7 +63,9 @@ class QuickSweep(Sweep):
     def _trial(self, name):
         spec, folder = self.specs[name], self.state.shared / RUNS / name
         folder.write(run_folder.FINGERPRINT, fingerprint_file(_fingerprint(spec.problem.source)))
-        simulators.check_in_trial(simulator_file(spec.describe()), self.state.shared, _fingerprint(spec.problem.source))
+        simulators.check_in_trial(
+            simulators.simulator_file(spec.describe()), self.state.shared, _fingerprint(spec.problem.source)
+        )
         description, fate = json.dumps(spec.describe()).encode(), self.fates.get(spec.seed)
         rows, steps = json.loads(folder.read(run_folder.CHECKPOINT) or "[]"), spec.settings.steps
         if not folder.has(run_folder.SUMMARY):
@@ -75,7 +76,7 @@ class QuickSweep(Sweep):
         folder.write(run_folder.CURVE, "".join(["env_steps,cost,train_seconds\n", *rows]).encode())
         if fate:
             return "the belt tore" if fate == "fails" else None
-        gain, now = spec.problem.source.make().unwrapped.gain, next(_clock)
+        gain, now = spec.problem.source.make_batch(1, fresh=True).envs[0].unwrapped.gain, next(_clock)
         summary = {"version": 1, "env_steps": steps, "train_seconds": now, "r_pen": now, "return": gain, "cost": 1}
         folder.write("policy.npz", str(now).encode())
         folder.write(run_folder.SUMMARY, json.dumps(summary).encode())

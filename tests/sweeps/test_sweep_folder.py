@@ -125,12 +125,13 @@ def test_the_live_page_shows_each_runs_state_and_curves_and_a_users_text_stays_t
     marks = re.findall(r'class="run (\w*)" title="(seed\d): [^>]*>([^<]*)', page)
     assert [(kind, text) for kind, _, text in marks] == [
         ("passed", "0.90"),
-        ("finished", "0.40"),
+        ("unfit", "0.40"),
         ("failed", "×"),
         ("running", "25%"),
         ("", "·"),
     ]
-    assert 'points="150 0 300 100"' in page and 'd="M0 150H300"' in page  # 20 and 10, on an axis from the limit to 20
+    assert 'points="50,20 100,10"' in page and "scale(3.0 -10.0) translate(0 -5.0)" in page  # from the limit up to 20
+    assert 'd="M0 150.0H300"' in page
     assert all(text in page for text in ("3 min left", "It is idle.", "&lt;script&gt;alert", "&lt;i&gt;a", ">λ<"))
     assert not re.search(r"<i>a|<script>alert|https?://| src=", page)
     assert [(row["passed"], row["failures"]) for row in rows(tmp_path)] == [

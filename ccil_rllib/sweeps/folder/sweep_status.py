@@ -1,29 +1,19 @@
 """Where each run of a sweep stands. The driver alone writes the sweep's folder, from what trials put in storage."""
 
-import json
-import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ccil_rllib.envs.secrets import scrubbed
-from ccil_rllib.files import slug
 from ccil_rllib.runs.folder import replacement, run_folder
 from ccil_rllib.runs.folder.credentials import without_credentials
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.sweeps.folder.results_file import COLUMNS, RESULTS, flattened, identity, write_csv
-from ccil_rllib.sweeps.folder.sweep_folder import FAILURE, RUNS, SIMULATORS, Description, Ledger
+from ccil_rllib.sweeps.folder.sweep_folder import FAILURE, RUNS, Description, Ledger
 
 
 class Result(NamedTuple):
     description: Description
     summary: dict[str, Any]
-
-
-def simulator_file(run: Description) -> str:
-    """Return the name of the fingerprint of the run's task. Each set of corners has a fingerprint of its own."""
-    vary = run.get("source", {}).get("vary")
-    name = run["env"] + (json.dumps(vary) if vary else "")
-    return f"{slug(run['env'])}-{zlib.crc32(name.encode()):08x}.json"
 
 
 class SweepState:
@@ -70,9 +60,6 @@ class SweepState:
         fetched = {file: shared.read(file) for file in files}
         if any(data != local.read(file) for file, data in fetched.items()):
             replacement.replace_files(local, fetched)
-        file = simulator_file(self.ledger.runs[name])
-        if files and not (self._local / SIMULATORS).has(file) and (data := (self.shared / SIMULATORS).read(file)):
-            (self._local / SIMULATORS).write(file, data)
 
     def _collect(self, name: str) -> None:
         local, asked = self._local / RUNS / name, self.ledger.runs[name]

@@ -16,7 +16,7 @@ from ccil_rllib.migrations.sweeps import is_of_curve
 from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.sweeps.folder.sweep_folder import RUNS
 from ccil_rllib.sweeps.folder.sweep_status import SweepState
-from ccil_rllib.sweeps.tracking.store import KIND_TAG, Point, Remote
+from ccil_rllib.sweeps.tracking.store import Point, Remote
 
 CURVE_TAG, RESULT_TAG, ERROR_TAG = "attempt", "result", "error"
 CLOCK = "train/train_seconds"
@@ -62,7 +62,7 @@ class Attempt:
         if asked["env_args"]:
             params["env_args"] = asked["env_args"]
         tags = {key: row[key] for key in ("env", "method", "seed", "recipe", "variant", "purpose", "run")}
-        tags |= {KIND_TAG: _kind(row), CURVE_TAG: f"{len(curve)}:{_digest(curve)}", ERROR_TAG: state.causes.get(name)}
+        tags |= {"kind": _kind(row), CURVE_TAG: f"{len(curve)}:{_digest(curve)}", ERROR_TAG: state.causes.get(name)}
         final = {}
         if result:
             final = {_key(key): float(value) for key, value in row.items() if isinstance(value, int | float)}
@@ -102,13 +102,13 @@ class Attempt:
     def curve_is_in(self, remote: Remote) -> bool:
         return not self.curve or remote.metrics.get(CLOCK) == self.curve[-1]["train_seconds"]
 
-    def curve_points(self, start_time: int, after_step: int) -> list[Point]:
-        """Times follow from the run alone, so MLflow recognises a point that arrives twice."""
+    def curve_points(self, remote: Remote) -> list[Point]:
+        """Return those after the last that it has. MLflow recognises any that arrives twice, by its time."""
+        clocks, last = [row["train_seconds"] for row in self.curve], remote.metrics.get(CLOCK)
         points: list[Point] = []
-        for row in self.curve:
-            step, time = run_folder.curve_step(row), start_time + int(1000 * row["train_seconds"])
-            if step > after_step:
-                points += [(_key(f"train/{name}"), value, time, step) for name, value in row.items()]
+        for row in self.curve[clocks.index(last) + 1 if last in clocks else 0 :]:
+            time, step = remote.start_time + int(1000 * row["train_seconds"]), run_folder.curve_step(row)
+            points += [(_key(f"train/{name}"), value, time, step) for name, value in row.items()]
         return points
 
     def final_points(self, start_time: int) -> list[Point]:

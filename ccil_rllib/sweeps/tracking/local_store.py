@@ -99,10 +99,6 @@ class LocalStore(Store):
         self.flush()
         super().delete(run)
 
-    def last_step(self, run: str, key: str) -> int:
-        query = "SELECT coalesce(max(step), -1) FROM latest_metrics WHERE run_uuid = ? AND key = ?"
-        return self._database.execute(query, [run, key]).fetchone()[0]
-
     def create(self, name: str, tags: dict[str, str]) -> Remote:
         run = Remote(
             uuid.uuid4().hex, "RUNNING", int(1000 * time.time()), None, tags | {"mlflow.runName": name}, {}, {}

@@ -84,8 +84,7 @@ class MlflowMirror:
             remote.params |= params
             remote.tags |= tags
         if not attempt.curve_is_in(remote):
-            last_step = store.last_step(remote.id, CLOCK) if CLOCK in remote.metrics else -1
-            store.log(remote.id, attempt.curve_points(remote.start_time, last_step))
+            store.log(remote.id, attempt.curve_points(remote))
             remote.metrics[CLOCK] = attempt.curve[-1]["train_seconds"]
         if attempt.final and (remote.status != "FINISHED" or attempt.final.keys() - remote.metrics.keys()):
             store.log(remote.id, attempt.final_points(remote.start_time))

@@ -10,9 +10,6 @@ from typing import Any
 _POINTS_PER_CALL = 1000
 RANKINGS = "r_pen", "score", "penalized_job"
 """The runs are compared by the first of these that most of them have."""
-KIND_TAG = "kind"
-_COLUMNS = [f"metrics.`{key}`" for key in (*RANKINGS, "cost", "passed")]
-_COLUMNS += [f"params.`{key}`" for key in ("env", "method", "recipe_version")]
 
 
 def _views() -> dict[str, str]:
@@ -20,22 +17,11 @@ def _views() -> dict[str, str]:
 
     For each ranking, by-KEY is the table of runs in its order, and methods-KEY the chart of each method's mean.
     """
-    views = {}
+    template, views = Path(__file__).with_name("views.json").read_text(), {}
     for key in RANKINGS:
-        table = {"orderByKey": f"metrics.`{key}`", "orderByAsc": False, "selectedColumns": _COLUMNS}
-        groups = [{"mode": "tag", "groupByData": tag} for tag in ("method", KIND_TAG)]
-        chart = {"uuid": key, "type": "BAR", "metricKey": key, "metricSectionId": "methods", "isGenerated": False}
-        views[f"by-{key}"] = table
-        views[f"methods-{key}"] = table | {
-            "groupBy": {"aggregateFunction": "average", "groupByKeys": groups},
-            "runsHiddenMode": "SHOW_ALL",
-            "isAccordionReordered": True,
-            "compareRunCharts": [chart],
-            "compareRunSections": [
-                {"uuid": "methods", "name": f"Mean {key} by method", "display": True, "columns": 1, "isReordered": True}
-            ],
-        }
-    return {f"mlflow.sharedViewState.{name}": json.dumps(view) for name, view in views.items()}
+        for name, view in json.loads(template.replace("RANKING", key)).items():
+            views[f"mlflow.sharedViewState.{name}"] = json.dumps(view)
+    return views
 
 
 Point = tuple[str, float, int, int]
@@ -110,9 +96,6 @@ class Store:
             found += [Remote.of(run) for run in page]
             if not (token := page.token):
                 return found
-
-    def last_step(self, run: str, key: str) -> int:
-        return max((point.step for point in self._client.get_metric_history(run, key)), default=-1)
 
     def flush(self) -> None:
         """A store may hold writes back until this is called."""
