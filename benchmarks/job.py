@@ -1,18 +1,20 @@
 """How well the test of the job tells failed policies from good ones, with and without a reward.
 
-    python -m benchmarks.job FOLDER [TASK ...]
+    python -m benchmarks.job FOLDER
 
-Each task's expert is spoilt in many ways, and played. FOLDER keeps the episodes, so that a second call only judges.
+Each task's expert is spoilt in 16 ways, and played. FOLDER keeps the episodes, so that a second call only judges.
 """
 
 import pickle
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from benchmarks.common import print_table
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.play.unskilled import play_unskilled
@@ -20,6 +22,9 @@ from ccil_rllib.policy.agents import load_agent
 from ccil_rllib.policy.player import Copies
 from ccil_rllib.problem.experts import shipped_expert, task_demonstrations
 from ccil_rllib.tasks.catalog import TASKS
+from ccil_rllib.verdict.assessment import assess
+from ccil_rllib.verdict.statistics.verdict import Budget
+from ccil_rllib.verdict.terms import Terms
 
 OWN = {
     "van": ("examples/delivery.py", None, "examples/delivery.py:courier"),
@@ -102,3 +107,33 @@ def played(task: str, folder: Path) -> tuple[Any, Any, dict]:
         folder.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps((demos, play_unskilled(source, demos), policies)))
     return pickle.loads(path.read_bytes())
+
+
+def judged(task: str, folder: Path) -> pd.DataFrame:
+    """Give each policy's share of the return and its job, and whether the gate fails it with and without the reward.
+
+    Where the expert's return is negative, the share is that of the way from idling to it.
+    """
+    demos, unskilled, policies = played(task, folder)
+    terms = Terms({name: Budget(None) for name in demos.cost_names}).compared_with(demos, unskilled)
+    zero, rows = 0 if demos.mean_return > 0 else unskilled["idle"].mean_return, []
+    for episodes in policies.values():
+        rewarded, unrewarded = assess(episodes, terms), assess(episodes, replace(terms, idle_return=None))
+        share = (episodes.mean_return - zero) / (demos.mean_return - zero)
+        rows.append([task, share, terms.job.values(episodes).mean(), not rewarded["passed"], not unrewarded["passed"]])
+    return pd.DataFrame(rows, columns=["task", "share", "job", "rewarded", "unrewarded"])
+
+
+def row(name: str, table: pd.DataFrame) -> list[str]:
+    bad, good = table[table["share"] < 0.5], table[table["share"] > 0.85]
+    counts = [f"{part[how].sum()} of {len(part)}" for how in ("rewarded", "unrewarded") for part in (bad, good)]
+    ranks = [own["share"].corr(own["job"], method="spearman") for _, own in table.groupby("task")]
+    return [name, *counts, f"{np.mean(ranks):.2f}"]
+
+
+if __name__ == "__main__":
+    tables = {task: judged(task, Path(sys.argv[1])) for task in CALIBRATION + HELD_OUT}
+    for name, tasks in (("Calibration", CALIBRATION), ("Held out", HELD_OUT)):
+        tables[name] = pd.concat([tables[task] for task in tasks])
+    header = ["Tasks", "Bad caught", "Good failed", "Bad caught, no reward", "Good failed, no reward", "Spearman"]
+    print_table(header, (row(name, table) for name, table in tables.items()))

@@ -23,6 +23,10 @@ _FAINT, _CLEAR = 0.7, 1.5
 """Gaps, in standard deviations of an episode. A faint signal counts only beside a clear one."""
 _NOISE = 0.05
 """No episode's mean is taken to be steadier than this many standard deviations of a step."""
+_LEAST_GAP = 0.5
+"""Unskilled play that gets most of the way from idling to the expert keeps some credit for that."""
+_BY_CHANCE = 0.7
+"""If random play makes this much of the effort, the job may need no skill."""
 _MOST = 1.2
 """Nothing earns more than this, so that overdoing one thing does not make up for leaving another undone."""
 _UNFINISHED = 0.4
@@ -88,8 +92,11 @@ class Job:
         size, actions = len(gain), demos.actions.shape[1]
         sort = np.repeat([_SEEN, _HOLDING, _ACTED, _TIMED], [3 * size, job.held.shape[1], actions, actions])
         for effort, skill in ((sort == _SEEN, sort <= _HOLDING), (sort == _ACTED, sort >= _ACTED)):
-            beyond = against(skill, IDLE, RANDOM, BLIND) or against(skill, IDLE, RANDOM)  # some jobs can be done blind
-            job = replace(job, aspects=against(effort, IDLE) + beyond)
+            job = replace(job, aspects=against(effort, IDLE))
+            beyond = against(skill, IDLE, RANDOM, BLIND)
+            if not beyond and job.values(unskilled.get(RANDOM, demos)).mean() < _BY_CHANCE:  # it can be done blind
+                beyond = against(skill, IDLE, RANDOM)
+            job = replace(job, aspects=job.aspects + beyond)
             if job.aspects:  # actions count only where the observations show nothing
                 break
         expert, idle = (float(job.values(each).mean()) for each in (demos, unskilled.get(IDLE, demos)))
@@ -127,7 +134,8 @@ class Job:
         noise = np.sqrt([shown.var(0) + each.var(0) + least for each in played])
         side = np.sign(gaps[0])
         side[len(self.gain) : -2 * self.cues.shape[1]] = 1  # for the tails and the course, only more is better
-        clarity, gap = usable * (side * gaps / noise).min(0), side * (side * gaps).min(0)
+        clarity = usable * (side * gaps / noise).min(0)
+        gap = side * np.maximum((side * gaps).min(0), _LEAST_GAP * (side * gaps).max(0))
         weights = np.where(clarity > _FAINT, clarity, 0) ** 3 * (clarity.max() > _CLEAR)
         if not weights.any():
             return []

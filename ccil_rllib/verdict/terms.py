@@ -100,7 +100,10 @@ class Terms:
         if id(problem) not in _of_problems:
             terms = cls(problem_budgets(problem), corners=problem.source.corners).asking(settings)
             terms = replace(terms, expert_metrics=_expert_metrics(problem, terms.metrics))
-            _of_problems[id(problem)] = terms._compared_with(problem) if problem.demonstrations else terms
+            if problem.demonstrations:
+                shown = without_budgets(problem.demonstrations, len(problem.source.episode_limits))
+                terms = terms.compared_with(shown, play_unskilled(problem.source, shown))
+            _of_problems[id(problem)] = terms
             weakref.finalize(problem, _of_problems.pop, id(problem))
         return _of_problems[id(problem)].asking(settings).measurable()
 
@@ -118,13 +121,13 @@ class Terms:
                 raise UserError(f"The requirement {requirement.text} needs demonstrations{rewards} to compare with.")
         return self
 
-    def _compared_with(self, problem: Any) -> "Terms":
-        shown = without_budgets(problem.demonstrations, len(problem.source.episode_limits))
-        unskilled, titles = play_unskilled(problem.source, shown), dict(shown.cost_titles)
+    def compared_with(self, shown: Demonstrations, unskilled: Mapping[str, Played]) -> "Terms":
+        """Add all that the demonstrations and unskilled play say."""
+        titles = dict(shown.cost_titles)
         idle_costs = unskilled[IDLE].mean_costs if IDLE in unskilled else {}
         about: dict[str, dict[str, Any]] = {}
         for name, mean in shown.mean_costs.items():
-            estimate = limit_estimate(shown, name) if problem.limits.get(name) == mean else None
+            estimate = limit_estimate(shown, name) if self.limits.get(name) == mean else None
             facts = {"title": titles.get(name), "limit_estimate": estimate, "idle_cost": idle_costs.get(name)}
             about[name] = {key: fact for key, fact in facts.items() if fact is not None} | {"demonstrated_cost": mean}
         return replace(
