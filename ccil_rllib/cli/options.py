@@ -40,20 +40,19 @@ Workers = Annotated[int, typer.Option(min=0, help="Ray actors that sample; 0 sam
 Set = Annotated[Many, _repeated("--set", "KEY=VALUE", "Change a setting.")]
 Json = Annotated[bool, switch("--json", "Print JSON.")]
 
-Columns = Annotated[Many, _repeated("--columns", "ROLE=NAMES", "The log's own names, such as obs=x,y,lidar_*.")]
-DemoActions = Annotated[
-    str | None, typer.Option(metavar="clip|unit", help="Actions were saved before clipping, or in [-1, 1].")
-]
-LeaveOut = Annotated[Many, _repeated("--leave-out", "EPISODES", "Episodes to leave out, such as 3,7-9, or a file.")]
-SkipChecks = Annotated[bool, switch("--skip-checks", "Use demonstrations that do not seem to fit the environment.")]
-
 
 def _log(
-    columns: Columns = None,
-    demo_actions: DemoActions = None,
-    leave_out: LeaveOut = None,
+    columns: Annotated[
+        Many, _repeated("--columns", "ROLE=NAMES", "The log's own names, such as obs=x,y,lidar_*.")
+    ] = None,
+    demo_actions: Annotated[
+        str | None, typer.Option(metavar="clip|unit", help="Actions were saved before clipping, or in [-1, 1].")
+    ] = None,
+    leave_out: Annotated[
+        Many, _repeated("--leave-out", "EPISODES", "Such as 3,7-9, or a file that lists them.")
+    ] = None,
     episode_steps: Annotated[int | None, typer.Option(min=1, help="Cut one long log into episodes this long.")] = None,
-    skip_checks: SkipChecks = False,
+    skip_checks: Annotated[bool, switch("--skip-checks", "Use a log that does not seem to fit the simulator.")] = False,
     allow_pickle: AllowPickle = False,
 ) -> Any:
     return values.demo_options(columns, demo_actions, allow_pickle, skip_checks, leave_out, episode_steps)
@@ -61,11 +60,8 @@ def _log(
 
 def _option_of(setting: str) -> inspect.Parameter:
     """The option that a setting's declaration asks for."""
-    syntax, name, text = (
-        FLAGS[setting].syntax,
-        values.flag_of(setting),
-        Settings.model_fields[setting].description or "",
-    )
+    syntax, name = FLAGS[setting].syntax, values.flag_of(setting)
+    text = Settings.model_fields[setting].description or ""
     option: Any = Annotated[Many, _repeated(name, syntax, text)]
     if not syntax:
         option = Annotated[bool | None, switch(name, text)]
@@ -90,25 +86,6 @@ Log = Annotated[Any, _log]
 Training = Annotated[Any, flags_of(*FLAGS)]
 Judging = Annotated[Any, flags_of(*_LIMITS, "require", "metrics", "vary")]
 ExpertTraining = Annotated[Any, flags_of("steps", *_LIMITS)]
-
-# Until their last users have moved to the groups.
-CostLimits = Annotated[Many, _repeated("--cost-limit", "[NAME=]X", "The limit on a cost's mean over episodes.")]
-EpisodeLimits = Annotated[
-    Many, _repeated("--episode-limit", "NAME[=X]", "A budget for single episodes. Without X, the demonstrations'.")
-]
-MaxShareOver = Annotated[
-    float | None,
-    typer.Option(metavar="P", help="The share of episodes that may exceed --episode-limit. Default: 0.05."),
-]
-MaxEpisodeCosts = Annotated[
-    Many, _repeated("--max-episode-cost", "[NAME=]B", "The most that an episode can cost. The verdict rests on it.")
-]
-Confidence = Annotated[float | None, typer.Option(metavar="C", help="Of the verdict. Default: 0.95.")]
-
-Metrics = Annotated[
-    Many, _repeated("--metric", "KEY[:HOW]", "Report a key of info. HOW is sum, last, mean, max or min.")
-]
-Vary = Annotated[Many, _repeated("--vary", "KEY=V1,V2", "Values of an argument. The limits hold in each combination.")]
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

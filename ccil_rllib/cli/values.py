@@ -2,14 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import yaml
 
 from ccil_rllib.envs.secrets import hidden
 from ccil_rllib.errors import UserError, warn
-from ccil_rllib.files import check_new  # noqa: F401
 from ccil_rllib.settings.common import FLAGS
 
 if TYPE_CHECKING:
@@ -24,20 +23,20 @@ class _Loader(yaml.SafeLoader):
 _Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), None)
 
 
-def _pairs(words: list[str] | None, flag: str, example: str) -> list[tuple[str, str]]:
+def _pairs(words: list[str] | None, flag: str, example: str) -> Iterator[tuple[str, str]]:
     for word in words or []:
-        if not word.partition("=")[0].strip() or "=" not in word:
-            raise UserError(f"{flag} takes a name and a value, such as {flag} {example}.")  # it may be a secret
-    return [(key.strip(), text) for key, _, text in (word.partition("=") for word in words or [])]
+        key, equals, text = word.partition("=")
+        if not (equals and key.strip()):
+            raise UserError(f"{flag} takes a name and a value, such as {flag} {example}.")  # the word may be a secret
+        yield key.strip(), text
 
 
-def _yaml(flag: str, key: str, text: str) -> Any:
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.YAMLError:
-        raise UserError(
-            f"Cannot read the value of {flag} {key}. Write a list as [64,64], and put text in quotes."
-        ) from None
+def _yaml_pairs(words: list[str] | None, flag: str, example: str, form: str = "{}") -> Iterator[tuple[str, Any]]:
+    for key, text in _pairs(words, flag, example):
+        try:
+            yield key, yaml.load(form.format(text), _Loader)
+        except yaml.YAMLError:
+            raise UserError(f"Cannot read {flag} {key}. Write a list as [64,64], and text in quotes.") from None
 
 
 def _once_each(pairs: Iterable[tuple[str, Any]], flag: str) -> dict[str, Any]:
@@ -57,10 +56,9 @@ def _number(text: str) -> float | None:
 
 
 def overrides(words: list[str] | None, **flags: Any) -> dict[str, Any]:
-    """`--set`, and above it the settings that have flags of their own. A flag that is None was not given."""
-    pairs = [(key, _yaml("--set", key, text)) for key, text in _pairs(words, "--set", "max_kl=0.02")]
+    """`--set`, and above it the settings that have flags of their own."""
     values: dict[str, Any] = {}
-    for key, value in pairs + [(key, value) for key, value in flags.items() if value is not None]:
+    for key, value in [*_yaml_pairs(words, "--set", "max_kl=0.02"), *flags.items()]:
         if values.get(key, value) != value:
             warn(f"{key} is set twice: {value} replaces {values[key]}.")
         values[key] = value
@@ -74,8 +72,7 @@ def source(env: str, costs: list[str] | None, arguments: list[str] | None) -> "E
 
 
 def env_args(words: list[str] | None) -> dict[str, Any]:
-    pairs = _pairs(words, "--env-arg", "gravity=9.8")
-    return hidden(_once_each(((key, _yaml("--env-arg", key, text)) for key, text in pairs), "--env-arg"))
+    return hidden(_once_each(_yaml_pairs(words, "--env-arg", "gravity=9.8"), "--env-arg"))
 
 
 def demo_options(
@@ -114,42 +111,16 @@ def episode_limits(words: list[str] | None, cost_names: Sequence[str]) -> dict[s
 
     pairs: list[tuple[str, float | None]] = []
     for word in words or []:
-        if "=" in word or _number(word) is not None:
-            pairs += by_name(amounts([word], "--episode-limit"), cost_names, "--episode-limit").items()
-        else:
-            pairs += by_name({word.strip(): None}, cost_names, "--episode-limit").items()
+        has_number = "=" in word or _number(word) is not None
+        given = amounts([word], "--episode-limit") if has_number else {word.strip(): None}
+        pairs += by_name(given, cost_names, "--episode-limit").items()
     return _once_each(pairs, "--episode-limit") or None
-
-
-def limits(
-    cost_names: Sequence[str],
-    cost_limit: list[str] | None,
-    episode_limit: list[str] | None,
-    max_share_over: float | None,
-    max_episode_cost: list[str] | None,
-    confidence: float | None,
-) -> dict[str, Any]:
-    """The settings that these options stand for. None where one was not given."""
-    return {
-        "cost_limit": amounts(cost_limit, "--cost-limit"),
-        "episode_limit": episode_limits(episode_limit, cost_names),
-        "max_share_over": max_share_over,
-        "max_episode_cost": amounts(max_episode_cost, "--max-episode-cost"),
-        "confidence": confidence,
-    }
-
-
-def metrics(words: list[str] | None) -> list[str] | None:
-    return [item.strip() for word in words for item in word.split(",")] if words else None
 
 
 def variations(words: list[str] | None) -> dict[str, list[Any]] | None:
     """`KEY=V1,V2`, with or without brackets round the list. Each value is YAML."""
-    pairs = []
-    for key, text in _pairs(words, "--vary", "tariff=0.8,1,1.3"):
-        listed = _yaml("--vary", key, f"[{text}]")
-        pairs.append((key, listed[0] if len(listed) == 1 and isinstance(listed[0], list) else listed))
-    return hidden(_once_each(pairs, "--vary")) or None
+    lists = _once_each(_yaml_pairs(words, "--vary", "tariff=0.8,1,1.3", "[{}]"), "--vary")
+    return hidden({key: v[0] if len(v) == 1 and isinstance(v[0], list) else v for key, v in lists.items()}) or None
 
 
 def flag_of(setting: str) -> str:
@@ -167,8 +138,8 @@ def flagged(typed: dict[str, Any], cost_names: Sequence[str] = ()) -> dict[str, 
                 value = episode_limits(value, cost_names)
             case "KEY=V1,V2":
                 value = variations(value)
-            case "KEY[:HOW]" | "KEY[:HOW]<=X":
-                value = metrics(value)
+            case "KEY[:HOW]" | "KEY[:HOW]<=X" if value:
+                value = [item.strip() for item in ",".join(value).split(",")]
         if value is not None:
             given[setting] = value
     return given

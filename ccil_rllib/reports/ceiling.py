@@ -7,8 +7,9 @@ from typing import Any
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.migrations.demonstrations import recorded_here
 from ccil_rllib.play.episodes import run_episodes
-from ccil_rllib.problem.experts import recorded_here, shipped_expert, task_demonstrations
+from ccil_rllib.problem.experts import shipped_expert, task_demonstrations
 from ccil_rllib.reports.results import EXPERTS, SAME_PROBLEM, read_results
 from ccil_rllib.reports.rows import read_rows
 from ccil_rllib.runs.folder.run_folder import RESULT_COLUMNS

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -102,8 +103,8 @@ def _played(spec: RunSpec, agent: Agent, costliest: dict[str, float]) -> Result:
 def _judged_again(spec: RunSpec, folder: Folder, before: dict[str, Any], costliest: dict[str, float]) -> Result:
     """A finished run's policy on new terms. A certificate's test stands, and only gains the metrics."""
     policy = Policy.from_bytes(folder.read(POLICY_FILE) or b"", f"{folder}/{POLICY_FILE}")
-    figures, files = _played(spec, policy, costliest)
     before = upgraded_summary(before, spec.problem.source.cost_names[0])
+    figures, files = _played(spec, replace(policy, deterministic=before["form"] == "deterministic"), costliest)
     kept = {key: value for key, value in before.items() if not key.startswith(_OF_METRICS)}
     if spec.settings.certify:
         return kept | {key: value for key, value in figures.items() if key.startswith(_OF_METRICS)}, {}

@@ -9,10 +9,10 @@ from typing import Any
 import ccil_rllib
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import to_json
+from ccil_rllib.migrations.demonstrations import recorded_here, shipped_with
 from ccil_rllib.migrations.runs import upgraded_description
 from ccil_rllib.policy.agents import agent_digest
 from ccil_rllib.problem.demo_options import DemoOptions
-from ccil_rllib.problem.experts import recorded_here, shipped_with
 from ccil_rllib.problem.log_only import is_absent
 from ccil_rllib.problem.problem import Problem, pose_problem
 from ccil_rllib.runs.folder import run_folder

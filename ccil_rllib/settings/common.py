@@ -91,8 +91,8 @@ class Settings(BaseModel):
     """The form that `certify` tests, `sampled` or `deterministic`. Without it, the one that training chose."""
     num_demonstrations: Count | None = None
     """Use only the first so many episodes."""
-    evaluation_episodes: Count = 50
-    """Episodes for the final figures, in each corner."""
+    evaluation_episodes: Count | None = 50
+    """Episodes for the final figures, in each corner. With null, 50 and more while a limit is in doubt."""
     memory: Annotated[bool | None, Flag(name="--memory/--no-memory")] = None
     """Whether the policy has a state, to act on the past. Without it the plan decides."""
     vary: Annotated[dict[str, Annotated[list[JsonValue], Field(min_length=1)]] | None, Flag("KEY=V1,V2")] = None

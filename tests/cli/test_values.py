@@ -52,7 +52,7 @@ def test_a_value_that_cannot_be_meant_is_refused(read, message):
 
 def test_where_the_last_value_counts_that_is_said(tmp_path):
     with pytest.warns(DataWarning, match="steps is set twice: 9 replaces 5"):
-        assert values.overrides(["steps=5"], steps=9, certify=None) == {"steps": 9}
+        assert values.overrides(["steps=5"], steps=9) == {"steps": 9}
     with pytest.warns(DataWarning, match="--to takes one value"):
         CliRunner().invoke(app, ["demos", "convert", DELIVERY_LOG, str(tmp_path / "a"), "--to=csv", "--to", "npz"])
 

@@ -1,26 +1,19 @@
 """The shipped experts: each task's policy, demonstrations and manifest, and the config that trained them all."""
 
-import functools
-import hashlib
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import mujoco
 import numpy as np
 import yaml
-from filelock import FileLock
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.demos.native import read_native, write_native
+from ccil_rllib.demos.native import read_native
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.errors import UserError
-from ccil_rllib.files import cache_dir
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.policy.policy import Policy, load_policy
 from ccil_rllib.problem.budgets import without_budgets
-from ccil_rllib.tasks.catalog import TASKS, Task
+from ccil_rllib.tasks.catalog import Task
 
 FOLDER = Path(__file__).parent
 _RECORDED, _KEPT = 30, 10
@@ -53,24 +46,3 @@ def task_demonstrations(task: Task, costs: Sequence[str] = ("cost",)) -> Demonst
     """`costs` are among the task's `cost_keys`."""
     demos = read_native(shipped_file(task))
     return demos.with_costs({name: demos.cost_columns[name] for name in costs})
-
-
-def shipped_with(demonstrations: Demonstrations | None) -> Task | None:
-    """The task whose shipped file they were read from."""
-    return next((t for t in TASKS.values() if demonstrations and demonstrations.name == str(shipped_file(t))), None)
-
-
-@functools.cache
-def recorded_here(task: Task) -> Demonstrations:
-    """What runs of recipe versions 1 and 2 learned from: episodes that each machine played and cached for itself."""
-    expert = FOLDER / f"{task.name}.npz"
-    key = hashlib.sha256(expert.read_bytes() + mujoco.__version__.encode()).hexdigest()[:12]
-    path = cache_dir() / f"{task.name}-{key}.npz"
-    with FileLock(f"{path}.lock"):
-        try:
-            return read_native(path)
-        except (FileNotFoundError, UserError):  # a damaged copy is recorded again
-            print(f"Recording the {task.name} demonstrations that earlier releases used (once).", file=sys.stderr)
-            demonstrations = record_demonstrations(shipped_expert(task), EnvSource.parse(task.name))
-            write_native(demonstrations, path)
-            return demonstrations

@@ -96,8 +96,9 @@ def _changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, 
     old, new = stored | stored["settings"], wanted | wanted["settings"]
     if new.get("steps_given") and "ended_at" in old:  # it chose its own length, so its `steps` was only a cap
         old["steps"] = old["ended_at"]
-    if new["memory"] is None and old["memory"] is False:  # a run goes on without
-        del new["memory"]
+    for key, undecided in (("memory", False), ("evaluation_episodes", 50)):  # None leaves these to the run
+        if new[key] is None and old[key] == undecided:
+            del new[key]
     skipped = {*_NOT_COMPARED, *_not_asked_for(stored, wanted)}
     return {key: (old[key], new[key]) for key in old if key in new and key not in skipped and old[key] != new[key]}
 
