@@ -78,3 +78,13 @@ def test_a_long_log_is_cut_stretch_by_stretch(load):
     with pytest.warns(DataWarning, match="30 steps that fill no episode of 15"):
         demos = load(shifts, episode_steps=15)
     assert demos.observations[demos.starts].ravel().tolist() == [0, 15, 100, 115, 200, 215]
+
+
+def test_an_episode_that_lacks_its_first_frames_is_refused(load):
+    with pytest.raises(UserError, match=r"episode 2, step 0: rows are missing"):
+        load(TRIPS.assign(frame=ROWS % 40).drop([80, 81]))
+
+
+def test_a_number_that_stands_still_in_each_episode_is_no_clock(load):
+    noisy = TRIPS.assign(obs=np.random.default_rng(0).normal(size=120), sample_id=ROWS // 40)
+    assert load(noisy).lengths.tolist() == [40] * 3

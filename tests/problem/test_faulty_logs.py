@@ -60,7 +60,13 @@ def with_values(field, places, value):
 
 @pytest.mark.parametrize(
     ("field", "place", "code"),
-    [("costs", 95, 9999), ("costs", 95, -1), ("costs", 95, 4321.5), ("observations", (95, 1), -999.9)],
+    [
+        ("costs", 95, 9999),
+        ("costs", 95, -1),
+        ("costs", 95, 4321.5),
+        ("observations", (95, 1), -999.9),
+        ("observations", (95, 1), -50000),
+    ],
 )
 def test_a_code_for_no_reading_is_refused_with_its_place(field, place, code):
     with pytest.raises(UserError, match=f"episode 3, step 5, .* the value {code} .*no reading.*--leave-out 3"):

@@ -33,7 +33,7 @@ def find_episodes(log: Log) -> None:
     role, title = log.clock or ("", "")
     log.refuse(
         gaps,
-        f"rows are missing after this one, for '{title}' skips. The limit would lack their cost. If none is missing, "
+        f"rows are missing next to this one, for '{title}' skips. The limit would lack their cost. If none is missing, "
         f"add --columns {role}= with no name. If it is one long log, give --episode-steps",
     )
 

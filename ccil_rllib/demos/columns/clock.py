@@ -65,14 +65,17 @@ def put_in_order(log: Log) -> None:
 
 
 def lost_rows(log: Log, within: np.ndarray) -> np.ndarray:
-    """Mark each row after which others are missing. `within` marks the rows that the next one should follow on from.
+    """Mark each row next to which others are missing. `within` marks the rows that the next one should follow on from.
 
     Frame numbers are believed. Times may be coarse, or show only that the recorder paused, so they count only if the
     motion jumps too, or if the episodes are more alike in time than in rows.
     """
     strides = np.r_[np.diff(log.ticks), 1]
     ties, gaps = within & (strides == 0), within & (strides > 1.5)
-    if not (log.clock and (ties.any() or gaps.any())):
+    # Where most episodes count from the start, one that does not has lost its beginning.
+    is_first = ~np.roll(within, 1)
+    heads = is_first & (log.ticks > 0.5) & (np.roll(strides, 1) < 0) & (np.median(log.ticks[is_first]) == 0)
+    if not (log.clock and strides[within].any() and (ties | gaps | heads).any()):
         return np.zeros(log.size, dtype=bool)
     seen, (role, title) = log.standardised(), log.clock
     moves, double_moves = (np.abs(np.roll(seen, -lag, axis=0) - seen).sum(axis=1) for lag in (1, 2))
@@ -84,6 +87,6 @@ def lost_rows(log: Log, within: np.ndarray) -> np.ndarray:
             f"If '{title}' does not time the rows, add --columns {role}= with no name."
         )
     is_regular = not ties.any() and np.median(np.abs(strides[within] - 1)) < 0.25
-    jumps = is_regular and np.median(moves[gaps]) > 1.25 * np.median(moves[within & ~gaps])
+    jumps = is_regular and gaps.any() and np.median(moves[gaps]) > 1.25 * np.median(moves[within & ~gaps])
     times, rows = (np.bincount(log.groups(), within * weights) for weights in (strides, 1))
-    return gaps & (is_counter or jumps or times.std() < rows.std() / 2)
+    return gaps | heads if is_counter else gaps & (jumps or times.std() < rows.std() / 2)

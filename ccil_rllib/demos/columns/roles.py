@@ -38,7 +38,7 @@ _SCALARS = {
         "(worker|copy|vector|machine|robot|vehicle|device|unit)(_(id|idx|index|no|name))?",
     ],
     "time": [
-        "((wall|sim|elapsed|date|utc|unix)_?)?(time_?stamp|time)(_(s|secs?|seconds|ms|us|ns|min|h|utc))?|ts|stamp|elapsed"
+        "((wall|sim|elapsed|date|utc|unix)_?)?(time_?stamp|time)(_(s|secs?|seconds|ms|us|ns|min|h|utc))?|ts|t_m?s|stamp|elapsed|clock|seconds|(recorded|created)_at"
     ],
 }
 _GENERIC_COST = ["costs?", "(infos?|next)_cost"]
@@ -80,37 +80,43 @@ def _named(
     return found
 
 
+def _usual_cost(cost: str, titles: Sequence[str]) -> list[str]:
+    """Return the column of a cost, or else the one that holds the whole list of which it is an element."""
+    key, base = (re.escape(plain(name)) for name in (cost, split_key(cost)[0]))
+    patterns = [f"costs?_{key}", key, f"infos?_{key}", f"{key}_cost", f"(costs?_|infos?_)?{base}"]
+    return [title for title in titles if title == f"cost:{cost}"] or _usual(
+        _GENERIC_COST if cost == "cost" else patterns, titles
+    )
+
+
 def find_costs(name: object, titles: Sequence[str], request: Request) -> Roles:
-    generic, wanted = _usual(_GENERIC_COST, titles), request.costs
-    if "cost" in request.columns and (given := _named(name, "cost", titles, request)):
-        names = [cost for cost in wanted or () if cost == "cost" or cost not in request.columns]
+    """Return the column of each cost that is asked for or, if none is, of each that the file has."""
+    wanted, generic = request.costs, _usual(_GENERIC_COST, titles)
+    own = {
+        cost: _named(name, cost, titles, request) for cost in wanted or () if cost != "cost" and cost in request.columns
+    }
+    if "cost" in request.columns:
+        given, names = _named(name, "cost", titles, request), [cost for cost in wanted or () if cost not in own]
         if wanted is None:
             names = ["cost"] if len(given) == 1 else [title.removeprefix("cost:") for title in given]
-        if len(names) != len(given):
+        if given and len(names) != len(given):
             raise UserError(
                 f"--columns cost= names {listed(given)}, but the costs are {listed(wanted or ['none'])}. "
                 "Give one --cost for each column, or name each cost's column with --columns COST=COLUMN."
             )
-        own = {cost: title for cost in names for title in matching(cost, given)}
-        others = iter(title for title in given if title not in own.values())
-        found = {cost: [own.get(cost) or next(others)] for cost in names}
-    elif "cost" in request.columns:
-        found = {}
+        found = {cost: matching(cost, given) for cost in names}
+        others = ([title] for title in given if [title] not in found.values())
+        found = {cost: used or next(others, []) for cost, used in found.items()}
     elif wanted is None:
-        found = {t.removeprefix("cost:"): [t] for t in titles if t.startswith("cost:")} | {"cost": generic}
-        found = dict(sorted(found.items(), key=lambda item: [titles.index(title) for title in item[1]]))
+        named = {title: (title.removeprefix("cost:"), [title]) for title in titles if title.startswith("cost:")}
+        named |= dict.fromkeys(generic, ("cost", generic))
+        found = dict(named[title] for title in titles if title in named)
     else:
-        found = {}
-        for cost in wanted:
-            key = re.escape(plain(cost))
-            patterns = _GENERIC_COST if cost == "cost" else [f"costs?_{key}", key, f"infos?_{key}", f"{key}_cost"]
-            found[cost] = [title for title in titles if title == f"cost:{cost}"] or _usual(patterns, titles)
-            if not found[cost] and (base := split_key(cost)[0]) != cost:  # a column that holds the whole list
-                found[cost] = _usual([f"(costs?_|infos?_)?{re.escape(plain(base))}"], titles)
-        if len(wanted) == 1 and not found[wanted[0]] and wanted[0] not in request.columns:
+        found = {cost: _usual_cost(cost, titles) for cost in wanted}
+        if len(wanted) == 1 and not (own or found[wanted[0]]):
             found["cost"] = generic
-    found |= {c: _named(name, c, titles, request) for c in wanted or () if c != "cost" and c in request.columns}
-    return {f"cost:{cost}": found[cost] for cost in dict.fromkeys([*(wanted or ()), *found]) if found.get(cost)}
+    found |= own
+    return {f"cost:{cost}": found[cost] for cost in [*(wanted or ()), *found] if found.get(cost)}
 
 
 def numbers_of(titles: Sequence[str]) -> list[int] | None:
@@ -125,13 +131,13 @@ def _usual_vector(name: object, role: str, titles: Sequence[str], free: Sequence
         raise lacking(name, f"{role}_0", titles, roles)
     if (numbers := numbers_of(found)) is None:
         return found
-    by_number = dict(zip(numbers, found, strict=True))
-    for number, title in zip(numbers, found, strict=True):
-        if title != by_number[number]:
-            raise UserError(f"{name} has two columns for {role}_{number}: '{title}' and '{by_number[number]}'.")
-    if gaps := set(range(len(by_number))) - set(numbers):
-        raise lacking(name, f"{role}_{min(gaps)}", titles, roles)
-    return [by_number[number] for number in sorted(by_number)]
+    by_number = [title for _, title in sorted(zip(numbers, found, strict=True))]
+    for place, number in enumerate(sorted(numbers)):
+        if number < place:
+            raise UserError(f"{name} has two columns for {role}_{number}: {listed(by_number[number : place + 1])}.")
+        if number > place:
+            raise lacking(name, f"{role}_{place}", titles, roles)
+    return by_number
 
 
 def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
@@ -158,11 +164,10 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
     for role, used in roles.items():
         if len(used) > 1 and not (role == "episode" and role in given):
             raise UserError(f"{name} has two columns for {role.removeprefix('cost:')}: '{used[0]}' and '{used[1]}'.")
-    named = "mask" in request.columns
-    roles["mask"] = _named(name, "mask", titles, request) if named else in_natural_order(_usual(_MASK, free()))
-    if not named and "obs" in request.columns:  # a wildcard that takes the mask into the observation keeps it
-        wanted = [n for n in split_names(request.columns["obs"], titles) if "mask" in n.lower()]
-        roles["mask"] = [] if wanted else roles["mask"]
+    if "mask" in request.columns:
+        roles["mask"] = _named(name, "mask", titles, request)
+    elif "mask" not in str(request.columns.get("obs")).lower():  # an observation that names the mask keeps it
+        roles["mask"] = in_natural_order(_usual(_MASK, free()))
     for role in ("action", "obs"):
         if role in request.columns and (found := _named(name, role, titles, request, free())):
             roles[role] = found
@@ -174,9 +179,10 @@ def find_roles(name: object, titles: Sequence[str], request: Request) -> Roles:
                 free(),
                 dict.fromkeys(request.columns, reserved) | {r: used for r, used in roles.items() if used},
             )
-    in_file, in_roles = Counter(titles), Counter(roles["obs"] + roles["action"])
-    if twice := [title for title, count in in_roles.items() if count > 1 or in_file[title] > 1]:
-        raise UserError(f"{name}: the column '{twice[0]}' occurs twice, in the file or in --columns.")
+    in_file = Counter(titles)
+    for title, count in Counter(roles["obs"] + roles["action"]).items():
+        if count > 1 or in_file[title] > 1:
+            raise UserError(f"{name}: the column '{title}' occurs twice, in the file or in --columns.")
 
     by_plain = {plain(title): title for title in titles}
     spellings = [(f"next_{plain(t)}", f"{plain(t)}_next", f"new_{plain(t)}") for t in roles["obs"]]

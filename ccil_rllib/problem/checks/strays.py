@@ -64,7 +64,9 @@ def stray_observation(check: ObservationCheck) -> Finding | None:
     demos, played, outside = check.demos, check.played, check.outside(check.demos.observations)
     for column, values in enumerate(demos.observations.T):
         codes = _is_code(values)
-        strays = _strays(values, played.seen[:, column], codes) & (codes | check.motion.foreseen[column])
+        seen = played.seen[:, column]
+        is_vast = (np.abs(values - seen[0]) > 100 * np.ptp(seen)) & (check.motion.pace[column] > 0)
+        strays = _strays(values, seen, codes) & (codes | is_vast | check.motion.foreseen[column])
         strays |= outside[:, column] > 10
         table = strays[:, None] & (np.arange(len(check.names)) == column) if strays.any() else strays
         if finding := _unless_met(demos, played, "observations", table, column):
@@ -85,9 +87,9 @@ def stray_cost(
     logged, last = demos.cost_table[:, 0], demos.last_steps
     codes = _is_code(logged) | (logged == -1)
     strays, may_be_real = _strays(logged, played.steps.costs[:, own], codes), ~is_familiar
-    may_be_real[last] = (
-        only_totals or strays[last].mean() < 0.5 or not any(episode.terminated for episode in played.episodes)
-    )
+    # The same spike at most ends, where played episodes terminate without it, is no crash.
+    is_rare = strays[last].mean() < 0.5 or not any(episode.terminated for episode in played.episodes)
+    may_be_real[last] |= only_totals | (is_rare & (demos.lengths != played.horizon))
     fills_episode = np.add.reduceat(strays, demos.starts) >= np.maximum(np.add.reduceat(logged != 0, demos.starts), 5)
     strays &= codes | ~may_be_real | fills_episode[demos.episode_numbers]
     return _unless_met(demos, played, "costs", strays[:, None], own)
