@@ -27,7 +27,7 @@ DELIVERY, DELIVERY_LOG = str(ROOT / "examples/delivery.py"), str(ROOT / "example
 HEATER = str(ROOT / "examples/heater.py")
 TOYS = str(ROOT / "tests/toys.py")
 CCIL = [sys.executable, "-m", "ccil_rllib"]
-QUICK_START = {"warm_start_updates": 10, "baseline_updates": 50, "progress_updates": 10}
+QUICK_START = {"warm_start_updates": 20, "progress_updates": 10}
 """Settings with which an adversarial run reaches its first batch at once."""
 QUICK_FLAGS = [f"--set={key}={value}" for key, value in QUICK_START.items()]
 

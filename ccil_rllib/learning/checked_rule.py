@@ -7,12 +7,26 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib.errors import TrainingError
-from ccil_rllib.learning.constraint import ConstraintRule, Samples
+from ccil_rllib.learning.constraint import ConstraintRule, Samples, Transitions
 from ccil_rllib.learning.own_method import OwnMethod
 from ccil_rllib.learning.rule_state import from_plain, to_plain
 
 _RUNS_OWN = {"env_steps", "return", "cost", "limit", "cost_rate", "episode_length", "r_pen", "kl", "resemblance"}
-_RUNS_OWN |= {"train_seconds", "progress", "tested", "validation_return", "validation_cost", "discriminator_accuracy"}
+_RUNS_OWN |= {
+    "train_seconds",
+    "progress",
+    "tested",
+    "validation_return",
+    "validation_cost",
+    "discriminator_accuracy",
+    "job",
+}
+
+
+def _scalar(loss: Any) -> Any:
+    if not getattr(loss, "requires_grad", False) or loss.ndim or not loss.isfinite():
+        raise ValueError("it must return one finite PyTorch value that was computed from its arguments")
+    return loss
 
 
 class CheckedRule(ConstraintRule):
@@ -52,14 +66,36 @@ class CheckedRule(ConstraintRule):
                 raise ValueError("it must leave rows to train on")
             return rows, held_out
 
-    def advantage(self, samples: Samples, episode_costs: np.ndarray) -> np.ndarray:
-        with self._calling("advantage"):
-            found = np.array(self.rule.advantage(samples, episode_costs.copy()), dtype=float)
-            if found.shape != (shape := samples.reward_advantages.shape):
-                raise ValueError(f"it must return one value for each row, of the shape {shape}, not {found.shape}")
-            if not np.isfinite(found).all():
+    def _array(self, name: str, shape: tuple[int, ...], *arguments: Any) -> np.ndarray:
+        with self._calling(name):
+            found = np.asarray(getattr(self.rule, name)(*arguments))
+            if found.shape != shape:
+                each = "cost" if name == "statistic" else "row"
+                raise ValueError(f"it must return one value for each {each}, of the shape {shape}, not {found.shape}")
+            if not np.isfinite(found.astype(float)).all():
                 raise ValueError("it returned values that are not finite")
-            return found
+            return found.astype(np.result_type(found, np.float32))
+
+    def advantage(self, samples: Samples, episode_costs: np.ndarray) -> np.ndarray:
+        return self._array("advantage", (len(samples),), samples, episode_costs.copy())
+
+    def reward(self, transitions: Transitions, learned: np.ndarray) -> np.ndarray:
+        return self._array("reward", learned.shape, transitions, learned)
+
+    def cost(self, transitions: Transitions) -> np.ndarray:
+        return self._array("cost", transitions.costs.shape, transitions)
+
+    def statistic(self, episode_costs: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        return self._array("statistic", mean.shape, episode_costs.copy(), mean.copy())
+
+    def discriminator_loss(self, learner_logits: Any, expert_logits: Any, usual: Any) -> Any:
+        with self._calling("discriminator_loss"):
+            return _scalar(self.rule.discriminator_loss(learner_logits, expert_logits, usual))
+
+    def policy_loss(self, observations: Any, outputs: Any) -> Any:
+        with self._calling("policy_loss"):
+            loss = self.rule.policy_loss(observations, outputs)
+            return loss if isinstance(loss, int | float) and not loss else _scalar(loss)
 
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         with self._calling("update"):

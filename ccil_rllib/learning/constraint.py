@@ -28,6 +28,22 @@ class Samples:
         return Samples(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
+@dataclass(frozen=True)
+class Transitions:
+    """Decisions in the environment's own units, one on each row."""
+
+    observations: np.ndarray
+    actions: np.ndarray
+    next_observations: np.ndarray
+    """These three are flat: (rows, columns)."""
+    costs: np.ndarray
+    """(rows, costs): the decision's own."""
+    spent: np.ndarray
+    """(rows, costs): what its episode had cost before it."""
+    from_expert: np.ndarray
+    """(rows,): the decision is the log's, and not the learner's."""
+
+
 class ConstraintRule:
     """The rule that ignores the costs. Each constrained method is a subclass, ours or a user's.
 
@@ -35,12 +51,12 @@ class ConstraintRule:
     """
 
     keeps_limits: ClassVar[bool] = False
-    """If so, a run needs a limit, and chooses its policy by cost as well as by resemblance."""
+    """If so, a run needs a limit, and chooses its policy by its cost as well as by the job that it gets done."""
 
     def __init__(self, settings: Any, limits: np.ndarray) -> None:
         """`limits` has one value for each cost, which is infinite for a cost without one."""
-        self.settings = settings
-        self.targets = self.usual_targets = limits * (1 - settings.limit_margin)
+        self.settings, self.limits = settings, limits
+        self.targets = self.usual_targets = limits * (1 - np.sign(limits) * settings.limit_margin)
         """The mean episode costs to aim at. A run that seeks a certificate lowers them, so read them at each use."""
         # Costs in different units can be weighed against each other only once they have none.
         self.unit_free = settings.standardise_cost_advantage or len(limits) > 1
@@ -59,6 +75,27 @@ class ConstraintRule:
 
     def update(self, episode_costs: np.ndarray, held_out: Samples) -> None:
         """Once an iteration, after the discriminator's step."""
+
+    def reward(self, transitions: Transitions, learned: np.ndarray) -> np.ndarray:
+        """(rows,): the reward that the critic learns. `learned` is the recipe's."""
+        return learned
+
+    def cost(self, transitions: Transitions) -> np.ndarray:
+        """(rows, costs): the costs that the critics learn."""
+        return transitions.costs
+
+    def statistic(self, episode_costs: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """(costs,): what the limits bound, of whole episodes' costs, (episodes, costs). `mean` is the best estimate
+        of their mean, which also counts the episodes that are still running."""
+        return mean
+
+    def discriminator_loss(self, learner_logits: Any, expert_logits: Any, usual: Any) -> Any:
+        """A PyTorch scalar, from logits that are high for what looks like the learner. `usual` is GAIL's."""
+        return usual
+
+    def policy_loss(self, observations: Any, outputs: Any) -> Any:
+        """A PyTorch scalar that joins the policy's loss, from its standardised inputs and its means and logits."""
+        return 0.0
 
     def metrics(self) -> dict[str, Any]:
         """Numbers, or arrays with one value for each cost."""
@@ -89,15 +126,7 @@ class ConstraintRule:
         """Go on from what `get_state` gave."""
 
 
-def reward_weight(followed: np.ndarray, samples: Samples) -> float:
-    """The share that A^r has in the advantage that a rule gave, by least squares: 1 / (1 + Σ λ) for a Lagrangian."""
-    columns = np.column_stack([samples.reward_advantages, samples.cost_advantages])
-    columns = (columns - columns.mean(0)) / (columns.std(0) + 1e-8)
-    weights = np.abs(np.linalg.lstsq(columns, followed - followed.mean(), rcond=None)[0])
-    return float(weights[0] / weights.sum()) if weights.any() else 1.0
-
-
 def excess(costs: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """J / J_E - 1, positive just where a cost is over its limit. Any cost is infinitely far over a limit of 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(costs == limits, 0.0, (costs - limits) / limits)
+        return np.where(costs == limits, 0.0, (costs - limits) / np.abs(limits))

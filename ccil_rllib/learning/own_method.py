@@ -1,5 +1,6 @@
 """A method in a user's own file: a `ConstraintRule`, with the settings that its class `Settings` declares."""
 
+import difflib
 import inspect
 import warnings
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ import pydantic
 from ccil_rllib.envs.simulators.user_code import UserCode
 from ccil_rllib.errors import DataWarning, UserError, unknown
 from ccil_rllib.learning.constraint import ConstraintRule
-from ccil_rllib.migrations import former_settings
 from ccil_rllib.settings.declared import AdversarialSettings
 from ccil_rllib.settings.methods import ADVERSARIAL_VERSION, Method
 
@@ -42,6 +42,7 @@ def read_method(reference: str, base: Path | None = None) -> OwnMethod:
     if name and name not in rules:
         raise unknown(f"class of {code.target}", name, own)
     method = _load(code, name or own[0])
+    _check_names(method.rule)
     _check_state(method.rule)
     return method
 
@@ -52,6 +53,22 @@ def _load(code: UserCode, name: str) -> OwnMethod:
         how = _settings_class(rule, code, name), ADVERSARIAL_VERSION, not rule.keeps_limits, digest
         _loaded[key] = OwnMethod(f"{code.target}:{name}", name, *how, code=code, rule=rule)
     return _loaded[key]
+
+
+def _check_names(rule: type) -> None:
+    """A misspelt hook would never be called, and the run would be GAIL's under the user's name. A member that the
+    rule's own code uses is a helper."""
+    hooks = [name for name in vars(ConstraintRule) if not name.startswith("_")] + ["Settings"]
+    members = {name: value for base in rule.__mro__[:-1] for name, value in vars(base).items()}
+    functions = [inspect.unwrap(getattr(value, "fget", value)) for value in members.values()]
+    codes = [function.__code__ for function in functions if inspect.isfunction(function)]
+    for code in codes:  # the list grows by the functions that are nested in them
+        codes += filter(inspect.iscode, code.co_consts)
+    used = {name for code in codes for name in code.co_names}
+    for name in members.keys() - hooks - (used - {"settings"}):
+        nearest = difflib.get_close_matches(name, hooks, 1, 0.75)
+        if nearest and not name.startswith("_"):
+            raise UserError(f"{rule.__name__}.{name} is never used. Did you mean {nearest[0]}?")
 
 
 def _check_state(rule: type[ConstraintRule]) -> None:
@@ -77,7 +94,7 @@ def _settings_class(rule: Any, code: UserCode, name: str) -> type[AdversarialSet
             raise UserError(f"{name}.Settings: give {untyped[0]} a type, as in '{untyped[0]}: float = 0.5'.")
         if capitals := [key for key in vars(declared).get("__annotations__", ()) if key != key.lower()]:
             raise UserError(f"{name}.Settings: write {capitals[0]} in lower case, as a sweep file's keys are read.")
-        if taken := sorted(typed & {*AdversarialSettings.model_fields, *former_settings.NAMES}):
+        if taken := sorted(typed & set(AdversarialSettings.model_fields)):
             raise UserError(
                 f"{name}.Settings: the recipe has a setting {taken[0]} already. Read that, or rename yours."
             )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib.learning.constraint import ConstraintRule, Samples
-from ccil_rllib.learning.parts.multiplier import Multipliers
+from ccil_rllib.learning.multiplier import Multipliers
 from ccil_rllib.rllib.adversarial import AdversarialAlgorithm, AdversarialConfig
 from ccil_rllib.settings.recipes import METHODS
 

@@ -1,6 +1,7 @@
 """IQ-Learn (Garg et al., 2021), online, with a soft actor-critic actor. It ignores the cost."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from ccil_rllib.learning.models.soft_q import (
 )
 from ccil_rllib.learning.networks import descend, set_gradients
 from ccil_rllib.play.rollout import Rollout, flat
+from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.algorithm import ImitationAlgorithm
 from ccil_rllib.rllib.config.imitation import ImitationConfig
 from ccil_rllib.rllib.learner import ImitationLearner
@@ -30,6 +32,12 @@ class IQLearnModule(ActorModule):
         self.actor, self.critic = SquashedActor(*sizes), QNetwork(*sizes)
         self.target_critic = copy.deepcopy(self.critic).requires_grad_(False)
 
+    def policy(self) -> Policy:
+        return replace(
+            super().policy(),
+            deterministic=self.settings.certify_form != "sampled" and self.model_config["recipe"] == "fast",
+        )
+
 
 class IQLearnLearner(ImitationLearner):
     """The replay buffer is not checkpointed: a restored run collects `random_steps` before it updates again."""
@@ -40,7 +48,7 @@ class IQLearnLearner(ImitationLearner):
         networks, demos = self.networks, self.config.problem.inputs
         self.actor_optimiser = self.add_adam("actor", networks.actor, self.settings.actor_lr)
         self.critic_optimiser = self.add_adam("critic", networks.critic, self.settings.critic_lr)
-        observations, actions = self.demonstrated()
+        observations, actions = self.log_steps
         networks.actor.normaliser.update(observations)
         fell = np.zeros(len(demos.lengths), dtype=bool) if demos.terminated is None else demos.terminated
         self.expert, self.replay = ReplayBuffer(len(actions)), ReplayBuffer(self.settings.replay_size)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ccil_rllib.learning.constraint import Samples
-from ccil_rllib.learning.parts.multiplier import ScalarAdam
+from ccil_rllib.learning.multiplier import ScalarAdam
 from ccil_rllib.learning.split import split_rows
 from ccil_rllib.methods.ccil import LagrangianRule
 from ccil_rllib.rllib.adversarial import AdversarialAlgorithm, AdversarialConfig

@@ -6,6 +6,7 @@ from ccil_rllib.migrations import former_settings
 from ccil_rllib.play.inspection.trial import probe
 from ccil_rllib.problem.problem import Problem
 from ccil_rllib.rllib.config import options
+from ccil_rllib.settings.recipes import idle_settings
 from ccil_rllib.spaces.actions import Actions
 
 
@@ -26,8 +27,9 @@ def upgraded_dict(config: Any, values: dict[str, Any]) -> dict[str, Any]:
         values |= {"env_config": {}} if values["env_source"] else {}
     if "filled_in" in values:  # every setting stood at the top level, among them some that are gone
         values = options.without_filled(values, values.pop("filled_in")) | {"filled_in": {}}
-    given = {"memory": False} | former_settings.translated(given)
-    return former_settings.translated(values) | {"setting_overrides": given}
+    gone = {*former_settings.GONE, *idle_settings(config.method, values["recipe"])}
+    values, given = ({key: value for key, value in each.items() if key not in gone} for each in (values, given))
+    return values | {"setting_overrides": {"memory": False} | given}
 
 
 def upgraded_state(state: dict[str, Any]) -> dict[str, Any]:

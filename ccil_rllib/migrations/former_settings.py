@@ -1,45 +1,25 @@
-"""Settings of earlier versions of the `fast` recipe, which commands, sweep files and checkpoints may still name."""
+"""Settings of earlier versions of the `fast` recipe, which stored runs and users' commands may still name."""
 
-import warnings
-from collections.abc import Callable, Mapping
 from typing import Any
 
-from ccil_rllib.errors import DataWarning, UserError
-
-_COUNTERPARTS: dict[str, tuple[str, Callable[[float], float]]] = {
-    "exam_share": ("validation_share", lambda share: share / (1 + share)),  # it was a share of the other steps
-    "longest_hold": ("max_noise_repeat", lambda steps: steps),
-    "anchor_weight": ("cloning_weight", lambda weight: weight / 0.03),  # its default becomes 1, amid the plan's
+GONE = {
+    **dict.fromkeys(("optimiser", "ppo_epochs", "ppo_minibatches", "ppo_clip"), "For TRPO, use the paper recipe."),
+    **dict.fromkeys(("validation_episodes", "exam_share", "patience"), "Set validation_share, or steps."),
+    **dict.fromkeys(("max_noise_repeat", "longest_hold"), "Set noise_repeat."),
+    **dict.fromkeys(("deployed_noise", "match_expert_noise", "least_noise"), "For a form, set certify_form."),
+    "baseline_updates": "There is one clone now: set warm_start_updates.",
+    "anchor_weight": "Set cloning_weight.",
+    "discriminator_minibatch_size": "Set discriminator_minibatches.",
+    **dict.fromkeys(("lookahead", "lookahead_weight", "lookahead_reward_share", "lookahead_lr"), "Leave it out."),
+    **dict.fromkeys(("warm_start_decay", "warm_start_decays", "warm_start_noise", "weight_averaging"), "Leave it out."),
+    **dict.fromkeys(("discriminator_sees_change", "ignore_constants", "absorbing_ends"), "It is always on in fast."),
 }
-_WITHOUT_EFFECT = "least_noise", "warm_start_decays", "warm_start_noise"
-_ONLY_TRPO = "cg_steps", "cg_damping", "fisher_stride"
-NAMES = ("lookahead", *_COUNTERPARTS, *_WITHOUT_EFFECT)
+"""Each with what to do in its place."""
 
-NETWORKS: dict[int, dict[str, Any]] = {
-    1: {"hidden_sizes": (100, 100), "activation": "tanh"},
-    2: {"hidden_sizes": (100, 100), "activation": "tanh"},
-    3: {"hidden_sizes": (128, 128), "activation": "relu"},
-}
+NETWORKS: dict[int, dict[str, Any]] = dict.fromkeys((1, 2), {"hidden_sizes": (100, 100), "activation": "tanh"})
 """By recipe version. A run that began with one keeps its policy's shape, since it goes on from those weights."""
 
 
-def translated(overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """In today's names. Where both names are given, today's counts."""
-    result = {key: value for key, value in overrides.items() if key not in NAMES}
-    if not overrides.get("lookahead", True):  # true left it to the data, as the plan does
-        result.setdefault("lookahead_weight", 0.0)
-    for former, (name, convert) in _COUNTERPARTS.items():
-        if former in overrides:
-            try:
-                result.setdefault(name, convert(float(overrides[former])))
-            except (TypeError, ValueError, ZeroDivisionError):
-                raise UserError(f"The setting {former} cannot be {overrides[former]!r}.") from None
-    return result
-
-
-def warn_of_idle(overrides: Mapping[str, Any], settings: Any) -> None:
-    """One notice, for all the given settings that change nothing."""
-    idle = (*_WITHOUT_EFFECT, *(_ONLY_TRPO if getattr(settings, "optimiser", None) == "ppo" else ()))
-    if names := [name for name in overrides if name in idle]:
-        advice = " TRPO's need optimiser=trpo." if set(names) & set(_ONLY_TRPO) else ""
-        warnings.warn(f"These settings no longer act: {', '.join(names)}.{advice}", DataWarning, stacklevel=2)
+def network_of(adversarial: bool, version: int) -> dict[str, Any]:
+    """BC had the first shape until version 5."""
+    return NETWORKS.get(version if adversarial or version >= 5 else 1, {})

@@ -1,14 +1,15 @@
 """Collecting training batches with a policy."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
-from ccil_rllib.envs.batch import EnvBatch, Step
+from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.corners import corner_seed
 from ccil_rllib.errors import TrainingError
+from ccil_rllib.play.loop import check_finite
 from ccil_rllib.play.seeds import episode_seed
 from ccil_rllib.policy.player import Player
 from ccil_rllib.policy.policy import Policy
@@ -21,8 +22,6 @@ class Rollout:
     observations: np.ndarray
     actions: np.ndarray
     """As sampled: in the network's units, before clipping."""
-    log_probs: np.ndarray
-    """Of those actions, under the policy that took them."""
     next_observations: np.ndarray
     costs: np.ndarray
     """(steps, copies, costs), as is `cost_so_far`."""
@@ -38,6 +37,10 @@ class Rollout:
     """The step ends an episode that ran its natural course."""
     corners: np.ndarray
     """The number of the episode's corner."""
+    calm: np.ndarray
+    """The episode is played as the policy would be deployed, and so shows what that costs."""
+    live: np.ndarray
+    """False where a copy of a batched simulator waited for its next episode. Such a row means nothing."""
     labels: np.ndarray
     """What an expert that can be asked would have done, in the environment's units. Without one it has no columns."""
 
@@ -48,7 +51,7 @@ class Rollout:
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts], axis=1) for f in fields(cls)))
 
     def decisions(self, steps: int) -> "Rollout":
-        """One row for each `steps` steps, with their costs and rewards summed. Where an episode ends among them, the
+        """One row for each `steps` steps, with their costs summed. Where an episode ends among them, the
         next one's first steps are left out."""
         if steps == 1:
             return self
@@ -58,13 +61,12 @@ class Rollout:
         last = np.where(ended.any(1), ended.argmax(1), steps - 1)
         (block, copy), counted = np.indices(last.shape), np.arange(steps)[:, None] <= last[:, None]
         rows = {name: values[block, last, copy] for name, values in blocks.items()}
-        rows |= {name: blocks[name][:, 0] for name in ("observations", "actions", "log_probs", "labels")}
-        costs, rewards = (blocks["costs"] * counted[..., None]).sum(1), (blocks["rewards"] * counted).sum(1)
-        return Rollout(**rows | {"costs": costs, "rewards": rewards})
+        rows |= {name: blocks[name][:, 0] for name in ("observations", "actions", "live", "labels")}
+        return Rollout(**rows | {"costs": (blocks["costs"] * counted[..., None]).sum(1)})
 
-    def in_corner(self, corner: int) -> "Rollout":
-        """Those steps, as if of one copy."""
-        return Rollout(**{name: values[self.corners == corner][:, None] for name, values in vars(self).items()})
+    def where(self, chosen: np.ndarray) -> "Rollout":
+        """The steps that a mask of (steps, copies) marks, as if of one copy."""
+        return Rollout(**{name: values[chosen][:, None] for name, values in vars(self).items()})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,14 +94,20 @@ def flat(values: np.ndarray) -> np.ndarray:
     return values.reshape(-1, *values.shape[2:])
 
 
-def check_finite(step: Step) -> None:
-    if not np.isfinite(step.observations.sum() + step.rewards.sum() + step.costs.sum()):
-        for name in ("observation", "reward", "cost"):
-            values = getattr(step, f"{name}s")
-            if not np.isfinite(values).all():
-                raise TrainingError(
-                    f"The environment returned a non-finite {name} ({values[~np.isfinite(values)][0]})."
-                )
+class Exploration(NamedTuple):
+    """How an off-policy learner departs from its policy."""
+
+    noise: np.ndarray
+    """For each output: a deviation for a quantity, or a temperature for a choice."""
+    bounds: np.ndarray
+    """(2, quantities): the lowest and the highest of each, in the network's units."""
+    repeat: int
+    """Each draw of noise is kept for this many steps."""
+    calm_every: int
+    """One episode in so many is calm: it has the policy's own noise, and runs its whole course."""
+    restart_chance: float
+    """The others are cut off with this chance at each decision."""
+    deterministic: bool
 
 
 class Sampler:
@@ -119,7 +127,9 @@ class Sampler:
     ) -> None:
         """With several `corners` the copies take them in turn. `expert` is asked about every step."""
         self.envs, self._own, total, self._expert = envs, own, total or envs.size, expert
-        self._corner_count, self._corners = corners, np.arange(total)[own] - total
+        self._corner_count, self._numbers = corners, np.arange(total)[own] - total
+        """Of each copy's episode, counted over all copies. The corner follows from it, and whether it is calm."""
+        self._calm, self._live = np.ones((2, envs.size), dtype=bool)
         self._inputs, self._started = np.zeros((total, *envs.observation_space.shape)), False
         self._totals = np.zeros((envs.size, 2 + len(envs.cost_names)))
         """Of each copy's episode so far: its return, its length and its costs."""
@@ -127,9 +137,11 @@ class Sampler:
         # So each copy's first episode is cut short by a different amount.
         self._cut_at = np.r_[np.ceil((envs.horizon or np.inf) * np.arange(1, total) / total), np.inf][own]
 
-    def _reset(self, index: int, rng: np.random.Generator) -> np.ndarray:
-        seed, corner = episode_seed("training", rng), (self._corners[index] + len(self._inputs)) % self._corner_count
-        self._corners[index] = corner
+    def _reset(self, index: int, rng: np.random.Generator, calm_every: int) -> np.ndarray:
+        self._numbers[index] += len(self._inputs)
+        turn, corner = divmod(self._numbers[index], self._corner_count)
+        self._calm[index] = turn % calm_every == 0
+        seed = episode_seed("training", rng)
         observation = self.envs.reset(index, corner_seed(seed, int(corner)) if self._corner_count > 1 else seed)
         if self._expert:
             self._expert.begin(index, np.random.default_rng(seed))
@@ -137,28 +149,45 @@ class Sampler:
             raise TrainingError("The environment's reset returned a non-finite observation.")
         return observation
 
+    def _raw_actions(self, policy: Policy, noise: np.ndarray, exploration: Exploration | None) -> np.ndarray:
+        outputs = policy.outputs(self._inputs)[self._own]
+        if exploration is None:
+            return policy.raw_from_outputs(outputs, noise)
+        # A clone's mean may lie far beyond a bound, where noise would change nothing.
+        count = len(policy.log_std)
+        outputs[:, :count] = outputs[:, :count].clip(*exploration.bounds)
+        scales = np.where(self._calm[:, None], not exploration.deterministic, exploration.noise / policy.noise_scale)
+        return policy.raw_from_outputs(outputs, (scales * noise).astype(np.float32))
+
     def sample(
-        self, policy: Policy, steps: int, rng: np.random.Generator, repeat: int = 1, separate: bool = False
+        self,
+        policy: Policy,
+        steps: int,
+        rng: np.random.Generator,
+        exploration: Exploration | None = None,
+        separate: bool = False,
     ) -> Rollout:
-        """`steps` steps in each copy, with each draw of noise kept for `repeat` of them. With `separate`, each copy
-        has its own stream of episode seeds."""
+        """`steps` steps in each copy. With `separate`, each copy has its own stream of episode seeds."""
+        repeat, calm_every = (exploration.repeat, exploration.calm_every) if exploration else (1, 1)
         size, totals, own, total = self.envs.size, self._totals, self._own, len(self._inputs)
         current, seeders = self._inputs[own], rng.spawn(total)[own] if separate else [rng] * size
         if not self._started:
-            current[:], self._started = [self._reset(i, seeders[i]) for i in range(size)], True
+            current[:], self._started = [self._reset(i, seeders[i], calm_every) for i in range(size)], True
         observations, next_observations = np.empty((2, steps, *current.shape))
         returns, lengths, spent = totals[:, 0], totals[:, 1], totals[:, 2:]
         rewards, costs = np.empty((steps, size)), np.empty((steps, *spent.shape))
-        terminated, truncated, whole = np.zeros((3, steps, size), dtype=bool)
-        so_far, actions, outputs = np.empty((steps, *totals.shape)), [], []
+        terminated, truncated, whole, calm, live, restarts = np.zeros((6, steps, size), dtype=bool)
+        if exploration:
+            restarts[repeat - 1 :: repeat] = rng.random((steps // repeat, total))[:, own] < exploration.restart_chance
+        so_far, actions = np.empty((steps, *totals.shape)), []
         corners = np.empty((steps, size), np.int8)
         labels = np.empty((steps, size, len(policy.actions.low) if self._expert else 0))
         for t, noise in enumerate(policy.noise(rng, steps // repeat, total).repeat(repeat, axis=0)):
-            observations[t], corners[t] = current, self._corners
+            observations[t], corners[t], calm[t] = current, self._numbers % self._corner_count, self._calm
             if self._expert:
                 labels[t] = self._expert.act(current)
-            outputs.append(policy.outputs(self._inputs)[own])
-            actions.append(policy.raw_from_outputs(outputs[-1], noise[own]))
+            actions.append(self._raw_actions(policy, noise[own], exploration))
+            live[t] = self._live
             step = self.envs.step(policy.actions.to_env(actions[-1]))
             check_finite(step)
             next_observations[t], rewards[t], costs[t], terminated[t], truncated[t] = step
@@ -168,27 +197,15 @@ class Sampler:
             spent += step.costs
             so_far[t] = totals
             ended = step.terminated | step.truncated
-            for index in (ended | (lengths >= self._cut_at)).nonzero()[0]:
-                whole[t, index], truncated[t, index] = ended[index], not step.terminated[index]
-                current[index] = self._reset(int(index), seeders[index])
+            for index in (ended | ~self._live | (lengths >= self._cut_at) | (restarts[t] & ~self._calm)).nonzero()[0]:
+                whole[t, index] = ended[index]
+                if not self.envs.ready(int(index)):
+                    self._live[index] &= not ended[index]
+                    continue
+                truncated[t, index], self._live[index] = not step.terminated[index], True
+                current[index] = self._reset(int(index), seeders[index], calm_every)
                 totals[index], self._cut_at[index] = 0, np.inf
-        log_probs = _log_probs(policy, np.concatenate(outputs), np.concatenate(actions)).reshape(steps, size)
         return Rollout(
-            observations, np.array(actions), log_probs, next_observations, costs, terminated, truncated, rewards,
-            so_far[..., 0], so_far[..., 2:], so_far[..., 1], whole, corners, labels,
+            observations, np.array(actions), next_observations, costs, terminated, truncated, rewards,
+            so_far[..., 0], so_far[..., 2:], so_far[..., 1], whole, corners, calm & live, live, labels,
         )  # fmt: skip
-
-
-def _log_probs(policy: Policy, outputs: np.ndarray, actions: np.ndarray) -> np.ndarray:
-    """Of raw actions, given the network's outputs. An off-policy learner's squashed ones need none, and get 0."""
-    result = np.zeros(len(actions))
-    if policy.kind != "squashed":
-        count, actions = len(policy.actions.quantities), actions.reshape(len(actions), -1)
-        for column, log_std in enumerate(policy.log_std[:count].tolist()):
-            z = (actions[:, column].astype(float) - outputs[:, column]) / math.exp(log_std)
-            result -= 0.5 * z**2 + log_std + 0.5 * math.log(2 * math.pi)
-        logits, starts = outputs[:, count:].astype(float), policy.actions.logit_table[:, 0]
-        if len(starts):
-            chosen = np.take_along_axis(logits, actions[:, count:].astype(int), axis=1)
-            result += (chosen - np.logaddexp.reduceat(logits, starts, axis=1)).sum(1)
-    return result.astype(np.float32)

@@ -1,13 +1,12 @@
 """Running figures of training, among them J_k, the current policy's mean episode cost."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ccil_rllib.play.rollout import Rollout, flat
 
-_ENOUGH_EPISODES = 10
+_ENOUGH_EPISODES, _LATEST = 10, 40
 
 
 @dataclass
@@ -16,7 +15,7 @@ class Tracker:
 
     total_cost: np.ndarray
     episode_cost: np.ndarray
-    """J_k, from the last batch alone."""
+    """J_k, from the last batch's calm episodes alone."""
     costliest: np.ndarray
     """The most that an episode of the run has cost, whole or not."""
     env_steps: int = 0
@@ -27,24 +26,25 @@ class Tracker:
     episode_length: float = 0.0
     recent: list[list[int]] = field(default_factory=list)
     """Of each of the latest batches: its steps, its episode endings, its whole episodes and their total length."""
+    latest_costs: list[list[float]] = field(default_factory=list)
+    """Of each of the latest whole episodes."""
 
     @classmethod
     def of(cls, costs: int) -> "Tracker":
         return cls(np.zeros(costs), np.zeros(costs), np.full(costs, -np.inf))
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Tracker":
-        """Version 1 had one cost, and stored numbers. Versions 1 and 2 have no `costliest`."""
-        state = state | {name: np.atleast_1d(state[name]) for name in ("total_cost", "episode_cost")}
-        return cls(**{"costliest": np.full(len(state["total_cost"]), -np.inf), **state})
-
     def add(self, rollout: Rollout) -> None:
-        """A batch that ends enough episodes gives their mean. Most end few or none: the batch's cost per
-        step times the mean episode length then stands in, which is always defined and never stale."""
-        self.env_steps += rollout.size
+        self.env_steps += int(rollout.live.sum())
         self.total_cost = self.total_cost + flat(rollout.costs).sum(0)
         refunds = (rollout.costs < 0).any((0, 1))  # then only a whole episode's cost counts
         self.note_costs(flat(np.where(refunds & ~rollout.whole[..., None], -np.inf, rollout.cost_so_far)))
+        if rollout.calm.any():
+            self._describe(rollout if rollout.calm.all() else rollout.where(rollout.calm))
+
+    def _describe(self, rollout: Rollout) -> None:
+        """A batch that ends enough episodes gives their mean. Most end few or none: the batch's cost per
+        step times the mean episode length then stands in, which is always defined and never stale."""
+        self.latest_costs = [*self.latest_costs, *rollout.cost_so_far[rollout.whole].tolist()][-_LATEST:]
         lengths, endings = rollout.length_so_far[rollout.whole], int((rollout.terminated | rollout.truncated).sum())
         self.recent.append([rollout.size, endings, len(lengths), int(lengths.sum())])
         while sum(batch[1] for batch in self.recent[1:]) >= _ENOUGH_EPISODES:

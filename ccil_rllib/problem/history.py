@@ -26,6 +26,14 @@ def with_memory(demos: Demonstrations, memory: Memory) -> Demonstrations:
     return replace(demos, observations=memory.appended(states, rows), final_observations=final, observation_names=None)
 
 
+def planned_memory(
+    demos: Demonstrations, actions: Actions, size: int, asked: bool | None
+) -> tuple[Memory | None, list[str]]:
+    """The policy's memory, if it is to have one, and a note where that was decided for the user."""
+    notes = history_notes(demos, actions, size) if asked is None else []
+    return fit_memory(demos, actions, size) if asked or notes else None, notes
+
+
 def history_notes(demos: Demonstrations, actions: Actions, size: int) -> list[str]:
     """One, if on held-out episodes a regression that also has the memory's inputs makes under half the error."""
     demos = demos.select(np.arange(max(int((demos.lengths.cumsum() <= _MOST_STEPS).sum()), 1)))
@@ -41,8 +49,9 @@ def history_notes(demos: Demonstrations, actions: Actions, size: int) -> list[st
     if without < _NEGLIGIBLE or with_past > _MUCH_BETTER * without:
         return []
     return [
-        f"The expert seems to act on the past: its history predicts its actions to within {with_past:.1%} of their "
-        f"spread, and the present observation only to {without:.1%}. --memory gives the policy a state."
+        f"The expert acts on the past: its history predicts its actions to within {with_past:.1%} of their "
+        f"spread, and the present observation only to {without:.1%}. So the policy has a state. "
+        "--no-memory overrules that."
     ]
 
 

@@ -1,186 +1,243 @@
-"""A run of an adversarial method: clone the expert, train, and play whole episodes to choose the policy to return."""
+"""A run of an adversarial method: clone the expert, learn from a replay if that is not enough, and choose a policy."""
 
-import math
+import time
 from collections.abc import Mapping
-from dataclasses import asdict
-from functools import cached_property
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.learning.constraint import ConstraintRule
-from ccil_rllib.learning.parts.cloning import baseline_clone
-from ccil_rllib.learning.parts.cost_estimate import CostEstimate
-from ccil_rllib.learning.parts.transitions import terminal_episodes
+from ccil_rllib.learning.models.conversion import load_into
+from ccil_rllib.play.calm import CalmEpisodes
+from ccil_rllib.play.loop import try_episode
+from ccil_rllib.play.rollout import Rollout
 from ccil_rllib.policy.policy import Policy
-from ccil_rllib.rllib.adversarial_learner import AdversarialLearner, AdversarialModule
 from ccil_rllib.rllib.config.imitation import ImitationConfig
 from ccil_rllib.rllib.on_policy import OnPolicyAlgorithm
-from ccil_rllib.settings.recipes import METHODS, resolve_settings
-from ccil_rllib.verdict.resemblance import Reference
-from ccil_rllib.verdict.terms import without_budgets
-from ccil_rllib.verdict.validation import CLONE, DAGGER, EARLIER, START, TRAINED, WARM_START, Candidates, Estimate
+from ccil_rllib.rllib.paper_learner import PaperLearner, PaperModule
+from ccil_rllib.rllib.replay_learner import ReplayLearner, ReplayModule
+from ccil_rllib.verdict.validation import CLONE, DAGGER, EARLIER, START, TRAINED, Candidate, blend
 
-_STREAMS = 1_000_000
-"""Of episodes, from here on. The lower ones are those of certificates."""
+_FOR_THE_START = 0.3
+"""The share of the validation's steps that the first policy plays. The rest are the play-off's."""
+_FOR_STOPPING = 0.25
+"""The share of all steps that may go to showing that the first policy is enough."""
+_FURTHER, _FURTHEST, _FAIR = 0.25, 2, 0.85
+"""Without `steps`, a run that is over a limit, or still improving on a job under `_FAIR`, goes on by this share of the
+plan, up to this multiple of it."""
+_MEASURED, _MARGIN = 0.15, 1.3
+"""About this share of the steps measures the final cost, which is aimed so many standard errors under its target."""
+_TIMED_SECONDS, _ITERATION_SECONDS, _UPDATE_SECONDS = 0.3, 0.01, 0.0015
+
+
+@dataclass
+class Course:
+    """Where a run stands. The numbers are counts of environment steps."""
+
+    began_at: int | None = None
+    """None until the first policy has been made."""
+    deterministic: bool = True
+    snapshot_at: int = 0
+    further: int = 0
+    """Beyond the plan."""
+    ended_with: int | None = None
+    """The `steps` under which the run has made its choice."""
 
 
 class AdversarialAlgorithm(OnPolicyAlgorithm):
     def setup(self, config: Any) -> None:
         super().setup(config)
-        targets = np.tile(self.learner.rule.targets, len(self.trackers))
-        self.pool, self.cost_estimate = Candidates(), CostEstimate.of(targets)
-        self.averaged_cost = np.zeros(len(targets))
-        """Of the exploring policies that the deployed one averages. Like all costs here, it has each corner's."""
-        self.validated_at = 0
+        self.course, self._paper = Course(), self.config.recipe == "paper"
+        self._calm = CalmEpisodes(self.networks.actions, tuple(self.problem.limits))
+        self._forget_interval()
+        if self._paper and self.problem.start:
+            self.networks.actor.standardise_outputs(*self.learner.action_moments())
 
     def learn(self) -> dict[str, Any]:
-        if self.learner.batches == self.learner.dagger_rounds == 0:
-            self._start()
-        if self.learner.dagger_rounds < self._dagger_rounds:
-            return self._ask()
-        figures = super().learn()
-        self.averaged_cost += self.learner.latest_weight * (self._exploring_costs() - self.averaged_cost)
-        if self._validates and self._round(self.tracker.env_steps) > self._round(self.validated_at):
-            figures |= self._validate(TRAINED, self.networks.latest_policy())
-        return figures
+        if self._paper:
+            return super().learn()
+        self.selection.figures = {}
+        if self.course.began_at is None:
+            self._begin()
+        figures = {} if self.progress >= 1 else self._improve()
+        if self.course.ended_with != self.settings.steps and self.tracker.env_steps >= self._last_batch:
+            self._end()
+        return figures | self.selection.figures
 
-    def _start(self) -> None:
+    def _improve(self) -> dict[str, Any]:
+        """The training step of all five methods. They differ only in `learner.rule`."""
+        learner, settings, progress = self.learner, self.settings, self._schedule
+        learner.prepare()
+        steps = int(np.clip(self._last_batch - self.tracker.env_steps, 1, settings.batch_size))
+        rollout = self.sample(steps, learner.exploration(progress, self.course.deterministic))
+        learner.remember(rollout.decisions(settings.noise_repeat).without_rewards())
+        self._note_calm(rollout)
+
+        accuracy = learner.improve_reward()
+        learner.observe_cost(self._deployed_costs())
+        drawn = learner.draw()
+        learner.improve_critics(drawn)
+        kl, held_out = learner.improve_policy(drawn, progress)
+        if learner.is_warm:
+            learner.rule.update(learner.dearest_cost, held_out)
+        return {"kl": kl, "discriminator_accuracy": accuracy, **learner.rule.metrics()}
+
+    def _deployed_costs(self) -> np.ndarray:
+        """J_k in each corner, from the calm episodes. It is taken high by as much as it can be known."""
+        episodes = _MEASURED * self.settings.steps / self.selection.length / len(self.trackers)
+        costs = []
+        for tracker in self.trackers:
+            mean = tracker.episode_cost * self.selection.stretch(tracker.episode_length or 1)
+            spread = np.std(tracker.latest_costs, axis=0) if tracker.latest_costs else 0
+            costs.append(self.bounded_cost(tracker, mean) + _MARGIN * spread / max(episodes, 4) ** 0.5)
+        return np.concatenate(costs)
+
+    def _begin(self) -> None:
+        """Make the first policy and play it. A run that may stop ends here if that policy is enough."""
         settings, networks, earlier = self.settings, self.networks, self.networks.chosen
-        self.learner.warm_start(clone=not (earlier or self.problem.start))
-        networks.chosen = None
-        if not (settings.validation_share and settings.keep_clone):
-            return
-        if settings.baseline_updates:
-            usual = resolve_settings(METHODS["bc"], "fast", {"max_updates": settings.baseline_updates})
-            spaces = networks.observations, networks.actions
-            clone = baseline_clone(self.learner.demonstrated(), *spaces, usual, self.config.seed or 0)
-            self._validate(CLONE, networks.policy_of(clone))
-        if inherited := earlier or self.problem.start:
-            self._validate(EARLIER if earlier else START, inherited)
-        elif settings.warm_start_updates and self._validates and not self._dagger_rounds:
-            self._validate(WARM_START, networks.latest_policy())
+        began_at = self.tracker.env_steps
+        if not (earlier or self.problem.start):
+            load_into(networks.actor, self.clone(settings.warm_start_updates).policy)
+        first = self._try_out(EARLIER if earlier else START if self.problem.start else CLONE, earlier)
+        has_job = len(first.rows) and self.selection.estimate(first).job >= _FAIR
+        if self.learner.labels and settings.dagger_share and first.origin == CLONE and not has_job:
+            self.ask_expert(settings.dagger_share * settings.steps, settings.dagger_rounds, settings.warm_start_updates)
+            first = self._try_out(DAGGER)
+        self.course = Course(began_at, first.policy.deterministic, self.tracker.env_steps)
+        if self._may_stop and self.selection.is_enough(first):
+            self.course.ended_with = settings.steps
+
+    def _try_out(self, origin: str, policy: Policy | None = None) -> Candidate:
+        settings, policy = self.settings, policy or self.networks.policy_of(self.networks.actor)
+        steps = _FOR_THE_START * settings.validation_share * settings.steps
+        most = _FOR_STOPPING * settings.steps * (self._may_stop and steps > 0)
+        candidate = self.selection.try_out(origin, policy, steps, most)
+        if settings.keep_clone or origin == EARLIER:
+            self.selection.offer(candidate)
+        return candidate
+
+    def _note_calm(self, rollout: Rollout) -> None:
+        """A snapshot is the mean of the weights over an interval, whose calm episodes are the evidence on it."""
+        policy = replace(self.networks.policy_of(self.networks.actor), deterministic=self.course.deterministic)
+        self._batches += 1
+        self._mean = blend(self._mean or policy, policy, 1 / self._batches)
+        for corner, episode in self._calm.ended_in(rollout):
+            self._rows[corner].append(self.selection.rows_of(episode)[0])
+        interval = (self._planned_end - (self.course.began_at or 0)) / self.settings.validations
+        if (
+            self.tracker.env_steps - self.course.snapshot_at >= interval
+            and self._last_batch - self.tracker.env_steps >= interval / 2
+        ):
+            self._snapshot()
+
+    def _snapshot(self) -> None:
+        if self._mean:
+            self.selection.offer_snapshot(self._mean, self._rows)
+        self.course.snapshot_at = self.tracker.env_steps
+        self._forget_interval()
+
+    def _forget_interval(self) -> None:
+        self._mean: Policy | None = None
+        self._batches, self._rows = 0, [list[np.ndarray]() for _ in self.trackers]
+
+    def _end(self) -> None:
+        """Choose the policy, or go on where the run may and should."""
+        selection, settings, latest = self.selection, self.settings, self._mean
+        if not settings.validation_share:
+            selection.pool.ranked = []
+        self._snapshot()
+        best = selection.pool.ranked[0]
+        if self._may_stop and settings.validation_share and self.course.further < (_FURTHEST - 1) * settings.steps:
+            found = selection.estimate(best)
+            if (found.excess(selection.targets, -1) > 0).any() or (best.policy is latest and found.job < _FAIR):
+                self.course.further += round(_FURTHER * settings.steps)
+                return
+        selection.play_off(self._play_off_steps)
+        self.course.ended_with = settings.steps
 
     @property
-    def _dagger_rounds(self) -> int:
-        asks = self.learner.labels and self.settings.dagger_share and self.settings.warm_start_updates
-        return self.settings.dagger_rounds if asks else 0
-
-    def _ask(self) -> dict[str, Any]:
-        """The policy plays as it would be deployed, and is cloned again with what the expert would have done."""
-        steps = self.settings.dagger_share * self.settings.steps / self._dagger_rounds
-        rollout = self.sample(math.ceil(steps), policy=self.networks.latest_policy())
-        self.learner.clone_again(rollout.without_rewards())
-        last = self.learner.dagger_rounds == self._dagger_rounds
-        return self._validate(DAGGER, self.networks.latest_policy()) if last and self._validates else {}
-
-    def _validate(self, origin: str, policy: Policy) -> dict[str, Any]:
-        """Play a policy, and offer it as the run's result."""
-        estimate, figures = None, {}
-        if self._validates:
-            self.validated_at = self.tracker.env_steps if origin == TRAINED else 0
-            # The clones meet the same episodes, so that luck in those favours neither.
-            episodes = self.play(policy, self.settings.validation_episodes, _STREAMS + self.validated_at)
-            estimate = self._estimate(episodes, origin == TRAINED)
-            figures = {"resemblance": estimate.resemblance, "validation_return": episodes.mean_return}
-            figures["validation_cost"] = self._by_round(episodes.episode_cost_table).mean(0).max(0)
-        self.pool.add(origin, policy, estimate, self._judged_against)
-        self.networks.chosen = self.pool.ranked[0].policy
-        return figures
-
-    def _by_round(self, costs: np.ndarray) -> np.ndarray:
-        """(rounds, corners, costs), since episodes take the corners in turn."""
-        return costs.reshape(-1, len(self.trackers), costs.shape[1])
-
-    def _estimate(self, episodes: Demonstrations, trained: bool) -> Estimate:
-        costs = self._by_round(episodes.episode_cost_table * self._stretch(episodes.lengths)[:, None])
-        costs = costs.reshape(len(costs), -1)
-        mean, error = costs.mean(0), costs.std(0, ddof=1) / len(costs) ** 0.5
-        if trained:
-            self.cost_estimate.observe(self.averaged_cost, costs)
-            mean, error = self.cost_estimate.deployed(self.averaged_cost)
-        return Estimate(*self._reference.measure(episodes), mean, error)
+    def _may_stop(self) -> bool:
+        return self.settings.keep_clone and "steps" not in self.config.setting_overrides
 
     @property
-    def _validates(self) -> bool:
-        return self.settings.validation_share > 0 and self.settings.validation_episodes > 1
+    def _planned_end(self) -> int:
+        """A run that began under an earlier recipe has today's plan ahead of it, unless it was given its steps."""
+        return self.settings.steps + (0 if "steps" in self.config.setting_overrides else self.course.began_at or 0)
 
     @property
-    def _validation_steps(self) -> int:
-        return round(
-            self._validates * self.settings.validation_episodes * len(self.trackers) * self._reference.mean_length
-        )
-
-    def _round(self, env_steps: int) -> int:
-        """Rounds are of equal length, and each ends with its validation."""
-        return (env_steps + self._validation_steps) * self.settings.validations // self.settings.steps
-
-    def batch_size(self) -> int:
-        """The last batch leaves room for the last validation."""
-        size, left = self.settings.batch_size, self.settings.steps - self.tracker.env_steps
-        left -= self._validation_steps * (left > self._validation_steps)
-        return min(size, max(left, size // 4)) if self._validates and left > 0 else size
-
-    def episode_costs(self) -> np.ndarray:
-        """Of the policy as it would be deployed, taken one standard error high."""
-        estimate, error = self.cost_estimate.deployed(self._exploring_costs())
-        return estimate + error * np.tile(self.learner.rule.targets > 0, len(self.trackers))
-
-    def _exploring_costs(self) -> np.ndarray:
-        return np.concatenate([t.episode_cost * self._stretch(np.array(t.episode_length or 1)) for t in self.trackers])
-
-    def _stretch(self, lengths: np.ndarray) -> np.ndarray:
-        """As far as the expert's episodes run to their time limit, one that ends early counts as if it had too."""
-        ends = terminal_episodes(self.config.demonstrations).mean() if self.settings.absorbing_ends else 1.0
-        return 1 + (1 - ends) * np.maximum(self._reference.mean_length / lengths - 1, 0)
-
-    @cached_property
-    def _reference(self) -> Reference:
-        return Reference.of(without_budgets(self.config.demonstrations, len(self.problem.source.episode_limits)))
+    def _play_off_steps(self) -> float:
+        """None in a run that is too short to play each finalist."""
+        steps = (1 - _FOR_THE_START) * self.settings.validation_share * self.settings.steps
+        return steps * (steps >= 6 * self.selection.length * len(self.trackers))
 
     @property
-    def _judged_against(self) -> np.ndarray:
-        rule = self.learner.rule
-        return np.tile(rule.targets if rule.keeps_limits else np.full_like(rule.targets, np.inf), len(self.trackers))
+    def _last_batch(self) -> float:
+        return self._planned_end + self.course.further - self._play_off_steps
+
+    @property
+    def _schedule(self) -> float:
+        began_at = self.course.began_at or 0
+        return min((self.tracker.env_steps - began_at) / max(self._planned_end - began_at, 1), 1.0)
 
     @property
     def progress(self) -> float:
-        may_stop = self.settings.keep_clone and "steps" not in self.config.setting_overrides
-        return (
-            1.0 if may_stop and self.pool.settled(self._judged_against, self.settings.patience) else self.budget_spent
-        )
+        if self._paper:
+            return self.budget_spent
+        if self.course.began_at is None and self.tracker.env_steps >= self._planned_end and not self._may_stop:
+            return 1.0  # an earlier recipe took all its steps
+        ended = self.course.ended_with == self.settings.steps
+        return 1.0 if ended else min(self.tracker.env_steps / (self._planned_end + self.course.further), 0.99)
+
+    def limits_to_keep(self) -> np.ndarray:
+        rule = self.learner.rule
+        limits = np.minimum(rule.limits, [self.aims.get(name, np.inf) for name in self.problem.limits])
+        return limits if rule.keeps_limits else super().limits_to_keep()
+
+    def statistic(self, episode_costs: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        return self.learner.rule.statistic(episode_costs, mean)
+
+    def origin_of(self, policy: Policy) -> str:
+        return super().origin_of(policy) or (TRAINED if self._paper or self.course.began_at is not None else EARLIER)
 
     def aim_at(self, targets: Mapping[str, float]) -> None:
         super().aim_at(targets)
-        if self.pool.ranked:
-            self.pool.retarget(self._judged_against)
-            self.networks.chosen = self.pool.ranked[0].policy
+        if self.selection.pool.ranked:
+            self.selection.rank()
+            if self.tracker.env_steps < self._last_batch:
+                self.course.ended_with = None
 
-    def candidates(self) -> list[Policy]:
-        return [candidate.policy for candidate in self.pool.ranked] or super().candidates()
+    def forecast(self) -> str | None:
+        """Time a few steps of the simulator, which count for nothing else."""
+        if self._paper:
+            return None
+        settings, actions, deadline = self.settings, self.networks.actions, time.perf_counter() + _TIMED_SECONDS
+        envs, times = self.problem.source.make_batch(1), []
 
-    def origin_of(self, policy: Policy) -> str:
-        own = policy.to_bytes()
-        return next((c.origin for c in self.pool.ranked if c.policy.to_bytes() == own), TRAINED)
+        def act(observation: np.ndarray) -> np.ndarray | None:
+            times.append(time.perf_counter())
+            return actions.middle if len(times) < 3 or (times[-1] < deadline and len(times) < 200) else None
+
+        try_episode(envs, 0, act)
+        envs.close()
+        step = float(np.median(np.diff([*times, time.perf_counter()]))) if times else 0.0
+        updates = _ITERATION_SECONDS + _UPDATE_SECONDS * settings.critic_updates
+        each = step / max(self.config.num_env_runners, 1) + updates / settings.batch_size
+        seconds = max(self._planned_end - self.tracker.env_steps, 0) * each
+        span = f"{seconds / 60:,.0f} minutes" if seconds > 90 else f"{max(seconds, 1):.0f} seconds"
+        unless = ", or less if the clone is enough" * self._may_stop
+        return f"A step of the simulator takes {1000 * step:.2g} ms, so training should take about {span}{unless}."
 
     def _progress_state(self) -> dict[str, Any]:
-        validation: dict[str, Any] = {"pool": self.pool.get_state(), "cost_estimate": asdict(self.cost_estimate)}
-        validation |= {"averaged_cost": self.averaged_cost.copy(), "validated_at": self.validated_at}
-        return {**super()._progress_state(), "validation": validation}
+        return {**super()._progress_state(), "course": asdict(self.course)}
 
     def _set_progress_state(self, state: dict[str, Any]) -> None:
-        self.pool = Candidates()
         super()._set_progress_state(state)
-        if stored := state.get("validation"):  # earlier formats have none
-            self.pool, self.cost_estimate = (
-                Candidates.from_state(stored["pool"]),
-                CostEstimate(**stored["cost_estimate"]),
-            )
-            self.averaged_cost, self.validated_at = stored["averaged_cost"].copy(), stored["validated_at"]
+        self.course = Course(**state.get("course", {}))
+        self._forget_interval()
 
 
 class AdversarialConfig(ImitationConfig):
-    module = AdversarialModule
-    learner = AdversarialLearner
+    module, learner = ReplayModule, ReplayLearner
+    paper_classes = PaperModule, PaperLearner
     rule: ClassVar[type[ConstraintRule]]

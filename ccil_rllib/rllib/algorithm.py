@@ -1,6 +1,7 @@
 """The RLlib Algorithm that all methods share: demonstrations, sampling, metrics and state."""
 
 import copy
+import hashlib
 import math
 import time
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
 from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.utils.metrics import (
     ENV_RUNNER_RESULTS,
@@ -16,20 +18,25 @@ from ray.rllib.utils.metrics import (
     NUM_ENV_STEPS_SAMPLED_LIFETIME,
 )
 
-from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.play.episodes import join, run_episodes
-from ccil_rllib.play.own_metrics import parse_metrics
-from ccil_rllib.play.rollout import Rollout
+from ccil_rllib import archive
+from ccil_rllib.learning.cloning.exact import Clone, clone
+from ccil_rllib.migrations.weights import upgraded_tracker
+from ccil_rllib.play.episodes import Played, join
+from ccil_rllib.play.rollout import Exploration, Rollout
 from ccil_rllib.play.training_tracker import Tracker
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.figures import iteration_figures
 from ccil_rllib.rllib.runner import on_every_runner
+from ccil_rllib.rllib.selection import Selection
 from ccil_rllib.rllib.standalone import StandaloneAlgorithm
 from ccil_rllib.rllib.threads import use_one_thread
-from ccil_rllib.verdict.assessment import assess
+from ccil_rllib.settings.recipes import RECIPE_VERSION
+from ccil_rllib.verdict.judge import judge_policy
 from ccil_rllib.verdict.terms import Terms
+from ccil_rllib.verdict.validation import Candidates
 
 _PROGRESS = "progress"
+_CLONE_FORMAT = "ccil-rllib clone", 1
 
 
 class ImitationAlgorithm(StandaloneAlgorithm):
@@ -52,6 +59,7 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         varied = self.problem.source.corners if self.problem.source.variations else []
         self._of_corners = [Tracker.of(len(self.problem.limits)) for _ in varied]
         self.aims: dict[str, float] = {}
+        self.selection = Selection(self)
         self.certification: dict[str, Any] = {}
         """The attempts at a certificate so far, so that no restored run uses their episodes again."""
         self._log_steps(0)
@@ -80,10 +88,10 @@ class ImitationAlgorithm(StandaloneAlgorithm):
     def step(self) -> dict[str, Any]:
         """In a Tuner, the last result ends the trial, and has the final policy's figures on fresh episodes."""
         result = super().step()
-        if self._storage and self.progress >= 1:  # only Tune gives it one
+        if self.in_tune and self.progress >= 1:  # only Tune gives it one
             final = self.evaluate()
             numbers = {name: value for name, value in final.items() if isinstance(value, int | float)}
-            result |= {**numbers, "verdict": final["verdict"], "done": True}
+            result |= {**numbers, "verdict": final["verdict"], "failures": final["failures"], "done": True}
         return result
 
     def training_step(self) -> None:
@@ -115,30 +123,73 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         """From now on train towards these targets, where they are under the usual ones. No margin is added."""
         self.aims = {**self.aims, **targets}
 
+    def limits_to_keep(self) -> np.ndarray:
+        """Those by which the policy is chosen. A method that ignores the costs has none."""
+        return np.full(len(self.problem.limits), np.inf)
+
+    def statistic(self, episode_costs: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """As `ConstraintRule.statistic`."""
+        return mean
+
     def candidates(self) -> list[Policy]:
         """Policies that the run could return, best first by its own reward-free choice."""
-        return [self.trained_policy()]
+        return [candidate.policy for candidate in self.selection.pool.ranked] or [self.trained_policy()]
 
     def origin_of(self, policy: Policy) -> str | None:
         """Where one of `candidates` came from, for a method that has several sources."""
-        return None
+        same = (
+            each for each in self.selection.pool.ranked if np.array_equal(each.policy.weights[0], policy.weights[0])
+        )
+        return next((each.origin for each in same), None)
 
-    def sample(self, steps: int, repeat: int = 1, policy: Policy | None = None) -> Rollout:
-        """At least `steps` steps, by default with the exploring policy, shared equally among all the environments."""
+    def clone(self, updates: int) -> Clone:
+        """The runs of a sweep leave each clone in a shared store, since every method begins with the same."""
+        networks, settings, seed, log = self.networks, self.settings, self.config.seed or 0, self.problem.inputs
+        asked = log.digest, networks.observations.own, networks.actions.own, settings.hidden_sizes, settings.activation
+        name = hashlib.sha256(repr((*asked, updates, seed, RECIPE_VERSION)).encode()).hexdigest()[:16] + ".npz"
+        store = self.config.clone_store
+        if store and (stored := store.read(name)):
+            content = archive.unpack(*_CLONE_FORMAT, stored, name)
+            return Clone(**content | {"policy": Policy.from_bytes(content["policy"].tobytes())})
+        made = clone(log, networks.observations, networks.actions, settings, updates, seed)
+        if store:
+            content = made._asdict() | {"policy": np.frombuffer(made.policy.to_bytes(), np.uint8)}
+            store.write(name, archive.pack(*_CLONE_FORMAT, content))
+        return made
+
+    def ask_expert(self, steps: float, rounds: int, updates: int) -> None:
+        """DAgger: the policy plays, and is cloned again with what the expert would have done in its place."""
+        as_deployed = Exploration(np.zeros(1), self.learner.units.raw_bounds, 1, 1, 0.0, deterministic=True)
+        for _ in range(rounds):
+            self.learner.aggregate(self.sample(math.ceil(steps / rounds), as_deployed))
+            self.learner.clone_again(updates // 2)
+
+    def sample(self, steps: int, exploration: Exploration | None = None) -> Rollout:
+        """At least `steps` steps, shared equally among all the environments."""
         copies = self.settings.total_envs or max(self.config.num_env_runners, 1) * self.settings.num_envs
-        policy = policy or self.networks.policy_of(self.networks.actor)
+        policy, repeat = self.networks.policy_of(self.networks.actor), exploration.repeat if exploration else 1
         each = repeat * math.ceil(steps / copies / repeat)
-        parts = on_every_runner(self, "sample", policy=policy, steps=each, stream=self.tracker.env_steps, repeat=repeat)
+        parts = on_every_runner(
+            self, "sample", policy=policy, steps=each, stream=self.tracker.env_steps, exploration=exploration
+        )
         self.tracker.add(rollout := Rollout.side_by_side([part for part in parts if part]))
         for corner, tracker in enumerate(self._of_corners):
-            if (own := rollout.in_corner(corner)).size:
+            if (own := rollout.where(rollout.corners == corner)).size:
                 tracker.add(own)
-        self._log_steps(rollout.size)
+        self._log_steps(int(rollout.live.sum()))
         return rollout
 
-    def play(self, policy: Policy, count: int, stream: int) -> Demonstrations:
-        """Whole episodes, `count` in each corner, shared among the workers. They count in `env_steps`."""
-        parts = on_every_runner(self, "play", policy=policy, count=count * len(self.trackers), stream=stream)
+    def play(self, policy: Policy, count: int, stream: int, first: int, metrics: tuple) -> Played:
+        """Whole episodes, `count` in each corner from the number `first` on, shared among the workers. They count in `env_steps`."""
+        parts = on_every_runner(
+            self,
+            "play",
+            policy=policy,
+            count=count * len(self.trackers),
+            stream=stream,
+            first=first * len(self.trackers),
+            metrics=metrics,
+        )
         episodes = join(part[number] for part in parts for number in sorted(part))
         self.count_steps(int(episodes.lengths.sum()))
         self.tracker.note_costs(episodes.episode_cost_table)
@@ -162,12 +213,13 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         return self.networks.policy()
 
     def evaluate(self) -> dict[str, Any]:
-        """Return, cost and the paper's metrics over fresh episodes, on seeds that training never uses."""
+        """The judge's result for the policy as it stands, on fresh episodes whose seeds training never uses."""
         self._call_back("on_evaluate_start")
-        count, seed = self.settings.evaluation_episodes, self.config.seed or 0
-        source, metrics = self.problem.source, parse_metrics(self.settings.metrics)
-        episodes = run_episodes(self.trained_policy(), source, count, seed, "evaluation", metrics=metrics)
-        result = assess(episodes, Terms.of(self.problem, self.settings.confidence))
+        costliest = dict(zip(self.problem.limits, self.tracker.costliest, strict=True))
+        terms, count = Terms.of(self.problem, self.settings).knowing(costliest), self.settings.evaluation_episodes
+        result = dict(
+            judge_policy(self.trained_policy(), self.problem.source, terms, count, self.config.seed or 0).assessment
+        )
         self._call_back("on_evaluate_end", evaluation_metrics=result)
         return result
 
@@ -177,12 +229,13 @@ class ImitationAlgorithm(StandaloneAlgorithm):
 
     def _progress_state(self) -> dict[str, Any]:
         state = {"tracker": asdict(self.tracker), "train_seconds": self.train_seconds, "aims": self.aims}
-        state["corners"] = list(map(asdict, self._of_corners))
+        state |= {"corners": list(map(asdict, self._of_corners)), "candidates": self.selection.pool.get_state()}
         return {**state, "certification": copy.deepcopy(self.certification)}
 
     def _set_progress_state(self, state: dict[str, Any]) -> None:
-        self.tracker, self.train_seconds = Tracker.from_state(state["tracker"]), state["train_seconds"]
-        self._of_corners = list(map(Tracker.from_state, state.get("corners", ())))
+        self.tracker, self.train_seconds = Tracker(**upgraded_tracker(state["tracker"])), state["train_seconds"]
+        self._of_corners = [Tracker(**each) for each in state.get("corners", ())]
+        self.selection.pool = Candidates.from_state(state.get("candidates", []))
         self.aims, self.certification = {}, copy.deepcopy(state.get("certification", {}))
         self.aim_at(state.get("aims", {}))
 

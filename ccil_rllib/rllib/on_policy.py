@@ -1,25 +1,23 @@
-"""The training step that the five adversarial methods and the expert trainer share."""
+"""The on-policy training step, of the `paper` recipe and of the expert trainer."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ccil_rllib.learning.constraint import ConstraintRule, Samples
+from ccil_rllib.learning import worst_case
+from ccil_rllib.learning.constraint import Samples
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.models.critics import Critics
 from ccil_rllib.learning.optimisers import gae
-from ccil_rllib.learning.optimisers.policy_step import Objective, Penalty, no_penalty
-from ccil_rllib.learning.optimisers.ppo import ppo_step
+from ccil_rllib.learning.optimisers.policy_step import Objective
 from ccil_rllib.learning.optimisers.trpo import trpo_step
-from ccil_rllib.learning.parts import worst_case
-from ccil_rllib.learning.parts.exploration import annealed
 from ccil_rllib.play.rollout import Rollout, flat
+from ccil_rllib.play.training_tracker import Tracker
 from ccil_rllib.rllib.algorithm import ImitationAlgorithm
-from ccil_rllib.rllib.figures import limit_array
-from ccil_rllib.rllib.learner import ImitationLearner
+from ccil_rllib.rllib.learner import ConstrainedLearner
 from ccil_rllib.rllib.module import ActorModule
 
 
@@ -28,11 +26,10 @@ class OnPolicyAlgorithm(ImitationAlgorithm):
         learner, settings, tracker = self.learner, self.settings, self.tracker
         for _ in range(settings.policy_updates):
             progress = self.budget_spent
-            rollout = self.sample(self.batch_size(), settings.noise_repeat).decisions(settings.noise_repeat)
-            learner.aggregate(rollout)
+            rollout = self.sample(settings.batch_size)
             if not learner.sees_rewards:
                 rollout = rollout.without_rewards()
-            learner.observe_cost(self.episode_costs())
+            learner.observe_cost(np.concatenate([self.bounded_cost(each, each.episode_cost) for each in self.trackers]))
             kl, held_out = learner.improve_policy(rollout, progress, tracker.episode_length)
             if progress < 1 <= self.budget_spent:
                 break
@@ -40,12 +37,9 @@ class OnPolicyAlgorithm(ImitationAlgorithm):
         learner.rule.update(learner.dearest_cost, held_out)
         return {"kl": kl, **figures, **learner.rule.metrics()}
 
-    def batch_size(self) -> int:
-        return self.settings.batch_size
-
-    def episode_costs(self) -> np.ndarray:
-        """J_k, from the last batch: each corner's costs, laid end to end."""
-        return np.concatenate([tracker.episode_cost for tracker in self.trackers])
+    def bounded_cost(self, tracker: Tracker, mean: np.ndarray) -> np.ndarray:
+        """J_k in one corner: the rule's statistic of its latest episodes."""
+        return self.learner.rule.statistic(np.array(tracker.latest_costs or [mean]), mean)
 
     @property
     def targets(self) -> dict[str, float]:
@@ -70,59 +64,31 @@ class OnPolicyModule(ActorModule):
         )
 
 
-class OnPolicyLearner(ImitationLearner):
+class OnPolicyLearner(ConstrainedLearner):
     """Learns from the environment's reward, as an expert does. Imitation overrides where that comes from."""
 
     sees_rewards: ClassVar[bool] = True
-    counters: ClassVar[tuple[str, ...]] = ("episode_cost", "batches")
-    policy_frozen_until, normaliser_frozen, noise_frozen = 0, False, False
 
     def configure_optimizers(self) -> None:
-        settings, actor = self.settings, self.networks.actor
-        self.value_optimiser = self.add_adam("critics", self.networks.critics, settings.value_lr)
-        if settings.optimiser == "ppo":
-            trained = actor.network if self.noise_frozen else actor
-            self.policy_optimiser = self.add_adam("actor", trained, settings.policy_lr)
-        self.rule: ConstraintRule = self.config.rule(settings, limit_array(self.config.training_limits()))
-        self._corners = len(self.config.problem.source.corners)
-        self.episode_cost, self.batches = np.zeros(self._corners * len(self.rule.targets)), 0
-
-    @property
-    def dearest_cost(self) -> np.ndarray:
-        """The J_k that the rule is given: each cost's, in the corner where it is highest."""
-        return self.episode_cost.reshape(self._corners, -1).max(0)
-
-    def observe_cost(self, episode_cost: np.ndarray) -> None:
-        memory = self.settings.cost_smoothing if self.batches else 0.0
-        self.episode_cost = memory * self.episode_cost + (1 - memory) * episode_cost
+        super().configure_optimizers()
+        self.value_optimiser = self.add_adam("critics", self.networks.critics, self.settings.value_lr)
 
     def improve_policy(self, rollout: Rollout, progress: float, episode_length: float) -> tuple[float, Samples]:
         """One policy step and the value fits. Returns the step's KL and the samples that the rule held out."""
         settings, actor, critics = self.settings, self.networks.actor, self.networks.critics
         observations, actions = torch.tensor(flat(rollout.observations)), torch.tensor(flat(rollout.actions))
         inputs = actor.normaliser(observations)
-        signals = self.signals(rollout)
-        advantages, targets = self._advantages(rollout, inputs, signals)
-        advantages = self.refined(advantages, rollout, inputs, signals)
-        if self._corners > 1:
-            by_corner = self.episode_cost.reshape(self._corners, -1)
-            advantages = worst_case.reweighted(advantages, flat(rollout.corners), by_corner)
+        advantages, targets = self._advantages(rollout, inputs, self.signals(rollout))
+        if self.corners > 1:
+            advantages[:, 1:] *= worst_case.weights(self.costs_by_corner)[flat(rollout.corners)]
         episode_costs = flat(rollout.episode_costs(episode_length))
         samples = Samples(advantages[:, 0], advantages[:, 1:], flat(rollout.costs), episode_costs)
 
         rows, held_out = self.rule.split(len(inputs), self.rng)
-        kl = 0.0
-        if self.batches >= self.policy_frozen_until:
-            followed = self.rule.advantage(samples[rows], self.dearest_cost)
-            objective = Objective(
-                inputs[rows],
-                actions[rows],
-                torch.from_numpy(flat(rollout.log_probs)[rows]),
-                torch.from_numpy(followed).float(),
-                settings.policy_entropy * (self.batches >= settings.entropy_after_batches),
-                self.penalty(followed, samples[rows]),
-            )
-            kl = self._step(objective, progress)
+        followed, seen = self.rule.advantage(samples[rows], self.dearest_cost), inputs[rows]
+        entropy = settings.policy_entropy * (self.batches >= settings.entropy_after_batches)
+        objective = Objective(seen, actions[rows], torch.from_numpy(followed).float(), entropy, self.rule.policy_loss)
+        kl = trpo_step(actor, objective, settings.max_kl * (1 - (1 - settings.final_kl_fraction) * progress), settings)
         epochs, size = settings.value_epochs, settings.value_minibatch_size
         critics.fit(
             self.value_optimiser,
@@ -134,8 +100,7 @@ class OnPolicyLearner(ImitationLearner):
         )
 
         # Only now: a normaliser that moved between sampling and the step would break the likelihood ratio.
-        if not self.normaliser_frozen:
-            actor.normaliser.update(observations)
+        actor.normaliser.update(observations)
         self.batches += 1
         return kl, samples[held_out]
 
@@ -143,20 +108,12 @@ class OnPolicyLearner(ImitationLearner):
         """(decisions, copies, 1 + costs): the reward and the costs, as the critics count them."""
         return np.concatenate([rollout.rewards[..., None], rollout.costs], axis=-1)
 
-    def refined(self, advantages: np.ndarray, rollout: Rollout, inputs: Tensor, signals: np.ndarray) -> np.ndarray:
-        """The advantages that the rule is given, from GAE's."""
-        return advantages
-
-    def penalty(self, followed: np.ndarray, samples: Samples) -> Callable[[], Penalty]:
-        """What is subtracted from the policy's objective."""
-        return no_penalty
-
     def improve_reward(self, rollout: Rollout) -> dict[str, float]:
         return {}
 
     def _for_critics(self, inputs: Tensor, corners: np.ndarray) -> Tensor:
         """They are told the corner, which the policy is not. Otherwise its effect would drown the actions'."""
-        return torch.cat([inputs, torch.eye(self._corners)[corners.astype(int)]], 1) if self._corners > 1 else inputs
+        return torch.cat([inputs, torch.eye(self.corners)[corners.astype(int)]], 1) if self.corners > 1 else inputs
 
     def _advantages(self, rollout: Rollout, inputs: Tensor, signals: np.ndarray) -> tuple[np.ndarray, Tensor]:
         """Reward and cost advantages, and the critics' targets: (rows, 1 + costs) each."""
@@ -168,22 +125,5 @@ class OnPolicyLearner(ImitationLearner):
         following = actor.normaliser(torch.from_numpy(rollout.next_observations[cut]))
         next_values[cut] = critics(self._for_critics(following, rollout.corners[cut])).numpy()
         flags = rollout.terminated, rollout.truncated
-        gamma, lam = settings.gamma**settings.noise_repeat, settings.gae_lambda**settings.noise_repeat
-        advantages = gae.advantages(signals, values, next_values, *flags, gamma, lam)
+        advantages = gae.advantages(signals, values, next_values, *flags, settings.gamma, settings.gae_lambda)
         return flat(advantages), torch.from_numpy(flat(advantages + values)).float()
-
-    def _step(self, objective: Objective, progress: float) -> float:
-        settings, actor = self.settings, self.networks.actor
-        max_kl = annealed(settings.max_kl, settings.final_kl_fraction, progress)
-        if settings.optimiser == "trpo":
-            return trpo_step(actor, objective, max_kl, settings, self.noise_frozen)
-        rate = annealed(settings.policy_lr, settings.final_lr_fraction, progress)
-        self.policy_optimiser.param_groups[0]["lr"] = rate
-        return ppo_step(actor, self.policy_optimiser, objective, max_kl, settings, self.rng)
-
-    def own_state(self) -> dict[str, Any]:
-        return {**super().own_state(), "rule": self.rule.get_state()}
-
-    def set_own_state(self, state: dict[str, Any]) -> None:
-        super().set_own_state(state)
-        self.rule.set_state(state["rule"])

@@ -16,7 +16,7 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS
 from ccil_rllib.envs.remembering import RememberingBatch
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.play.episodes import Played, Series
-from ccil_rllib.play.rollout import Rollout, Sampler
+from ccil_rllib.play.rollout import Exploration, Rollout, Sampler
 from ccil_rllib.policy.player import Copies
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.callbacks import WatchedBatch, watches_episodes
@@ -47,7 +47,15 @@ class ArrayRunner(EnvRunner, Checkpointable):
             own, total = slice(0, 1), None
         problem = self.config.pose()
         agent = problem.expert.agent if self.config.asks_expert else None
-        envs = self.source.make_batch(own.stop - own.start, with_infos=bool(agent and agent.reads_simulator))
+        # Only the replay can leave out the steps for which a copy of a batched simulator waits.
+        waits = (
+            self.config.method.adversarial
+            and self.config.recipe == "fast"
+            and not (agent or watches_episodes(self.config))
+        )
+        envs = self.source.make_batch(
+            own.stop - own.start, with_infos=bool(agent and agent.reads_simulator), waits=waits
+        )
         expert = agent and agent.player(Copies.of(envs), deterministic=True)
         self._watched: WatchedBatch | None = None
         if watches_episodes(self.config) and not idle:
@@ -56,22 +64,24 @@ class ArrayRunner(EnvRunner, Checkpointable):
             envs = RememberingBatch(envs, problem.memory)
         self.sampler, self._shared = Sampler(envs, own, total, len(self.source.corners), expert), bool(total)
 
-    def sample(self, *, policy: Policy, steps: int, stream: int, repeat: int = 1) -> Rollout | None:
+    def sample(self, *, policy: Policy, steps: int, stream: int, exploration: Exploration | None) -> Rollout | None:
         """`steps` steps in each environment."""
         if self._spare:
             return None
         worker = 0 if self._shared else self.worker_index or 0
         rng = np.random.default_rng([self.config.seed or 0, 1, worker, stream])
-        rollout = self.sampler.sample(policy, steps, rng, repeat, self._shared)
+        rollout = self.sampler.sample(policy, steps, rng, exploration, self._shared)
         if self._watched:
             self._watched.end_sample()
         return rollout
 
-    def play(self, *, policy: Policy, count: int, stream: int) -> dict[int, Played]:
+    def play(self, *, policy: Policy, count: int, stream: int, first: int, metrics: tuple) -> dict[int, Played]:
         """This runner's share of `count` whole episodes, by number. They are played in groups that do not depend on
         the number of workers, and so neither does their arithmetic."""
-        series = Series(policy, self.source, self.config.seed or 0, "training", stream=stream)
-        groups = np.array_split(np.arange(count), min(2 * math.ceil(count / (2 * _GROUP_COPIES)), _MOST_GROUPS, count))
+        series = Series(policy, self.source, self.config.seed or 0, "training", stream=stream, metrics=metrics)
+        groups = np.array_split(
+            first + np.arange(count), min(2 * math.ceil(count / (2 * _GROUP_COPIES)), _MOST_GROUPS, count)
+        )
         played: dict[int, Played] = {}
         copies = self.source.copies_for(_GROUP_COPIES)
         for group in groups[_share(len(groups), self.worker_index or 0, self.config.num_env_runners)]:

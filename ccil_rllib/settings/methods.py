@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ccil_rllib.migrations import former_settings
 from ccil_rllib.settings import declared as s
 
 
@@ -27,24 +26,20 @@ class Method:
 
     @property
     def keys(self) -> list[str]:
-        """The settings that may be given, with those of earlier releases."""
-        return [*self.settings_class.model_fields, *(former_settings.NAMES if self.adversarial else ())]
+        return list(self.settings_class.model_fields)
 
     def asks_expert(self, settings: Any) -> bool:
         """It learns from an expert's actions in its own states, if there is one to ask."""
-        cloning = self.adversarial and (
-            settings.cloning_weight or (settings.dagger_share and settings.warm_start_updates)
-        )
-        return bool(cloning) or self.settings_class is s.BCSettings
+        return bool(self.adversarial and settings.cloning_weight) or self.settings_class is s.BCSettings
 
 
-ADVERSARIAL_VERSION = 4
+ADVERSARIAL_VERSION = 5
 METHODS = {
     method.name: method
     for method in (
-        Method("bc", "BC", s.BCSettings, cost_blind=True),
+        Method("bc", "BC", s.BCSettings, 5, cost_blind=True),
         Method("gail", "GAIL", s.AdversarialSettings, ADVERSARIAL_VERSION, cost_blind=True),
-        Method("iq-learn", "IQ-Learn", s.IQLearnSettings, 2, cost_blind=True),
+        Method("iq-learn", "IQ-Learn", s.IQLearnSettings, 5, cost_blind=True),
         Method("lgail", "LGAIL", s.LGAILSettings, ADVERSARIAL_VERSION),
         Method("ccil", "CCIL", s.AdversarialSettings, ADVERSARIAL_VERSION),
         Method("malm", "MALM", s.MALMSettings, ADVERSARIAL_VERSION),

@@ -18,14 +18,10 @@ _COMMON, _RARE = 0.2, 0.02
 """The shares of the expert's steps with a cost at which `rarity` is 0 and 1."""
 _LAG, _OF_ACTIONS, _OF_OBSERVATIONS = 5, (0.25, 0.5), (0.55, 0.75)
 """The correlations, so many steps apart, at which `smoothness` is 0 and 1."""
-_LENGTHS = 50, 250
-"""Of a short episode and a long one."""
-_BATCHES, _QUICKEST = 200, 5
-_SMALLEST_BATCH, _LARGEST_BATCH = 2000, 16_000
+_BATCHES, _QUICKEST = 300, 5
 _MOST_STEPS = 4_000_000
-_HEAD_START = 0.3
-"""The share of the usual steps, and of the usual batches, that a run with one takes."""
-_MOST_VALIDATIONS, _FEWEST_EPISODES, _MOST_EPISODES = 8, 5, 200
+_HEAD_START = 0.5
+"""The share of the usual steps that a run from `--from` takes."""
 
 
 def rarity(demos: Demonstrations, limits: Limits) -> float:
@@ -64,7 +60,7 @@ class Traits:
     """All that the plan knows of a problem."""
 
     length: float
-    logged_steps: int
+    actions: int
     rarity: float
     smoothness: float
     spreads: tuple[float, ...]
@@ -75,7 +71,10 @@ class Traits:
 
     @classmethod
     def of(cls, demos: Demonstrations, limits: Limits, **others: Any) -> "Traits":
-        sizes, spreads = (float(demos.lengths.mean()), len(demos.actions)), (_spread(demos, name) for name in limits)
+        sizes, spreads = (
+            (float(demos.lengths.mean()), demos.actions.shape[1]),
+            (_spread(demos, name) for name in limits),
+        )
         return cls(*sizes, rarity(demos, limits), smoothness(demos), tuple(spreads), **others)
 
 
@@ -91,37 +90,30 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
         """Rare costs need bolder and longer moves to meet them, and more steps to measure them."""
         return common * (seldom / common) ** rare
 
-    steps = min(between(1.2e6, 3.6e6) * math.sqrt(corners * length / 1000), _MOST_STEPS)
-    share = _HEAD_START if traits.head_start else 1
-    steps = choose("steps", int(round(share * steps, -4)))
-    batch = choose("batch_size", int(round(np.clip(steps / (share * _BATCHES), _SMALLEST_BATCH, _LARGEST_BATCH), -2)))
-    # A run of few batches must move its multipliers, and forget its first policies, that much sooner.
-    pace = math.sqrt(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
-    choose("lambda_i", round(between(0.05, 0.025) * pace, 3))
-    choose("cost_smoothing", round(between(0.5, 0.75), 2))
-    choose("weight_averaging", round(1 - 0.1 * pace, 2))
+    steps = min(between(1, 5) * max(230_000 * (length / 1000) ** 0.62, 38_000) * math.sqrt(corners), _MOST_STEPS)
+    steps = choose("steps", int(round(steps * (_HEAD_START if traits.head_start else 1), -3)))
+    repeat = choose("noise_repeat", max(round(min(5 ** (rare * smooth), length / 40)), 1))
+    copies = 4 * corners * math.ceil(round(between(2, 8)) / corners)
     if "num_envs" not in given:
-        choose("total_envs", corners * math.ceil(4 * round(np.clip(batch / 1000, 4, 16)) / corners))
-    repeat = choose("noise_repeat", max(round(min(usual.max_noise_repeat ** (rare * smooth), length / 40)), 1))
-    choose("lookahead_weight", round(min(2 * rare, 1) * smooth, 2))
-    choose("gamma", round(1 - 1 / min(max(length, 2), between(300, 100)), 3))  # the horizon prices a fall
-    choose("value_minibatch_size", max(batch // repeat // usual.ppo_minibatches, 1))
-    # Over a long episode, noise takes the exploring policy far from where the deployed one goes.
-    first, last = (float(np.interp(length, _LENGTHS, ends)) for ends in ((0.5, 0.4), (0.7, 0.25)))
-    choose("exploration_noise", round(between(first, 0.6), 2))
-    choose("final_noise_fraction", round(between(last, 0.5), 2))
-    choose("cloning_weight", 2.0 if traits.asks else round(between(2, 0.5), 2))
-    if traits.asks:  # its labels say where to go from every state, and outpacing it would only add cost
-        choose("progress_weight", 0.0)
+        choose("total_envs", copies)
+    batch = choose("batch_size", int(max(steps // _BATCHES, 16 * copies * repeat)))
+    # A run of few batches must move its multipliers and its anchor that much further in each.
+    pace = float(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
+    choose("critic_updates", int(np.clip(batch / repeat / 28, 12, 48)))
+    choose("gamma", round(1 - 1 / min(max(length, 2), between(200, 100)), 4))  # the horizon prices a fall
+    choose("cost_gamma", round(1 - 1 / min(max(length, 2), between(25, 100)), 4))
+    choose("gae_lambda", round(between(0.85, 0.7) ** (1 / repeat), 3))
+    choose("exploration_noise", round(between(0.35, 0.7), 2))
+    choose("restart_chance", 0.005 * (length > 400))
     choose("instance_noise", round(between(0.2, 0.5), 2))
-    updates = min(traits.logged_steps / 3, steps / 100, 8000) / (usual.dagger_rounds / 2 if traits.asks else 1)
-    choose("warm_start_updates", int(round(max(updates, 500), -2)))
+    choose("policy_lr", round(between(6e-4, 2e-4), 5))
+    few = min(6 / traits.actions, 1) ** 0.5
+    choose("reach", round(between(0.25, 1.2) * few, 2))
+    choose("drift", round(0.02 * few * pace, 3))
+    choose("lambda_init", round(between(0.3, 2), 2))
+    choose("lambda_i", round(between(0.05, 0.025) * pace, 3))
+    choose("cost_smoothing", round(1 - 1 / max(between(6, 12) / pace, copies * length / batch / 2, 1), 3))
     choose("cost_spreads", tuple(round(max(spread, between(0.1, 1)), 2) for spread in traits.spreads))
-
-    # The two clones are played as long as each trained policy.
-    episodes = usual.validation_share * steps / length / corners
-    validations = choose("validations", int(np.clip(episodes // _FEWEST_EPISODES - 2, 1, _MOST_VALIDATIONS)))
-    choose("validation_episodes", min(int(episodes / (validations + 2)), _MOST_EPISODES))
     return {name: value for name, value in planned.items() if name not in given}
 
 

@@ -15,14 +15,15 @@ from ccil_rllib.settings.methods import ADVERSARIAL_VERSION, EXPERT, METHODS, Me
 from ccil_rllib.settings.plan import plan
 
 RECIPES = ("fast", "paper")
-RECIPE_VERSION = 4
+RECIPE_VERSION = 5
 """Raise it with any change to what a method does, and give it to that `Method` as its `version`."""
 
 
 # Each entry applies to the methods whose settings derive from its class.
 _Recipe = dict[type[s.Settings], dict[str, Any]]
 _FAST: _Recipe = {
-    s.Settings: {"steps": 150_000},
+    s.Settings: {"steps": 150_000, "evaluation_episodes": None},
+    s.BCSettings: {"hidden_sizes": (128, 128), "activation": "relu", "max_updates": 4000, "steps": 30_000},
     s.IQLearnSettings: {"updates_per_step": 0.1, "minibatch_size": 64, "actor_lr": 3e-4},
     s.TrustRegionSettings: {
         "policy_updates": 1,
@@ -39,30 +40,17 @@ _FAST: _Recipe = {
     s.AdversarialSettings: {  # and what `plan` adds
         "hidden_sizes": (128, 128),
         "activation": "relu",
-        "optimiser": "ppo",
-        "max_kl": 0.2,
-        "value_epochs": 4,
+        "max_kl": 0.5,
         "multiplier": "log",
-        "lambda_init": 0.4,
-        "lambda_p": 1.2,
-        "limit_margin": 0.01,
+        "lambda_p": 0.5,
+        "limit_margin": 0.005,
         "discriminator_sizes": (64, 64),
         "discriminator_lr": 1e-3,
         "discriminator_entropy": 0.0,
-        "discriminator_minibatches": 16,
-        "discriminator_minibatch_size": 256,
-        "discriminator_sees_change": True,
-        "ignore_constants": True,
+        "discriminator_minibatches": 4,
         "group_lasso": 0.01,
-        "absorbing_ends": True,
-        "progress_weight": 1.0,
-        "dagger_share": 0.12,
-        "critic_warmup_batches": 2,
-        "max_noise_repeat": 5,
-        "deployed_noise": 0.25,
-        "match_expert_noise": True,
-        "validation_share": 0.15,
-        "baseline_updates": s.BCSettings().max_updates,
+        "value_lr": 0.003,
+        "cloning_weight": 1.0,
     },
     s.MALMSettings: {"meta_lr": 0.002},
 }
@@ -102,8 +90,19 @@ def migration_note(began_with: int) -> str:
     )
 
 
+def idle_settings(method: Method, recipe: str) -> set[str]:
+    """Those of a method that only the other recipe's learner reads."""
+    if method.settings_class is s.BCSettings and recipe == "fast":
+        return {"learning_rate", "minibatch_size", "validation_fraction"}
+    if not method.adversarial:
+        return set()
+    return set(s.OnPolicySettings.model_fields if recipe == "fast" else s.ReplaySettings.model_fields) - {"keep_clone"}
+
+
 def check_keys(method: Method, overrides: Mapping[str, Any]) -> None:
     for key in overrides:
+        if key in former_settings.GONE and key not in method.keys:
+            raise UserError(f"Version 5 of the fast recipe has no setting {key}. {former_settings.GONE[key]}")
         if key not in method.keys:
             raise unknown(f"{method.title} setting", key, method.settings_class.model_fields)
 
@@ -116,8 +115,8 @@ def resolve_settings(
     planned = planned_settings(method, recipe, overrides, problem)
     if version not in range(1, RECIPE_VERSION + 1):
         raise UserError(f"The stored run has version {version} of the recipes. Upgrade ccil-rllib to resume it.")
-    if recipe == "fast" and method.adversarial:
-        planned |= former_settings.NETWORKS.get(version, {})
+    if recipe == "fast" and method.settings_class is not s.IQLearnSettings and method is not EXPERT:
+        planned |= former_settings.network_of(method.adversarial, version)
     return _settings(method, recipe, {**planned, **overrides})
 
 
@@ -126,7 +125,7 @@ def planned_settings(method: Method, recipe: str, overrides: Mapping[str, Any], 
     shape = _shape_of(problem.start, method, overrides) if problem and problem.start else {}
     if not (problem and recipe == "fast" and method.adversarial):
         return shape
-    planned = plan(problem.traits, _settings(method, recipe, overrides), former_settings.translated(overrides))
+    planned = plan(problem.traits, _settings(method, recipe, overrides), overrides)
     if "total_envs" in planned and problem.source.copies_for(2) == 1:  # one copy in each process, then
         planned = {name: value for name, value in planned.items() if name != "total_envs"} | {"num_envs": 1}
     return planned | shape
@@ -145,10 +144,14 @@ def _settings(method: Method, recipe: str, overrides: Mapping[str, Any]) -> Any:
     if recipe not in RECIPES:
         raise unknown("recipe", recipe, RECIPES)
     check_keys(method, overrides)
-    overrides = former_settings.translated(overrides)
+    for key in sorted(idle_settings(method, recipe) & overrides.keys()):
+        other = RECIPES[recipe == "fast"]
+        raise UserError(
+            f"{method.title} has the setting {key} only under the {other} recipe. Leave it out, or use that."
+        )
     if "num_envs" in overrides and overrides.get("total_envs"):
         raise UserError("Give num_envs, for each worker, or total_envs, for all of them, but not both.")
-    values: dict[str, Any] = {}
+    values: dict[str, Any] = {"memory": False} if recipe == "paper" else {}
     for settings_class, entries in _FAST.items():
         if recipe == "fast" and issubclass(method.settings_class, settings_class):
             values |= entries

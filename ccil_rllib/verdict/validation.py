@@ -1,57 +1,73 @@
-"""Choosing a run's policy by whole episodes: by their resemblance to the expert's and their cost, never the reward."""
+"""The one choice among candidate policies: by the job that they get done and what they cost, never the reward."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ccil_rllib.policy.policy import Policy
+from ccil_rllib.verdict.gate import TOLERANCE
 
-CLONE, WARM_START, DAGGER, TRAINED = "clone", "warm start", "DAgger", "trained"
+CLONE, DAGGER, TRAINED = "clone", "DAgger", "trained"
 EARLIER, START = "earlier recipe", "starting policy"
 """Where a candidate came from. The clone is the one that the method BC makes."""
-_INHERITED = EARLIER, START
-_BREACH, _PER_EXCESS = 0.2, 1.2
-"""What a cost over its target takes off a resemblance: so much at once, and so much more in proportion."""
-_EVIDENCE, _MARGIN, _RISK = 0.75, 0.1, 0.1
-_GOOD_ENOUGH = 0.97
-"""A run can stop at this expected merit: the policy is all but surely within its targets, and like the expert."""
-_DRAWS, _KEPT = 2000, 6
+_OVER, _BREACH, _FAR = 0.05, 0.45, 0.4
+"""What a cost takes off the job's measure: for being over its target at all, for being beyond the gate's tolerance,
+and at most this much more as it grows. So the limit wins, but not for a policy that does nothing."""
+_LEVELS = ndtri((np.arange(200) + 0.5) / 200)[:, None]
+_KEPT = 6
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Means and their standard errors. Each array has one value for each cost."""
+    """Means and their standard errors. Each array has one value for each limited figure."""
 
-    resemblance: float
-    resemblance_error: float
+    job: float
+    job_error: float
     costs: np.ndarray
     cost_errors: np.ndarray
 
-    def merits(self, targets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draws of what the policy's merit may really be."""
-        costs = rng.normal(self.costs, self.cost_errors, (_DRAWS, len(targets)))
-        units = np.maximum(targets, 0.1 * np.abs(self.costs)) + 1e-300  # a target of 0 has no relative excess
-        excess = (np.maximum(costs - targets, 0) / units).sum(1)
-        penalties = _BREACH * (excess > 0) + _PER_EXCESS * excess
-        return rng.normal(self.resemblance, self.resemblance_error, _DRAWS).clip(0, 1) - penalties
+    def excess(self, targets: np.ndarray, errors: np.ndarray | float = 0.0) -> np.ndarray:
+        """Each cost's excess as a share of its target, with the cost taken so many standard errors high."""
+        known = np.isfinite(targets) & np.isfinite(self.costs)
+        costs, errors_of, limits = (np.where(known, each, 0) for each in (self.costs, self.cost_errors, targets))
+        units = np.maximum(np.abs(limits), 0.1 * np.abs(costs)) + 1e-300  # a target of 0 has no share
+        return np.where(known, (costs + errors * errors_of - limits) / units, -1)
+
+    def merit(self, targets: np.ndarray) -> float:
+        """The job less the penalties to be expected. The highest of several estimates is partly luck, so the job is
+        taken half a standard error low."""
+        excess = self.excess(targets, _LEVELS).clip(0)
+        within = [1 - (excess > bar).mean(0) for bar in (0, TOLERANCE)]
+        far = (excess / (excess + 0.3)).mean(0).max(initial=0)
+        penalty = _OVER * (1 - within[0].prod()) + _BREACH * (1 - within[1].prod()) + _FAR * far
+        return self.job - self.job_error / 2 - float(penalty)
 
 
-def _replaces_clone(gains: np.ndarray) -> bool:
-    """From draws of its merit less the clone's: it is probably the better, and unlikely to be much the worse.
-
-    On a few episodes, the first alone often favours a policy that has given up the job, if the clone had bad luck.
-    """
-    return bool((gains > 0).mean() >= _EVIDENCE and (gains < -_MARGIN).mean() <= _RISK)
+def choose(estimates: Sequence[Estimate], targets: np.ndarray) -> int:
+    """Give the index of the best."""
+    return int(np.argmax([estimate.merit(targets) for estimate in estimates]))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Candidate:
     origin: str
     policy: Policy
-    estimate: Estimate | None
-    """None if the run is too short to play it."""
-    number: int
+    rows: np.ndarray
+    """(episodes, 1 + figures): the job and then each limited figure, which is NaN where it was not measured."""
+    played: int = 0
+    """How many of the episodes that all candidates share it has played. Its other rows are from training."""
+
+    def estimate(self, spreads: np.ndarray) -> Estimate:
+        """`spreads` are the usual deviations of the columns. They count as two episodes, since a few that happen to
+        be alike would otherwise look like certainty."""
+        rows = np.ma.masked_invalid(self.rows)
+        counts = rows.count(0)
+        errors = np.sqrt((counts * rows.var(0).filled(0) + 2 * spreads**2) / (counts + 1) / np.maximum(counts, 1))
+        means = rows.mean(0).filled(np.nan)
+        return Estimate(float(means[0]), float(errors[0]), means[1:], errors[1:])
 
 
 @dataclass
@@ -59,60 +75,30 @@ class Candidates:
     """The policies that a run could return, best first."""
 
     ranked: list[Candidate] = field(default_factory=list)
-    count: int = 0
-    last_gain: int = 0
-    """The count when the best one, or the targets, last changed."""
-    merit: float = -np.inf
-    """The best one's, as expected."""
 
-    def add(self, origin: str, policy: Policy, estimate: Estimate | None, targets: np.ndarray) -> None:
-        self.count += 1
-        self.ranked.append(Candidate(origin, policy, estimate, self.count))
-        self._rank(targets)
-        self.last_gain = max(self.last_gain, self.ranked[0].number)
+    def rank(self, merits: Sequence[float | None]) -> None:
+        """Those without a merit were never played. A policy that the run began with then comes first, and the others
+        last, with the latest ahead."""
 
-    def retarget(self, targets: np.ndarray) -> None:
-        self.last_gain = self.count
-        self._rank(targets)
+        def key(index: int) -> float:
+            merit, given = merits[index], self.ranked[index].origin != TRAINED
+            return merit if merit is not None else np.inf if given else -np.inf
 
-    def _rank(self, targets: np.ndarray) -> None:
-        """By expected merit less the resemblance's standard error, since the highest of several estimates is partly
-        luck. But behind the clone, unless there is evidence against that. DAgger's is the clone, where there is one."""
-        merits = {
-            c.number: c.estimate.merits(targets, np.random.default_rng(c.number)) for c in self.ranked if c.estimate
-        }
-        clone = next((c for origin in (DAGGER, CLONE) for c in self.ranked if c.origin == origin), None)
+        order = [self.ranked[index] for index in sorted(reversed(range(len(merits))), key=key, reverse=True)]
+        self.ranked = [each for place, each in enumerate(order) if place < _KEPT or each.origin != TRAINED]
 
-        def key(candidate: Candidate) -> tuple[bool, float]:
-            own, other = merits.get(candidate.number), merits.get(clone.number) if clone else None
-            if own is None or not candidate.estimate:
-                return candidate.origin in _INHERITED or candidate is clone, -np.inf
-            allowed = other is None or candidate is clone or _replaces_clone(own - other)
-            return allowed, float(own.mean()) - candidate.estimate.resemblance_error
-
-        order = sorted(
-            sorted(self.ranked, key=lambda c: (c.origin not in _INHERITED, -c.number)), key=key, reverse=True
-        )
-        self.ranked = [c for i, c in enumerate(order) if i < _KEPT or c is clone]
-        self.merit = float(merits[order[0].number].mean()) if order and order[0].estimate else -np.inf
-
-    def settled(self, targets: np.ndarray, patience: int) -> bool:
-        """There is nothing left to gain, or a policy meets the targets and none has beaten it for a while."""
-        best = self.ranked[0].estimate if self.ranked else None
-        waited = self.count - self.last_gain >= patience
-        return best is not None and (self.merit >= _GOOD_ENOUGH or (waited and bool((best.costs <= targets).all())))
-
-    def get_state(self) -> dict[str, Any]:
-        def plain(c: Candidate) -> dict[str, Any]:
-            policy = np.frombuffer(c.policy.to_bytes(), np.uint8)
-            return {**vars(c), "policy": policy, "estimate": c.estimate and vars(c.estimate)}
-
-        return {**vars(self), "ranked": list(map(plain, self.ranked))}
+    def get_state(self) -> list[dict[str, Any]]:
+        return [{**vars(each), "policy": np.frombuffer(each.policy.to_bytes(), np.uint8)} for each in self.ranked]
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Candidates":
-        def restored(c: dict[str, Any]) -> Candidate:
-            policy = Policy.from_bytes(c["policy"].tobytes())
-            return Candidate(c["origin"], policy, c["estimate"] and Estimate(**c["estimate"]), c["number"])
+    def from_state(cls, state: list[dict[str, Any]]) -> "Candidates":
+        return cls([Candidate(**{**each, "policy": Policy.from_bytes(each["policy"].tobytes())}) for each in state])
 
-        return cls(**{**state, "ranked": list(map(restored, state["ranked"]))})
+
+def blend(first: Policy, second: Policy, share: float) -> Policy:
+    """The policy whose weights lie this `share` of the way from the first one's to the second's."""
+
+    def between(ours: list[np.ndarray], theirs: list[np.ndarray]) -> list[np.ndarray]:
+        return [a + np.float32(share) * (b - a) for a, b in zip(ours, theirs, strict=True)]
+
+    return replace(first, weights=between(first.weights, second.weights), biases=between(first.biases, second.biases))

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from ccil_rllib.learning.constraint import ConstraintRule, Samples, reward_weight
-from ccil_rllib.learning.parts.multiplier import make_multiplier
+from ccil_rllib.learning.multiplier import make_multiplier
 from ccil_rllib.methods.ccil import LagrangianRule
 from ccil_rllib.methods.cvag import AlternatingRule
 from ccil_rllib.methods.malm import MetaGradientRule

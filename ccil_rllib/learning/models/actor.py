@@ -4,9 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ccil_rllib.learning.by_hand import Pass
 from ccil_rllib.learning.models.distributions import Categorical, Distribution, Gaussian, Mixed
 from ccil_rllib.learning.models.normaliser import Normaliser
 from ccil_rllib.learning.networks import MLP
@@ -41,7 +43,16 @@ class Actor(nn.Module, ABC):
 
     def outputs(self, inputs: Tensor) -> Tensor:
         """The means, then the logits."""
-        outputs = torch.addcmul(self.offset, self.scale, self.network(self._shown(inputs)))
+        return self._masked(torch.addcmul(self.offset, self.scale, self.network(self._shown(inputs))), inputs)
+
+    def by_hand(self, inputs: np.ndarray) -> Pass:
+        """Its `outputs` are the network's own, in the units that `standardise_outputs` gave them."""
+        seen = torch.from_numpy(inputs)
+        forward = Pass(self.network, self._shown(seen).numpy())
+        forward.outputs = self._masked(torch.from_numpy(forward.outputs), seen).numpy()
+        return forward
+
+    def _masked(self, outputs: Tensor, inputs: Tensor) -> Tensor:
         if not len(self._mask):
             return outputs
         between = self.normaliser(torch.full_like(inputs[:1], 0.5)) / 2  # above a normalised 0, below a normalised 1
@@ -49,9 +60,10 @@ class Actor(nn.Module, ABC):
         return outputs.masked_fill(forbidden, -1e4)
 
     @torch.no_grad()
-    def standardise_outputs(self, offset: Tensor, scale: Tensor) -> None:
+    def standardise_outputs(self, centre: np.ndarray, spread: np.ndarray) -> None:
         """Let the network's first outputs be in these units, so that one learning rate suits any actions.
         `outputs` stays as it is."""
+        offset, scale = torch.from_numpy(centre), torch.from_numpy(spread)
         last, first = self.network.linears[-1], slice(len(scale))
         last.weight[first] *= (self.scale[first] / scale)[:, None]
         last.bias[first] = (self.offset[first] + self.scale[first] * last.bias[first] - offset) / scale

@@ -1,5 +1,7 @@
 """D(s, a), the probability that a step is the learner's, and the reward -log D that it gives."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -9,10 +11,11 @@ from ccil_rllib.learning.models.normaliser import Normaliser
 from ccil_rllib.learning.networks import MLP, descend
 from ccil_rllib.settings.declared import AdversarialSettings
 
+DiscriminatorLoss = Callable[[Tensor, Tensor, Tensor], Tensor]
+"""As `ConstraintRule.discriminator_loss`."""
+
 
 class Discriminator(nn.Module):
-    """`AdversarialReward` makes its rows."""
-
     def __init__(self, row_size: int, settings: AdversarialSettings) -> None:
         super().__init__()
         self.settings = settings
@@ -25,13 +28,15 @@ class Discriminator(nn.Module):
     def reward(self, rows: Tensor) -> Tensor:
         return softplus(-self.logits_learner_is_high(self.normaliser(rows))[:, 0])
 
-    def loss(self, learner: Tensor, expert: Tensor, noise: Tensor | float = 0.0) -> tuple[Tensor, float]:
+    def loss(
+        self, learner: Tensor, expert: Tensor, own_loss: DiscriminatorLoss, noise: Tensor | float = 0.0
+    ) -> tuple[Tensor, float]:
         """-E_π log D - E_E log(1 - D) with its regularisers, and the accuracy, on equally many rows."""
         settings = self.settings
         inputs = (self.normaliser(torch.cat([learner, expert])) + noise).requires_grad_(settings.gradient_penalty > 0)
         logits = self.logits_learner_is_high(inputs)[:, 0]
         margins = torch.cat([logits[: len(learner)], -logits[len(learner) :]])
-        loss = 2 * softplus(-margins).mean()
+        loss = own_loss(logits[: len(learner)], logits[len(learner) :], 2 * softplus(-margins).mean())
         if settings.discriminator_entropy:
             loss = loss - settings.discriminator_entropy * (softplus(logits) - logits * logits.sigmoid()).mean()
         if settings.group_lasso:
@@ -41,20 +46,23 @@ class Discriminator(nn.Module):
             loss = loss + settings.gradient_penalty * slope.square().sum(1).mean()
         return loss, float((margins > 0).float().mean())
 
-    def fit(self, optimiser: torch.optim.Optimizer, learner: Tensor, expert: Tensor, rng: np.random.Generator) -> float:
-        """A few updates on the learner's rows, against as many of the expert's. Returns the accuracy."""
-        settings, count = self.settings, self.settings.discriminator_minibatches
-        if size := settings.discriminator_minibatch_size:
-            learner = learner[rng.integers(len(learner), size=count * size)]
-        expert = expert[rng.choice(len(expert), len(learner), replace=len(expert) < len(learner))]
-        # Normalising on the expert alone would saturate on a poor learner's rows and leave it no gradient.
-        self.normaliser.update(torch.cat([learner, expert]))
-        accuracies = []
-        for rows in torch.from_numpy(rng.permutation(len(learner))).chunk(count):
+    def fit(
+        self,
+        optimiser: torch.optim.Optimizer,
+        learner: Tensor,
+        expert: Tensor,
+        rng: np.random.Generator,
+        own_loss: DiscriminatorLoss,
+    ) -> float:
+        """One pass over equally many rows of each side. Returns the accuracy."""
+        settings, accuracies = self.settings, []
+        order = torch.from_numpy(rng.permutation(len(learner)))
+        generator = torch.Generator().manual_seed(int(rng.integers(2**62))) if settings.instance_noise else None
+        for rows in order.chunk(settings.discriminator_minibatches):
             noise: Tensor | float = settings.instance_noise
-            if noise:
-                noise *= torch.from_numpy(rng.standard_normal((2 * len(rows), learner.shape[1]), np.float32))
-            loss, accuracy = self.loss(learner[rows], expert[rows], noise)
+            if generator:
+                noise *= torch.randn(2 * len(rows), learner.shape[1], generator=generator)
+            loss, accuracy = self.loss(learner[rows], expert[rows], own_loss, noise)
             descend(optimiser, loss)
             accuracies.append(accuracy)
         return float(np.mean(accuracies))

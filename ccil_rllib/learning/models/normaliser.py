@@ -44,7 +44,14 @@ class Normaliser(nn.Module):
         self.count.fill_(past + len(rows))
 
     def forward(self, rows: Tensor) -> Tensor:
-        return ((self._centred(rows) - self.mean) / self.std).clamp_(-CLIP, CLIP)
+        return self.unclipped(rows).clamp_(-CLIP, CLIP)
+
+    def unclipped(self, rows: Tensor) -> Tensor:
+        return (self._centred(rows) - self.mean) / self.std
+
+    def restored(self, rows: Tensor) -> Tensor:
+        """The opposite of `unclipped`, in float64."""
+        return self.origin + (self.mean + self.std * rows).double()
 
     def _centred(self, rows: Tensor) -> Tensor:
         return (rows - self.origin if self.origin.any() else rows).to(self.mean.dtype)

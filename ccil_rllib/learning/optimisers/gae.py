@@ -9,7 +9,7 @@ def advantages(
     next_values: np.ndarray,
     terminated: np.ndarray,
     truncated: np.ndarray,
-    gamma: float,
+    gamma: float | np.ndarray,
     lam: float,
 ) -> np.ndarray:
     """A_t = δ_t + γλ A_{t+1} within an episode, with δ_t = r_t + γ V(s_{t+1}) - V(s_t).

@@ -1,4 +1,4 @@
-"""What TRPO and PPO share: the objective that they raise, and the search for a step that stays in bounds."""
+"""The objective that a policy step raises, and the search for a step that stays in bounds."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,25 +6,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-Penalty = Callable[[], Tensor | float]
-"""A loss of the actor as it stands when this is called."""
-
-
-def no_penalty() -> Penalty:
-    return lambda: 0.0
-
 
 class Objective(NamedTuple):
     """One row for each decision."""
 
     inputs: Tensor
     actions: Tensor
-    log_probs: Tensor
-    """Under the policy that took the actions."""
     advantages: Tensor
     entropy_weight: float = 0.0
-    draw_penalty: Callable[[], Penalty] = no_penalty
-    """Each call draws a new minibatch for it."""
+    penalty: Callable[[Tensor, Tensor], Tensor | float] = lambda inputs, outputs: 0.0
+    """A further loss of the actor's inputs and outputs."""
 
 
 def weights_of(network: nn.Module) -> Tensor:

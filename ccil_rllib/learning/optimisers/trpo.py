@@ -29,30 +29,28 @@ def conjugate_gradient(product: Callable[[Tensor], Tensor], target: Tensor, step
     return solution
 
 
-def trpo_step(
-    actor: Actor, objective: Objective, max_kl: float, settings: TrustRegionSettings, keep_noise: bool = False
-) -> float:
+def trpo_step(actor: Actor, objective: Objective, max_kl: float, settings: TrustRegionSettings) -> float:
     """Maximise mean(π/π_old · A) + β H - penalty subject to KL(π_old, π) <= max_kl.
 
     Returns the KL divergence of the step taken: 0 if none was accepted, and the actor is then unchanged.
     """
-    parameters, inputs, penalty = list(actor.parameters()), objective.inputs, objective.draw_penalty()
+    parameters, inputs, penalty = list(actor.parameters()), objective.inputs, objective.penalty
     current = actor(inputs)
     old = type(current)(*(field.detach() for field in current))
-    # The actor took these actions, so its own log-probabilities are the stored ones but for rounding. Conjugate
-    # gradient magnifies that, and would change what a seed gives under the paper's recipe.
     log_probs = old.log_prob(objective.actions)
 
     def value(new: Distribution) -> Tensor:
         gain = (torch.exp(new.log_prob(objective.actions) - log_probs) * objective.advantages).mean()
-        return gain + objective.entropy_weight * new.entropy() - penalty()
+        return (
+            gain
+            + objective.entropy_weight * new.entropy()
+            - penalty(inputs, torch.cat([f for f in new if f.ndim == 2], 1))
+        )
 
     before = value(current)
     gradient = torch.cat([part.reshape(-1) for part in torch.autograd.grad(before, parameters)])
     if not gradient.isfinite().all():
         raise TrainingError("The policy gradient is not finite.")
-    if keep_noise:  # the deviations come first, and the Fisher matrix does not mix them with the rest
-        gradient[: len(getattr(actor, "log_std", ()))] = 0
 
     fisher = actor.fisher_product(inputs[:: settings.fisher_stride].contiguous())
 

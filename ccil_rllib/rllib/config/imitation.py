@@ -43,6 +43,10 @@ class ImitationConfig(EnvironmentConfig):
     algorithm: ClassVar[Any]
     module: ClassVar[type]
     learner: ClassVar[type]
+    paper_classes: ClassVar[tuple[type, type] | None] = None
+    """The module and the learner under the `paper` recipe, where those are others."""
+    clone_store: Any = None
+    """A folder in which the runs of a sweep keep their clones for each other."""
     clone_store: Any = None
     """A folder that several runs share, so that they make each clone once."""
 
@@ -141,18 +145,27 @@ class ImitationConfig(EnvironmentConfig):
                     limits[name] = self.inferred_limit(demos.with_costs({name: costs}))
         return limits
 
+    @property
+    def _classes(self) -> tuple[type, type]:
+        return self.paper_classes if self.recipe == "paper" and self.paper_classes else (self.module, self.learner)
+
     def get_default_rl_module_spec(self) -> RLModuleSpec:
-        return RLModuleSpec(module_class=self.module)
+        return RLModuleSpec(module_class=self._classes[0])
 
     def get_default_learner_class(self) -> type:
-        return self.learner
+        return self._classes[1]
 
     def build_learner_connector(self, *args: Any, **kwargs: Any) -> None:
         """These learners take arrays, so they need none. RLlib's is slow to build."""
 
     def module_arguments(self) -> dict[str, Any]:
         costs = len(self.problem.limits) if self.problem else 1
-        about = {"costs": costs, "restarts": self.restarts, "start": self.problem and self.problem.start}
+        about = {
+            "recipe": self.recipe,
+            "costs": costs,
+            "restarts": self.restarts,
+            "start": self.problem and self.problem.start,
+        }
         about["corners"] = len(self.problem.source.corners) if self.problem else 1
         return {"settings": self.settings, "seed": self.seed or 0, **about}
 

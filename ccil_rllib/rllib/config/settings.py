@@ -64,7 +64,7 @@ class SettingsConfig(ray_internals.ConfigInternals, AlgorithmConfig):
     @property
     def restarts(self) -> bool:
         """The run began under a recipe that is gone, so only its policy carries over from that time."""
-        return self.method.adversarial and migrates(self.method, self.recipe, self.recipe_version)
+        return self.method.name != "iq-learn" and migrates(self.method, self.recipe, self.recipe_version)
 
     def _values(self) -> dict[str, Any]:
         """Unchecked, since any of them, or the recipe itself, may still be one of Tune's search spaces."""

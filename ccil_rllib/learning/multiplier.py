@@ -67,7 +67,7 @@ class PIMultiplier:
         return max(self.parameter + self.proportional_gain * self.error, 0.0)
 
     def update(self, cost: float, limit: float) -> None:
-        self.error = min(cost / limit - 1, 1.0) if limit > 0 else float(cost > 0)
+        self.error = min((cost / limit - 1) * np.sign(limit).item(), 1.0) if limit else float(cost > 0)
         self.parameter = max(self.parameter + self.integral_gain * self.error, 0.0)
 
 
@@ -94,8 +94,12 @@ class LogMultiplier:
         return self.value
 
     def update(self, cost: float, limit: float) -> None:
-        beyond_any = math.inf if cost > limit else -math.inf
-        excess = math.log(cost) - math.log(limit) if cost > 0 and limit > 0 else beyond_any
+        if cost > 0 and 0 < limit < math.inf:
+            excess = math.log(cost / limit)
+        elif limit < 0:
+            excess = 1 - cost / limit
+        else:
+            excess = math.inf if cost > limit else -math.inf
         self.error = min(max(excess / self.spread, -1.0), 1.0)
         self.parameter = min(max(self.parameter + self.integral_gain * self.error, _LOWEST_LOG), _HIGHEST_LOG)
 

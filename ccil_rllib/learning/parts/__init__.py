@@ -1,1 +1,0 @@
-"""The separable parts of a recipe. Each takes values and returns values."""
