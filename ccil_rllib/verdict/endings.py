@@ -4,16 +4,14 @@ Resemblance hardly sees this: it is one step of an episode, in some of the episo
 """
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.play.outcomes import Outcomes
+from ccil_rllib.verdict.resemblance import Reference
 from ccil_rllib.verdict.statistics.intervals import share_interval
-
-if TYPE_CHECKING:
-    from ccil_rllib.verdict.resemblance import Reference
 
 _MARGIN = 1.0
 """How far outside the expert's last observations a strange one lies, in standard deviations of all its steps."""
@@ -52,7 +50,7 @@ class Endings:
 
 
 def early_endings(
-    outcomes: Outcomes, expert: Endings | None, reference: "Reference | None"
+    outcomes: Outcomes, expert: Endings | None, reference: Reference | None
 ) -> tuple[np.ndarray, str | None, Endings]:
     """Say which episodes ended early, and in which signal most of those were unusual. Also give the expert's endings,
     which are guessed for a run that stored only their mean length."""
@@ -70,7 +68,7 @@ def early_endings(
     return early, reference.names[strange.sum(0).argmax()] if 2 * strange.any(1).sum() > early.sum() else None, expert
 
 
-def count_early_endings(outcomes: Outcomes, expert: Endings | None, reference: "Reference | None") -> dict[str, Any]:
+def count_early_endings(outcomes: Outcomes, expert: Endings | None, reference: Reference | None) -> dict[str, Any]:
     """Give an assessment's keys. Without demonstrations there is nothing to compare with."""
     if not reference:
         return dict.fromkeys(["early_endings", "early_endings_interval", "ending_signal", "expert_endings"])

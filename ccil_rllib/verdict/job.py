@@ -14,7 +14,6 @@ import scipy
 
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.play.unskilled import BLIND, IDLE, RANDOM
-from ccil_rllib.verdict.endings import Endings
 
 _SEEN, _HOLDING, _ACTED, _TIMED = range(4)
 """The sorts of signal."""
@@ -60,8 +59,11 @@ class Job:
     """It is false if even idling gets over half, so that the measure shows little."""
 
     @classmethod
-    def of(cls, demos: Demonstrations, unskilled: Mapping[str, Demonstrations]) -> "Job":
-        """Work the job out. Without any unskilled episodes, only lengths and endings count."""
+    def of(cls, demos: Demonstrations, unskilled: Mapping[str, Demonstrations], timed: bool) -> "Job":
+        """Work the job out. Without any unskilled episodes, only lengths and endings count.
+
+        `timed` is true if the demonstrations run until the time is up, and so have no end of their own.
+        """
         unskilled = unskilled or {"": demos}
         played = np.concatenate([each.observations for each in unskilled.values()], dtype=float)
         shown, length = demos.observations.astype(float), float(demos.lengths.mean())
@@ -78,8 +80,9 @@ class Job:
         job = replace(job, held=scipy.linalg.eigh(*squares)[1][:, -_HELD:])
 
         brief = {kind for kind, each in unskilled.items() if each.lengths.mean() < length / 2}
-        if not Endings.of(demos).timed:
+        if not timed:
             last, margin = shown[demos.last_steps], shown.std(0) + 0.1 * spread + rounding
+            margin[last.std(0) > shown.std(0) / 2] = np.inf  # the end does not fix these columns
             goal = np.array([last.min(0) - margin, last.max(0) + margin])
             if all(_arrived(unskilled[kind], goal).mean() < 0.5 for kind in brief):  # or that end is a fall
                 job = replace(job, goal=goal, unfinished=1.0 if demos.terminated is None else _UNFINISHED)

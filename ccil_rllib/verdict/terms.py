@@ -133,7 +133,7 @@ class Terms:
         return replace(
             self,
             expert_return=shown.mean_return,
-            reference=replace(Reference.of(shown), job=Job.of(shown, unskilled)),
+            reference=replace(Reference.of(shown), job=Job.of(shown, unskilled, Endings.of(shown).timed)),
             endings=Endings.of(shown),
             about=about,
             random_return=unskilled[RANDOM].mean_return if RANDOM in unskilled and shown.returns is not None else None,
