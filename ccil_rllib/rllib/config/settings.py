@@ -75,7 +75,8 @@ class SettingsConfig(ray_internals.ConfigInternals, AlgorithmConfig):
 
     def __getattr__(self, key: str) -> Any:
         if (name := self.setting_name(key)) and name in (values := self._values()):
-            return values[name]
+            # RLlib wants a number of episodes even where the judge decides it.
+            return values[name] or 50 if key == "evaluation_duration" else values[name]
         raise AttributeError(f"{type(self).__name__} has no attribute {key!r}")
 
     def __setattr__(self, key: str, value: Any) -> None:

@@ -34,7 +34,7 @@ def choose(results: Sequence[Result], likely: Sequence[bool], requirements: Sequ
             if value is not None and each.figure != "score":
                 limited.append((each.sign * value, each.sign * each.bound))
         figures, limits = np.transpose(limited)
-        merits = Estimate(job_of(result), 0.0, figures, 0 * figures).merits(limits, np.random.default_rng(0))
-        return likely[place] and is_fit(result, requirements), float(merits.mean())
+        estimate = Estimate(job_of(result), 0.0, figures, 0 * figures)
+        return likely[place] and is_fit(result, requirements), estimate.merit(limits)
 
     return max(range(len(results)), key=merit)
