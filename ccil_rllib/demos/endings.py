@@ -27,6 +27,7 @@ def with_true_ends(demos: Demonstrations, steps: int | None, time_limit: int | N
     return _cut(demos, steps) if steps and demos.lengths.max() > steps else demos
 
 
+@np.errstate(all="ignore")  # a value that is not finite is reported later
 def _jumps(demos: Demonstrations) -> tuple[np.ndarray, np.ndarray]:
     """Return how far each step moves, in typical steps, and whether it jumps back towards the log's starts."""
     before, after = demos.observations, demos.next_observations()

@@ -138,7 +138,7 @@ def _check_actions(demos: Demonstrations, actions: Actions) -> None:
         fix = (
             "Check the order of the action columns, and where their numbering starts."
             if column in actions.chosen
-            else "Give --demo-actions clip if actions were saved before clipping, or --demo-actions unit if they were "
+            else "Give --demo-actions clip if they were saved before clipping, or --demo-actions unit if they were "
             "saved in [-1, 1]. Otherwise check their order and units, and whether they are absolute or relative."
         )
         raise UserError(

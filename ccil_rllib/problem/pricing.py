@@ -41,7 +41,7 @@ def price(
 ) -> tuple[Demonstrations, list[str], list[str]]:
     """Return the log with those of the signals' costs that can be had, the names of the computed ones, and notes."""
     columns, titles = demos.cost_columns, dict(demos.cost_titles)
-    costs, computed, notes, kept = {}, [], [], {}
+    costs, computed, notes, kept = {}, [], [], dict[str, str]()
     for signal in signals:
         name, function = signal.name, signal.load()
         column = name if name in columns or len(signals) > 1 else "cost"

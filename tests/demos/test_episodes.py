@@ -57,6 +57,13 @@ def test_only_a_flag_that_says_why_gives_terminations(load):
     assert found.terminated.tolist() == [False, True]
 
 
+def test_episodes_under_one_name_are_split_or_joined_as_the_user_says(load):
+    marks = {"episode": 7, "done": [0, 1, 0, 0, 1]}
+    with pytest.warns(DataWarning, match="not used"):
+        assert episodes(load(columns={"episode": ""}, **marks)) == [[0, 1], [2, 3, 4]]
+        assert episodes(load(columns={"done": ""}, **marks)) == [[0, 1, 2, 3, 4]]
+
+
 def test_several_columns_can_name_an_episode(load):
     found = load(columns={"episode": "day,trip"}, day=[1, 1, 1, 2, 2], trip=[1, 1, 2, 2, 2])
     assert episodes(found) == [[0, 1], [2], [3, 4]]
@@ -77,7 +84,6 @@ def test_numbered_steps_put_interleaved_or_reversed_rows_in_order(load):
         ({"is_first": [0, 0, 1, 0, 0]}, [[2, 3, 4]], "episode 0 is cut off"),
         ({"done": [0, 0, 1, 1, 1]}, [[0, 1, 2], [3], [4]], "'done' stays true"),
         ({}, [[0, 1, 2, 3, 4]], "read as one"),
-        ({"episode": 7, "done": [0, 1, 0, 0, 1]}, [[0, 1, 2, 3, 4]], "episode 7 is several episodes"),
     ],
 )
 def test_what_is_left_out_or_doubtful_is_said(load, marks, expected, message):
@@ -89,6 +95,7 @@ def test_what_is_left_out_or_doubtful_is_said(load, marks, expected, message):
     ("marks", "message"),
     [
         ({"Trip no": [4, 4, 4, 5, 5]}, "--columns 'episode=Trip no'"),
+        ({"episode": 7, "done": [0, 1, 0, 0, 1]}, "episode 7, step 1: by 'done', this is several episodes"),
         ({"done": 0}, "no whole episode"),
         ({"done": [0, 2, 0, 0, 1]}, "data row 2, column done: the value is neither"),
         ({"episode": ["a", "a", None, "b", "b"]}, "data row 3, column episode: the value is missing"),

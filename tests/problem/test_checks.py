@@ -179,7 +179,7 @@ def test_a_few_episodes_with_costs_of_another_kind_are_refused(change):
 
 def test_a_last_episode_that_stops_early_is_only_odd():
     source, demos = recorded("own clock")
-    with pytest.warns(DataWarning, match="episode 19: it seems cut off"):
+    with pytest.warns(DataWarning, match=r"episode 19: .*cut short.*--leave-out 19"):
         pose(source, cut(*[40] * 19, 7)(demos))
 
 

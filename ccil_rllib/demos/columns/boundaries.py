@@ -67,10 +67,12 @@ def _by_name(log: Log) -> np.ndarray:
         )
     # `done` may stay true to the end.
     signs = {"done": done[:-1] & ~done[1:], "start": log.flag("start")[1:], "step": restarts(log)[:-1]}
-    for role, restart in signs.items():
-        for row in np.flatnonzero(restart & (changes == 0) & (role in log.roles))[:1]:
-            several = f"episode {log.episodes[row]} is several episodes under one name"
-            log.note(f"by '{log.roles[role][0]}', {several}, but it is read as one")
+    for role in signs.keys() & log.roles:
+        problem = (
+            f"by '{log.roles[role][0]}', this is several episodes under one name, which would raise the limit. "
+            f"Add --columns episode= with no name to split them there, or --columns {role}= to read them as one"
+        )
+        log.refuse(np.r_[signs[role] & (changes == 0), False], problem)
     # A vector environment's recording stops in mid-episode in most of its copies.
     last = log.last_rows()
     ended = _flagged(log)[last]

@@ -4,6 +4,8 @@ An expert may pay far less or more than a replay does, so totals say little. Ski
 how often one costs anything. It does not change what such a step costs, which a regression on play foresees.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -29,8 +31,8 @@ def check_cost(
     logged, own = demos.cost_columns[name], played.cost_names.index(name)
     demos, place = demos.with_costs({name: logged}), f"{demos.name}, the cost '{name}'"
     is_familiar = _is_within(demos.next_observations(), played.seen) & _is_within(demos.actions, played.steps.actions)
-    only_totals = logged.any() and not np.delete(logged, demos.last_steps).any()  # as some formats hold
-    found = None if only_totals else _mispriced(demos, played.steps, own, is_familiar, moves_alike)
+    only_totals = bool(logged.any()) and not np.delete(logged, demos.last_steps).any()  # as some formats hold
+    found = None if only_totals else _mispriced(demos, _expected(demos, played.steps, own, is_familiar), moves_alike)
     if found and found.certain:
         return found
     if stray := stray_cost(demos, played, own, is_familiar, only_totals):
@@ -80,50 +82,59 @@ def _foreseen(paid: Steps, costs: np.ndarray, logged: Steps) -> tuple[np.ndarray
     return foreseen, _features(logged, parts, len(costs)) @ weights, error
 
 
-def _mispriced(demos: Demonstrations, played: Steps, own: int, is_familiar: np.ndarray, alike: bool) -> Finding | None:
-    """Compare each logged cost with what is foreseen for its step, beside how well played costs are foreseen.
+class _Expectation(NamedTuple):
+    """What play leads one to expect of some of a log's steps."""
 
-    Unless the log moves `alike`, slightly other physics may explain a slightly other cost.
-    """
+    rows: np.ndarray
+    costs: np.ndarray
+    low: float
+    high: float
+    """A played episode's typical cost is between these shares of what is expected of it."""
+    is_exact: bool = False
+
+
+def _expected(demos: Demonstrations, played: Steps, own: int, is_familiar: np.ndarray) -> _Expectation:
     logged, charged = demos.cost_table[:, 0], played.costs[:, own]
     paid, costs = played.where(charged != 0), charged[charged != 0]
     # A step that costs nothing may be skill, unless hardly any played step was free.
     is_judged = is_familiar & ((logged != 0) | (len(costs) > 0.9 * len(charged) and np.ptp(costs) > 0))
     steps = Steps.logged(demos, is_judged & (demos.step_numbers * demos.observations[demos.starts].size < _MOST_VALUES))
-    rows, error = demos.starts[steps.episode] + steps.number, 1.0
+    rows, middle = demos.starts[steps.episode] + steps.number, typical(costs) + 1e-100
     if len(costs) < _FEWEST:  # then only first steps, before skill has had time to tell, can be judged
         rows = demos.starts if logged[demos.starts].all() and not demos.is_cut else rows[:0]
     else:
         foreseen, expected, error = _foreseen(paid, costs, steps)
         # The ratio to a cost near 0 is mostly the regression's error, or the log's rounding.
-        least = 4 * typical(foreseen - costs) + 0.02 * typical(costs)
+        least = 4 * typical(foreseen - costs) + 0.02 * middle
         is_clear = np.abs(expected) > least + 5 * rounding(demos.cost_table)[0] * (logged % 1).any()
-    if error < 0.7 and least < 2 * typical(costs):
-        rows, expected = rows[is_clear], expected[is_clear]
-        usual = pd.Series(costs / foreseen).where(np.abs(foreseen) > least).groupby(paid.episode).median()
-        low, high = usual.min(), usual.max()
-    else:  # where the cost is not foreseen, only more than in all of play is a fault
-        middle = typical(costs) + 1e-100
-        expected, low, high = (
-            np.full(len(rows), middle),
-            (costs / middle).min(initial=0),
-            (costs / middle).max(initial=3),
-        )
+        if error < 0.7 and least < 2 * middle:
+            shares = (costs / pd.Series(foreseen)).where(np.abs(foreseen) > least).groupby(paid.episode).median()
+            return _Expectation(rows[is_clear], expected[is_clear], shares.min(), shares.max(), error < 0.1)
+    # Where the cost is not foreseen, only more than in all of play is a fault.
+    return _Expectation(
+        rows, np.full(len(rows), middle), (costs / middle).min(initial=0), (costs / middle).max(initial=3)
+    )
+
+
+def _mispriced(demos: Demonstrations, expectation: _Expectation, moves_alike: bool) -> Finding | None:
+    """Unless the log `moves_alike`, slightly other physics may explain a slightly other cost."""
+    rows, expected, low, high, is_exact = expectation
     if len(rows) < 5:
         return None
 
     def misses(values: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.abs(np.log((values[rows] / expected).clip(1e-3))))
 
-    ratios, place = pd.Series(logged[rows] / expected), f"the cost '{demos.cost_names[0]}'"
+    logged, place = demos.cost_table[:, 0], f"the cost '{demos.cost_names[0]}'"
+    ratios, miss = pd.Series(logged[rows] / expected), np.median(misses(logged))
     lower, factor, upper = ratios.quantile([0.25, 0.5, 0.75])
     as_steps, total = _as_a_total(demos)
     if upper > 0 and misses(logged).mean() > 0.15 + 2 * misses(as_steps).mean():
         return Finding(f"{demos.name}, {place}: {total}. Save what each step cost, or give --cost-limit.", True)
-    miss = np.median(misses(logged))
-    if error > 0.1 and upper > 3 * lower:  # far less than in play may be skill, unless the two rise and fall together
-        low = min(low, 0)
-    if low / 1.15 <= factor <= 1.15 * high and (error > 0.1 or miss < 0.5):
+
+    # Far less than in play may be skill, unless the two rise and fall together.
+    low = low if is_exact or upper <= 3 * lower else min(low, 0)
+    if low / 1.15 <= factor <= 1.15 * high and not (is_exact and miss > 0.5):
         # Of several files, only one may be at fault.
         groups = ratios.groupby(demos.episode_numbers[rows])
         shares = groups.median()[groups.count() >= 5].reindex(range(len(demos.lengths)))
@@ -134,8 +145,8 @@ def _mispriced(demos: Demonstrations, played: Steps, own: int, is_familiar: np.n
         f"{demos.name}, {place}: a step costs about {np.median(logged[rows]):.3g}, but {np.median(expected):.3g} in "
         f"play. For like steps it is about {factor:.3g} times the environment's."
     )
-    certain = miss > np.log(1.5) or (alike and upper - lower < 0.03)
-    return Finding(f"{text} {_UNITS}", bool(certain)) if certain or alike else Remark(text, False)
+    certain = miss > np.log(1.5) or (moves_alike and upper - lower < 0.03)
+    return Finding(f"{text} {_UNITS}", bool(certain)) if certain or moves_alike else Remark(text, False)
 
 
 def _as_a_total(demos: Demonstrations) -> tuple[np.ndarray, str]:

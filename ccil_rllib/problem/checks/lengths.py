@@ -47,7 +47,7 @@ def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) ->
         return None
 
     retraced = [episode for episode in played.longer if _retraces(episode, demos)]
-    outlasted = [one.logged for one in retraced if short[one.logged] and one.length > lengths[one.logged] + 3]
+    outlasted: list = [one.logged for one in retraced if short[one.logged] and one.length > lengths[one.logged] + 3]
     ended_alike = sum(one.terminated and one.length == lengths[one.logged] for one in retraced) > 1
     distinct = len(np.unique(demos.observations[demos.starts], axis=0))
     if outlasted and (ended_alike or not early):
@@ -58,8 +58,6 @@ def check_lengths(demos: Demonstrations, played: Played, can_terminate: bool) ->
         return finding(short, "seems cut off", True)
     if early or not limit:
         return None
-    if short[-1] and short.sum() == 1 < len(lengths):
-        return finding(short, "seems cut off", False)
     # Only an expert may reach the goal, so these cannot be told from episodes that were cut off.
     text = f"{short.sum()} of the {len(short)} demonstrations end before the time limit, and are taken to be whole."
     return Remark(text, False)

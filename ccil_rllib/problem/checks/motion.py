@@ -24,7 +24,7 @@ def robust_fit(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
         fitted = scaled @ weights
         reach = 2 * typical(targets - fitted)
         weights = solver @ (fitted + (targets - fitted).clip(-reach, reach))
-    return weights / unit[:, None] * inputs.any(axis=0)[:, None]
+    return weights / unit[:, None] * (unit > 1e-200)[:, None]
 
 
 class Motion:

@@ -11,7 +11,7 @@ from ccil_rllib.problem.checks.steps import Steps, spread_over
 from ccil_rllib.problem.checks.unlike import some_episodes
 
 _NINES = [10.0**digits - step for digits in range(2, 11) for step in (1, 0.75, 0.1, 0.01, 0.001)]
-_CODES = np.float32([*_NINES, *(2.0**bits - step for bits in (8, 15, 16, 31, 32) for step in (0, 1)), 3276.7, 3276.8])
+_CODES = np.array([*_NINES, 255, 32767, 32768, 3276.7, 3276.8, 65535, 2**31, 2**32], np.float32)
 """What loggers write for a missing reading, with either sign: rows of nines, and the ends of integer types."""
 _GAP = 10
 """Any other value is a stray if it is this many times further out than the next."""
