@@ -19,7 +19,7 @@ from ccil_rllib.problem.budgets import episode_limit, with_budgets
 from ccil_rllib.problem.checks.comparison import compare
 from ccil_rllib.problem.demo_options import AS_THEY_ARE, DemoOptions
 from ccil_rllib.problem.fitting import fit_demonstrations, probe
-from ccil_rllib.problem.history import fit_memory, history_notes, with_memory
+from ccil_rllib.problem.history import planned_memory, with_memory
 from ccil_rllib.problem.limits import by_name, episode_bounds, missing_costs
 from ccil_rllib.problem.start import adapted
 from ccil_rllib.settings.common import Settings
@@ -118,11 +118,10 @@ def pose_problem(
         notes.append(note)
     limits = given | {name: demos.mean_costs[name] for name in inferred}
     notes += limit_notes(demos, inferred, named=len(source.cost_names) > 1)
-    memory, size = start.observations.memory if start else None, fitted.layout.own_size
-    if settings.memory:
-        memory = memory or fit_memory(demos, fitted.actions, size)
-    elif not (memory or fitted.shipped or method is CONTROLLER):
-        notes += history_notes(demos, fitted.actions, size)
+    memory = start.observations.memory if start else None
+    if not (memory or method is CONTROLLER or (fitted.shipped and not settings.memory)):
+        memory, said = planned_memory(demos, fitted.actions, fitted.layout.own_size, settings.memory)
+        notes += said
     demos = with_budgets(with_masks(demos, fitted.layout, fitted.actions), budgets)
     problem = replace(
         _problem(settings, source, demos, limits, budgets, fitted.actions, notes), expert=expert, memory=memory
@@ -160,10 +159,8 @@ def _problem(
     notes: list[str],
 ) -> Problem:
     if settings.vary:
-        size, source = (
-            trial.probe(source, side_by_side=False).observation_space.shape,
-            source.with_variations(settings.vary),
-        )
+        size = trial.probe(source, side_by_side=False).observation_space.shape
+        source = source.with_variations(settings.vary)
         if (varied := trial.probe(source)).observation_space.shape != size or varied.action_space != actions.own:
             raise UserError("The values of --vary change the spaces. Give the log's own value with --env-arg.")
     check_metrics(metrics_of(settings), source)
