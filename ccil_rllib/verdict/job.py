@@ -53,6 +53,8 @@ class Job:
     goal: np.ndarray | None = None
     """(2, observations): the range of a good last observation, in a task that has an end of its own."""
     unfinished: float = 1.0
+    pace: float = 1.0
+    """The power of an episode's duration that its value has: 1 where lasting is good, and negative with a goal."""
     expert: float = 1.0
     """The demonstrations' own mean, by which values are divided."""
     telling: bool = True
@@ -84,9 +86,12 @@ class Job:
             last, margin = shown[demos.last_steps], shown.std(0) + 0.1 * spread + rounding
             margin[last.std(0) > shown.std(0) / 2] = np.inf  # the end does not fix these columns
             goal = np.array([last.min(0) - margin, last.max(0) + margin])
-            if all(_arrived(unskilled[kind], goal).mean() < 0.5 for kind in brief):  # or that end is a fall
-                job = replace(job, goal=goal, unfinished=1.0 if demos.terminated is None else _UNFINISHED)
+            reached = {kind for kind, each in unskilled.items() if _arrived(each, goal).mean() > 1 / 3}
+            if not reached & (brief | {RANDOM}):
+                job = replace(job, goal=goal, pace=-0.5, unfinished=1.0 if demos.terminated is None else _UNFINISHED)
                 demos = replace(demos, terminated=np.ones(len(last), bool))
+            elif not reached & brief:  # anything gets there in time, so the ending shows nothing. Otherwise it is a fall
+                job = replace(job, pace=0.0)
 
         def against(usable: np.ndarray, *kinds: str) -> list[np.ndarray]:
             others = [unskilled[kind] for kind in kinds if kind in unskilled and (kind not in brief or len(kinds) == 1)]
@@ -109,11 +114,10 @@ class Job:
         """Give one value for each of these whole episodes."""
         means = _means(self._signals(episodes), episodes)
         shares = [((means - zero) / gap).clip(-0.2, _MOST) @ weight for zero, gap, weight in self.aspects]
-        done, duration = np.min(shares, 0).clip(0) if shares else 1.0, episodes.lengths / self.length
-        if self.goal is None:
-            return done * np.minimum(duration, _MOST) / self.expert
-        done = np.where(np.asarray(episodes.terminated), _arrived(episodes, self.goal), self.unfinished * done)
-        return done * np.minimum(duration**-0.5, _MOST) / self.expert
+        done = np.min(shares, 0).clip(0) if shares else 1.0
+        if self.goal is not None:
+            done = np.where(np.asarray(episodes.terminated), _arrived(episodes, self.goal), self.unfinished * done)
+        return done * np.minimum((episodes.lengths / self.length) ** self.pace, _MOST) / self.expert
 
     def _rows(self, episodes: Demonstrations) -> np.ndarray:
         return (episodes.observations[:, : len(self.gain)] - self.origin) * self.gain

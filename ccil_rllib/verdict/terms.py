@@ -93,10 +93,6 @@ class Terms:
     @classmethod
     def of(cls, problem: Any, settings: Any) -> "Terms":
         """Give the terms of a `Problem`, which was posed with these settings."""
-        if isinstance(settings, float):  # until rllib/algorithm.py has moved
-            from ccil_rllib.settings.common import Settings
-
-            settings = Settings(confidence=settings)
         if id(problem) not in _of_problems:
             terms = cls(problem_budgets(problem), corners=problem.source.corners).asking(settings)
             terms = replace(terms, expert_metrics=_expert_metrics(problem, terms.metrics))
