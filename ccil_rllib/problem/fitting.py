@@ -116,7 +116,7 @@ def _check_size(demos: Demonstrations, kind: str, rows: np.ndarray, wanted: list
     if rows.shape[1] != len(wanted):
         raise UserError(
             f"{demos.name} has {rows.shape[1]} {kind} columns, but the environment's {kind} has {len(wanted)} "
-            f"({listed(wanted, 12)}). Were they recorded in this environment? --columns chooses among a table's columns."
+            f"({listed(wanted, 12)}). Were they recorded in it? --columns chooses among a table's columns."
         )
 
 
