@@ -5,11 +5,11 @@ import pytest
 
 from ccil_rllib import load_policy
 from ccil_rllib.envs.source import EnvSource
+from ccil_rllib.migrations.demonstrations import recorded_here
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.problem.experts import (
     FOLDER,
     record_demonstrations,
-    recorded_here,
     task_demonstrations,
     training_settings,
 )
