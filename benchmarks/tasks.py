@@ -10,6 +10,7 @@ from unittest import mock
 import mujoco
 
 from benchmarks.common import build_ccil, print_table, time_training
+from ccil_rllib.methods.bc import BCConfig
 from ccil_rllib.methods.iq_learn import IQLearnConfig
 from ccil_rllib.settings.recipes import RECIPES, resolve_settings
 from ccil_rllib.sweeps.planned_runs import Plan
@@ -45,10 +46,9 @@ def training(task: str) -> tuple[float, float]:
 
 def cloning_seconds() -> float:
     """Of one update, on HalfCheetah."""
-    cloner = build_ccil("HalfCheetah", "fast", warm_start_updates=1000, progress_weight=0)
-    start = time.perf_counter()
-    cloner.learner.warm_start(clone=True)
-    return (time.perf_counter() - start) / 1000
+    cloner = BCConfig().environment("HalfCheetah").imitation(recipe="paper").training(max_updates=1000).build_algo()
+    cloner.train()
+    return cloner.train_seconds / cloner.learner.updates
 
 
 def soft_q_seconds(recipe: str) -> float:

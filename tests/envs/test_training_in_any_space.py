@@ -50,8 +50,8 @@ def observations(count, seed):
 @pytest.mark.parametrize(
     "config",
     [
-        lambda: BCConfig().training(max_updates=600, learning_rate=0.01),
-        lambda: CCILConfig().training(warm_start_updates=600, baseline_updates=0, batch_size=200, steps=1600),
+        lambda: BCConfig().training(max_updates=600),
+        lambda: CCILConfig().training(warm_start_updates=600, batch_size=200, steps=1600),
     ],
     ids=["bc", "ccil"],
 )

@@ -14,6 +14,7 @@ from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.play.inspection.trial import probe
+from ccil_rllib.play.rollout import Sampler
 from tests.envs.simulators import Cart
 from tests.support import DELIVERY, ROOT, box, random_policy
 
@@ -131,3 +132,14 @@ def test_the_batched_van_has_the_single_vans_figures():
 def test_a_faulty_one_is_named(factory, message):
     with pytest.raises(UserError, match=message):
         probe(EnvSource.from_factory("make_env", factory))
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_training_samples_only_real_steps(mode):
+    source = EnvSource.from_factory("Fuses", Fuses, env_args={"mode": mode})
+    with contextlib.closing(source.make_batch(6, waits=True)) as batch:
+        rollout = Sampler(batch).sample(random_policy(2, box(1, 0, 1)), 60, np.random.default_rng(0))
+    live, whole = rollout.live, rollout.whole
+    assert live.all() == (mode is not AutoresetMode.NEXT_STEP) and rollout.costs.max() <= 1
+    np.testing.assert_array_equal(rollout.next_observations[live], rollout.observations[live] + [1, 0])
+    np.testing.assert_array_equal(rollout.length_so_far[whole], rollout.observations[whole][:, 1])
