@@ -48,7 +48,7 @@ def cloning_seconds() -> float:
     """Of one update, on HalfCheetah."""
     cloner = BCConfig().environment("HalfCheetah").imitation(recipe="paper").training(max_updates=1000).build_algo()
     cloner.train()
-    return cloner.train_seconds / cloner.learner.updates
+    return cloner.train_seconds / cloner.learner.cloning.updates
 
 
 def soft_q_seconds(recipe: str) -> float:

@@ -5,9 +5,11 @@ One copy gives the same episode for a seed as the single van does, so `delivery.
 
 import gymnasium
 import numpy as np
-from delivery import LAP, MINUTES, TOWN, TOWN_SPEED, Delivery
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
+
+MINUTES, LAP = 40, 10.0
+TOWN, TOWN_SPEED = (6.0, 7.0), 0.4
 
 
 class Fleet(gymnasium.vector.VectorEnv):
@@ -17,11 +19,11 @@ class Fleet(gymnasium.vector.VectorEnv):
     max_episode_steps = MINUTES
 
     def __init__(self, num_envs: int, tariff: float = 1.0) -> None:
-        van = Delivery()
         self.num_envs, self.tariff = num_envs, tariff
-        self.single_observation_space, self.single_action_space = van.observation_space, van.action_space
-        self.observation_space = batch_space(van.observation_space, num_envs)
-        self.action_space = batch_space(van.action_space, num_envs)
+        self.single_observation_space = gymnasium.spaces.Box(0, np.array([LAP, 1, 1]), dtype=np.float64)
+        self.single_action_space = gymnasium.spaces.Box(0, 1, (1,), dtype=np.float64)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
 
     def _observe(self) -> np.ndarray:
         self.fuel_price = 1 / self.np_random.triangular(0.2, 1, 1.8, self.num_envs)
