@@ -33,8 +33,8 @@ OWN = {
     "lander": ("LunarLander-v3", "examples/lander.py:fuel", "examples/lander.py:pilot"),
 }
 """The simulator, the cost and the expert of each task that is not built in."""
-CALIBRATION = ["Hopper", "HalfCheetah", "Swimmer", "PointGoal1", "CarButton1", "van", "heater", "lander"]
-HELD_OUT = ["Walker2d", "Ant", "CarGoal1", "PointButton1", "rover"]
+CALIBRATION = ["Hopper", "HalfCheetah", "Swimmer", "PointGoal1", "Ant", "CarButton1", "van", "heater", "lander"]
+HELD_OUT = ["Walker2d", "Humanoid", "CarGoal1", "PointButton1", "rover"]
 FAULTS = {
     "none": [0],
     "weak": [0.85, 0.6, 0.3, 0],

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from ccil_rllib.demos.demonstrations import Demonstrations
-from ccil_rllib.play.episodes import COPIES, Played
+from ccil_rllib.play.episodes import Played
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ class Outcomes:
 
     @classmethod
     def joined(cls, parts: list["Outcomes"]) -> "Outcomes":
-        if parts[0].last_observations is None and (newer := parts[-1].last_observations) is not None:
+        newer = parts[-1].last_observations
+        if parts[0].last_observations is None and newer is not None:
             parts = [replace(parts[0], last_observations=np.full((len(parts[0]), newer.shape[1]), np.nan)), *parts[1:]]
         arrays = {f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)[:-1]}
         metrics = {name: np.concatenate([part.metrics[name] for part in parts]) for name in parts[0].metrics}
@@ -46,12 +47,3 @@ class Outcomes:
 
     def __len__(self) -> int:
         return len(self.lengths)
-
-    @property
-    def repeated(self) -> bool:
-        """All copies of the environment began alike, and never so again: they share a fixed random stream.
-
-        Independent episodes do that less than once in 10^8 times.
-        """
-        alike = self.starts[: 3 * COPIES] == self.starts[0]
-        return len(alike) == 3 * COPIES and bool(alike[:COPIES].all() and not alike[COPIES:].any())

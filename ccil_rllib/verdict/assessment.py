@@ -22,10 +22,6 @@ _OF_THE_WORST = (
     "cost", "cost_interval", "cost_lower_bound", "cost_upper_bound", "max_episode_cost", "bound_origin",
     "share_over_limit", "above_limit",
 )  # fmt: skip
-_REPEATED = (
-    "Episodes are not independent: all copies of the simulator play the same ones, whatever the seed. "
-    "Call super().reset(seed=seed) in its reset, and draw all its randomness from self.np_random."
-)
 
 
 class Assessment(TypedDict):
@@ -171,9 +167,8 @@ def episodes_needed(evidence: Iterable[Evidence]) -> int | None:
 
 
 def _notes(result: dict[str, Any], outcomes: Outcomes, terms: Terms) -> Iterator[str]:
-    dependence = terms.dependence or (_REPEATED if outcomes.repeated else None)
-    if dependence:
-        yield f"The verdict is void. {dependence}"
+    if terms.dependence:
+        yield f"The verdict is void. {terms.dependence}"
     for name, cost in result["costs"].items():
         yield from _cost_notes(name, cost, len(result["costs"]) > 1)
     if result["episodes_needed"]:

@@ -195,7 +195,7 @@ class Terms:
         """As with several costs, each corner's test may have the whole chance of a wrong WITHIN: see `together`."""
         count, limited = len(self.corners), max(sum(limit is not None for limit in self.limits.values()), 1)
         highs, lows, length = outcomes.dearest_steps.max(0), outcomes.cheapest_steps.min(0), outcomes.lengths.max()
-        alphas, independent = (self.alpha, self.alpha / limited / count), not (outcomes.repeated or self.dependence)
+        alphas, independent = (self.alpha, self.alpha / limited / count), not self.dependence
         columns = zip(self.budgets.items(), outcomes.costs.T, highs, lows, strict=True)
         seen = {name: (c, budget.having_seen(c, high, low, length)) for (name, budget), c, high, low in columns}
         return [

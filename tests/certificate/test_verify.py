@@ -11,6 +11,7 @@ import pytest
 from ccil_rllib import load_policy
 from ccil_rllib.errors import UserError
 from ccil_rllib.play.episodes import episode_seeds
+from ccil_rllib.runs.folder.finished_run import FinishedRun
 from tests.certificate.support import HOUSE, spec, train
 from tests.compatibility.support import unpack
 from tests.envs.plants import Boiler
@@ -160,3 +161,32 @@ def test_a_simulator_cannot_end_a_command_with_status_0(run, tmp_path, call):
     (tmp_path / "quits.py").write_text(f"import os, sys\n{call}")
     result = subprocess.run([*CCIL, "verify", run, "--env", tmp_path / "quits.py"], capture_output=True, text=True)
     assert result.returncode and "exit" in (result.stdout + result.stderr).lower()
+
+
+def test_the_default_export_is_the_form_that_was_tested_and_the_other_is_marked(run, tmp_path):
+    assert (
+        command("export", run, "--out", tmp_path / "a.onnx")[0] == command("verify", run, tmp_path / "a.onnx")[0] == 0
+    )
+    assert "untested" in command("export", run, "--deterministic", "--out", tmp_path / "b.onnx")[2]
+    said = [
+        [metadata(tmp_path / name)[key] for key in ("form", "tested", "certified")] for name in ("a.onnx", "b.onnx")
+    ]
+    assert said == [["sampled", "true", "true"], ["deterministic", "false", "false"]]
+
+
+def test_a_policy_that_did_not_pass_is_exported_only_by_force(house, tmp_path):
+    summary, model = train(spec(house, certify=False, cost_limit=2), tmp_path / "run"), tmp_path / "a.onnx"
+    assert not summary["passed"] and "above the limit of 2" in summary["failures"][0]
+    assert command("export", tmp_path / "run", "--out", model)[0] == 3 and not model.exists()
+    assert command("export", tmp_path / "run", "--out", model, "--force")[0] == 0
+    assert (metadata(model)["passed"], json.loads(metadata(model)["failures"])) == ("false", summary["failures"])
+
+
+def test_an_earlier_releases_policy_gets_the_form_and_the_gate_of_its_run(tmp_path):
+    (run,) = (path.parent for path in unpack("release_3", tmp_path).glob("*/certificate.json"))
+    assert not load_policy(run).deterministic and FinishedRun.open(run).summary["passed"]
+    edit(run / "certificate.json", '"form": "sampled"', '"form": "deterministic"')
+    assert load_policy(run).deterministic and load_policy(run / "policy.npz").deterministic
+    summary = json.loads((run / "summary.json").read_text())
+    (run / "summary.json").write_text(json.dumps(summary | {"return": 0.1, "return_interval": [0, 0.2]}))
+    assert command("export", run, "--out", tmp_path / "a.onnx")[0] == 3

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import onnxruntime
@@ -8,7 +9,9 @@ import pytest
 from ccil_rllib import UserError, archive, load_policy
 from ccil_rllib.policy.onnx_export import to_onnx
 from ccil_rllib.policy.policy import FORMAT
-from tests.support import box, choices, random_policy
+from ccil_rllib.spaces.memory import Memory
+from ccil_rllib.spaces.observations import Observations
+from tests.support import box, choices, random_policy, unbounded
 
 KINDS = {"gaussian": box(2, 0, 3), "squashed": box(2, -4, 1), "categorical": choices(4, start=2)}
 OBSERVATIONS = 4 * np.random.default_rng(0).normal(size=(200, 3)).astype(np.float32)
@@ -55,3 +58,37 @@ def test_a_wrong_policy_file_is_refused(content, message, tmp_path):
 def test_a_wrong_observation_is_refused(observation):
     with pytest.raises(UserError, match="observation"):
         random_policy(3, box(2)).act(observation)
+
+
+@pytest.mark.parametrize("deterministic", [False, True])
+def test_a_policy_acts_and_is_exported_in_the_form_that_its_file_holds(deterministic, tmp_path):
+    replace(random_policy(3, box(2)), deterministic=deterministic).save(tmp_path / "policy.npz")
+    policy = load_policy(tmp_path)
+    assert np.array_equal(policy.act(OBSERVATIONS), policy.act(OBSERVATIONS)) == deterministic
+    for sampled, tested in ((None, None), (deterministic, "false")):
+        policy.export_onnx(tmp_path / "a.onnx", sampled)
+        session = onnxruntime.InferenceSession(tmp_path / "a.onnx")
+        assert (len(session.get_inputs()) == 1) == (deterministic == (sampled is None))
+        assert session.get_modelmeta().custom_metadata_map.get("tested") == tested
+
+
+def everything(actions):
+    """A policy with a budget and memory, and with a mask if it chooses."""
+    memory = Memory.fit(OBSERVATIONS, OBSERVATIONS[:, : len(actions.quantities)], np.array([200]))
+    layout = Observations(unbounded(3).own, {"fuel": 5.0}, int(actions.counts.sum()), memory)
+    return replace(random_policy(layout.shape[0], actions), observation_space=layout)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("kind", ["gaussian", "categorical"])
+def test_a_bad_reading_in_any_input_gives_no_action_and_keeps_the_state(kind, bad):
+    session = onnxruntime.InferenceSession(to_onnx(everything(KINDS[kind]), sampled=True))
+    sound = {each.name: np.ones((2, each.shape[1]), np.float32) for each in session.get_inputs()}
+    expected = session.run(None, sound)
+    spoilt = [{name: values * np.float32([[bad], [1]])} for name, values in sound.items()]
+    spoilt += [{"action_mask": np.float32([[0] * 4, [1] * 4])}] * (kind == "categorical")
+    for change in spoilt:
+        actions, state = session.run(None, sound | change)
+        assert np.isnan(actions[0]).all() if kind == "gaussian" else actions[0] == -(2**63)
+        np.testing.assert_array_equal(state[0], (sound | change)["state"][0])
+        assert np.array_equal(actions[1], expected[0][1]) and np.array_equal(state[1], expected[1][1])

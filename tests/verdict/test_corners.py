@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from ccil_rllib.learning.worst_case import weights
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.learning.parts.worst_case import reweighted
 from ccil_rllib.play.rollout import Sampler
 from tests.methods.support import toll, trained
 from tests.support import DELIVERY, box, command, evaluated, random_policy
@@ -98,6 +98,5 @@ def test_the_rule_is_given_the_dearest_corners_cost_and_the_policy_is_not_told_t
 
 
 def test_cost_advantages_are_weighted_towards_the_dearest_corner():
-    advantages, corners = np.array([[-1.0, -1], [1, 1], [-1, -1], [1, 1]]), np.array([0, 0, 1, 1])
-    found, cheap = reweighted(advantages, corners, np.array([[8.0], [10]])), 2 / (1 + np.e)
-    np.testing.assert_allclose(found, [[-1, -cheap], [1, cheap], [-1, cheap - 2], [1, 2 - cheap]])
+    cheap = 2 / (1 + np.e)
+    np.testing.assert_allclose(weights(np.array([[8.0], [10]])), [[cheap], [2 - cheap]])

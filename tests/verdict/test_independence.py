@@ -8,8 +8,11 @@ import pytest
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.play.episodes import Series
 from ccil_rllib.verdict.independence import check_simulator, check_test
+from ccil_rllib.verdict.judge import judge_policy
 from ccil_rllib.verdict.replay import replay
 from ccil_rllib.verdict.sequential import Play
+from ccil_rllib.verdict.statistics.verdict import Budget
+from ccil_rllib.verdict.terms import Terms
 from tests.envs.plants import Boiler, Chaos
 from tests.support import box, random_policy
 
@@ -154,3 +157,34 @@ def test_a_site_that_is_drawn_on_import_is_found(tmp_path):
         "PRICE = np.random.default_rng().uniform(1, 100)\ndef make_env(): return Boiler(PRICE, length=2)"
     )
     assert "module is imported" in check_simulator(EnvSource.parse(str(tmp_path / "estate.py"))).dependence
+
+
+class Uneven(Boiler):
+    """Its seed decides its length, so copies soon fall out of step. Its own generator is drawn from on every step."""
+
+    def reset(self, **options):
+        result = super().reset(**options)
+        self.length = self.np_random.integers(2, 30)
+        return result
+
+    def step(self, action):
+        self.price = 1 + 100 * ((self.weather or self.np_random).random() < 1e-6)
+        return super().step(action)
+
+
+def test_a_shared_generator_is_found_although_lengths_vary():
+    assert "generator Uneven.weather" in check_simulator(source(Uneven, weather="fixed")).dependence
+    assert not check_simulator(source(Uneven)).dependence
+
+
+def test_copies_that_differ_show_in_a_summarys_own_episodes_although_lengths_vary():
+    sites = itertools.count()
+
+    class Site(Uneven):
+        def step(self, action):
+            self.site = getattr(self, "site", None) or 1 + next(sites)
+            *rest, _ = super().step(action)
+            return *rest, {"cost": self.site * (self.hour == 1)}
+
+    judged = judge_policy(POLICY, source(Site), Terms({"cost": Budget(5.5)}), 50, 0).assessment
+    assert judged["void"] and "copies differ" in judged["notes"][0]

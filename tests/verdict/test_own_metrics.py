@@ -6,6 +6,7 @@ import pytest
 from ccil_rllib import Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.play.own_metrics import parse_metrics
 from ccil_rllib.play.unskilled import RANDOM, play_unskilled
 from ccil_rllib.verdict.metrics import score
 from tests.support import evaluated
@@ -72,3 +73,26 @@ def test_the_score_where_returns_are_negative():
 def test_the_random_return_is_that_of_uniform_actions_or_none_if_they_break_the_simulator(plant):
     assert play_unskilled(EnvSource.parse(str(plant)), LOG)[RANDOM].mean_return == pytest.approx(-4 * 4 / 3, rel=0.08)
     assert RANDOM not in play_unskilled(EnvSource.parse(str(plant), env_args={"brittle": True}), LOG)
+
+
+def test_no_metric_takes_the_name_of_another_or_of_an_interval():
+    names = [metric.name for metric in parse_metrics(["a", "a:last", "a_sum", "b", "b_interval"])]
+    assert len({*names, *(f"{name}_interval" for name in names)}) == 10
+
+
+@pytest.mark.parametrize("word", ["error", "error:max", "error:min", "error:mean"])
+def test_a_metric_that_is_not_finite_in_one_step_has_no_mean_and_meets_no_requirement(plant, word):
+    plant.write_text(PLANT.replace('"name": "x"', '"error": np.nan if self.count == 2 else 0.0'))
+    result = evaluated(plant, "--env", plant, "--episodes=3", f"--require={word}<=1")
+    assert result["metric_error"] is None and "in 3 of 3 episodes" in result["notes"][-1]
+    assert not result["passed"] and "could not be measured" in result["failures"][0]
+
+
+def test_the_experts_value_comes_from_its_logs_column(plant, tmp_path):
+    rows = [[episode, 0, 0.5, 1, episode + step] for episode in (0, 1) for step in range(4)]
+    pd.DataFrame(rows, columns=["episode", "obs_0", "action_0", "cost", "stock"]).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    flags = "--demos", tmp_path / "a.csv", "--episodes=2", "--metric=stock:last,bill"
+    result = evaluated(plant, "--env", plant, *flags)
+    assert result["expert_metric_stock"] == 3.5 and "expert_metric_bill" not in result

@@ -6,8 +6,9 @@ import pytest
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError
-from ccil_rllib.play.episodes import Series, run_episodes
-from ccil_rllib.verdict.assessment import assess, assess_outcomes
+from ccil_rllib.play.episodes import Series
+from ccil_rllib.verdict.assessment import assess_outcomes
+from ccil_rllib.verdict.judge import judge_policy
 from ccil_rllib.verdict.sequential import SAMPLE, Play
 from ccil_rllib.verdict.statistics.verdict import OVER, UNSURE, WITHIN, Budget
 from ccil_rllib.verdict.terms import Terms
@@ -69,6 +70,11 @@ def test_play_that_cannot_tell_gives_up_at_once(monkeypatch):
 @pytest.mark.parametrize("own_stream", [False, True])
 def test_copies_that_ignore_their_seeds_void_the_verdict(own_stream):
     series = lottery(own_stream=own_stream)
-    episodes = run_episodes(series.policy, series.source, 50, 0, "evaluation")
-    result = assess(episodes, Terms({"cost": Budget(0.9, 1, "given")}))
+    result = judge_policy(series.policy, series.source, Terms({"cost": Budget(0.9, 1, "given")}), 50, 0).assessment
     assert (result["void"], result["verdict"]) == (own_stream, UNSURE if own_stream else WITHIN)
+
+
+@pytest.mark.parametrize(("limit", "episodes"), [(0.9, SAMPLE), (0.01, SAMPLE), (0.3, 400)])
+def test_without_a_count_the_judge_plays_on_only_while_chance_could_decide_the_gate(limit, episodes):
+    series = lottery(chance=0.3)
+    assert len(judge_policy(series.policy, series.source, Terms({"cost": Budget(limit)}), None, 0).outcomes) == episodes
