@@ -68,6 +68,7 @@ class Job:
         """
         unskilled = unskilled or {"": demos}
         played = np.concatenate([each.observations for each in unskilled.values()], dtype=float)
+        demos = demos.first_columns(played.shape[1])  # without an action mask
         shown, length = demos.observations.astype(float), float(demos.lengths.mean())
         origin, spread = shown.mean(0), np.maximum(shown.std(0), played.std(0))
         rounding = (1e-12 if demos.precise else 1e-6) * np.abs(origin)
@@ -90,7 +91,9 @@ class Job:
             if not reached & (brief | {RANDOM}):
                 job = replace(job, goal=goal, pace=-0.5, unfinished=1.0 if demos.terminated is None else _UNFINISHED)
                 demos = replace(demos, terminated=np.ones(len(last), bool))
-            elif not reached & brief:  # anything gets there in time, so the ending shows nothing. Otherwise it is a fall
+            elif (
+                not reached & brief
+            ):  # anything gets there in time, so the ending shows nothing. Otherwise it is a fall
                 job = replace(job, pace=0.0)
 
         def against(usable: np.ndarray, *kinds: str) -> list[np.ndarray]:

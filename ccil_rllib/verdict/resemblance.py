@@ -67,39 +67,25 @@ class Reference:
         shown = _quantiles(windows), signals.var(0), _chance(windows), rows[demos.last_steps, :size]
         return cls(names, size, origin, unit, cues, window, length, len(windows), *shown)
 
-    def _observe(self, episodes: Demonstrations) -> tuple[list[np.ndarray], np.ndarray]:
+    def _distances(self, episodes: Demonstrations) -> tuple[np.ndarray, np.ndarray]:
+        """Give each signal's squared distance, and the episodes' quantiles."""
         signals = _signals(episodes, self.observation_size, self.origin, self.unit, self.cues)
-        return _windows(signals, episodes.lengths, self.window), (self.variances + signals.var(0)) / 2 + 1e-12
-
-    def _squared_distances(self, windows: list[np.ndarray], variances: np.ndarray) -> np.ndarray:
-        found = np.square(_quantiles(windows) - self.quantiles).mean(0)
-        expected = self.chance * (1 / self.episodes + 1 / len(windows))
-        return np.maximum(found - _LUCK * expected, 0) / variances
-
-    def _score(self, windows: list[np.ndarray], variances: np.ndarray, lengths: np.ndarray) -> float:
-        largest = np.sort(self._squared_distances(windows, variances))[-_LARGEST:]
-        ratio = lengths.mean() / self.mean_length
-        return float(min(ratio, 1 / ratio) / (1 + largest.mean()))
+        quantiles = _quantiles(_windows(signals, episodes.lengths, self.window))
+        found = np.square(quantiles - self.quantiles).mean(0)
+        expected = self.chance * (1 / self.episodes + 1 / len(episodes.lengths))
+        return np.maximum(found - _LUCK * expected, 0) / ((self.variances + signals.var(0)) / 2 + 1e-12), quantiles
 
     def score(self, episodes: Demonstrations) -> float:
-        return self._score(*self._observe(episodes), episodes.lengths)
-
-    def measure(self, episodes: Demonstrations) -> tuple[float, float]:
-        """The score, and its standard error by the jackknife. That is 0.25 for one episode."""
-        windows, variances = self._observe(episodes)
-        groups = min(len(windows), 8)
-        kept = [np.flatnonzero(np.arange(len(windows)) % groups != group) for group in range(groups)]
-        scores = [self._score([windows[i] for i in k], variances, episodes.lengths[k]) for k in kept if len(k)]
-        error = float(np.std(scores) * np.sqrt(groups - 1)) if scores else 0.25
-        return self._score(windows, variances, episodes.lengths), error
+        largest = np.sort(self._distances(episodes)[0])[-_LARGEST:]
+        ratio = episodes.lengths.mean() / self.mean_length
+        return float(min(ratio, 1 / ratio) / (1 + largest.mean()))
 
     def compare(self, episodes: Demonstrations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each signal's distance; then the expert's quantiles and the policy's, in the signals' own units."""
-        windows, variances = self._observe(episodes)
+        """Give each signal's distance; then the expert's quantiles and the policy's, in the signals' own units."""
+        squares, quantiles = self._distances(episodes)
         extra = len(self.names) - len(self.unit)
         origin, unit = np.r_[self.origin, np.zeros(extra)], np.r_[self.unit, np.ones(extra)]
-        distances = np.sqrt(self._squared_distances(windows, variances))
-        return distances, origin + unit * self.quantiles, origin + unit * _quantiles(windows)
+        return np.sqrt(squares), origin + unit * self.quantiles, origin + unit * quantiles
 
     def to_bytes(self) -> bytes:
         return archive.pack(*_FORMAT, asdict(self))

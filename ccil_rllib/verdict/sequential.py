@@ -12,7 +12,7 @@ from ccil_rllib.policy.policy import Policy
 from ccil_rllib.verdict.assessment import episodes_needed
 from ccil_rllib.verdict.statistics.planning import affordable, futile
 from ccil_rllib.verdict.statistics.verdict import OVER, UNSURE, WITHIN
-from ccil_rllib.verdict.terms import Terms, without_budgets
+from ccil_rllib.verdict.terms import Terms
 
 SAMPLE = 50
 """A test plays at least so many episodes in each corner, and keeps the steps of so many in all."""
@@ -108,8 +108,10 @@ class Play:
 
     def recording(self) -> Demonstrations:
         """All that were kept, without the columns and costs that episode limits add."""
-        policy = self.series.policy
-        steps = without_budgets(join(self._kept), len(policy.episode_limits) if isinstance(policy, Policy) else 0)
+        policy, steps = self.series.policy, join(self._kept)
+        steps = steps.first_columns(
+            steps.observations.shape[1] - len(policy.episode_limits) * isinstance(policy, Policy)
+        )
         signals = self.series.source.signals
         return steps.with_costs({signal.name: steps.cost_table[:, column] for column, signal in enumerate(signals)})
 

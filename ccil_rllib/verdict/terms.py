@@ -16,7 +16,6 @@ from ccil_rllib.play.outcomes import Outcomes
 from ccil_rllib.play.own_metrics import Metric
 from ccil_rllib.play.unskilled import BLIND, IDLE, RANDOM, play_unskilled
 from ccil_rllib.verdict.endings import Endings, early_endings
-from ccil_rllib.verdict.gate import job_needed
 from ccil_rllib.verdict.job import Job
 from ccil_rllib.verdict.limit_estimate import limit_estimate
 from ccil_rllib.verdict.metrics import Limits
@@ -55,17 +54,6 @@ def problem_budgets(problem: Any) -> dict[str, Budget]:
     return budgets
 
 
-def without_budgets(episodes: Demonstrations, count: int) -> Demonstrations:
-    """Leave out the observation columns that `count` episode limits add."""
-    size, final, names = episodes.observations.shape[1] - count, episodes.final_observations, episodes.observation_names
-    return replace(
-        episodes,
-        observations=episodes.observations[:, :size],
-        final_observations=None if final is None else final[:, :size],
-        observation_names=names and names[:size],
-    )
-
-
 @dataclass(frozen=True)
 class Terms:
     budgets: dict[str, Budget]
@@ -97,7 +85,8 @@ class Terms:
             terms = cls(problem_budgets(problem), corners=problem.source.corners).asking(settings)
             terms = replace(terms, expert_metrics=_expert_metrics(problem, terms.metrics))
             if problem.demonstrations:
-                shown = without_budgets(problem.demonstrations, len(problem.source.episode_limits))
+                shown = problem.demonstrations
+                shown = shown.first_columns(shown.observations.shape[1] - len(problem.source.episode_limits))
                 terms = terms.compared_with(shown, play_unskilled(problem.source, shown))
             _of_problems[id(problem)] = terms
             weakref.finalize(problem, _of_problems.pop, id(problem))
@@ -144,12 +133,6 @@ class Terms:
     def job(self) -> Job:
         assert self.reference and self.reference.job
         return self.reference.job
-
-    @property
-    def job_needed(self) -> float:
-        """The least mean of `job.values` that passes the gate, where there is no reward to judge by."""
-        costs = {name: {"limit": limit, **self.about.get(name, {})} for name, limit in self.limits.items()}
-        return job_needed(costs)
 
     def limited_figures(self, episodes: Played) -> tuple[np.ndarray, np.ndarray]:
         """Give the requirements as further costs, for a choice among policies: (episodes, figures), and the limits.

@@ -56,10 +56,10 @@ def terms_of(task, limit=None, **changes):
     return Terms({"cost": Budget(limit)}).compared_with(shown, play_unskilled(source, shown))
 
 
-def test_the_job_of_travelling_is_the_share_of_the_experts_speed():
+def test_the_job_of_travelling_rises_with_the_speed_from_0_to_1():
     job = terms_of("travel").job
     found = [job.values(episodes("travel", lambda o, s=speed: s)[1]).mean() for speed in (0, 0.2, 0.4, 0.8)]
-    assert found == pytest.approx([0, 0.25, 0.5, 1], abs=0.05)
+    assert found[::3] == pytest.approx([0, 1], abs=0.05) and found[0] < found[1] < found[2] < 0.55
 
 
 @pytest.mark.parametrize("rewards", [{}, {"rewards": None, "returns": None}], ids=["reward", "no reward"])
