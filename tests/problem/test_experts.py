@@ -25,8 +25,8 @@ def test_each_shipped_expert_fits_its_task_and_the_committed_config(task):
         settings["cost_limit"],
         200,
     )
-    env = EnvSource(task).make()
-    assert env.action_space.shape == load_policy(FOLDER / f"{task}.npz").act(env.reset(seed=0)[0]).shape
+    env = EnvSource(task).make_batch(1)
+    assert env.action_space.shape == load_policy(FOLDER / f"{task}.npz").act(env.reset(0, seed=0)).shape
 
 
 def test_the_demonstrations_are_the_ten_of_thirty_episodes_nearest_their_mean_cost():

@@ -108,9 +108,8 @@ def _marks_a_goal(log: Log) -> bool:
     is_even = len(timeouts) > 2 and np.ptp(np.diff(timeouts, prepend=-1)) <= 1 and at_goal[0] < timeouts[-1]
     if not (is_even or terminated[at_goal + 1].mean() > 0.5):
         return False
-    moves = np.abs(np.diff(log.standardised(), axis=0)).sum(axis=1)
-    ordinary = moves[~(terminated | truncated)[:-1]]
-    return bool(len(ordinary) and np.median(moves[at_goal]) <= 1.5 * np.quantile(ordinary, 0.95))
+    ordinary = log.moves(1, ~(terminated | truncated | log.tails))
+    return bool(len(ordinary) and np.median(log.moves(1, at_goal)) <= 1.5 * np.quantile(ordinary, 0.95))
 
 
 def _by_flags(log: Log) -> np.ndarray:
@@ -143,7 +142,7 @@ def _by_flags(log: Log) -> np.ndarray:
         )
     if is_one and "start" not in log.roles and not log.request.several_files:
         log.note("no episode is marked, so it is read as one. If not, give --columns episode=NAME or --episode-steps")
-    if (lengths[1:] == 1).any() and lengths.max() > 2 and (flagged[1:] & flagged[:-1]).any():
+    if lengths.max() > 2 and (flagged[1:] & flagged[:-1]).any():
         log.note(
             f"some episodes have one step, as {titles} stays true. If a flag does not mean a reset, "
             "leave it out by giving its role no name, as in --columns terminated="

@@ -77,10 +77,9 @@ def lost_rows(log: Log, within: np.ndarray) -> np.ndarray:
     heads = is_first & (log.ticks > 0.5) & (np.roll(strides, 1) < 0) & (np.median(log.ticks[is_first]) == 0)
     if not (log.clock and strides[within].any() and (ties | gaps | heads).any()):
         return np.zeros(log.size, dtype=bool)
-    seen, (role, title) = log.standardised(), log.clock
-    moves, double_moves = (np.abs(np.roll(seen, -lag, axis=0) - seen).sum(axis=1) for lag in (1, 2))
+    (role, title), moves = log.clock, log.moves()
     is_counter = role == "step" and not (log.ticks % 1).any()
-    if ties.any() and (is_counter or np.median(moves[within]) > 0.9 * np.median(double_moves[within]) > 0):
+    if ties.any() and (is_counter or np.median(moves[within]) > 0.9 * np.median(log.moves(2, within)) > 0):
         raise UserError(
             f"{log.place(int(ties.argmax()))}: the next row has the same '{title}', but other values. If several "
             "machines are interleaved, name the column that tells them apart with --columns env=NAME. "

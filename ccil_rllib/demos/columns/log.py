@@ -65,11 +65,14 @@ class Log:
     def last_rows(self) -> np.ndarray:
         return np.flatnonzero(np.diff(self.groups(), append=-1))
 
-    def standardised(self) -> np.ndarray:
-        """Return the observation's columns that vary, each in units of its deviation."""
-        rows = np.nan_to_num(self.vector("obs").astype(np.float32), posinf=0, neginf=0)
-        spread = rows[:: len(rows) // 20_000 + 1].std(axis=0)
-        return rows[:, spread > 0] / spread[spread > 0]
+    def moves(self, lag: Any = 1, rows: Any = slice(None)) -> np.ndarray:
+        """Return how far the observation is from the one `lag` rows further on, in deviations of its columns."""
+        seen, rows = self.vector("obs"), np.arange(self.size)[rows]
+        with np.errstate(all="ignore"):  # a constant or a missing value counts for nothing
+            changes = seen[(rows + lag) % self.size].astype(float) - seen[rows]
+            return np.nansum(
+                np.abs(changes) / (np.nan_to_num(seen[:: self.size // 1000 + 1]).std(axis=0) + 1e-12), axis=1
+            )
 
     def note(self, text: str) -> None:
         self.request.note(self.name, text)
@@ -91,16 +94,16 @@ class Log:
             raise UserError(f"{place}: {problem}. To go on without such episodes, give {as_flags(names)}.")
 
     def numbers(self, title: str) -> np.ndarray:
-        if title not in self._numbers:
-            try:
-                self._numbers[title] = to_numbers(self.columns[title], self.decimal)
-            except BadCell as error:
-                raise self.fault(title, error.row, error.problem) from None
-        return self._numbers[title]
+        try:
+            return to_numbers(self.columns[title], self.decimal)
+        except BadCell as error:
+            raise self.fault(title, error.row, error.problem) from None
 
     def vector(self, role: str) -> np.ndarray:
-        parts = [self.numbers(title) for title in self.roles[role]]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        """Return (rows, values): the role's columns side by side."""
+        if role not in self._numbers:
+            self._numbers[role] = np.hstack([self.numbers(title) for title in self.roles[role]])
+        return self._numbers[role]
 
     def scalar(self, role: str) -> np.ndarray:
         values, indices = self.vector(role), split_key(role)[1]

@@ -40,7 +40,10 @@ def _terminated(log: Log, spare: int) -> np.ndarray | None:
         ends[role] = log.flag(role)[last] | log.flag(role)[last - spare]
     if len(ends) == 2 and "episode" in log.roles and not log.request.episode_steps:
         is_cut = ~(ends["terminated"] | ends["truncated"])[log.groups()]
-        log.refuse(is_cut & (rows_left == 0), "the episode is cut off, with neither terminated nor truncated set")
+        log.refuse(
+            is_cut & (rows_left == 0),
+            "the episode is cut off, with neither terminated nor truncated set. For one long log, give --episode-steps",
+        )
     return ends.get("terminated")
 
 

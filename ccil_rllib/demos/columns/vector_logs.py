@@ -5,7 +5,7 @@ import numpy as np
 from ccil_rllib.demos.columns.log import Log
 from ccil_rllib.errors import UserError
 
-_MOST_COPIES, _ROWS = 256, 20_000
+_MOST_COPIES = 256
 
 
 def group_by_copy(log: Log) -> None:
@@ -22,30 +22,24 @@ def group_by_copy(log: Log) -> None:
         log.keep(np.argsort(codes, kind="stable"))
 
 
-def _apart(rows: np.ndarray, ones: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.abs(rows[ones] - rows[others]).sum(axis=1)
-
-
 def check_not_interleaved(log: Log, ends: np.ndarray) -> None:
     """Refuse a log in which rows a fixed distance apart follow on from each other, and neighbours do not.
 
     A gait repeats itself too, but its neighbours are alike, and it does not go on across the end of an episode.
     """
-    lags = range(1, min(_MOST_COPIES, log.size // 8) + 1)
-    if "env" in log.request.columns or log.copies.any() or not lags or not (ends.any() or log.clock):
+    lags, last = range(1, min(_MOST_COPIES, log.size // 8) + 1), np.flatnonzero(ends)
+    has_evidence = len(last) or np.diff(log.ticks, prepend=-1).std() > 0.3  # machines that report at about one time
+    if "env" in log.request.columns or log.copies.any() or not (lags and has_evidence):
         return
-    rows, last = log.standardised()[:_ROWS, :64], np.flatnonzero(ends[:_ROWS])
-    some = np.linspace(0, len(rows) - 1 - len(lags), 500).astype(int)
-    gaps = np.array([np.median(_apart(rows, some, some + lag)) for lag in lags])
+    gaps = np.array([np.median(log.moves(lag, np.linspace(0, log.size - 1, 300, dtype=int))) for lag in lags])
     copies, spacings = int(np.argmax(gaps <= 1.2 * gaps.min())) + 1, np.diff(last, prepend=-1)
-    are_alike = len(set(spacings)) == 1 and copies % spacings[0] == 0  # one environment whose episodes are alike
+    # Episodes of one environment that have one length may repeat each other.
+    are_alike = len(set(spacings)) == 1 and np.median(log.moves(spacings[0])) <= 1.2 * gaps.min()
     if gaps.min() >= 0.4 * gaps[0] or gaps[0] < 0.6 * gaps[:copies].max() or are_alike:
         return
-    neighbours = last[(last + copies < len(rows)) & (spacings > 1)] - 1
-    goes_on = len(neighbours) > 2 and np.median(_apart(rows, neighbours, neighbours + copies)) < 0.5 * gaps[0]
-    if (
-        goes_on or not (len(last) or gaps.min() == 0) or len(last) == copies * (spacings > 1).sum() > 0
-    ):  # or all end together
+    neighbours = last[spacings > 1] - 1
+    end_together = len(last) == copies * len(neighbours)
+    if end_together or (len(neighbours) > 2 and np.median(log.moves(copies, neighbours)) < 0.5 * gaps[0]):
         raise UserError(
             f"{log.name} seems to interleave {copies} copies of a vector environment, or machines: each row follows "
             f"on from the one {copies} above it. Give each row its copy's number in a column `env`, or name that "
@@ -58,16 +52,15 @@ def drop_autoreset_rows(log: Log) -> None:
 
     The jump then comes after an episode's first row, not before it, and only its second row is like a true start.
     """
-    last, copy_starts = log.last_rows(), np.r_[True, log.tails[:-1]]
+    last = log.last_rows()
     later = last[:-1][(np.diff(last) > 1) & ~log.tails[last[:-1]]] + 1
     paid = [np.nan_to_num(log.vector(role)) for role in log.roles if role == "reward" or role.startswith("cost:")]
     is_free = bool(paid) and not any(values[later].any() for values in paid)
     if len(later) < (2 if is_free else 8):
         return
-    seen = log.standardised()
-    jumps_late = (_apart(seen, later, later + 1) > 1.5 * _apart(seen, later - 1, later)).mean()
-    from_start = np.abs(seen - seen[copy_starts].mean(axis=0)).sum(axis=1)
-    is_sure = min(jumps_late, (from_start[later + 1] < from_start[later]).mean()) >= 0.75
+    jumps_late = (log.moves(1, later) > 1.5 * log.moves(-1, later)).mean()
+    second_is_start = log.moves(-later - 1, later + 1) < log.moves(-later, later)  # each against the log's first row
+    is_sure = min(jumps_late, second_is_start.mean()) >= 0.75
     are_empty = is_free and len(later) >= 5 and any((values != 0).mean() > 0.9 for values in paid)
     if is_sure or (are_empty and jumps_late > 0.6):
         log.note(f"{len(later)} episodes begin with a vector environment's autoreset row, which is no step: left out")

@@ -53,12 +53,13 @@ class ObservationCheck:
     def _misfit(self, log: Steps) -> np.ndarray:
         """Return (3, columns): how far each fails the tests of bounds, starts and motion, from 0 to 1."""
         bounds = (self.outside(log.before) > 0.25).mean(axis=0) > 0.05
-        count, spread = len(log.starts), np.ptp(log.starts, axis=0)
-        starts = self._unlike_resets(log.starts).sum(axis=0) >= max(count / 4, 3)
-        if count >= 8 and not self.demos.is_cut:
-            starts |= (spread > 0) & (
-                spread < 0.1 * typical(self.played.resets - np.median(self.played.resets, axis=0))
-            )
+        starts = self._unlike_resets(log.starts).sum(axis=0) >= max(len(log.starts) / 4, 3)
+        # Or many starts differ, but only within a small part of the resets' range.
+        resets, spread = (
+            self.played.resets,
+            np.ptp(log.starts, axis=0) * (len(log.starts) >= 8 and not self.demos.is_cut),
+        )
+        starts |= (spread > 0) & (spread < 0.1 * typical(resets - np.median(resets, axis=0)))
         foreseen = self.motion.changes(log)
         error = typical(log.changes - foreseen)
         miss = error / (np.maximum(typical(log.changes) + typical(foreseen), error) + 1e-300)

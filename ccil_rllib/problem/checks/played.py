@@ -69,7 +69,7 @@ class Played:
         for count, one in enumerate(itertools.cycle(one for episode in logged for one in (episode, None))):
             if steps <= 0:
                 break
-            seed = self._nearest_seed(one) if count < 2 * len(logged) and one is not None else _OPENINGS + 1 + count
+            seed = self._nearest_seed(one) if count < 2 * len(logged) else _OPENINGS + count
             episode = self._episode(one, seed, self._longest, held=4 ** (count // 2 % 4))
             if episode.length and is_met(episode.steps):
                 return True

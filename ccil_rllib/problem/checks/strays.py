@@ -71,9 +71,6 @@ def stray_observation(check: ObservationCheck) -> Finding | None:
         table = strays[:, None] & (np.arange(len(check.names)) == column) if strays.any() else strays
         if finding := _unless_met(demos, played, "observations", table, column):
             return finding
-    if outside.max() > 0.05 and not check.bounds.any():
-        place = first_place(demos, "observations", outside > 0.05)
-        return Finding(f"{place} is outside the observation space. Mend it, or widen the space.", False)
     return None
 
 
