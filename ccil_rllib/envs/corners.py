@@ -18,7 +18,7 @@ _SEEDS = 2**32
 
 
 def combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-    """The last argument varies fastest. Without any there is one corner, which sets nothing."""
+    """Return the corners, the last argument varying fastest. Without any there is one corner, which sets nothing."""
     if (size := math.prod(map(len, vary.values()))) > MAX_CORNERS:
         sides = " × ".join(str(len(values)) for values in vary.values())
         raise UserError(
@@ -36,7 +36,7 @@ def corner_name(corner: Mapping[str, Any]) -> str:
 
 
 def corner_seed(seed: int, corner: int) -> int:
-    """What makes a `CornerCopy` reset that corner's simulator with this seed."""
+    """Return the seed that makes a `CornerCopy` reset that corner's simulator with this seed."""
     return seed + _SEEDS * (corner + 1)
 
 

@@ -1,6 +1,7 @@
 """From what a user typed after `--env` and `--cost` to environments, in any process."""
 
 import math
+import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import deepcopy
@@ -10,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
-from gymnasium.envs.registration import load_env_creator
 
 from ccil_rllib.envs.batch import EnvBatch
 from ccil_rllib.envs.budget import BudgetBatch, over_name
@@ -32,6 +32,8 @@ from ccil_rllib.errors import UserError, unknown
 
 @dataclass(frozen=True)
 class EnvSource:
+    """A simulator, its arguments and its costs, in a form that can be pickled. `make_batch` builds its copies."""
+
     name: str
     """A task, a Gymnasium id, or a factory's name within `code`."""
     code: UserCode | None = None
@@ -73,7 +75,7 @@ class EnvSource:
         return source.with_episode_limits(references.get("episode_limits") or {})
 
     def references(self) -> dict[str, Any]:
-        """Plain values from which `from_references` gives this source again."""
+        """Return plain values from which `from_references` gives this source again."""
         assert not self.factory, "only a source that was parsed has references"
         costs = [signal.reference for signal in self.signals]
         return {
@@ -94,7 +96,7 @@ class EnvSource:
         return replace(self, arguments=_pairs(env_args))
 
     def with_variations(self, vary: Mapping[str, Sequence[Any]] | None) -> "EnvSource":
-        """In place of any that it had."""
+        """Vary these arguments, in place of any that it varied."""
         vary = hidden(dict(vary or {}))
         combinations(vary)
         return replace(self, variations=tuple((key, tuple(values)) for key, values in vary.items()))
@@ -109,21 +111,22 @@ class EnvSource:
         return combinations(self.vary)
 
     def at(self, corner: Mapping[str, Any]) -> "EnvSource":
+        """Return the source of this corner alone."""
         return replace(self, variations=()).with_env_args(self.env_args | dict(corner))
 
     def is_among(self, label: str, references: Mapping[str, Any]) -> bool:
-        """Each of its corners is one of those that these stored `references` stand for."""
+        """Return whether each of its corners is one of those that these stored `references` stand for."""
         stored = references.get("env_args", {})
         known = [hidden(stored | corner) for corner in combinations(references.get("vary", {}))]
         return label == self.label and all(self.env_args | corner in known for corner in self.corners)
 
     def seed_of(self, seed: int, episode: int) -> int:
-        """What a copy's reset is given, to play this episode in its corner."""
+        """Return what a copy's reset is given to play this episode in its corner."""
         count = math.prod(len(values) for _, values in self.variations)
         return corner_seed(seed, episode % count) if self.variations else seed
 
     def with_episode_limits(self, limits: Mapping[str, float]) -> "EnvSource":
-        """In place of any that it had. Their columns and costs follow the order of the signals."""
+        """Set these episode limits, in place of any that it had. Their columns and costs follow the order of the signals."""
         names = [signal.name for signal in self.signals]
         for name, limit in limits.items():
             if name not in names:
@@ -188,7 +191,7 @@ class EnvSource:
         return f"{self.code.reference if self.code else ''}:{self.name}"
 
     def copies_for(self, wanted: int) -> int:
-        """How many copies to step side by side. A batch may have more, but then each further one is a process."""
+        """Return how many copies to step side by side. A batch may have more, but each further one is a process."""
         return 1 if self.one_per_process or self._simulator in copies.exclusive else wanted
 
     def make_batch(
@@ -214,7 +217,7 @@ class EnvSource:
         batch: EnvBatch
         task, is_plain = self.built_in, not (with_infos or render or apart)
         if task and is_plain and len(self._own_costs) == len(self.signals):
-            batch = load_env_creator(task.batch_entry_point)(task.name, size, self._own_costs)
+            batch = pkgutil.resolve_name(task.batch_entry_point)(task.name, size, self._own_costs)
         else:
             with ExitStack() as stack:
                 if fresh or render or apart:

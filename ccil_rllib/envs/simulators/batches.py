@@ -66,7 +66,7 @@ class VectorBatch(GymnasiumBatch):
             if self._reads_whole:
                 observations[going_on] = np.reshape(slots.observations, observations.shape)[going_on]
                 costs[going_on] = np.transpose([slots.info[name] for name in self.cost_names])[going_on]
-        for index in np.flatnonzero(playing & ~going_on if self._reads_whole else playing):
+        for index in np.flatnonzero(playing & ~going_on if self._reads_whole else playing).tolist():
             observations[index], *_, info = self.envs[index].step(actions[index])
             costs[index] = info["costs"]
         terminated, truncated = np.logical_and([slots.terminated, slots.truncated], playing)

@@ -36,7 +36,7 @@ class Signal(NamedTuple):
 
 
 def parse_signals(costs: Costs, base: Path | None) -> list[Signal]:
-    """At least one."""
+    """Return the signals that the user named, or else the default one."""
     given = [costs] if isinstance(costs, str) or not isinstance(costs, Sequence) else costs
     signals = [_parse(cost, base) for cost in given] or [Signal()]
     names = [signal.name for signal in signals]

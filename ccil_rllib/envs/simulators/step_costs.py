@@ -26,7 +26,7 @@ def parameters_of(function: Callable) -> Mapping[str, inspect.Parameter]:
 
 
 def with_env(function: Callable[..., float]) -> Callable[[Any, Any, Any, Any, Any], float]:
-    """A cost function as one of (observation, action, next_observation, info, env).
+    """Return a cost function as one of (observation, action, next_observation, info, env).
 
     One that asks for `env` by name may leave out any of the others.
     """
@@ -42,7 +42,7 @@ def with_env(function: Callable[..., float]) -> Callable[[Any, Any, Any, Any, An
 
 
 def split_key(key: str) -> tuple[str, list[str]]:
-    """`load[0]` as the key and the indices that follow it."""
+    """Split `load[0]` into the key and the indices that follow it."""
     base, bracket, rest = key.partition("[")
     indices = _ELEMENT.findall(bracket + rest)
     return (base, indices) if base and indices and not _ELEMENT.sub("", bracket + rest) else (key, [])

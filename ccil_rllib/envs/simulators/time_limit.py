@@ -53,7 +53,7 @@ def find_horizon(env: gymnasium.Wrapper, action: Any) -> int | None:
 
 
 def _clocks(env: gymnasium.Env) -> list[tuple[gymnasium.Env, int]]:
-    """The layers that have a limit, from the outside in. `spec` shows one only after `gymnasium.make`."""
+    """Return the layers that have a limit, from the outside in. `spec` shows one only after `gymnasium.make`."""
     *wrappers, core = layers(env)
     clocks = [(layer, limit) for layer in wrappers if (limit := vars(layer).get("_max_episode_steps"))]
     own = (core.spec and core.spec.max_episode_steps) or 0

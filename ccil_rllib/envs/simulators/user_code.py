@@ -137,13 +137,13 @@ def _files_named(file: str, tree: ast.Module) -> Iterator[str]:
 
 
 def _names_in(tree: ast.AST) -> set[str]:
-    """Every word by which it may reach a class or a module."""
+    """Return every word by which it may reach a class or a module."""
     words = (getattr(node, key, None) for node in ast.walk(tree) for key in ("id", "attr", "name", "module", "value"))
     return {part for word in words if isinstance(word, str) for part in word.split(".")}
 
 
 def _prune(tree: ast.Module, used: set[str]) -> None:
-    """So that a second class can join a file without changing what the first is."""
+    """Drop unused classes, so that a second class can join a file without changing what the first is."""
     kept: list[ast.stmt] = []
     while more := [n for n in tree.body if n not in kept and (not isinstance(n, ast.ClassDef) or n.name in used)]:
         kept += more

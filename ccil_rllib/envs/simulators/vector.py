@@ -51,7 +51,8 @@ class Slots:
         return self._observation(index), _row(self.info, index)
 
     def step(self, actions: Any) -> None:
-        self.observations, rewards, *cost, terminated, truncated, self.info = self.env.step(actions)
+        result: tuple = self.env.step(actions)
+        self.observations, rewards, *cost, terminated, truncated, self.info = result
         if cost:
             self.info = {"cost": cost[0], **self.info}
         self.rewards, self.terminated, self.truncated = np.ravel(rewards), np.ravel(terminated), np.ravel(truncated)
@@ -101,7 +102,7 @@ class Slot(gymnasium.Env):
         return self.slots.result(self._index)
 
     def render(self) -> Any:
-        frames = self.env.render()
+        frames: Any = self.env.render()
         return None if frames is None else frames[self._index]
 
     def close(self) -> None:
@@ -128,7 +129,7 @@ def _row(values: Any, index: int) -> Any:
     return {
         key: _row(value, index)
         for key, value in values.items()
-        if (isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0))
+        if (isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0)
         and not str(key).startswith("_")
         and (f"_{key}" not in values or values[f"_{key}"][index])
     }

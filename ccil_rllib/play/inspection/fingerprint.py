@@ -98,7 +98,7 @@ class Fingerprint:
         return self.differences(self.take(source, like=self))
 
     def differences(self, now: "Fingerprint") -> list[str]:
-        """A phrase for each thing that differs; none for the same simulator. Costs are matched by name.
+        """Return a phrase for each thing that differs, and none for the same simulator. Costs are matched by name.
 
         An episode is compared up to a failure on either side, so that mending a crash is no change.
         """
@@ -125,7 +125,7 @@ class Fingerprint:
         )
 
     def _jumps(self, other: "Fingerprint") -> set[int]:
-        """The signals that differ in the episodes which, where they first parted, did so at once.
+        """Return the signals that differ in the episodes which, where they first parted, did so at once.
 
         If others parted by degrees, the simulator magnifies rounding, and a contact can do that in one step. Then a few
         sudden ones show nothing.
@@ -216,14 +216,14 @@ def _scale(episodes: list[np.ndarray]) -> np.ndarray:
 
 
 def _errors(ours: np.ndarray, theirs: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Relative, over the steps that both have taken without failing."""
+    """Return the relative errors over the steps that both have taken without failing."""
     steps = min(len(episode) - (episode[-1, ENDING] == FAILED) for episode in (ours, theirs))
     ours, theirs = ours[:steps].astype(float), theirs[:steps].astype(float)
     return np.abs(ours - theirs) / (np.maximum(scale, np.maximum(np.abs(ours), np.abs(theirs))) + 1e-30)
 
 
 def _shifted(before: np.ndarray, after: np.ndarray) -> bool:
-    """A rank test of (copies, episodes), in which only the same episode of each copy is compared.
+    """Test two arrays of (copies, episodes) by their ranks. Only the same episode of each copy is compared.
 
     Copies that differ among themselves, as when each draws its site, are one draw each. They show nothing.
     """

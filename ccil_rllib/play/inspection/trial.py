@@ -95,7 +95,7 @@ def _check_costs(batch: EnvBatch, named: bool) -> None:
     next(play(batch, [iter([episode])], act), None)
 
 
-def _held(env: gymnasium.Env, found: set[int]) -> set[int]:
+def _held(env: object, found: set[int]) -> set[int]:
     """Return the ids of `env` and of each environment that it holds, as a wrapper or in any other attribute."""
     found.add(id(env))
     for value in vars(env).values():

@@ -17,7 +17,8 @@ _MOST_OBJECTS = 5000
 
 def reachable(value: Any) -> Iterator[Any]:
     """Yield the value and the objects that it holds, nearest first. Modules and simulators are not entered."""
-    waiting, seen = deque([value]), {}
+    waiting = deque([value])
+    seen: dict[int, Any] = {}  # It keeps each object alive, so that no other takes its id.
     while waiting and len(seen) < _MOST_OBJECTS:
         item = waiting.popleft()
         if id(item) in seen or isinstance(item, ModuleType | gymnasium.Env):
