@@ -126,7 +126,7 @@ class EnvSource:
         return corner_seed(seed, episode % count) if self.variations else seed
 
     def with_episode_limits(self, limits: Mapping[str, float]) -> "EnvSource":
-        """Set these episode limits, in place of any that it had. Their columns and costs follow the order of the signals."""
+        """Set these episode limits in place of its own. Their columns and costs follow the order of the signals."""
         names = [signal.name for signal in self.signals]
         for name, limit in limits.items():
             if name not in names:

@@ -16,7 +16,6 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.play.inspection.trial import probe
 from tests.envs.simulators import Cart
 
-
 LATE = "def gain():\n    from . import gains\n    return gains.GAIN"
 
 
