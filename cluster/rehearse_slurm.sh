@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
-# Rehearses cluster/slurm.sbatch under a real Slurm on one Linux machine, with two nodes: the job is requeued from
-# outside, then warned of its time limit, and then finishes. Needs root, `make install`, iproute2, munge, slurmctld,
-# slurmd and slurm-client.
+# Rehearses cluster/slurm.sbatch under a real Slurm on one Linux machine, with two nodes: the job, which has its
+# own --mem, is requeued from outside, then warned of its time limit, and then finishes. Needs root, `make install`,
+# iproute2, munge, slurmctld, slurmd and slurm-client.
 #
 # It has PID, mount, network and host name namespaces of its own. So nothing outside is reachable, the machine's own
 # Slurm is left alone, and every process ends with this script.
@@ -31,6 +31,7 @@ SlurmctldHost=lab
 AuthInfo=cred_expire=10
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
 SlurmdParameters=config_overrides
 StateSaveLocation=$LAB/state
 SlurmctldLogFile=$LAB/slurmctld.log
@@ -38,7 +39,7 @@ SlurmdSpoolDir=$LAB/spool-%n
 SlurmdLogFile=$LAB/slurmd-%n.log
 SlurmdPidFile=/run/slurmd-%n.pid
 MessageTimeout=60
-NodeName=node[1-2] NodeHostname=lab Port=[6821-6822] CPUs=1 RealMemory=4096
+NodeName=node[1-2] NodeHostname=lab Port=[6821-6822] CPUs=2 RealMemory=4096
 PartitionName=lab Nodes=ALL Default=YES
 CONF
     slurmctld
@@ -70,7 +71,8 @@ recipe: paper
 steps: 80000
 checkpoint_seconds: 0
 SWEEP
-    job=$(sbatch --parsable --cpus-per-task=1 --output="$LAB/job.out" cluster/slurm.sbatch "$LAB/van.yaml" "$LAB/out")
+    sbatch --test-only --cpus-per-task=2 --mem-per-cpu=2G cluster/slurm.sbatch
+    job=$(sbatch --parsable --cpus-per-task=2 --mem=3G --output="$LAB/job.out" cluster/slurm.sbatch "$LAB/van.yaml" "$LAB/out")
     points() { cat "$LAB"/out.storage/van/runs/*/curve.csv 2> /dev/null | wc -l; }
     starts() { grep -c "Ray is up on 2 of 2" "$LAB/job.out"; }
 
@@ -83,6 +85,7 @@ SWEEP
     scancel --batch --signal=USR1 "$job"
     within 1800 'scontrol show job "$job" | grep -qE "JobState=(COMPLETED|FAILED)"'
     cat "$LAB/job.out"
+    grep -q "allow 1 of its 2 CPUs" "$LAB/job.out"
     scontrol show job "$job" | grep -E "Restarts=2 .*ExitCode=0:0"
 
     python - <<'CHECK'

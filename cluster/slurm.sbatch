@@ -1,14 +1,14 @@
 #!/usr/bin/env bash
 # A sweep on a Slurm allocation. With the project's .venv active, from a folder that all nodes share:
 #
-#     sbatch --partition=NAME --nodes=4 cluster/slurm.sbatch tune_configs/fast.yaml runs/fast
+#     sbatch --partition=NAME --nodes=4 --mem=32G cluster/slurm.sbatch tune_configs/fast.yaml runs/fast
 #
+# Give --mem or --mem-per-cpu, at about 2G for each CPU. Slurm refuses both, so this file sets neither.
 # Further arguments go to `ccil sweep`. A requeued job carries on from the checkpoints. See docs/cluster.md.
 #SBATCH --job-name=ccil
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=16
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=12:00:00
 #SBATCH --signal=B:USR1@180
 #SBATCH --requeue
@@ -22,6 +22,12 @@ if ! command -v ccil > /dev/null; then echo "Activate the project's .venv before
 file=$1 out=$(realpath -m "$2") cpus=${SLURM_CPUS_PER_TASK:-1} restarts=${SLURM_RESTART_COUNT:-0}
 storage=$out.storage
 shift 2
+# A partition's default memory may be too little for a run on each CPU. Ray takes about 2 GB, and a run about 1.
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cpus))} slots=$cpus
+if ((megabytes > 0 && megabytes < 2048 + 1024 * cpus)); then
+    slots=$((megabytes > 3072 ? (megabytes - 2048) / 1024 : 1))
+    echo "$megabytes MB a node allow $slots of its $cpus CPUs to be used. Give sbatch a larger --mem for more."
+fi
 ccil sweep "$file" --dry-run "$@" | tail -n 1  # a mistake ends the job before Ray starts
 
 # Other users may share the nodes, so this Ray has a token, ports and a temporary folder of its own.
@@ -40,7 +46,7 @@ address=$(hostname):$port
 # Each node's Ray is a job step, which Slurm ends with the job. `ray stop` would also end the user's other jobs' Ray.
 start_ray() {
     srun --nodes=1 --ntasks=1 --cpus-per-task="$cpus" --nodelist="$1" --overlap \
-        ray start --block --num-cpus="$cpus" --object-store-memory=$((2 ** 30)) \
+        ray start --block --num-cpus="$slots" --object-store-memory=$((2 ** 30)) \
         --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 "${@:2}" > /dev/null &
 }
 start_ray "$SLURMD_NODENAME" --head --port="$port" --ray-client-server-port="$(free_port)" --include-dashboard=false

@@ -1,9 +1,13 @@
 import subprocess
 
+import kubernetes_validate
 import pytest
+import ray
 import yaml
+from ray.autoscaler._private.kuberay.autoscaling_config import _derive_autoscaling_config_from_ray_cr
 from ray.autoscaler._private.util import prepare_config, validate_config
 
+from ccil_rllib.sweeps.autoscaler import worker_cpus
 from tests.support import ROOT
 
 
@@ -37,6 +41,23 @@ def test_a_gcp_worker_that_is_taken_back_leaves_no_disk():
     worker = prepared("gcp")["available_node_types"]["spot"]["node_config"]
     assert worker["scheduling"]["instanceTerminationAction"] == "DELETE"
     assert all(disk["autoDelete"] for disk in worker["disks"])
+
+
+def test_the_kubernetes_job_has_valid_pods_shared_storage_and_workers_that_rays_autoscaler_can_add():
+    *others, job = yaml.safe_load_all((ROOT / "cluster/kubernetes.yaml").read_text())
+    cluster = job["spec"]["rayClusterSpec"]
+    templates = [group["template"] for group in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"])]
+    for resource in [
+        *others,
+        *({"apiVersion": "v1", "kind": "PodTemplate", "metadata": job["metadata"], "template": t} for t in templates),
+    ]:
+        kubernetes_validate.validate(resource, kubernetes_validate.latest_version(), strict=True)
+    for template in templates:
+        (mount,) = template["spec"]["containers"][0]["volumeMounts"]
+        assert f"--storage {mount['mountPath']}/" in job["spec"]["entrypoint"]
+    config = _derive_autoscaling_config_from_ray_cr({"metadata": {"name": "ccil", "namespace": "a"}, "spec": cluster})
+    assert worker_cpus(config) == [8] * 8 and cluster["authOptions"] == {"mode": "token"}
+    assert cluster["rayVersion"] == ray.__version__
 
 
 @pytest.mark.parametrize("arguments", [[], ["sweep.yaml"]])
