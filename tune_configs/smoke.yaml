@@ -7,6 +7,5 @@ steps: 4000
 settings:
   evaluation_episodes: 2
   warm_start_updates: 100
-  baseline_updates: 100
   progress_updates: 10
   max_updates: 100

@@ -1,37 +1,29 @@
 """`ccil examples`."""
 
-import importlib.metadata
+import shutil
+import site
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ccil_rllib.errors import UserError
-from ccil_rllib.files import write_bytes
+from ccil_rllib.files import check_new
 
 _FOLDERS = "examples", "tune_configs", "benchmarks/demos"
 """The last has the logs that tune_configs/hard.yaml names."""
 
 
-def _shipped() -> Path:
-    """Return the folder that holds them: the checkout, or the one under share/ into which pip put them."""
-    checkout = Path(__file__).parents[2]
-    if (checkout / "tune_configs").is_dir():
-        return checkout
-    for file in importlib.metadata.files("ccil-rllib") or ():
-        if file.parent.name == "tune_configs" and Path(file.locate()).exists():
-            return Path(file.locate()).parents[1]
-    raise UserError("This installation has no examples. Install ccil-rllib with pip into a virtual environment.")
-
-
 def examples(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to copy them into.")]) -> None:
     """Copy examples/ and tune_configs/ out of the package."""
-    root = _shipped()
-    files = [file for name in _FOLDERS for file in (root / name).glob("*.*")]
-    copies = {folder / file.relative_to(root): file.read_bytes() for file in files}
-    for path, content in copies.items():
-        if path.exists() and path.read_bytes() != content:
-            raise UserError(f"{path} already exists, and differs from ours. Move it, or choose another folder.")
-    for path, content in copies.items():
-        write_bytes(path, content)
-    typer.echo(f"Copied {len(copies)} files into {folder}. Try: ccil sweep {folder / 'tune_configs/demo.yaml'}")
+    # They are in the checkout, or else where pip puts a package's data.
+    roots = Path(__file__).parents[2], *(Path(base, "share/ccil-rllib") for base in (sys.prefix, site.getuserbase()))
+    root = next((root for root in roots if (root / "tune_configs").is_dir()), None)
+    if root is None:
+        raise UserError("This installation has no examples. Install ccil-rllib with pip into a virtual environment.")
+    check_new(*(folder / name for name in _FOLDERS))
+    for name in _FOLDERS:
+        if (root / name).exists():  # a cluster's nodes are not sent the logs
+            shutil.copytree(root / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    typer.echo(f"Copied them into {folder}. Try: ccil sweep {folder / 'tune_configs/demo.yaml'}")

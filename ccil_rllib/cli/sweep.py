@@ -2,8 +2,6 @@
 
 import os
 import shlex
-import shutil
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +10,7 @@ from rich.console import Console
 
 from ccil_rllib.cli import options as o
 from ccil_rllib.cli.progress import RunDisplay, checking
-from ccil_rllib.cli.sweep_ui import with_store
+from ccil_rllib.cli.sweep_ui import how_to_send
 from ccil_rllib.collector import collect_nothing_at_exit
 from ccil_rllib.errors import TrainingError
 from ccil_rllib.files import exclusive
@@ -36,8 +34,7 @@ def sweep(
     with checking(lines=not dry_run):
         from ccil_rllib.sweeps.planned_runs import Plan
 
-        metrics = flags([]).get("metrics", ())
-        plan = Plan(file, metrics, out)
+        plan = Plan(file, flags([]).get("metrics", ()), out)
         specs = plan.specs(allow_pickle)
     for env, note in {(s.problem.source.label, note): None for s in specs.values() for note in s.problem.notes}:
         typer.echo(f"{env}: {note}", err=True)
@@ -46,42 +43,35 @@ def sweep(
         names = [f"{name}, for each of {samples} suggestions" for name in plan.searched] or list(plan.runs)
         typer.echo("\n".join([*names, f"{samples * len(names)} runs"]))
         return
-    from ccil_rllib.cli.sweep_display import SweepDisplay
     from ccil_rllib.runs.ray_session import output_to
-    from ccil_rllib.sweeps.folder.sweep_folder import LIVE_PAGE, LOG
+    from ccil_rllib.sweeps.folder.sweep_folder import LOG
     from ccil_rllib.sweeps.sweep import Sweep, claim
 
     collect_nothing_at_exit()
-    out, where = plan.out, shlex.quote(str(plan.out))
-    with exclusive(out), claim(out), output_to(out / LOG) as terminal:
-        console = o.make_console(terminal)
-        with RunDisplay(console, "comparing with the runs that are there"):
+    out = plan.out
+    with exclusive(out), claim(out):
+        with RunDisplay(o.make_console(), "comparing with the runs that are there"):
             job = Sweep(plan, specs, storage)
-        state = job.state
-        for note in job.notes:
-            console.print(note)
-        console.print(f"{plan.file.name}: {state.total} runs, {len(state.unfinished) + state.to_come} to do, in {out}")
-        console.print(
-            f"Follow it in {out / LIVE_PAGE}, with ccil ui {where}, or with tensorboard --logdir {where}/tensorboard"
-        )
-        with SweepDisplay(console, job):
-            job.run(address or os.environ.get("RAY_ADDRESS"), console.print)
-        console.print(
-            f"{len(state.wanted) - len(state.unfinished)} of {state.total} runs finished: {out / 'results.csv'}"
-        )
-        for name, cause in list(state.failures.items())[:_FAILURES_SHOWN]:
-            console.print(f"  {name} failed{', and keeps its earlier result' * (name in state.results)}: {cause}")
-        if job.publisher and (shortfall := job.publisher.shortfall):
-            again = ["ccil", "sweep", str(file), "--out", str(out), *["--allow-pickle"] * allow_pickle]
-            again += [f"--metric={word}" for word in metrics]
-            again += ["--address", address] if address and state.unfinished else []
-            console.print(f"{shortfall} Once it is mended, this sends the rest: {with_store(again, job.tracking_uri)}")
-        _conclude(job, console)
+        with output_to(out / LOG) as terminal:
+            _run(job, address, o.make_console(terminal))
 
 
-def _conclude(job: "Sweep", console: Console) -> None:
-    """Do what follows the runs, and end with the sweep's exit status."""
-    state = job.state
+def _run(job: "Sweep", address: str | None, console: Console) -> None:
+    from ccil_rllib.cli.sweep_display import SweepDisplay
+    from ccil_rllib.sweeps.folder.sweep_folder import LIVE_PAGE
+
+    state, out, where = job.state, job.out, shlex.quote(str(job.out))
+    console.print(f"{job.file.name}: {state.total} runs, {len(state.unfinished) + state.to_come} to do, in {out}")
+    console.print(
+        f"Follow it in {out / LIVE_PAGE}, with ccil ui {where}, or with tensorboard --logdir {where}/tensorboard"
+    )
+    with SweepDisplay(console, job):
+        job.run(address or os.environ.get("RAY_ADDRESS"), console.print)
+    console.print(f"{len(state.wanted) - len(state.unfinished)} of {state.total} runs finished: {out / 'results.csv'}")
+    for name, cause in list(state.failures.items())[:_FAILURES_SHOWN]:
+        console.print(f"  {name} failed{', and keeps its earlier result' * (name in state.results)}: {cause}")
+    if job.publisher and job.publisher.shortfall:
+        console.print(f"{job.publisher.shortfall} {how_to_send(job.tracking_uri)}")
     if len(state.unfinished) > len(state.failures) or state.to_come:
         raise KeyboardInterrupt
     if job.search:
@@ -89,7 +79,7 @@ def _conclude(job: "Sweep", console: Console) -> None:
             "\n".join(job.search.conclude(state.summaries, {run["seed"] for run in state.ledger.runs.values()}))
         )
     refused = job.file.certify_best and not job.search and not _certify_best(job, console)
-    console.print(f"Compare them: ccil report {shlex.quote(str(job.out))}")
+    console.print(f"Compare them: ccil report {where}")
     if state.failures:
         raise TrainingError(f"{len(state.failures)} of {state.total} runs failed. The same command tries them again.")
     if uncertified := state.uncertified:
@@ -133,5 +123,4 @@ def report(
         typer.echo(f"Plot of return and cost: {out / 'curves.png'}")
     for folder in folders:
         if (folder / LEDGER).exists():
-            program = "ccil" if shutil.which("ccil") else os.path.relpath(sys.argv[0])
-            typer.echo(f"MLflow: {shlex.join([program, 'ui', str(folder)])}")
+            typer.echo(f"MLflow: ccil ui {shlex.quote(str(folder))}")

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shlex
 import socket
+import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -33,15 +34,14 @@ def ui(
     from ccil_rllib.sweeps.tracking import viewer
 
     ledger = Ledger.read(Folder.at(folder)) if folder.is_dir() else None
-    if not ledger and not (folder / "mlflow.db").exists():
+    if not ledger:
         raise UserError(f"{folder} has no {LEDGER}. Give the folder of a sweep that has started.")
     warnings.simplefilter("ignore")  # the deprecations of MLflow's libraries are not the user's
     os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
     with _listen(port) as listener:
-        pages = viewer.pages(_reconcile(folder, ledger)) if ledger else {"MLflow": "/"}
-        for title, path in pages.items():
+        for title, path in viewer.pages(_reconcile(folder, ledger)).items():
             typer.echo(f"{title}: http://127.0.0.1:{listener.getsockname()[1]}{path}")
-        if ledger and ledger.tracking_uri:
+        if ledger.tracking_uri:
             typer.echo(
                 f"That shows what the folder holds now. The sweep logs to {without_credentials(ledger.tracking_uri)}"
             )
@@ -60,11 +60,14 @@ def _listen(port: int | None) -> socket.socket:
         return socket.create_server(("127.0.0.1", 0))
 
 
-def with_store(command: list[str], uri: str | None) -> str:
-    """Return the command as it would be typed, with the store that it sends to."""
+def how_to_send(uri: str | None) -> str:
+    """Return the advice to run this command again, as it would be typed with the store that it sends to."""
+    command = shlex.join(["ccil", *map(without_credentials, sys.argv[1:])])
     if uri and without_credentials(uri) != uri:
-        return f"{shlex.join(command)}, with MLFLOW_TRACKING_URI set as it is now"
-    return f"MLFLOW_TRACKING_URI={shlex.quote(uri)} {shlex.join(command)}" if uri else shlex.join(command)
+        command += ", with MLFLOW_TRACKING_URI set as it is now"
+    elif uri:
+        command = f"MLFLOW_TRACKING_URI={shlex.quote(uri)} {command}"
+    return f"Once it is mended, this sends the rest: {command}"
 
 
 def _reconcile(folder: Path, ledger: "Ledger") -> "SweepState":
@@ -107,5 +110,4 @@ def _publish(state: "SweepState", uri: str | None) -> None:
     with RunDisplay(make_console(), poll=progress):
         publisher.close()
     if publisher.shortfall:
-        again = with_store(["ccil", "ui", str(state.out)], uri)
-        typer.echo(f"{publisher.shortfall} Once it is mended, this sends the rest: {again}", err=True)
+        typer.echo(f"{publisher.shortfall} {how_to_send(uri)}", err=True)

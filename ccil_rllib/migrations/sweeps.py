@@ -35,18 +35,17 @@ def recipe_version(description: Mapping[str, Any]) -> str:
 def keeps_clone(description: Mapping[str, Any]) -> bool | None:
     """Say whether the run may return the clone. None for a method or a recipe that has no such choice.
 
-    A run of version 4 could always return it, and had no setting for that.
+    A run that began under an earlier recipe, which had no such setting, may return what it kept then.
     """
     settings = description["settings"]
-    if description["recipe"] != "fast":
+    if description["recipe"] != "fast" or settings.keys().isdisjoint(["keep_clone", "baseline_updates"]):
         return None
-    return settings.get("keep_clone", True if "baseline_updates" in settings else None)
+    return settings.get("keep_clone", True) or description["began_with"] < 5
 
 
-def began_keeping_clone(description: Mapping[str, Any]) -> bool:
-    """A run that began before sweeps chose otherwise goes on as it began."""
-    went_on = description["began_with"] < description["recipe_version"]
-    return bool(keeps_clone(description)) and (went_on or "keep_clone" not in description["settings"])
+def default_metric(stored_search: Mapping[str, Any]) -> str | None:
+    """Return the default that a search began with, if that was another. Its runs do not have today's metric."""
+    return "penalized_resemblance" if stored_search["version"] == 1 else stored_search["default_metric"]
 
 
 def owns_unmarked_runs(end_times: list[int | None], since: float) -> bool:

@@ -16,8 +16,8 @@ def _titles(methods: list[str]) -> dict[str, str]:
     }
 
 
-def run_labels(rows: pd.DataFrame) -> list[str]:
-    """A label names only those differences that occur among the rows."""
+def run_labels(rows: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """Return each run's label, and the same without its variant. They name only differences that occur in the rows."""
 
     def differs(values: pd.Series, *among: str) -> pd.Series:
         return values.groupby([rows[key] for key in ("method", *among)]).transform("nunique") > 1
@@ -34,4 +34,5 @@ def run_labels(rows: pd.DataFrame) -> list[str]:
         kind.map(_KINDS).fillna("").where(differs(kind, "recipe", "recipe_version", "variant"), ""),
         behind.map({True: "(not extended)", False: ""}),
     )
-    return [" ".join(filter(None, words)) for words in zip(*parts, strict=True)]
+    labels = [" ".join(filter(None, words)) for words in zip(*parts, strict=True)]
+    return labels, [" ".join(filter(None, words)) for words in zip(*parts[:3], *parts[4:], strict=True)]

@@ -28,7 +28,8 @@ class Results:
 
     name: str
     runs: pd.DataFrame
-    """`status` is finished, failed or missing. Only runs with one `label` are ever averaged."""
+    """`status` is finished, failed or missing. Only runs with one `label` are ever averaged. A `family` is a
+    label without its variant."""
     experts: pd.DataFrame
     """It has a row for each task and seed of these runs on which the shipped expert has been scored."""
     tuning: pd.DataFrame
@@ -100,7 +101,8 @@ def _with_ledger(rows: pd.DataFrame, ledger: Ledger, folder: Path) -> pd.DataFra
             row = blank | {"run": name, "status": "missing"}
         row |= {key: value for key, value in identity(stored or asked, asked).items() if row.get(key, "") == ""}
         behind = row["status"] == "finished" and stored is not None and run_folder.extends(stored, asked)
-        found[name] = row | {"behind": behind, "settings": asked.get("settings"), "given": asked.get("given")}
+        given = {key: str(asked["settings"].get(key)).replace(" ", "") for key in asked.get("given", ())}
+        found[name] = row | {"behind": behind, "given": given}
     return pd.DataFrame(found.values()).reindex(columns=rows.columns)
 
 
@@ -109,7 +111,7 @@ def read_results(path: Path) -> Results:
     file = path if path.is_file() else path / RESULTS
     if not file.is_file():
         raise UserError(f"{path} has no {RESULTS}. Give the folder of a sweep that has started.")
-    rows = read_rows(file).assign(behind=False, settings=None, given=None)
+    rows = read_rows(file).assign(behind=False, given=None)
     ledger = Ledger.read(Folder.at(file.parent)) if file.name == RESULTS else None
     if ledger:
         rows = _with_ledger(rows, ledger, file.parent)
@@ -138,7 +140,7 @@ def _order(names: pd.Series, first: dict) -> pd.Series:
 def results_of(name: str, rows: pd.DataFrame, experts: pd.DataFrame) -> Results:
     """Label and order the rows, and set a search's runs apart."""
     rows = _with_ratios(rows).reset_index(drop=True)
-    rows["label"] = run_labels(rows)
+    rows["label"], rows["family"] = run_labels(rows)
     rows["label_order"] = _order(rows["method"], METHODS) * len(rows) + _order(rows["label"], {})
     rows = rows.assign(env_order=_order(rows["env"], TASKS)).sort_values(["env_order", "label_order"])
     tuned = rows["purpose"] == TUNING

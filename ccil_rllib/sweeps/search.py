@@ -1,6 +1,7 @@
 """A search in a sweep's folder. Each suggestion is stored before it runs, as a variant on every task and seed."""
 
 import json
+import math
 import statistics
 import zlib
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ import yaml
 
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import check_new, to_json, write_text
+from ccil_rllib.migrations.sweeps import default_metric
 from ccil_rllib.runs.folder import run_folder
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.sweeps.folder.results_file import write_csv
@@ -18,9 +20,11 @@ from ccil_rllib.sweeps.grid import Cell, per_method_settings, taken_by
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.search_space import Values
 
-VERSION = 1
+VERSION = 2
 SUGGESTIONS, TABLE, BEST = "search.json", "search.csv", "best.yaml"
 _FEWEST_FRESH_SEEDS = 3
+_IDLE = 0.15
+"""Under the default metric, a suggestion that does less of the job cannot win, whatever the others cost."""
 Summaries = Mapping[str, Values | None]
 """A run that has failed has None, and one that has yet to end is absent."""
 
@@ -45,13 +49,16 @@ class Search:
         self._plan, self._block, self._out, self._folders = plan, plan.file.search, out, (Folder.at(out), shared)
         self._methods = {cell.method.name: cell.method for cell in plan.searched.values()}
         self._suggestions: list[Suggestion] = []
+        self._default: str | None = None
         if data := self._folders[0].read(SUGGESTIONS) or shared.read(SUGGESTIONS):
             stored = run_folder.parse_versioned(data, out / SUGGESTIONS, VERSION)
             if stored["space"] != self._block.space:
                 raise UserError(f"The search in {out} has another space. Undo the change, or choose another --out.")
             self._suggestions = [Suggestion(**each) for each in stored["suggestions"]]
+            self._default = default_metric(stored)
         else:
             check_new(out / TABLE, out / BEST)
+        self._metric = self._block.metric or self._default or "penalized_job"
 
     def _of(self, method: str) -> list[Suggestion]:
         return [suggestion for suggestion in self._suggestions if suggestion.method == method]
@@ -76,20 +83,16 @@ class Search:
         made = (len(self._of(cell.method.name)) for cell in self._plan.searched.values())
         return sum(max(self._block.samples - count, 0) for count in made)
 
-    def _score(self, suggestion: Suggestion, summaries: Summaries) -> float | None:
-        """A suggestion has no score unless all its runs have the metric."""
-        values: list = [(summaries.get(name) or {}).get(self._block.metric) for name in self._runs_of(suggestion)]
+    def _score(self, suggestion: Suggestion, summaries: Summaries, key: str) -> float | None:
+        """Return the mean of that figure over the suggestion's runs, or None unless all of them have it."""
+        values: list = [(summaries.get(name) or {}).get(key) for name in self._runs_of(suggestion)]
         return statistics.fmean(values) if values and None not in values else None
 
-    def _merits(self, method: str, summaries: Summaries) -> list[tuple[Suggestion, float]]:
-        """Return the suggestions that have ended, each with a figure that is higher for a better one.
-
-        One that ended without a score ranks last, so that the search moves away from it.
-        """
-        ended = [each for each in self._of(method) if self._runs_of(each).keys() <= summaries.keys()]
-        scores = [self._score(each, summaries) for each in ended]
-        merits = [-float("inf") if score is None else self._block.sign * score for score in scores]
-        return list(zip(ended, merits, strict=True))
+    def _merit(self, suggestion: Suggestion, summaries: Summaries) -> float:
+        """A higher merit is better. One that has no score, or is idle, ranks last, so the search moves away from it."""
+        score, job = (self._score(suggestion, summaries, key) for key in (self._metric, "job"))
+        is_idle = self._metric == "penalized_job" and job is not None and job < _IDLE
+        return -math.inf if score is None or is_idle else self._block.sign * score
 
     def suggest(self, summaries: Summaries) -> dict[str, Cell]:
         """Store one more suggestion, and return its runs. There are none once it has made enough."""
@@ -98,29 +101,31 @@ class Search:
         if number > self._block.samples:
             return {}
         keys = list(taken_by(self._methods[name], self._block.space))
-        scored = [(suggestion.values, merit) for suggestion, merit in self._merits(name, summaries)]
+        ended = [each for each in self._of(name) if self._runs_of(each).keys() <= summaries.keys()]
+        scored = [(each.values, self._merit(each, summaries)) for each in ended]
         values = self._block.suggest(keys, scored, zlib.crc32(f"{self._plan.file.name} {number}".encode()))
         self._suggestions.append(Suggestion(name, number, values))
         content = {"version": VERSION, "space": self._block.space, "suggestions": list(map(asdict, self._suggestions))}
         for folder in self._folders:
-            folder.write(SUGGESTIONS, to_json(content).encode())
+            folder.write(SUGGESTIONS, to_json(content | {"default_metric": self._default}).encode())
         return self._runs_of(self._suggestions[-1])
 
     def conclude(self, summaries: Summaries, used_seeds: set[int]) -> list[str]:
         """Write the table of suggestions and the sweep file of the best, and return lines to show."""
-        metric, best, lines = self._block.metric, {}, []
+        metric, best, lines = self._metric, {}, []
         rows = [
-            {"method": each.method, "trial": each.number, **each.values, metric: self._score(each, summaries)}
+            {"method": each.method, "trial": each.number, **each.values, metric: self._score(each, summaries, metric)}
             for each in self._suggestions
         ]
         write_csv(self._out / TABLE, ["method", "trial", *self._block.space, metric], rows)
         for name in self._methods:
-            winner, _ = max(self._merits(name, summaries), key=lambda pair: pair[1])
-            score = self._score(winner, summaries)
-            if score is None:
-                return [f"No suggestion for {name} has a {metric} in all its runs, so there is no {BEST}."]
+            winner = max(self._of(name), key=lambda each: self._merit(each, summaries))
+            if self._merit(winner, summaries) == -math.inf:
+                return [f"Every suggestion for {name} failed, did nothing or has no {metric}, so there is no {BEST}."]
             best[name] = winner.values
-            lines.append(f"Best for {name}: {winner.variant}, with {metric} {score:.4g}")
+            lines.append(
+                f"Best for {name}: {winner.variant}, with {metric} {self._score(winner, summaries, metric):.4g}"
+            )
         write_text(self._out / BEST, self._best_file(best, max(used_seeds) + 1))
         return [*lines, f"The choice flatters that figure. Report one from fresh seeds: ccil sweep {self._out / BEST}"]
 

@@ -43,8 +43,8 @@ class SearchBlock(pydantic.BaseModel, extra="forbid", str_strip_whitespace=True)
     samples: Annotated[Count, Field(le=1000)]
     """So many suggestions are made for each method that has a setting of the space."""
     space: Annotated[dict[str, dict[str, Annotated[list[Any], Field(min_length=1)]]], Field(min_length=1)]
-    metric: str = "penalized_job"
-    """Its mean over the tasks and seeds scores a suggestion. The default needs no reward, and gives idling 0."""
+    metric: str = ""
+    """Its mean over the tasks and seeds scores a suggestion. By default it is `penalized_job`."""
     mode: Literal["max", "min"] | None = None
 
     @property
@@ -55,7 +55,7 @@ class SearchBlock(pydantic.BaseModel, extra="forbid", str_strip_whitespace=True)
     def _check(self) -> Self:
         if self.metric.startswith("metric_") and not self.mode:
             raise UserError(f"say whether {self.metric} should be high or low: 'mode: max' or 'mode: min'.")
-        if not self.metric.startswith("metric_") and self.metric not in (*_HIGHER, *_LOWER):
+        if not self.metric.startswith("metric_") and self.metric not in ("", *_HIGHER, *_LOWER):
             raise unknown("metric", self.metric, [*_HIGHER, *_LOWER, "metric_KEY"])
         for key, entry in self.space.items():
             if key in OF_THE_PROBLEM:

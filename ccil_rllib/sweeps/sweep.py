@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ccil_rllib.demos.native import native_bytes
-from ccil_rllib.errors import UserError
+from ccil_rllib.errors import UserError, warn
 from ccil_rllib.files import slug, write_bytes, writing_in
-from ccil_rllib.migrations.sweeps import began_keeping_clone
 from ccil_rllib.runs.folder.credentials import without_credentials
 from ccil_rllib.runs.folder.storage import MARKER
 from ccil_rllib.runs.run_spec import RunSpec
@@ -26,7 +25,6 @@ from ccil_rllib.sweeps.folder.sweep_folder import (
     LOG,
     RECORDINGS,
     RUNS,
-    SIMULATORS,
     Description,
     Ledger,
 )
@@ -34,12 +32,12 @@ from ccil_rllib.sweeps.folder.sweep_status import SweepState
 from ccil_rllib.sweeps.grid import Cell
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.search import Search
-from ccil_rllib.sweeps.simulators import check_simulator, simulator_file
+from ccil_rllib.sweeps.simulators import checked_fingerprint, task_of
 from ccil_rllib.sweeps.tracking.local_store import ARTIFACTS, DATABASE
 from ccil_rllib.sweeps.tracking.publisher import Publisher
 from ccil_rllib.sweeps.tracking.tensorboard import TENSORBOARD
 
-_WRITTEN = RESULTS, LOG, LIVE_PAGE, RUNS, SIMULATORS, RECORDINGS, CLONES, CERTIFIED, DATABASE, ARTIFACTS, TENSORBOARD
+_WRITTEN = RESULTS, LOG, LIVE_PAGE, RUNS, RECORDINGS, CLONES, CERTIFIED, DATABASE, ARTIFACTS, TENSORBOARD
 
 
 def claim(out: Path) -> AbstractContextManager:
@@ -63,8 +61,8 @@ class Sweep:
             self.search = Search(plan, self.out, shared) if self.file.search else None
             wanted = self.search.runs if self.search else plan.runs
             self._admit(ledger, wanted)
-            tasks = {simulator_file(ledger.runs[name]): self.specs[name].problem.source for name in wanted}
-            notes = [check_simulator(file, source, ledger, self.out) for file, source in tasks.items()]
+            tasks = {task_of(spec.problem.source): spec.problem.source for spec in specs.values()}
+            self.simulators = {task: checked_fingerprint(each, ledger, self.out) for task, each in tasks.items()}
             shared.write(MARKER, self.marker)
             self.state = SweepState(self.out, ledger, list(wanted))
         except OSError as error:
@@ -72,9 +70,8 @@ class Sweep:
             hint = "" if storage else " Credentials in a --storage URI are not saved: give it again if it had any."
             raise UserError(problem + hint) from None
         self.state.to_come = self.search.to_come if self.search else 0
-        self.notes = list(filter(None, notes))
         if ledger.tracking_uri and not self.tracking_uri:
-            self.notes.append(
+            warn(
                 f"MLFLOW_TRACKING_URI is not set, so {without_credentials(ledger.tracking_uri)}, "
                 "where this sweep logged before, is not brought up to date."
             )
@@ -92,19 +89,13 @@ class Sweep:
     def _admit(self, ledger: Ledger, wanted: dict[str, Cell]) -> None:
         fresh = {name: self._planned(cell)[1] for name, cell in wanted.items()}
 
-        def continuing(name: str, stored: Description) -> RunSpec:
-            spec = fresh[name]
-            if began_keeping_clone(stored) and "keep_clone" not in wanted[name].overrides:
-                spec = replace(spec, overrides=spec.overrides | {"keep_clone": True})
-            return spec.continuing([stored])
-
         started = {name: stored for name in ledger.runs | wanted if (stored := ledger.started(name, self.out))}
         for name, spec in fresh.items():
-            self.specs[name] = (
-                continuing(name, started[name]) if name in started else spec.continuing(started.values(), False)
+            self.specs[name] = spec.continuing(
+                [started[name]] if name in started else started.values(), name in started
             )
         listed = {name: self._listed(cell, self.specs[name]) for name, cell in wanted.items()}
-        ledger.admit(listed, self.out, lambda name, stored: continuing(name, stored).describe())
+        ledger.admit(listed, self.out, lambda name, stored: fresh[name].continuing([stored]).describe())
 
     def suggest(self) -> list[dict[str, str]]:
         """List a search's next runs in the folder, and return their trials' configs. There are none at its end."""
@@ -167,5 +158,6 @@ class Sweep:
                 say(f"Ray dashboard: http://{context.dashboard_url}")
                 if command := token_command():
                     say(f"  To log in, paste the token that this prints: {command}")
-            run_trials(self.file, self.state, self.specs, self.marker, check_nodes, self.suggest)
+            given = {"specs": self.specs, "simulators": self.simulators, "marker": self.marker}
+            run_trials(self.file, self.state, given, check_nodes, self.suggest)
             check_nodes()

@@ -122,15 +122,18 @@ class _Feed(tune.search.Searcher):
 
 
 def run_trials(
-    file: SweepFile, state: SweepState, specs: dict, marker: bytes, check_nodes: Callable[[], None], suggest: Suggest
+    file: SweepFile, state: SweepState, given: dict[str, Any], check_nodes: Callable[[], None], suggest: Suggest
 ) -> None:
-    """Run the unfinished runs, and any that a search goes on to suggest. `check_nodes` is called now and then."""
+    """Run the unfinished runs, and any that a search goes on to suggest.
+
+    `given` are the further arguments of each trial's `setup`. `check_nodes` is called now and then.
+    """
     os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = "1"  # they would log replayed iterations twice
     os.environ["RAY_CHDIR_TO_TRIAL_DIR"] = "0"  # an environment may open files by relative paths
     os.environ.setdefault("TUNE_GLOBAL_CHECKPOINT_S", "3600")
     scratch, names = (state.out / ".tune").resolve(), state.unfinished
     shutil.rmtree(scratch, ignore_errors=True)
-    trial = tune.with_parameters(Trial, specs=specs, shared=state.shared, marker=marker)
+    trial = tune.with_parameters(Trial, shared=state.shared, **given)
     trial = tune.with_resources(trial, tune.PlacementGroupFactory([{"CPU": 1}] * (1 + file.workers)))
     trial.__qualname__ = "Trial"  # its class in the Ray dashboard
     tuner = tune.Tuner(

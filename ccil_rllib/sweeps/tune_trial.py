@@ -20,7 +20,7 @@ from ccil_rllib.runs.run import carry_out
 from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.sweeps.cluster_checks import on_node
 from ccil_rllib.sweeps.folder.sweep_folder import RUNS
-from ccil_rllib.sweeps.simulators import check_in_trial, simulator_file
+from ccil_rllib.sweeps.simulators import check_in_trial, task_of
 from ccil_rllib.sweeps.trial_health import watch_process
 
 _REPORT_SECONDS = 2.0
@@ -37,9 +37,11 @@ def _name_plate(run: str) -> Any:
 
 
 class Trial(tune.Trainable):
-    def setup(self, config: dict[str, Any], specs: dict[str, RunSpec], shared: Folder, marker: bytes) -> None:
+    def setup(
+        self, config: dict[str, Any], specs: dict[str, RunSpec], simulators: dict, shared: Folder, marker: bytes
+    ) -> None:
         collect_fully_less_often()
-        self._specs, self._shared, self._marker = specs, shared, marker
+        self._specs, self._simulators, self._shared, self._marker = specs, simulators, shared, marker
         self._steps = self._work()
 
     def _work(self) -> Generator[dict[str, float], None, None]:
@@ -51,7 +53,7 @@ class Trial(tune.Trainable):
             raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
         self._plate = _name_plate(name)
         watch_process(name)
-        check = functools.partial(check_in_trial, simulator_file(spec.describe()), self._shared)
+        check = functools.partial(check_in_trial, self._simulators[task_of(spec.problem.source)])
         yield from carry_out(spec, self._shared / RUNS / name, lambda _: watch_process(name), on_fingerprint=check)
 
     def step(self) -> dict[str, Any]:

@@ -64,7 +64,7 @@ class QuickSweep(Sweep):
         spec, folder = self.specs[name], self.state.shared / RUNS / name
         folder.write(run_folder.FINGERPRINT, fingerprint_file(_fingerprint(spec.problem.source)))
         simulators.check_in_trial(
-            simulators.simulator_file(spec.describe()), self.state.shared, _fingerprint(spec.problem.source)
+            self.simulators[simulators.task_of(spec.problem.source)], _fingerprint(spec.problem.source)
         )
         description, fate = json.dumps(spec.describe()).encode(), self.fates.get(spec.seed)
         rows, steps = json.loads(folder.read(run_folder.CHECKPOINT) or "[]"), spec.settings.steps

@@ -5,12 +5,13 @@ import json
 import shutil
 import socket
 import sqlite3
+import sys
 import time
 
 import pytest
 
-from ccil_rllib.cli.sweep_ui import with_store
-from ccil_rllib.errors import UserError
+from ccil_rllib.cli.sweep_ui import how_to_send
+from ccil_rllib.errors import DataWarning, UserError
 from ccil_rllib.reports.results import read_results
 from ccil_rllib.sweeps.tracking.store import Store
 from tests.support import wait_for
@@ -47,9 +48,9 @@ def test_a_data_file_that_is_edited_during_a_sweep_stops_its_later_trials(desk):
 
 def test_runs_without_a_fingerprint_get_one_with_a_note(desk):
     desk.sweep()
-    shutil.rmtree(desk.folder / "out/simulators")
     (desk.folder / "out/runs/belt-ccil-seed0/fingerprint.json").unlink()
-    assert "no fingerprint" in desk.prepare().notes[0]
+    with pytest.warns(DataWarning, match="no fingerprint"):
+        desk.prepare()
     desk.set_gain(2)
     with pytest.raises(UserError, match="has changed"):
         desk.prepare()
@@ -95,12 +96,13 @@ def test_a_store_that_is_emptied_during_a_sweep_is_whole_at_its_end(desk):
     assert (len(desk.scores()), job.publisher.shortfall) == (1, None)
 
 
-def test_what_could_not_be_sent_is_counted_and_the_command_shows_no_password(desk):
+def test_what_could_not_be_sent_is_counted_and_the_command_shows_no_password(desk, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["/bin/ccil", "ui", "a b"])
     desk.uri = f"http://me:hush@127.0.0.1:{free_port()}"
     shortfall = desk.sweep(seeds=[0, 1]).publisher.shortfall
     assert "2 of 2 runs could not be sent" in shortfall
-    assert "hush" not in shortfall + with_store(["ccil", "ui"], desk.uri)
-    assert with_store(["ccil", "ui", "a b"], "http://127.0.0.1") == "MLFLOW_TRACKING_URI=http://127.0.0.1 ccil ui 'a b'"
+    assert "hush" not in shortfall + how_to_send(desk.uri)
+    assert how_to_send("http://127.0.0.1").endswith(": MLFLOW_TRACKING_URI=http://127.0.0.1 ccil ui 'a b'")
 
 
 @pytest.mark.parametrize(("machine", "runs"), [("this", 1), ("another", 2)])

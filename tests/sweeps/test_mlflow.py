@@ -64,12 +64,12 @@ def test_a_moved_folder_keeps_its_old_and_new_artifacts_inside_itself(out, tmp_p
     assert_mlflow_agrees(out, name="van")
 
 
-def test_a_run_that_mlflow_rejects_does_not_hold_up_the_others(out):
-    forget_runs(out)
+def test_a_run_that_mlflow_rejects_does_not_hold_up_the_others(out, tmp_path, empty_store):
+    uri = empty_store(tmp_path / "team.db")
     for path in (out / "sweep.json", out / "runs/van-bc-seed0/run.json"):
         edit(path, lambda content: content.get("runs", {}).get("van-bc-seed0", content)["settings"].update({"a|b": 1}))
-    assert "van-bc-seed0" in publish(out)
-    unfinished = {run.info.run_name: run.info.status != "FINISHED" for run in mlflow_runs(out, name="van")[1]}
+    assert "van-bc-seed0" in publish(out, uri)
+    unfinished = {run.info.run_name: run.info.status != "FINISHED" for run in mlflow_runs(out, uri, "van")[1]}
     assert (len(unfinished), [name for name in unfinished if unfinished[name]]) == (7, ["van-bc-seed0"])
 
 

@@ -10,6 +10,7 @@ import yaml
 
 from ccil_rllib.envs.secrets import revealed
 from ccil_rllib.errors import UserError
+from ccil_rllib.files import write_json
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.sweeps.planned_runs import Plan
 from ccil_rllib.sweeps.search import Search
@@ -60,6 +61,22 @@ def test_it_moves_away_from_values_that_fail_and_never_picks_one(tmp_path):
     table, best = pd.read_csv(tmp_path / "out/search.csv"), yaml.safe_load((tmp_path / "out/best.yaml").read_text())
     assert table.r_pen.isna().tolist() == (table.limit_margin > 0.3).tolist()
     assert table.r_pen[10:].isna().mean() < 0.4 and 0.1 < best["settings"]["limit_margin"] < 0.2
+
+
+def test_by_default_an_idle_policy_cannot_win_even_if_the_others_are_far_over_the_limit(tmp_path):
+    job, summaries = search(tmp_path, 6, {"metric": ""}), {}
+    while runs := job.suggest(summaries):
+        for name, run in runs.items():
+            is_idle = run.overrides["hidden_sizes"] == [8]
+            summaries[name] = {"job": 0.02, "penalized_job": 0.02} if is_idle else {"job": 0.9, "penalized_job": -0.5}
+    assert "penalized_job -0.5" in job.conclude(summaries, {0, 4})[0]
+    assert 0.02 in set(pd.read_csv(tmp_path / "out/search.csv").penalized_job)
+
+
+def test_a_search_from_before_the_test_of_the_job_keeps_its_metric(tmp_path):
+    write_json(tmp_path / "out/search.json", {"version": 1, "space": SPACE, "suggestions": []})
+    summaries = {name: {"penalized_resemblance": 0.7} for name in search(tmp_path, 1, {"metric": ""}).suggest({})}
+    assert "penalized_resemblance 0.7" in search(tmp_path, 1, {"metric": ""}).conclude(summaries, {0})[0]
 
 
 def test_a_secret_of_the_simulator_is_not_in_the_best_file(tmp_path, monkeypatch):

@@ -173,9 +173,8 @@ def test_the_examples_are_copied_and_replace_no_file_of_the_users(tmp_path):
         for run in Plan(tmp_path / "tune_configs/hard.yaml").runs.values()
         for log in run.inputs.demos
     )
-    examples(tmp_path)
     (tmp_path / "examples/delivery.py").write_text("mine")
-    with pytest.raises(UserError, match=r"delivery\.py already exists"):
+    with pytest.raises(UserError, match="examples already exists"):
         examples(tmp_path)
     assert (tmp_path / "examples/delivery.py").read_text() == "mine"
 

@@ -18,7 +18,7 @@ from ccil_rllib.sweeps.folder.sweep_home import Home
 
 VERSION = 3
 LEDGER, LOG, LIVE_PAGE = "sweep.json", "ray.log", "report/live.html"
-RUNS, SIMULATORS, RECORDINGS, CLONES, CERTIFIED = "runs", "simulators", "recordings", "clones", "certified"
+RUNS, RECORDINGS, CLONES, CERTIFIED = "runs", "recordings", "clones", "certified"
 FAILURE = "failure.txt"
 """It lies in a failed run's folder, so that the failure goes when the folder is deleted."""
 Description = dict[str, Any]

@@ -108,7 +108,11 @@ class Attempt:
         points: list[Point] = []
         for row in self.curve[clocks.index(last) + 1 if last in clocks else 0 :]:
             time, step = remote.start_time + int(1000 * row["train_seconds"]), run_folder.curve_step(row)
-            points += [(_key(f"train/{name}"), value, time, step) for name, value in row.items()]
+            # The clock goes last, so a row whose clock has arrived is whole.
+            points += [
+                (_key(f"train/{name}"), row[name], time, step)
+                for name in sorted(row, key=lambda name: name == "train_seconds")
+            ]
         return points
 
     def final_points(self, start_time: int) -> list[Point]:

@@ -54,14 +54,6 @@ def adopt_artifacts(out: Path) -> str:
     return root
 
 
-@functools.cache
-def _check_keys(*keys: str) -> None:
-    from mlflow.utils.validation import _validate_param_name
-
-    for key in keys:
-        _validate_param_name(key)
-
-
 def _stored(point: Point, run: str) -> tuple:
     """Return the point's row, in which a value that SQL lacks is stored as MLflow would."""
     key, value, time, step = point
@@ -114,7 +106,6 @@ class LocalStore(Store):
 
     def label(self, run: str, params: dict[str, str], tags: dict[str, str]) -> None:
         for table, values in (("params", params), ("tags", tags)):
-            _check_keys(*values)
             rows = [(*item, run) for item in values.items()]
             self._database.executemany(f"REPLACE INTO {table} (key, value, run_uuid) VALUES (?, ?, ?)", rows)
 

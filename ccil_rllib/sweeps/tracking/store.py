@@ -1,13 +1,11 @@
 """The few things that a sweep asks of an MLflow server or database."""
 
-import itertools
 import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-_POINTS_PER_CALL = 1000
 RANKINGS = "r_pen", "score", "penalized_job"
 """The runs are compared by the first of these that most of them have."""
 
@@ -109,17 +107,9 @@ class Store:
         self._client.log_batch(run, [], [Param(*item) for item in params.items()], [RunTag(*t) for t in tags.items()])
 
     def log(self, run: str, points: list[Point]) -> None:
-        """A call ends with a step's last point, so a step is either whole or absent."""
         from mlflow.entities import Metric
 
-        batches: list[list[Any]] = [[]]
-        for _, of_step in itertools.groupby(points, lambda point: point[3]):
-            metrics = [Metric(*point) for point in of_step]
-            if len(batches[-1]) + len(metrics) > _POINTS_PER_CALL:
-                batches.append([])
-            batches[-1] += metrics
-        for batch in filter(None, batches):
-            self._client.log_batch(run, batch)
+        self._client.log_batch(run, [Metric(*point) for point in points])
 
     def attach(self, run: str, files: list[Path]) -> None:
         for file in files:
