@@ -17,7 +17,7 @@ from ccil_rllib.cli.options import make_console
 from ccil_rllib.runs.stalls import Watch, read_watch, stall_seconds
 
 _BAR = 24
-_LINE_SECONDS, _FIRST_LINE_SECONDS, _TICK_SECONDS = 30.0, 4.0, 0.5
+_LINE_SECONDS, _FIRST_LINE_SECONDS, _TICK_SECONDS = 30.0, 6.0, 0.5
 _Poll = Callable[[], tuple[float, str]]
 
 

@@ -1,6 +1,5 @@
 """`ccil train` and `ccil expert`."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -134,7 +133,6 @@ def _describe(console: Console, spec: "RunSpec") -> None:
     lines = [", ".join(facts + (limits or ["no cost limit"])), *problem.notes, spec.migration_note]
     if problem.expert and not spec.method.asks_expert(spec.settings):
         lines.append(f"{spec.method.title} does not ask the expert under these settings. It learns from the log.")
-    if spec.plan:
-        pairs = (f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in spec.plan.items())
-        lines.append(f"Plan, which --set overrides: {' '.join(pairs)}")
+    if "steps" in spec.plan:
+        lines.append(f"The plan, which is in run.json, is for {spec.plan['steps']:,} steps. --set overrides it.")
     console.print("\n".join(filter(None, lines)))

@@ -13,7 +13,7 @@ from ccil_rllib.errors import UserError, warn
 from ccil_rllib.problem.checks.unlike import check_episodes
 from ccil_rllib.problem.demo_options import DemoOptions, find_demonstrations
 from ccil_rllib.problem.fitting import price_alone
-from ccil_rllib.problem.history import fit_memory
+from ccil_rllib.problem.history import planned_memory
 from ccil_rllib.problem.limits import by_name
 from ccil_rllib.problem.problem import Problem
 from ccil_rllib.settings.common import Settings
@@ -49,9 +49,9 @@ def pose_log(settings: Settings, source: EnvSource, paths: str | Sequence[str], 
     if unlike:
         warn(unlike.text)
     layout, actions = logged_spaces(demos)
-    memory = fit_memory(demos, actions, layout.own_size) if settings.memory else None
+    memory, notes = planned_memory(demos, actions, layout.own_size, settings.memory)
     limits = dict.fromkeys(source.cost_names) | demos.mean_costs | given
-    return Problem(source, demos, limits, dict.fromkeys(limits), actions.discrete, memory=memory)
+    return Problem(source, demos, limits, dict.fromkeys(limits), actions.discrete, tuple(notes), memory)
 
 
 def logged_spaces(demos: Demonstrations) -> tuple[Observations, Actions]:

@@ -44,8 +44,10 @@ def cloned_result(spec: RunSpec) -> Result:
     inputs = with_masks(log.select(kept), layout, actions)
     inputs = with_memory(inputs, problem.memory) if problem.memory else inputs
     began = time.perf_counter()
-    made = clone(inputs, layout.with_memory(problem.memory), actions, spec.settings, spec.seed)
-    policy = replace(made.policy, deterministic=True, untested=True)
+    made = clone(
+        inputs, layout.with_memory(problem.memory), actions, spec.settings, spec.settings.max_updates, spec.seed
+    )
+    policy = replace(made.policy, untested=True)
 
     costs = {name: _logged(log, kept, name, limit) for name, limit in limits.items()}
     unit = "in nats" if actions.discrete else "as a share of the actions' spread"

@@ -28,10 +28,8 @@ from ccil_rllib.verdict.validation import CLONE
 
 _IN_THE_SUMMARY = "version", "package_version", "env", "method", "seed", "recipe", "demonstrations"
 _OF_METRICS = "metric_", "expert_metric_"
-_CLONE_KEPT = (
-    "The clone was kept: this is the policy that --method bc gives on the log. No trained policy was shown to be "
-    "better, by its resemblance and its cost."
-)
+_CLONE_KEPT = "The clone was kept: no trained policy was shown to be better, by its job and its cost."
+_CLONE_ENOUGH = "The clone does the job within the limit, so training stopped there."
 Hook = Callable[[Any], Any] | None
 
 
@@ -114,7 +112,9 @@ def _judged_again(spec: RunSpec, folder: Folder, before: dict[str, Any], costlie
 
 def _notes(spec: RunSpec, figures: dict[str, Any], migrated: bool) -> list[str]:
     """What is to be said of how the policy came about."""
-    notes = [_CLONE_KEPT] if figures.get("policy_origin") == CLONE else []
+    notes = []
+    if figures.get("policy_origin") == CLONE:
+        notes.append(_CLONE_ENOUGH if figures.get("stopped_at_clone") and figures["passed"] else _CLONE_KEPT)
     return [*notes, spec.migration_note] if migrated and spec.migration_note else notes
 
 

@@ -96,6 +96,7 @@ class Training:
         origin = algorithm.origin_of(Policy.from_bytes(files[POLICY_FILE] or b""))
         if origin:
             figures["policy_origin"] = origin
+            figures["stopped_at_clone"] = not any("kl" in row for row in self.curve)
         if hasattr(algorithm.settings, "updates_per_step"):
             figures["updates_per_step"] = algorithm.settings.updates_per_step
         worst = worst_cost({name: cost["cost"] for name, cost in judged["costs"].items()}, problem.limits)

@@ -78,14 +78,14 @@ def run(tmp_path_factory):
     folder, (van, careful, careless) = tmp_path_factory.mktemp("mixed"), TASKS["Van"]
     write_native(played(van, [careful, careless, careless] * 8, 0), folder / "log.npz")
     flags = "--method=bc", "--cost-limit=10", "--set=max_updates=600", "--out", folder / "run"
-    status, printed, _ = command("train", "--no-simulator", "--demos", folder / "log.npz", *flags)
-    assert status == 0 and "untested" in printed
+    assert command("train", "--no-simulator", "--demos", folder / "log.npz", *flags)[0] == 0
     return folder / "run"
 
 
 def test_it_learns_from_the_careful_drivers_and_gets_no_verdict(run):
     summary = json.loads((run / "summary.json").read_text())
     assert (summary["untested"], summary["passed"], summary["verdict"]) == (True, None, None)
+    assert "The policy is untested" in summary["notes"][-1]
     assert set(summary["episodes_kept"]) <= set(range(0, 24, 3)) and len(summary["episodes_kept"]) > 5
     assert load_policy(run).untested and load_policy(run).act([3.0, 0.45, 0]) == pytest.approx([0.45], abs=0.02)
 
