@@ -31,7 +31,7 @@ start_dashboard = Node.start_api_server
 
 
 @contextlib.contextmanager
-def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+def replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
     before = getattr(owner, name)
     setattr(owner, name, value)
     try:
@@ -43,7 +43,7 @@ def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
 @contextlib.contextmanager
 def on_loopback(dashboard_starter: Callable[..., None]) -> Iterator[None]:
     """In the block Ray looks for no address of its own, and starts its dashboard with that function."""
-    with _replaced(ray_constants, "ENABLE_RAY_CLUSTER", False), _replaced(Node, "start_api_server", dashboard_starter):
+    with replaced(ray_constants, "ENABLE_RAY_CLUSTER", False), replaced(Node, "start_api_server", dashboard_starter):
         yield
 
 
@@ -73,7 +73,7 @@ def without_object_store() -> contextlib.AbstractContextManager:
     start Ray, which costs seconds and half a gigabyte, or wait minutes for a cluster that has died."""
     from ray.rllib.env import env_runner_group
 
-    return _replaced(env_runner_group, "ray", SimpleNamespace(**vars(ray) | {"put": lambda value: value}))
+    return replaced(env_runner_group, "ray", SimpleNamespace(**vars(ray) | {"put": lambda value: value}))
 
 
 def reading_checkpoints_with(load: Callable[[Any], Any]) -> contextlib.AbstractContextManager:
@@ -87,7 +87,7 @@ def reading_checkpoints_with(load: Callable[[Any], Any]) -> contextlib.AbstractC
             content["class"] = getattr(content["class"], "__ray_actor_class__", content["class"])
         return content
 
-    return _replaced(checkpoints, "pickle", SimpleNamespace(load=load_own_class))
+    return replaced(checkpoints, "pickle", SimpleNamespace(load=load_own_class))
 
 
 def is_whole_config(values: Mapping[str, Any]) -> bool:

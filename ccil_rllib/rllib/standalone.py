@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, Self
 
+import torch
 from ray.rllib.algorithms.algorithm import Algorithm
 from ray.util import log_once
 
@@ -38,7 +39,10 @@ class StandaloneAlgorithm(ray_internals.AlgorithmInternals, Algorithm):
         if self.config.num_env_runners:
             self._alone.close()
             ensure_ray()
-        super().setup(config)
+        # RLlib would also put PyTorch in its deterministic mode, which imports its compiler and so takes seconds.
+        # On one thread it is deterministic as it is.
+        with ray_internals.replaced(torch, "use_deterministic_algorithms", lambda mode: None):
+            super().setup(config)
 
     @classmethod
     def from_checkpoint(cls, *args: Any, **kwargs: Any) -> Self:
