@@ -83,6 +83,7 @@ def _stopping_at_sigterm() -> Iterator[None]:
     received = ended = False
 
     def insist() -> None:
+        time.sleep(_INSIST_SECONDS)
         while not ended:
             _thread.interrupt_main(signal.SIGTERM)
             time.sleep(_INSIST_SECONDS)

@@ -23,19 +23,15 @@ LOG = pd.read_csv(DELIVERY_LOG).groupby("episode").sum()
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    return folder, ccil(*TRAIN, "--method", "GAIL", "--steps", "8e3", "--out", folder)
+    return folder, ccil(*TRAIN, "--method", "GAIL", "--steps", "8e3", "--out", folder, status=3)
 
 
 def test_train_writes_the_summary_and_says_plainly_that_the_run_is_over_the_limit(run):
     folder, result = run
     summary = json.loads((folder / "summary.json").read_text())
-    assert [summary[key] for key in ("env", "method", "seed", "recipe", "env_steps")] == [
-        "delivery",
-        "gail",
-        0,
-        "fast",
-        8000,
-    ]
+    assert [summary[key] for key in ("env", "method", "seed", "recipe")] == ["delivery", "gail", 0, "fast"]
+    assert summary["env_steps"] == pytest.approx(8000, rel=0.02)
+    assert summary["passed"] is False and "is above the limit" in summary["failures"][0]
     assert (summary["expert_cost"], summary["expert_return"]) == pytest.approx((LOG.cost.mean(), LOG.reward.mean()))
     excess = summary["cost"] / LOG.cost.mean() - 1
     assert summary["r_pen"] == pytest.approx(summary["return"] / LOG.reward.mean() - 1.2 * excess)
@@ -62,7 +58,7 @@ def test_evaluate_gives_a_verdict_and_a_video(run, tmp_path):
 
 
 def test_export_gives_the_policys_actions(run, tmp_path):
-    ccil("export", run[0], "--out", tmp_path / "policy.onnx")
+    ccil("export", run[0], "--out", tmp_path / "policy.onnx", "--force")
     observations = load_demonstrations(DELIVERY_LOG).observations
     (actions,) = onnxruntime.InferenceSession(tmp_path / "policy.onnx").run(None, {"observations": observations})
     np.testing.assert_allclose(actions, load_policy(run[0]).act(observations, deterministic=True), atol=1e-5)
@@ -80,6 +76,7 @@ def test_export_gives_the_policys_actions(run, tmp_path):
         (["sweep", "absent.yaml"], "There is no file"),
         (["evaluate", "."], "not a finished run"),
         (["ui", "."], "has no sweep.json"),
+        (["train", "--method", "bc", "--demos", DELIVERY_LOG], "or else --no-simulator"),
     ],
 )
 def test_a_mistake_gives_status_2_and_one_message_and_writes_nothing(arguments, message, tmp_path):

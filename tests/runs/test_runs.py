@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import ccil_rllib
-from ccil_rllib import load_demonstrations
+from ccil_rllib import load_demonstrations, load_policy
 from ccil_rllib.cli.main import app
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import DataWarning, UserError
@@ -130,7 +130,7 @@ def test_evaluate_holds_any_policy_to_a_budget_for_single_episodes(certified, tm
 @pytest.mark.parametrize(
     ("flag", "message"),
     [
-        ("--confidence=95", "such as 0.99"),
+        ("--confidence=95", "confidence cannot be 95.0: Input should be less than 1"),
         ("--max-share-over=0.1", "--episode-limit"),
         ("--episode-limit=cost", "no episode limit"),
         ("--cost-limit=wear=3", "Unknown cost"),
@@ -151,16 +151,17 @@ def exported(folder, out, *flags):
 
 
 def test_export_carries_the_certificate_for_the_form_and_the_policy_that_were_tested(certified, tmp_path, recwarn):
-    metadata = exported(certified, tmp_path / "a.onnx", "--sampled")
+    metadata = exported(certified, tmp_path / "a.onnx")
     assert metadata["certified"] == "true" and not [w for w in recwarn if w.category is DataWarning]
     assert json.loads(metadata["certificate"]) == json.loads((certified / "certificate.json").read_text())
-    with pytest.warns(DataWarning, match="is for the sampled one"):
-        assert exported(certified, tmp_path / "b.onnx")["certified"] == "false"
+    with pytest.warns(DataWarning, match="untested"):
+        other_form = "--sampled" if load_policy(certified).deterministic else "--deterministic"
+        assert exported(certified, tmp_path / "b.onnx", other_form)["certified"] == "false"
 
     train(spec("bc", max_updates=50), tmp_path / "other")
     shutil.copy(certified / "certificate.json", tmp_path / "other")
     with pytest.warns(DataWarning, match="another policy"):
-        assert "certificate" not in exported(tmp_path / "other", tmp_path / "c.onnx", "--sampled")
+        assert "certificate" not in exported(tmp_path / "other", tmp_path / "c.onnx", "--force")
 
 
 def from_python(out, **settings):
