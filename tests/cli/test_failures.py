@@ -5,6 +5,7 @@ import errno
 import json
 import os
 import signal
+import subprocess
 import time
 
 import pytest
@@ -16,7 +17,7 @@ from ccil_rllib.cli.main import app
 from ccil_rllib.errors import TrainingError, UserError
 from ccil_rllib.files import atomic_path
 from tests.envs import simulators
-from tests.support import DELIVERY, DELIVERY_LOG, ccil
+from tests.support import CCIL, DELIVERY, DELIVERY_LOG, ccil, wait_for
 
 
 def cause_of(action):
@@ -84,6 +85,16 @@ def test_no_checkpoint_is_promised_before_one_is_written(tmp_path, monkeypatch):
     result = CliRunner().invoke(app, [*arguments, "--out", str(tmp_path)])
     assert result.exit_code == 143 and "Nothing was saved yet" in result.stderr
     assert "last good" not in result.stderr and not (tmp_path / "checkpoint.npz").exists()
+
+
+@pytest.mark.slow
+def test_a_sigterm_just_after_ray_has_started_ends_with_the_message(tmp_path):
+    arguments = ["train", "--env", DELIVERY, "--demos", DELIVERY_LOG, "--method=ccil", "--workers=1", "--out", tmp_path]
+    with subprocess.Popen([*CCIL, *arguments], stderr=subprocess.PIPE, text=True) as process:
+        wait_for((tmp_path / "fingerprint.json").exists)
+        process.terminate()
+        message = process.stderr.read()
+    assert process.returncode == 143 and message.startswith("Stopped by SIGTERM. Nothing was saved yet")
 
 
 @pytest.mark.slow
