@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,43 +62,31 @@ def _run(job: "Sweep", address: str | None, console: Console) -> None:
     from ccil_rllib.sweeps.folder.sweep_folder import LIVE_PAGE
 
     state, out, where = job.state, job.out, shlex.quote(str(job.out))
-    console.print(f"{job.file.name}: {state.total} runs, {len(state.unfinished) + state.to_come} to do, in {out}")
+    console.print(f"{job.file.name}: {state.total} runs, {state.to_do} to do, in {out}")
     console.print(
         f"Follow it in {out / LIVE_PAGE}, with ccil ui {where}, or with tensorboard --logdir {where}/tensorboard"
     )
     with SweepDisplay(console, job):
         job.run(address or os.environ.get("RAY_ADDRESS"), console.print)
-    console.print(f"{len(state.wanted) - len(state.unfinished)} of {state.total} runs finished: {out / 'results.csv'}")
+    console.print(f"{state.total - state.to_do} of {state.total} runs finished: {out / 'results.csv'}")
     for name, cause in list(state.failures.items())[:_FAILURES_SHOWN]:
         console.print(f"  {name} failed{', and keeps its earlier result' * (name in state.results)}: {cause}")
     if job.publisher and job.publisher.shortfall:
         console.print(f"{job.publisher.shortfall} {how_to_send(job.tracking_uri)}")
-    if len(state.unfinished) > len(state.failures) or state.to_come:
+    if state.to_do > len(state.failures):
         raise KeyboardInterrupt
     if job.search:
-        console.print(
-            "\n".join(job.search.conclude(state.summaries, {run["seed"] for run in state.ledger.runs.values()}))
-        )
-    refused = job.file.certify_best and not job.search and not _certify_best(job, console)
+        seeds = {run["seed"] for run in state.ledger.runs.values()}
+        console.print("\n".join(job.search.conclude(state.summaries, seeds)))
+    with RunDisplay(console, "testing each task's best policy"):
+        refused = job.file.certify_best and not job.search and not job.certify_best(console.print)
     console.print(f"Compare them: ccil report {where}")
     if state.failures:
         raise TrainingError(f"{len(state.failures)} of {state.total} runs failed. The same command tries them again.")
-    if uncertified := state.uncertified:
-        more = f" and {len(uncertified) - _FAILURES_SHOWN} more" * (len(uncertified) > _FAILURES_SHOWN)
-        console.print(f"No policy passed its test in: {', '.join(uncertified[:_FAILURES_SHOWN])}{more}")
-    if uncertified or refused:
+    if state.uncertified:
+        console.print(f"No policy passed its test in: {textwrap.shorten(', '.join(state.uncertified), 400)}")
+    if state.uncertified or refused:
         raise typer.Exit(_NOT_CERTIFIED)
-
-
-def _certify_best(job: "Sweep", console: Console) -> bool:
-    """Say whether every task's best policy passed."""
-    passed = []
-    with RunDisplay(console, "testing each task's best policy"):
-        for env, folder, answer in job.certify_best():
-            outcome = f"is certified, in {folder}. {answer['claim']}" if answer["certified"] else "is not certified."
-            console.print(" ".join([f"{env}: the best run, {answer['run']}, {outcome}", *answer["notes"]]))
-            passed.append(answer["certified"])
-    return all(passed)
 
 
 def report(

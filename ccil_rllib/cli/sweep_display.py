@@ -41,7 +41,7 @@ class SweepDisplay(Ticking):
         state, publisher = self._job.state, self._job.publisher
         running, stalls, failed = state.running.copy(), state.stalls.copy(), len(state.failures)
         finished, under_way = (
-            len(state.wanted) - len(state.unfinished),
+            state.total - state.to_do,
             sum(run["progress"] for run in running.values()),
         )
         progress = min(1, (finished + failed + under_way) / state.total)

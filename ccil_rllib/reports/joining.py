@@ -25,10 +25,8 @@ def read_joined(paths: Sequence[Path]) -> Results:
                 f"{first} and {second} cannot be joined: {difference}. Report them apart. To compare two settings, "
                 "give each sweep a name for its own under 'variants:'."
             )
-    each = list(sweeps.values())
-    if len(each) == 1:
-        return each[0]
-    rows = pd.concat([rows for results in each for rows in (results.runs, results.tuning)], ignore_index=True)
+    each = sweeps.values()
+    rows = pd.concat([results.every for results in each], ignore_index=True)
     finished_first = rows.sort_values("status", key=lambda status: status != "finished", kind="stable")
     again = finished_first.duplicated(SAME_RUN).sort_index()
     experts = pd.concat([results.experts for results in each]).drop_duplicates(SAME_PROBLEM)
@@ -71,7 +69,7 @@ def _differences(ours: pd.DataFrame, theirs: pd.DataFrame) -> Iterator[str]:
         if here != there:
             yield f"the limit on {env} is {here} in one, and {there} in the other"
     for (env, method, _), pair in shared("env", "method", "variant"):
-        here, there = (" and ".join(sorted(set(runs["recipe"]))) or "unknown" for runs in pair)
+        here, there = (" and ".join(runs["recipe"].unique()) or "unknown" for runs in pair)
         if here != there:
             yield f"{method} on {env} has the recipe {here} in one, and {there} in the other"
     for (env, method, *_), pair in shared("env", "method", "variant", "recipe_version", "keep_clone"):

@@ -5,8 +5,6 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-import pandas as pd
-
 from ccil_rllib.files import write_bytes, writing_in, written_in
 from ccil_rllib.migrations.sweeps import is_a_report
 from ccil_rllib.reports import formats
@@ -21,7 +19,7 @@ _PAGE, _MARKDOWN, _LATEX = "index.html", "tables.md", "tables.tex"
 
 
 def _status(results: Results) -> str:
-    runs = pd.concat([results.runs, results.tuning])
+    runs = results.every
     counts = ", ".join(
         filter(None, [f"{runs['status'].eq('finished').sum()} of {len(runs)} runs finished", gaps(runs)])
     )

@@ -34,6 +34,8 @@ class Results:
     """It has a row for each task and seed of these runs on which the shipped expert has been scored."""
     tuning: pd.DataFrame
     """A search's runs are not among `runs`, and so are in no comparison."""
+    every: pd.DataFrame
+    """It has the rows of both `runs` and `tuning`."""
     notes: list[str]
 
     @cached_property
@@ -152,4 +154,4 @@ def results_of(name: str, rows: pd.DataFrame, experts: pd.DataFrame) -> Results:
             f"{', '.join(reused['label'].unique())}: seeds {seeds} also tuned this method. "
             "If these runs have the settings that were found, their figures are too high."
         )
-    return Results(name, runs, _with_ratios(experts).assign(label=EXPERT.title), tuning, notes)
+    return Results(name, runs, _with_ratios(experts).assign(label=EXPERT.title), tuning, rows, notes)

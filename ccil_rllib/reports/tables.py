@@ -26,11 +26,11 @@ _NOTES = {
 }
 
 
-def _spread(values: pd.Series, digits: int) -> str:
-    """Return the mean ± the standard deviation. One undefined value makes the cell undefined."""
+def _spread(values: pd.Series, digits: int, margin: float | None = None) -> str:
+    """Return the mean ± the margin, by default the standard deviation. One undefined value makes the cell undefined."""
     if values.empty or values.hasnans:
         return "undefined" if len(values) else "missing"
-    return f"{values.mean():.{digits}f}" + f" ± {values.std():.{digits}f}" * (len(values) > 1)
+    return f"{values.mean():.{digits}f}" + f" ± {margin or values.std():.{digits}f}" * (len(values) > 1)
 
 
 def _mean(values: pd.Series, digits: int) -> str:
@@ -120,21 +120,32 @@ def cost_table(results: Results) -> Table:
         for name, (cost, limit, _) in cost_columns(runs).items():
             if cost != "cost":
                 digits = _decimals(runs[[cost, limit]], 3)
-                row = {"Task": env, "Method": label, "Cost": name, "Mean": _spread(runs[cost], digits)}
-                rows.append(row | {"Limit": _mean(runs[limit], digits)})
-                rows[-1]["Shown within"] = count(runs[f"verdict/{name}"], WITHIN)
+                rows.append(
+                    {
+                        "Task": env,
+                        "Method": label,
+                        "Cost": name,
+                        "Mean": _spread(runs[cost], digits),
+                        "Limit": _mean(runs[limit], digits),
+                        "Shown within": count(runs[f"verdict/{name}"], WITHIN),
+                    }
+                )
     note = "Mean ± standard deviation over seeds, and the runs whose verdict on that cost is within the limit."
     return Table("costs", "Each cost", note, rows)
 
 
 def _estimate(values: pd.Series) -> str:
-    mean, margin = mean_and_margin(values)
-    return "undefined" if values.hasnans else f"{mean:.2f}" + f" ± {margin:.2f}" * (len(values) > 1)
+    return _spread(values, 2, mean_and_margin(values)[1])
+
+
+def _over_tasks(runs: pd.DataFrame, name: str, digits: int) -> str:
+    """Return the mean of the tasks' means."""
+    return "undefined" if runs[name].hasnans else _mean(runs.groupby("env")[name].mean(), digits) or "missing"
 
 
 def _beside_the_paper(runs: pd.DataFrame) -> str:
     theirs = _mean(_paper(runs)["r_pen_by_formula"], 2)
-    return theirs and f"{_spread(pd.Series([runs['r_pen'].mean(skipna=False)]), 2)} ({theirs})"
+    return theirs and f"{_over_tasks(runs, 'r_pen', 2)} ({theirs})"
 
 
 def by_task_tables(results: Results) -> Iterator[Table]:
@@ -166,12 +177,17 @@ def cost_type_table(results: Results) -> Table:
         if len(cost_columns(own)) > 1:
             continue
         done = own[own["status"] == "finished"]
-        row = {"Cost type": cost_type, "Method": label, "Tasks": f"{done['env'].nunique()} of {own['env'].nunique()}"}
-        for title, name, digits in (("r_pen", "r_pen", 2), ("r_rec", "r_rec", 1), ("Violation", "cost_violation", 1)):
-            row[title] = (
-                "undefined" if done[name].hasnans else _mean(done.groupby("env")[name].mean(), digits) or "missing"
-            )
-        rows.append(row | {"Paper r_pen": _mean(_paper(done)["r_pen_by_formula"], 2)})
+        rows.append(
+            {
+                "Cost type": cost_type,
+                "Method": label,
+                "Tasks": f"{done['env'].nunique()} of {own['env'].nunique()}",
+                "r_pen": _over_tasks(done, "r_pen", 2),
+                "r_rec": _over_tasks(done, "r_rec", 1),
+                "Violation": _over_tasks(done, "cost_violation", 1),
+                "Paper r_pen": _mean(_paper(done)["r_pen_by_formula"], 2),
+            }
+        )
     return Table("cost_types", "By cost type", "Means over the tasks that have results.", rows)
 
 
@@ -191,7 +207,7 @@ def tuning_table(results: Results) -> Table:
 
 
 def failure_table(results: Results) -> Table:
-    failed = pd.concat([results.runs, results.tuning]).query("status == 'failed'").itertuples()
+    failed = results.every.query("status == 'failed'").itertuples()
     rows = [{"Task": run.env, "Method": run.label, "Seed": f"{run.seed:.0f}", "Cause": run.error} for run in failed]
     return Table("failures", "Failed runs", "These are in none of the figures.", rows)
 

@@ -1,5 +1,6 @@
 """Keeping all of a task's runs to one simulator, which is known by its fingerprint."""
 
+import textwrap
 from pathlib import Path
 
 from ccil_rllib.envs.source import EnvSource
@@ -9,8 +10,6 @@ from ccil_rllib.runs.folder.run_folder import CHECKPOINT, FINGERPRINT, SUMMARY
 from ccil_rllib.runs.folder.simulator import fingerprint_file, stored_fingerprint
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.sweeps.folder.sweep_folder import RUNS, Ledger
-
-_RUNS_NAMED = 3
 
 
 def task_of(source: EnvSource) -> str:
@@ -33,11 +32,10 @@ def checked_fingerprint(source: EnvSource, ledger: Ledger, out: Path) -> Fingerp
     runs = [run for run in runs if run.has(SUMMARY) or run.has(CHECKPOINT)]
     stored = next(filter(None, map(stored_fingerprint, runs)), None)
     if stored and (changes := stored.changes_in(source)):
-        names = list(dict.fromkeys(run.parts[-1] for run in runs))
-        more = f" and {len(names) - _RUNS_NAMED} more" * (len(names) > _RUNS_NAMED)
+        names = textwrap.shorten(", ".join(listed), 100)
         raise UserError(
             f"The simulator of {source.label} has changed since its runs were made: {'; '.join(changes)}. Undo the "
-            f"change, choose another --out, or delete {', '.join(names[:_RUNS_NAMED])}{more} from "
+            f"change, choose another --out, or delete {names} from "
             f"{' and from '.join(map(str, folders))}."
         )
     fingerprint = stored or Fingerprint.take(source)

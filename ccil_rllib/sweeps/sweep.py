@@ -4,11 +4,10 @@ import functools
 import json
 import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ccil_rllib.demos.native import native_bytes
 from ccil_rllib.errors import UserError, warn
@@ -49,7 +48,7 @@ class Sweep:
     """Constructing one checks all that can be checked without Ray, and writes no ledger."""
 
     def __init__(self, plan: Plan, specs: dict[str, RunSpec], storage: str | None = None) -> None:
-        self.file, self.out, self._plan = plan.file, plan.out, plan
+        self.file, self.out, self._experts = plan.file, plan.out, plan.experts
         self.tracking_uri = os.environ.get("MLFLOW_TRACKING_URI") or None
         self.marker = uuid.uuid4().hex.encode()  # new each time, so that an old copy of the folder does not pass
         self.publisher: Publisher | None = None
@@ -61,8 +60,8 @@ class Sweep:
             self.search = Search(plan, self.out, shared) if self.file.search else None
             wanted = self.search.runs if self.search else plan.runs
             self._admit(ledger, wanted)
-            tasks = {task_of(spec.problem.source): spec.problem.source for spec in specs.values()}
-            self.simulators = {task: checked_fingerprint(each, ledger, self.out) for task, each in tasks.items()}
+            self._tasks = {task_of(spec.problem.source): spec.problem.source for spec in specs.values()}
+            self.simulators = {task: checked_fingerprint(each, ledger, self.out) for task, each in self._tasks.items()}
             shared.write(MARKER, self.marker)
             self.state = SweepState(self.out, ledger, list(wanted))
         except OSError as error:
@@ -77,40 +76,36 @@ class Sweep:
             )
         ledger.tracking_uri = self.tracking_uri
 
-    def _planned(self, cell: Cell) -> tuple[str, RunSpec]:
-        """Return the name of the planned run that this one is, or differs from by a suggestion, and this one's spec."""
-        like = replace(cell, variant="").name if self.search else cell.name
-        spec = self.specs[like]
-        return like, replace(spec, overrides=spec.overrides | cell.overrides) if self.search else spec
+    def _spec(self, cell: Cell) -> RunSpec:
+        """A search's run is a planned one, with its suggestion's values."""
+        planned = self.specs[replace(cell, variant="").name if self.search else cell.name]
+        return replace(planned, overrides=planned.overrides | cell.overrides)
 
     def _listed(self, cell: Cell, spec: RunSpec) -> Description:
         return spec.describe() | {"variant": cell.variant, "purpose": TUNING if self.search else ""}
 
     def _admit(self, ledger: Ledger, wanted: dict[str, Cell]) -> None:
-        fresh = {name: self._planned(cell)[1] for name, cell in wanted.items()}
-
+        fresh = {name: self._spec(cell) for name, cell in wanted.items()}
         started = {name: stored for name in ledger.runs | wanted if (stored := ledger.started(name, self.out))}
         for name, spec in fresh.items():
-            self.specs[name] = spec.continuing(
-                [started[name]] if name in started else started.values(), name in started
-            )
+            is_own = name in started
+            self.specs[name] = spec.continuing([started[name]] if is_own else started.values(), is_own)
         listed = {name: self._listed(cell, self.specs[name]) for name, cell in wanted.items()}
         ledger.admit(listed, self.out, lambda name, stored: fresh[name].continuing([stored]).describe())
 
     def suggest(self) -> list[dict[str, str]]:
         """List a search's next runs in the folder, and return their trials' configs. There are none at its end."""
         assert self.search
-        configs, listed = [], {}
-        for name, cell in self.search.suggest(self.state.summaries).items():
-            like, spec = self._planned(cell)
-            configs.append({"run": name, "like": like, "overrides": json.dumps(spec.overrides)})
-            listed[name] = self._listed(cell, spec)
-        self.state.add(listed)
-        return configs
+        cells = self.search.suggest(self.state.summaries)
+        self.state.add({name: self._listed(cell, self._spec(cell)) for name, cell in cells.items()})
+        return [
+            {"run": name, "like": replace(cell, variant="").name, "overrides": json.dumps(cell.overrides)}
+            for name, cell in cells.items()
+        ]
 
     def run(self, address: str | None = None, say: Callable[[str], None] = print) -> None:
         try:
-            if self.state.unfinished or self.state.to_come:
+            if self.state.to_do:
                 self._train(address, say)
             else:
                 self._begin()
@@ -124,25 +119,27 @@ class Sweep:
                 finally:
                     self.publisher.close()
 
-    def certify_best(self) -> Iterator[tuple[str, Path, dict[str, Any]]]:
-        """Yield, for each task that has a trained policy, its name, its certificate's folder and the answer."""
+    def certify_best(self, say: Callable[[str], None]) -> bool:
+        """Test the best trained policy of each task that has one, and say whether all of them passed."""
         from ccil_rllib.runs.judged.best_run import certify_best
 
-        trained = {name: run for name, (run, _) in self.state.results.items() if not run.get("baseline")}
-        for env, source in {spec.problem.source.label: spec.problem.source for spec in self.specs.values()}.items():
-            folders = [self.out / RUNS / name for name, run in trained.items() if run["env"] == env]
-            if folders:
+        trained = {name: run["env"] for name, (run, _) in self.state.results.items() if not run.get("baseline")}
+        passed = True
+        for env, source in {source.label: source for source in self._tasks.values()}.items():
+            if folders := [self.out / RUNS / name for name in trained if trained[name] == env]:
                 out = self.out / CERTIFIED / slug(env)
-                yield env, out, certify_best(folders, out, source, self.file.workers)
+                answer = certify_best(folders, out, source, self.file.workers)
+                outcome = f"is certified, in {out}. {answer['claim']}" if answer["certified"] else "is not certified."
+                say(" ".join([f"{env}: the best run, {answer['run']}, {outcome}", *answer["notes"]]))
+                passed &= answer["certified"]
+        return passed
 
     def _begin(self) -> None:
         self.state.save()
-        for path, expert in self._plan.experts.items():
+        for path, expert in self._experts.items():
             if expert and expert.log:
                 write_bytes(path, native_bytes(expert.log))
-        self.publisher = Publisher(
-            self.state, self.tracking_uri, once=not (self.state.unfinished or self.state.to_come)
-        )
+        self.publisher = Publisher(self.state, self.tracking_uri, once=not self.state.to_do)
 
     def _train(self, address: str | None, say: Callable[[str], None]) -> None:
         from ccil_rllib.runs.ray_session import ray_session, token_command

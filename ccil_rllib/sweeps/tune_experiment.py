@@ -141,7 +141,7 @@ def run_trials(
         param_space={} if file.search else {"run": tune.grid_search(names)},
         tune_config=tune.TuneConfig(
             search_alg=file.search and _Feed(names, suggest),
-            num_samples=len(names) + state.to_come if file.search else 1,
+            num_samples=state.to_do if file.search else 1,
             reuse_actors=True,
             max_concurrent_trials=file.max_concurrent,
             trial_name_creator=lambda trial: trial.config["run"],

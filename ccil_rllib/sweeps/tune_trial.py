@@ -48,7 +48,7 @@ class Trial(tune.Trainable):
         name = self.config["run"]
         spec = self._specs[self.config.get("like", name)]
         if "overrides" in self.config:  # a search's new run is a planned one with other settings
-            spec = replace(spec, overrides=json.loads(self.config["overrides"]))
+            spec = replace(spec, overrides=spec.overrides | json.loads(self.config["overrides"]))
         if self._shared.read(MARKER) != self._marker:
             raise UserError(f"This node cannot see {self._shared}. Give --storage a place that all nodes share.")
         self._plate = _name_plate(name)

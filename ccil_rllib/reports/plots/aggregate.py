@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from ccil_rllib.reports.aggregates import comparable_scores
 from ccil_rllib.reports.plot_style import Plot, band, looks_of, wrapped
+from ccil_rllib.reports.plots.final import axis_range
 from ccil_rllib.reports.results import Results
 from ccil_rllib.reports.statistics import Estimate, improvement, interquartile_mean, performance_profile
 
@@ -37,11 +38,7 @@ def aggregate_plots(results: Results) -> list[Plot]:
     pairs = pairs if len(pairs) <= _MOST_PAIRS else pairs[: len(means) - 1]
 
     def profiles(axes: Axes) -> None:
-        every = np.concatenate([seeds for own in scores.values() for seeds in own])
-        low = max(every.min(), min(np.quantile(every, 0.25), 0) - 0.5)
-        high = min(every.max(), max(np.quantile(every, 0.75), 1) + 0.5)
-        margin = 0.05 * (high - low) or 0.05
-        levels = np.linspace(low - margin, high + margin, _LEVELS)
+        levels = np.linspace(*axis_range(results.scored["merit"].dropna()), _LEVELS)
         for label, own in scores.items():
             band(axes, levels, *performance_profile(own, levels), label, looks[label])
         axes.set(xlabel=f"{merit}, τ", ylabel="share of runs above τ", ylim=(-0.02, 1.02))

@@ -25,19 +25,17 @@ def _binned(runs: pd.DataFrame) -> pd.DataFrame:
     )
     if rows.empty:
         return rows
-    points = rows.groupby("run")["run"].transform("size").groupby(rows["label"]).transform("max")
-    width = rows.groupby("label")["env_steps"].transform("max") / points.clip(upper=_CURVE_POINTS)
+    width = rows["env_steps"].max() / min(rows["run"].value_counts().max(), _CURVE_POINTS)
     rows["env_steps"] = np.ceil(rows["env_steps"] / width - 1e-9) * width
-    return rows.groupby(["label", "env_steps", "run"]).mean()
+    return rows.groupby(["label", "env_steps", "run"], sort=False).mean()
 
 
 def curves_plot(results: Results) -> Plot:
     looks, pages = looks_of(results.labels), []
 
     def panel(axes: Axes, env: str, values: pd.Series, levels: pd.Series) -> None:
-        seeds = values.dropna().groupby(["label", "env_steps"]).agg(["mean", "std"]).fillna(0)
-        for label in filter(seeds.index.unique("label").__contains__, results.labels):
-            mean, spread = seeds.loc[label, "mean"], seeds.loc[label, "std"]
+        for label, own in values.dropna().groupby("label", sort=False):
+            mean, spread = own.groupby("env_steps").mean(), own.groupby("env_steps").std().fillna(0)
             band(axes, mean.index, mean, (mean - spread, mean + spread), label, looks[label])
         for level in levels.dropna().round(9).unique():
             axes.axhline(level, **EXPERT_LINE)

@@ -47,10 +47,8 @@ def _price_panel(axes: Axes, runs: pd.DataFrame, name: str) -> None:
     for level in runs[limit].unique():
         axes.axvline(level, color="0.6", linestyle=":", linewidth=0.8, label="Limits")
     reached = 1.0 if merit == "resemblance" else runs["expert_return"].mean()
-    if runs[demonstrated].count():
-        axes.plot(runs[demonstrated].mean(), reached, "*", color="black", markersize=10, label="Expert")
-    else:
-        axes.axhline(reached, **EXPERT_LINE)
+    axes.plot(runs[demonstrated].mean(), reached, "*", color="black", markersize=10, label="Expert")
+    axes.axhline(reached, color="black", linestyle="--", linewidth=0.8)
     axes.set_xlabel(name)
 
 

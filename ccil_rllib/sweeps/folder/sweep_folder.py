@@ -124,16 +124,11 @@ class Ledger:
         in_storage = self.storage and not local.has(run_folder.SUMMARY)
         return run_folder.read_description(self.shared_folder(out) / RUNS / name if in_storage else local)
 
-    def admit(
-        self,
-        wanted: dict[str, Description],
-        out: Path,
-        continuing: Callable[[str, Description], Description] | None = None,
-    ) -> None:
+    def admit(self, wanted: dict[str, Description], out: Path, continuing: Callable | None = None) -> None:
         """Add runs, and forget those of which nothing remains.
 
         A run is refused if it differs, other than by seed, from a run of its table cell that has started.
-        `continuing` gives a wanted run's description as it would be in the folder of another, stored one.
+        `continuing(name, stored)` gives a wanted run's description as it would be in the folder of a stored one.
         """
         by_cell = {_cell(run): name for name, run in wanted.items()}
         for name, listed in (wanted | self.runs).items():

@@ -22,7 +22,7 @@ class SweepState:
     def __init__(self, out: Path, ledger: Ledger, wanted: list[str], writer: bool = True) -> None:
         """Without `writer` another command has the folder, and may be putting results into place."""
         self.out, self.ledger, self.wanted, self._writer = out, ledger, wanted, writer
-        self.shared, self._local = ledger.shared_folder(out), Folder.at(out)
+        self.shared, self._local = ledger.shared_folder(out), Folder.at(out) / RUNS
         self.results: dict[str, Result] = {}
         """A run that is now asked for more keeps its earlier result until it has a new one, even if that fails."""
         self.causes: dict[str, str] = {}
@@ -45,14 +45,14 @@ class SweepState:
 
     def fetch_curve(self, name: str) -> None:
         """A run that began again in storage is skipped, while the folder has the result of its former attempt."""
-        shared, local = self.shared / RUNS / name, self._local / RUNS / name
+        shared, local = self.shared / RUNS / name, self._local / name
         if self.ledger.storage and (name not in self.results or shared.has(run_folder.SUMMARY)):
             curve = shared.read(run_folder.CURVE)
             if curve and curve != local.read(run_folder.CURVE):
                 local.write(run_folder.CURVE, curve)
 
     def _fetch_run(self, name: str) -> None:
-        local, shared = self._local / RUNS / name, self.shared / RUNS / name
+        local, shared = self._local / name, self.shared / RUNS / name
         files: tuple[str, ...] = run_folder.FINAL_FILES
         replacement.complete(shared)
         if not shared.has(run_folder.SUMMARY):
@@ -62,7 +62,7 @@ class SweepState:
             replacement.replace_files(local, fetched)
 
     def _collect(self, name: str) -> None:
-        local, asked = self._local / RUNS / name, self.ledger.runs[name]
+        local, asked = self._local / name, self.ledger.runs[name]
         if self._writer:
             replacement.complete(local)
         if self.ledger.storage and not run_folder.is_finished(local, asked):
@@ -125,6 +125,10 @@ class SweepState:
     def total(self) -> int:
         return len(self.wanted) + self.to_come
 
+    @property
+    def to_do(self) -> int:
+        return len(self.unfinished) + self.to_come
+
     def add(self, runs: dict[str, Description]) -> None:
         """List a search's new runs. Other threads may be reading the old lists, so those are left as they are."""
         self.ledger.runs, self.wanted = self.ledger.runs | runs, [*self.wanted, *runs]
@@ -134,13 +138,13 @@ class SweepState:
     def start(self, name: str) -> None:
         self.running[name] = {"progress": 0.0}
         if self.causes.pop(name, None):
-            (self._local / RUNS / name).remove(FAILURE)
+            (self._local / name).remove(FAILURE)
             self.write_results()
 
     def end(self, name: str, failure: str | None = None) -> None:
         """Take in the outcome of a trial that has finished, failed or been interrupted."""
         if failure:
-            (self._local / RUNS / name).write(FAILURE, f"{scrubbed(without_credentials(failure))}\n".encode())
+            (self._local / name).write(FAILURE, f"{scrubbed(without_credentials(failure))}\n".encode())
         self._collect(name)
         for table in (self.running, self.stalls, self.troubles):
             table.pop(name, None)

@@ -43,7 +43,7 @@ def _kind(row: dict[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class Attempt:
-    folder: Path
+    files: list[Path]
     status: str
     params: dict[str, str]
     tags: dict[str, str]
@@ -58,9 +58,8 @@ class Attempt:
             return None
         result, row, folder = state.results.get(name), state.row(name), state.out / RUNS / name
         asked, curve = result.description if result else state.ledger.runs[name], run_folder.read_curve(folder)
-        params = {key: asked[key] for key in ("env", "method", "seed", "recipe", "demonstrations")} | asked["settings"]
-        if asked["env_args"]:
-            params["env_args"] = asked["env_args"]
+        params = {key: asked[key] for key in ("env", "env_args", "method", "seed", "recipe", "demonstrations")}
+        params |= asked["settings"]
         tags = {key: row[key] for key in ("env", "method", "seed", "recipe", "variant", "purpose", "run")}
         tags |= {"kind": _kind(row), CURVE_TAG: f"{len(curve)}:{_digest(curve)}", ERROR_TAG: state.causes.get(name)}
         final = {}
@@ -72,7 +71,8 @@ class Attempt:
             params["recipe_version"] = row["recipe_version"]
         params = {key: str(value)[:_LONGEST_PARAM] for key, value in params.items()}
         tags = {key: "" if value is None else str(value)[:_LONGEST_TAG] for key, value in tags.items()}
-        return cls(folder, status, params, tags, curve, final)
+        files = [folder / file for file in run_folder.FINAL_FILES if (folder / file).exists()]
+        return cls(files, status, params, tags, curve, final)
 
     def _has_its_result(self, remote: Remote) -> bool:
         """It is also true of a run that has none yet."""
@@ -118,7 +118,3 @@ class Attempt:
     def final_points(self, start_time: int) -> list[Point]:
         time, step = start_time + int(1000 * self.final["train_seconds"]), int(self.final["env_steps"])
         return [(key, value, time, step) for key, value in self.final.items()]
-
-    @property
-    def files(self) -> list[Path]:
-        return [path for file in run_folder.FINAL_FILES if (path := self.folder / file).exists()]
