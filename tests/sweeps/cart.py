@@ -1,5 +1,7 @@
 """A user's environment with two costs and an argument, which opens a file by a relative path, and its logs."""
 
+import contextlib
+import os
 from pathlib import Path
 
 import gymnasium
@@ -24,6 +26,30 @@ class Cart(gymnasium.Env):
 
 def make_env(mass=1, Grit=1):
     return gymnasium.wrappers.TimeLimit(Cart(mass, Grit), 10)
+
+
+class DiesOnce(gymnasium.Env):
+    """Its process exits once CCIL has a checkpoint, if the file that CCIL_TEST_FUSE names can be removed."""
+
+    observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (1,), dtype=np.float64)
+    action_space = gymnasium.spaces.Box(-1, 1, (1,), dtype=np.float64)
+    lifetime = 0
+
+    def reset(self, *, seed=None, options=None):
+        self.time = 0.0
+        return np.zeros(1), {}
+
+    def step(self, action):
+        self.time, self.lifetime = self.time + 1, self.lifetime + 1
+        if self.lifetime == 150 and any(Path.cwd().glob("out/runs/*dies*ccil*/curve.csv")):
+            with contextlib.suppress(FileNotFoundError):
+                Path(os.environ["CCIL_TEST_FUSE"]).unlink()
+                os._exit(1)
+        return np.full(1, self.time), 1.0, False, self.time == 10, {"cost": 1.0}
+
+
+def dies_once():
+    return DiesOnce()
 
 
 def write_inputs(folder):

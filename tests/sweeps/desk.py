@@ -1,5 +1,6 @@
 """Sweeps whose folder, checks and MLflow are real, and whose trials need neither Ray nor PyTorch."""
 
+import contextlib
 import csv
 import functools
 import itertools
@@ -100,13 +101,14 @@ class Desk:
     def environment(self):
         return mock.patch.dict(os.environ, {"MLFLOW_TRACKING_URI": self.uri or ""})
 
-    def prepare(self, out="out", seeds=(0,), steps=200, fates=None, methods=("ccil",)):
+    def prepare(self, out="out", seeds=(0,), steps=200, fates=None, methods=("ccil",), apart=False):
+        """With `apart` the simulator is compared in a process of its own, as it always is for a user."""
         keys = {"name": "belt", "envs": ["belt.py"], "demos": "log.csv", "skip_checks": True, "methods": list(methods)}
         (self.folder / "belt.yaml").write_text(yaml.safe_dump(keys | {"seeds": list(seeds), "steps": steps}))
         with (
             self.environment(),
             mock.patch.object(EnvSource, "parse", lambda *_, **__: self._parse((self.folder / "belt.py").read_text())),
-            mock.patch.object(Fingerprint, "take", staticmethod(_fingerprint)),
+            contextlib.nullcontext() if apart else mock.patch.object(simulators, "_take_apart", _fingerprint),
         ):
             plan = Plan(self.folder / "belt.yaml", out=self.folder / out)
             job = QuickSweep(plan, plan.specs(False), self.storage)

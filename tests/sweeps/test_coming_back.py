@@ -28,10 +28,10 @@ def desk(tmp_path, monkeypatch, empty_store):
 def test_an_edited_data_file_is_refused_for_any_method_until_the_old_runs_are_gone(desk):
     desk.sweep()
     (desk.folder / "belt.py").write_text(SIMULATOR + "# only a comment\n")
-    desk.prepare(seeds=[0, 1])
+    desk.prepare(seeds=[0, 1], apart=True)
     desk.set_gain(2)
     with pytest.raises(UserError, match=r"return was 2, and is now 4\. .* delete belt-ccil-seed0 from"):
-        desk.prepare(methods=["gail"])
+        desk.prepare(methods=["gail"], apart=True)
     shutil.rmtree(desk.folder / "out/runs/belt-ccil-seed0")
     desk.sweep(methods=["gail"])
     assert list(desk.rows()) == [run.info.run_name for run in desk.tracked()] == ["belt-gail-seed0"]

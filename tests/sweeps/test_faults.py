@@ -13,7 +13,8 @@ import yaml
 from ray.cluster_utils import Cluster
 
 from ccil_rllib.local_ray import offline
-from tests.support import CCIL, QUICK_START, ROOT, TOYS, ccil, wait_for
+from tests.support import CCIL, QUICK_START, ROOT, ccil, wait_for
+from tests.sweeps import cart
 from tests.sweeps.support import (
     assert_carried_on,
     assert_mlflow_agrees,
@@ -50,8 +51,9 @@ def test_a_dead_rollout_worker_is_replaced(tmp_path):
     (tmp_path / "log.csv").write_text("episode,obs_0,action_0,cost\n" + "0,0,0.5,1\n" * 10)
     (fuse := tmp_path / "fuse").touch()
     ccil(
-        *write_sweep(tmp_path, envs=[f"{TOYS}:dies_once"], demos="log.csv", skip_checks=True, workers=1),
+        *write_sweep(tmp_path, envs=[f"{cart.__file__}:dies_once"], demos="log.csv", skip_checks=True, workers=1),
         env={"CCIL_TEST_FUSE": str(fuse)},
+        cwd=tmp_path,
     )
     assert not fuse.exists()
     assert results(tmp_path / "out").env_steps.tolist() == [2000]

@@ -11,7 +11,7 @@ from tests.support import DELIVERY, DELIVERY_LOG, TOYS, ccil, execute_notebook
 from tests.sweeps import cart
 from tests.sweeps.support import BRIEF, assert_mlflow_agrees, curves, mlflow_runs, results, write_sweep
 
-FAILS, DIES = f"{TOYS}:raises", f"{TOYS}:dies_once"
+FAILS, DIES = f"{TOYS}:raises", f"{cart.__file__}:dies_once"
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +37,7 @@ def test_a_failing_run_shows_its_cause_and_does_not_stop_the_rest(sweep):
 
 def test_a_trial_whose_process_dies_carries_on(sweep):
     assert not (sweep[0] / "fuse").exists()
-    assert results(sweep[0] / "out").query("env == 'toys:dies_once'").env_steps.tolist() == [0, 2000]
+    assert results(sweep[0] / "out").query("env == 'cart:dies_once'").env_steps.tolist() == [0, 2000]
 
 
 def test_mlflow_has_one_truthful_run_for_each_row(sweep):
