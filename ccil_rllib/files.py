@@ -6,7 +6,7 @@ import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -114,7 +114,8 @@ def writing_in(folder: Path, names: Iterable[str], ours: bool = False, keep_edit
     finally:
         written |= {name: _digest(folder / name) if keep_edits else None for name in claimed}
         present = {name: digest for name, digest in written.items() if (folder / name).exists()}
-        write_json(folder / WRITTEN, {"version": 1, "files": present})
+        with suppress(OSError):  # on a full disk the first list serves
+            write_json(folder / WRITTEN, {"version": 1, "files": present})
 
 
 def written_in(folder: Path) -> dict[str, str | None]:

@@ -19,6 +19,8 @@ from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.verdict.metrics import worst_cost
 
 _CHECKPOINT_FORMAT = "ccil-rllib checkpoint", 3
+_ROW_SHARE = 0.01
+"""Under `fast`, whose iterations are many, the curve keeps each validation and a row for each such share."""
 
 
 class Training:
@@ -34,11 +36,13 @@ class Training:
         config.env_runners(num_env_runners=spec.workers).debugging(seed=spec.seed)
         self.algorithm = config.posed(spec.problem).build_algo()
         self.curve: list[dict[str, float]] = []
+        self._recent: list[dict[str, float]] = []
+        """The last 100 iterations, whether or not the curve keeps them."""
         self._load()
         note_costliest(self.algorithm, costliest)
         cores = spec.workers + 1  # the rollout workers' and this process's, which are idle during a test
         self.certification = Certification(self.algorithm, cores, fingerprint) if spec.settings.certify else None
-        self._saved_at = -np.inf  # so that the first iteration is saved
+        self._saved_at = self._row_at = -np.inf  # so that the first iteration is kept and saved
 
     @property
     def done(self) -> bool:
@@ -50,16 +54,24 @@ class Training:
         if certification and not certification.training:
             must_save = certification.advance()
         else:
-            self.algorithm.train()
-            self.curve.append({**self.algorithm.latest, "train_seconds": round(self.algorithm.train_seconds, 3)})
+            self._train()
         if must_save or self.done or time.monotonic() - self._saved_at >= self.spec.checkpoint_seconds:
             self._save()
         return {
-            **run_folder.validated(self.curve)[-1],
+            **run_folder.validated([*self.curve, *self._recent[-1:]])[-1],
             "env_steps": self.algorithm.tracker.env_steps,
             "progress": self.algorithm.progress,
             **(certification.figures if certification else {}),
         }
+
+    def _train(self) -> None:
+        self.algorithm.train()
+        row = {**self.algorithm.latest, "train_seconds": round(self.algorithm.train_seconds, 3)}
+        self._recent, progress = [*self._recent[-99:], row], self.algorithm.progress
+        is_due = abs(progress - self._row_at) >= _ROW_SHARE or progress >= 1
+        if is_due or self.spec.recipe == "paper" or "validation_cost" in row:
+            self.curve.append(row)
+            self._row_at = progress
 
     def _load(self) -> None:
         stored = self.folder.read(run_folder.CHECKPOINT)
@@ -68,11 +80,12 @@ class Training:
         checkpoint = archive.unpack(*_CHECKPOINT_FORMAT, stored, run_folder.CHECKPOINT)
         self.algorithm.load_snapshot(checkpoint["algorithm"])
         self.curve = list(map(run_folder.curve_row, checkpoint["curve"]))
+        self._recent = checkpoint.get("recent", self.curve[-100:])
         if self.spec.migration_note and not self.folder.has(run_folder.EARLIER_CHECKPOINT):
             self.folder.write(run_folder.EARLIER_CHECKPOINT, stored)
 
     def _save(self) -> None:
-        content = {"algorithm": self.algorithm.snapshot(), "curve": self.curve}
+        content = {"algorithm": self.algorithm.snapshot(), "curve": self.curve, "recent": self._recent}
         self.folder.write(run_folder.CHECKPOINT, archive.pack(*_CHECKPOINT_FORMAT, content))
         self._write_curve()  # second, so that no point on disk is ever trained again
         self._saved_at = time.monotonic()
@@ -96,7 +109,7 @@ class Training:
         origin = algorithm.origin_of(Policy.from_bytes(files[POLICY_FILE] or b""))
         if origin:
             figures["policy_origin"] = origin
-            figures["stopped_at_clone"] = not any("kl" in row for row in self.curve)
+            figures["stopped_at_clone"] = not any("kl" in row for row in self._recent)
         if hasattr(algorithm.settings, "updates_per_step"):
             figures["updates_per_step"] = algorithm.settings.updates_per_step
         worst = worst_cost({name: cost["cost"] for name, cost in judged["costs"].items()}, problem.limits)
@@ -108,7 +121,7 @@ class Training:
         rates = self.algorithm.tracker.cost_rates
         figures = {"cost_rate": 0.0 if rates is None else float(rates[names.index(cost)])}
         for name, column in (("return", "return"), ("cost", f"cost/{cost}" if len(names) > 1 else "cost")):
-            last = [row[column] for row in self.curve[-100:] if column in row]
+            last = [row[column] for row in self._recent if column in row]
             if last:
                 figures[f"{name}_last_100"] = float(np.mean(last))
         if shown and cost in shown.cost_names:

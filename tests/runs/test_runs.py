@@ -21,7 +21,7 @@ from ccil_rllib.runs.local_run import claim, train_here
 from ccil_rllib.runs.run import carry_out
 from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.settings.recipes import METHODS, resolve_settings
-from tests.support import DELIVERY, DELIVERY_LOG
+from tests.support import DELIVERY, DELIVERY_LOG, QUICK_START
 
 LOOSE = {"cost_limit": 40, "max_episode_cost": 200}
 
@@ -162,6 +162,19 @@ def test_export_carries_the_certificate_for_the_form_and_the_policy_that_were_te
     shutil.copy(certified / "certificate.json", tmp_path / "other")
     with pytest.warns(DataWarning, match="another policy"):
         assert "certificate" not in exported(tmp_path / "other", tmp_path / "c.onnx", "--force")
+
+
+def test_a_fast_runs_curve_is_thinned_but_keeps_its_validations_and_its_end(tmp_path):
+    settings = {"steps": 8000, "batch_size": 16, "critic_updates": 1, "hidden_sizes": [4], "critic_sizes": [4]}
+    problem = spec().problem
+    with claim(tmp_path, run := RunSpec(problem, METHODS["ccil"], overrides=settings | QUICK_START)):
+        iterations = []
+        summary = train_here(run, tmp_path, iterations.append)
+    curve = pd.read_csv(tmp_path / "curve.csv")
+    assert len(curve) < 120 < len(iterations) and curve.env_steps.iloc[-1] == summary["env_steps"]
+    assert set(curve.validation_cost.dropna().round(6)) >= {
+        round(row["cost"], 6) for row in iterations[len(iterations) // 3 :]
+    }
 
 
 def from_python(out, **settings):
