@@ -26,4 +26,4 @@ def examples(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fol
     for name in _FOLDERS:
         if (root / name).exists():  # a cluster's nodes are not sent the logs
             shutil.copytree(root / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    typer.echo(f"Copied them into {folder}. Try: ccil sweep {folder / 'tune_configs/demo.yaml'}")
+    typer.echo(f"Copied. Try: ccil sweep {folder / 'tune_configs/demo.yaml'}")

@@ -70,7 +70,7 @@ def _metric(runs: pd.DataFrame, name: str) -> str:
 
 def _paper(runs: pd.DataFrame) -> pd.DataFrame:
     """Return the paper's rows for these runs' tasks and methods."""
-    return PAPER.reindex(runs[["env", "method"]].drop_duplicates().itertuples(index=False))
+    return PAPER.reindex(pd.MultiIndex.from_frame(runs[["env", "method"]].drop_duplicates()))
 
 
 def main_table(results: Results) -> Table:
