@@ -161,8 +161,11 @@ def read_curve(folder: Path) -> list[dict[str, float]]:
 
 def validated(curve: list[dict[str, float]]) -> list[dict[str, float]]:
     """The validated rows, with that return and cost in place of the exploring policy's. If there are none, all."""
-    found = [{key.split("_", 1)[1]: row[key] for key in row if key.startswith(_VALIDATED)} for row in curve]
-    return [row | figures for row, figures in zip(curve, found, strict=True) if figures] or curve
+    return [
+        row | {key.removeprefix("validation_"): row[key] for key in row if key.startswith(_VALIDATED)}
+        for row in curve
+        if "validation_cost" in row
+    ] or curve
 
 
 def curve_step(row: dict[str, float]) -> int:
