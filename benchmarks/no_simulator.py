@@ -78,7 +78,8 @@ TASKS: dict[str, tuple[gymnasium.Env, Driver, Driver]] = {
 
 
 def played(env: gymnasium.Env, drivers: list[Driver], first_seed: int) -> Demonstrations:
-    steps, lengths, endings = [], [], []
+    steps: list[tuple] = []
+    lengths, endings = [], []
     for number, driver in enumerate(drivers):
         seen, before, over = env.reset(seed=first_seed + number)[0], len(steps), False
         while not over:

@@ -101,20 +101,14 @@ class Ticking:
         raise NotImplementedError
 
     def _draw(self, text: str) -> None:
-        """On a terminal it replaces the last text. Elsewhere it is printed now and then."""
+        """On a terminal it replaces the last text. Elsewhere it is printed at gaps that double, up to a limit."""
+        now = time.monotonic()
         if self._console.is_terminal:
             self._live.start()
             self._live.update(Text(text, no_wrap=True, overflow="ellipsis"), refresh=True)
-        elif self._line_is_due():
+        elif now >= self._next_line:
+            self._next_line = now + min(now - self._began, _LINE_SECONDS)
             self._console.print(text)
-
-    def _line_is_due(self) -> bool:
-        """The gaps double, up to `_LINE_SECONDS`."""
-        now = time.monotonic()
-        if now < self._next_line:
-            return False
-        self._next_line = now + min(now - self._began, _LINE_SECONDS)
-        return True
 
 
 class RunDisplay(Ticking):

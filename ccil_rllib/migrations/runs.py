@@ -14,7 +14,13 @@ def upgraded_description(stored: Mapping[str, Any]) -> dict[str, Any]:
     """What a release did not store yet has the value that it behaved by."""
     version = stored.get("recipe_version", 1)
     began_with = stored.get("began_with", version)
-    added = {"env_args": {}, "episode_limits": {}, "further_costs": [], "expert": None, "started_from": None}
+    added: dict[str, Any] = {
+        "env_args": {},
+        "episode_limits": {},
+        "further_costs": [],
+        "expert": None,
+        "started_from": None,
+    }
     added |= {"recipe_version": version, "began_with": began_with, "recorded_here": began_with < _SHIPPED_SINCE}
     settings = Settings(memory=False).model_dump(mode="json", include=set(OF_THE_PROBLEM)) | stored.get("settings", {})
     if settings["certify_form"] == "sampled" and "certify_form" not in stored.get("given", ()):

@@ -40,7 +40,7 @@ def pose_log(settings: Settings, source: EnvSource, paths: str | Sequence[str], 
     """The log needs no costs, unless one is named or limited."""
     given = by_name(settings.cost_limit, source.cost_names, "--cost-limit")
     if given or source.cost:
-        demos = price_alone(paths, options, [signal.reference for signal in source.signals if signal.cost])
+        demos = price_alone(paths, options, [signal.reference or signal.name for signal in source.signals])
     else:
         demos = find_demonstrations(paths, options, source.cost_names)
     if settings.num_demonstrations:

@@ -1,6 +1,7 @@
 """Cloning a log alone, and taking that policy to a simulator later."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,9 +13,11 @@ from ccil_rllib.demos.native import write_native
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.problem.cheap_episodes import adjusted_costs, cheap_episodes
 from ccil_rllib.problem.log_only import logged_spaces
+from ccil_rllib.problem.start import adapted
 from ccil_rllib.runs.local_run import prepare
 from ccil_rllib.settings.methods import METHODS
-from tests.support import DELIVERY, DELIVERY_LOG, command, evaluated
+from ccil_rllib.spaces.actions import Actions
+from tests.support import DELIVERY, DELIVERY_LOG, command, evaluated, random_policy
 
 
 def log_of(starts, costs, lengths=None, actions=None, **more):
@@ -70,6 +73,17 @@ def test_what_needs_a_simulator_says_so(flags, message, tmp_path):
     with pytest.raises(UserError, match=message):
         command("train", "--no-simulator", "--demos", DELIVERY_LOG, *flags, "--out", tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("space", [spaces.Discrete(5, start=-1), spaces.Box(-1, 3, (1,))])
+def test_a_policy_of_two_logged_choices_acts_the_same_in_a_space_that_has_more(space):
+    policy = replace(random_policy(3, Actions.of(spaces.Discrete(2, start=1))), untested=True)
+    policy.biases[-1][:] = 0
+    log = log_of(np.random.default_rng(0).normal(size=(300, 3)), np.ones(300))
+    start = adapted(policy, policy.observations, Actions.of(space), log, False)
+    before, after = (each.act_on_rows(log.observations, True) for each in (policy, start))
+    assert start.actions.own == space and set(before.flat) == {1, 2}
+    assert (after.round() == before).mean() > (0.99 if start.actions.discrete else 0.9)
 
 
 @pytest.fixture(scope="module")
