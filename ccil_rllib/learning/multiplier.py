@@ -101,7 +101,10 @@ class LogMultiplier:
         else:
             excess = math.inf if cost > limit else -math.inf
         self.error = min(max(excess / self.spread, -1.0), 1.0)
-        self.parameter = min(max(self.parameter + self.integral_gain * self.error, _LOWEST_LOG), _HIGHEST_LOG)
+        # The policy integrates too, and once λ is well over 1 it already follows the cost. So λ then rises ever more
+        # slowly, and it falls the faster the further the cost is under its limit.
+        integrated = max(excess / self.spread, -3.0) if excess < 0 else self.error / max(math.exp(self.parameter) / 2, 1) ** 2
+        self.parameter = min(max(self.parameter + self.integral_gain * integrated, _LOWEST_LOG), _HIGHEST_LOG)
 
 
 Multiplier = AdamMultiplier | PIMultiplier | LogMultiplier

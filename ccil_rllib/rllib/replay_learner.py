@@ -44,7 +44,7 @@ class ReplayModule(ActorModule):
         self.anchor = copy.deepcopy(self.actor).requires_grad_(False)
         """It follows the actor slowly, and the actor stays within `reach` of it."""
         sizes = size + corners * (corners > 1), quantities, actions.outputs - quantities
-        self.q_critic = QCritic(*sizes, 1 + self.model_config["costs"], settings.critic_sizes)
+        self.q_critic = QCritic(*sizes, 1 + 2 * self.model_config["costs"], settings.critic_sizes)
         self.discriminator = Discriminator(reward.row_size(size, actions.outputs), settings)
         self.potential = MLP([size, 64, 64, 1], 0.1, "relu")
 
@@ -61,7 +61,8 @@ class ReplayLearner(ConstrainedLearner):
         self.discriminator_optimiser = self.add_adam("discriminator", networks.discriminator, settings.discriminator_lr)
         self.cost_units = np.zeros(len(self.rule.targets))
         """Of the critic's costs. Each is fixed by the first decisions that meet that cost."""
-        self._batches_held = 0
+        self._batches_held, self._urgency = 0, 0.0
+        """The urgency nears 1 where the rule has all but given up the reward, and a cost is still over."""
 
     def load_snapshot(self, snapshot: dict) -> None:
         super().load_snapshot(snapshot)
@@ -80,7 +81,6 @@ class ReplayLearner(ConstrainedLearner):
         self._expert = self._encoder.of_log(problem.inputs, list(problem.limits), settings.noise_repeat)
         self._experience = Experience(self._expert, 3 * settings.steps // settings.noise_repeat)
         self._critic_optimiser = Soap(networks.q_critic, _CRITIC_DECAY)
-        networks.q_critic.signed[1:] = (self._expert.costs < 0).any(0)
         # A constant column could give the expert away though the policy behaved alike, since a log may have rounded it.
         compared = self.behaviour_columns & (np.ptp(problem.inputs.observations, axis=0) > 0)
         about = self._expert, compared, float(terminal_episodes(problem.inputs).mean()), settings
@@ -118,21 +118,22 @@ class ReplayLearner(ConstrainedLearner):
 
     @property
     def _gammas(self) -> np.ndarray:
-        """A decision's discount, for each signal."""
-        each_step = np.r_[self.settings.gamma, np.full(len(self.cost_units), self.settings.cost_gamma)]
+        """A decision's discount for each of the critic's signals: the reward, each cost, and each cost's present."""
+        each_step = np.r_[self.settings.gamma, np.repeat([self.settings.cost_gamma, 0], len(self.cost_units))]
         return np.minimum(each_step, 0.999) ** self.settings.noise_repeat
 
     def _signals(self, drawn: Decisions) -> np.ndarray:
-        """(rows, 1 + costs): the rule's reward and costs in the critic's units, with all that follows an ending."""
+        """(rows, signals): the rule's reward and costs in the critic's units, with all that follows an ending."""
         transitions, lasting = self._encoder.transitions(drawn), 1 / (1 - self._gammas)
         learned, unlike = self._reward(drawn)
         rewards, costs = self.rule.reward(transitions, learned), self.rule.cost(transitions)
         # Centring changes no choice, and spares the critic a large constant (Naik et al., 2024).
         rewards = rewards - np.median(rewards) * np.where(drawn.terminated, lasting[0], 1)
-        self.networks.q_critic.signed[1:] |= (costs < 0).any(0)
         self.cost_units = np.where(self.cost_units, self.cost_units, np.sqrt(costs.var(0) + 0.1 * costs.mean(0) ** 2))
+        costs = np.tile(costs / (self.cost_units + 1e-30), 2) * np.repeat([X("CS", 4.0), 0.5], costs.shape[1])
+        self.networks.q_critic.signed[1:] |= (costs < 0).any(0)
         costs = costs + unlike[:, None] * costs.mean(0).clip(0) * (lasting[1:] - 1)
-        return np.column_stack([_REWARD_SCALE * rewards, costs / (self.cost_units + 1e-30)]) / lasting
+        return np.column_stack([_REWARD_SCALE * rewards, costs]) / lasting
 
     def _at(self, observations: np.ndarray, drawn: Decisions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The actor's inputs; the critic's, which is also told the corner; and the actor's outputs."""
@@ -170,7 +171,9 @@ class ReplayLearner(ConstrainedLearner):
         inputs, states, outputs = self._at(drawn.before, drawn)
         own = units.likeliest(outputs)
         slopes = units.centred(networks.q_critic.slopes(states, self._departures(own, outputs)), outputs)
-        slopes = slopes * np.r_[1 / _REWARD_SCALE, self.cost_units] / (1 - self._gammas)
+        rewards, costs, present = np.split(slopes / (1 - self._gammas), [1, 1 + len(self.cost_units)], axis=2)
+        # A feedback loop undoes a small change, so its cost has no slope. It does yield to enough present saving.
+        slopes = np.concatenate([rewards / _REWARD_SCALE, (costs / X("CS", 4.0) + X("MYOPIA", 3.0) * self._urgency * present * 2) * self.cost_units], axis=2)
         if self.corners > 1:
             slopes[..., 1:] *= (drawn.corners @ worst_case.weights(self.costs_by_corner))[:, None]
         taken, so_far = np.einsum("ro,ros->rs", drawn.actions - own, slopes), drawn.spent + drawn.costs
@@ -190,42 +193,51 @@ class ReplayLearner(ConstrainedLearner):
         wanted = units.applied(anchored + np.float32(ramp * settings.reach * moves))
         start = weights_of(networks.actor.network)
         # Cloning is imitation as the reward is, so it yields to the limits as far as the reward does.
-        self._fit_actor(inputs[rows], wanted, updates, settings.cloning_weight * reward_share, progress)
+        length = self._fit_actor(inputs[rows], wanted, updates, settings.cloning_weight * reward_share)
 
         def accepted_kl() -> float | None:
             kl = units.kl(outputs[:512], networks.actor.by_hand(inputs[:512]).outputs, settings.exploration_noise)
             return kl if kl <= settings.kl_tolerance * settings.max_kl else None
 
         # Keeping only a part of the change averages the noise of successive iterations.
-        change = (weights_of(networks.actor.network) - start) * max(0.2, 0.6 - 1.2 * progress)
+        change = (weights_of(networks.actor.network) - start) * length * X("STEP", 0.5) * (1 - (1 - settings.final_lr_fraction) * progress)
+        self.debug = (*self.debug, length)
         kl = backtrack(networks.actor.network, start, change, accepted_kl, settings.backtracks)
-        # Where the rule has all but given up the reward and a cost is still over, the anchor gives way faster.
-        urgency = (self.dearest_cost > self.rule.targets).any() * (1 - reward_share) ** 4
+        self._urgency = (self.dearest_cost > self.rule.targets).any() * (1 - reward_share) ** 4
         with torch.no_grad():
             for held, led in zip(networks.anchor.parameters(), networks.actor.parameters(), strict=True):
-                held.lerp_(led, min(settings.drift * (1 + X("BOOST", 4.0) * urgency), 1))
+                held.lerp_(led, min(settings.drift * (1 + X("BOOST", 4.0) * self._urgency), 1))
         return kl, samples[held_out]
 
-    def _fit_actor(self, inputs: np.ndarray, wanted: np.ndarray, updates: int, cloning: float, progress: float) -> None:
-        """Each update also has half as many of the expert's steps, which together weigh `cloning`."""
-        settings, actor = self.settings, self.networks.actor
-        rate = settings.policy_lr * (1 - (1 - settings.final_lr_fraction) * progress)
-        self.actor_optimiser.param_groups[0]["lr"] = rate
+    def _fit_actor(self, inputs: np.ndarray, wanted: np.ndarray, updates: int, cloning: float) -> float:
+        """Fit it to these actions, and to half as many of the expert's, which together weigh `cloning`.
+
+        Returns the multiple of the change at which the loss would be least. A few updates find a direction, but how far
+        they go depends on the size of the clone's weights.
+        """
+        actor, count = self.networks.actor, len(inputs)
         seen, raw = self.labels.steps if self.labels else self.log_steps
-        logged = self.rng.integers(len(seen), size=updates * _ACTOR_ROWS // 2)
-        shown, demonstrated = actor.normaliser(seen[logged]).numpy(), self.units.of(raw[logged].numpy())
-        for theirs in np.arange(len(logged)).reshape(updates, -1):
-            ours = self.rng.integers(len(inputs), size=_ACTOR_ROWS)
-            forward = actor.by_hand(np.vstack([inputs[ours], shown[theirs]]))
-            errors = self.units.errors(
-                forward.outputs, np.vstack([wanted[ours], demonstrated[theirs]]), X("KNEE", 1.0)
-            ) / len(ours)
-            errors[len(ours) :] *= 2 * cloning
-            errors[: len(ours)] += self._rules_gradient(inputs[ours], forward)
+        logged = self.rng.integers(len(seen), size=count // 2)
+        inputs = np.vstack([inputs, actor.normaliser(seen[logged]).numpy()])
+        wanted = np.vstack([wanted, self.units.of(raw[logged].numpy())])
+        weights = np.r_[np.ones(count), np.full(len(logged), 2 * cloning)].astype(np.float32)[:, None]
+
+        def errors_at(rows: np.ndarray) -> tuple[Pass, np.ndarray]:
+            forward = actor.by_hand(inputs[rows])
+            errors = weights[rows] * self.units.errors(forward.outputs, wanted[rows], X("KNEE", 3.0)) / len(rows)
+            return forward, errors + self._rules_gradient(inputs[rows], forward)
+
+        checked, *minibatches = self.rng.integers(len(inputs), size=(1 + updates, _ACTOR_ROWS * 3 // 2))
+        before, first_errors = errors_at(checked)
+        for rows in minibatches:
+            forward, errors = errors_at(rows)
             step(self.actor_optimiser, forward.gradients(errors))
+        after, last_errors = errors_at(checked)
+        first, last = (float(((after.outputs - before.outputs) * errors).sum()) for errors in (first_errors, last_errors))
+        return float(np.clip(first / min(first - last, -1e-30), 0, 20))
 
     def _rules_gradient(self, inputs: np.ndarray, forward: Pass) -> np.ndarray | float:
         """Of the rule's own `policy_loss`, at the network's outputs."""
-        actor, outputs = self.networks.actor, torch.from_numpy(forward.outputs[: len(inputs)]).requires_grad_()
+        actor, outputs = self.networks.actor, torch.from_numpy(forward.outputs).requires_grad_()
         loss = self.rule.policy_loss(torch.from_numpy(inputs), actor.offset + actor.scale * outputs)
         return torch.autograd.grad(loss, outputs)[0].numpy() if isinstance(loss, torch.Tensor) else 0.0

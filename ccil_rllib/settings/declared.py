@@ -160,7 +160,7 @@ class ReplaySettings(BaseModel):
     """Of the critic's rows, from the log. A cause that only the expert saw misleads it there."""
     policy_lr: Positive = 6e-4
     """The actor's rate."""
-    final_lr_fraction: Fraction = 0.1
+    final_lr_fraction: Fraction = 0.3
     """It falls linearly to this share of itself."""
     reach: Positive = 0.25
     """How far the actor is led from the anchor, in spreads of the expert's actions."""
