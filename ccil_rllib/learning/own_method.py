@@ -13,7 +13,7 @@ from ccil_rllib.envs.simulators.user_code import UserCode
 from ccil_rllib.errors import DataWarning, UserError, unknown
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.settings.declared import AdversarialSettings
-from ccil_rllib.settings.methods import ADVERSARIAL_VERSION, Method
+from ccil_rllib.settings.methods import ADVERSARIAL_VERSIONS, Method
 
 _loaded: dict[tuple, "OwnMethod"] = {}
 
@@ -50,7 +50,7 @@ def read_method(reference: str, base: Path | None = None) -> OwnMethod:
 def _load(code: UserCode, name: str) -> OwnMethod:
     rule, digest = code.function(name), code.digest(name)
     if (key := (rule, name, digest)) not in _loaded:
-        how = _settings_class(rule, code, name), ADVERSARIAL_VERSION, not rule.keeps_limits, digest
+        how = _settings_class(rule, code, name), ADVERSARIAL_VERSIONS, not rule.keeps_limits, digest
         _loaded[key] = OwnMethod(f"{code.target}:{name}", name, *how, code=code, rule=rule)
     return _loaded[key]
 

@@ -18,7 +18,8 @@ _DAGGER_ROUNDS, _FORM_STEPS = 6, 1200
 
 
 class CloneLearner(ImitationLearner):
-    counters, updates = ("updates",), 0
+    counters, updates, allowed = ("updates", "allowed"), 0, 0
+    """`allowed` is the `max_updates` under which the clone was made."""
 
     def configure_optimizers(self) -> None:
         """The clone brings its own."""
@@ -74,6 +75,7 @@ class BC(ImitationAlgorithm):
     def _clone_exactly(self) -> dict[str, float]:
         """All in one iteration. The few episodes that choose its form teach it nothing, and are not counted."""
         networks, learner, most = self.networks, self.learner, self.settings.max_updates
+        learner.allowed = most
         if self.problem.start:
             learner.updates, loss = learner.clone_again(most)
         else:
@@ -94,7 +96,8 @@ class BC(ImitationAlgorithm):
     @property
     def progress(self) -> float:
         if self.config.recipe != "paper":
-            return float(self.networks.chosen is not None)
+            inherited = self.networks.chosen and not self.learner.allowed  # from an earlier recipe
+            return float(bool(inherited) or self.learner.allowed >= self.settings.max_updates)
         return min(self.learner.cloning.updates / self.settings.max_updates, 1.0)
 
 

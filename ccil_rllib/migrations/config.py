@@ -1,5 +1,6 @@
 """Configs that earlier releases left in RLlib's checkpoints and in Tune's state, in today's form."""
 
+from dataclasses import replace
 from typing import Any
 
 from ccil_rllib.migrations import former_settings
@@ -40,7 +41,7 @@ def upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
     kept = {*vars(config), "class", "problem", "expert", "start_from", "leave_out"}
     state = {key: value for key, value in upgraded_dict(config, state).items() if key in kept}
     if "problem" in state:
-        return state
+        return state | {"problem": replace(state["problem"])}  # without what it had worked out and cached
     source, demonstrations = state["env_source"], state["demonstrations"]
     (name,), limit = source.cost_names, state["setting_overrides"].get("cost_limit")
     demonstrations = demonstrations and demonstrations.with_costs({name: demonstrations.costs})

@@ -140,6 +140,9 @@ class Selection:
     def offer(self, candidate: Candidate) -> None:
         self.pool.ranked.append(candidate)
         self.rank()
+        self._describe(candidate)
+
+    def _describe(self, candidate: Candidate) -> None:
         if len(candidate.rows):
             costs = self.estimate(candidate).costs.reshape(self._corners, -1).max(0)[: len(self._problem.limits)]
             self.figures |= {"job": self.estimate(candidate).job, "validation_cost": costs}
@@ -178,4 +181,5 @@ class Selection:
             level = min(candidate.played for candidate in finalists) + each
             for candidate in reversed(finalists):
                 self._play(candidate, level * (each > 0))
+                self._describe(candidate)
             self.rank()

@@ -13,8 +13,8 @@ class Method:
     name: str
     title: str
     settings_class: type[s.Settings]
-    version: int = 1
-    """The last version of the `fast` recipe that changed what it does. Under `paper` nothing has."""
+    versions: tuple[int, ...] = (1,)
+    """The versions of the `fast` recipe that changed what it does. Under `paper` nothing has."""
     cost_blind: bool = False
     """It needs no limit."""
     digest: str | None = None
@@ -33,17 +33,17 @@ class Method:
         return bool(self.adversarial and settings.cloning_weight) or self.settings_class is s.BCSettings
 
 
-ADVERSARIAL_VERSION = 5
+ADVERSARIAL_VERSIONS = 1, 2, 3, 4, 5
 METHODS = {
     method.name: method
     for method in (
-        Method("bc", "BC", s.BCSettings, 5, cost_blind=True),
-        Method("gail", "GAIL", s.AdversarialSettings, ADVERSARIAL_VERSION, cost_blind=True),
-        Method("iq-learn", "IQ-Learn", s.IQLearnSettings, 5, cost_blind=True),
-        Method("lgail", "LGAIL", s.LGAILSettings, ADVERSARIAL_VERSION),
-        Method("ccil", "CCIL", s.AdversarialSettings, ADVERSARIAL_VERSION),
-        Method("malm", "MALM", s.MALMSettings, ADVERSARIAL_VERSION),
-        Method("cvag", "CVAG", s.CVAGSettings, ADVERSARIAL_VERSION),
+        Method("bc", "BC", s.BCSettings, (1, 5), cost_blind=True),
+        Method("gail", "GAIL", s.AdversarialSettings, ADVERSARIAL_VERSIONS, cost_blind=True),
+        Method("iq-learn", "IQ-Learn", s.IQLearnSettings, (1, 2, 5), cost_blind=True),
+        Method("lgail", "LGAIL", s.LGAILSettings, ADVERSARIAL_VERSIONS),
+        Method("ccil", "CCIL", s.AdversarialSettings, ADVERSARIAL_VERSIONS),
+        Method("malm", "MALM", s.MALMSettings, ADVERSARIAL_VERSIONS),
+        Method("cvag", "CVAG", s.CVAGSettings, ADVERSARIAL_VERSIONS),
     )
 }
 EXPERT = Method("expert", "Expert", s.TrustRegionSettings)

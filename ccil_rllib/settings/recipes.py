@@ -11,12 +11,12 @@ from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.learning.own_method import read_method
 from ccil_rllib.migrations import former_settings
 from ccil_rllib.settings import declared as s
-from ccil_rllib.settings.methods import ADVERSARIAL_VERSION, EXPERT, METHODS, Method, is_own
+from ccil_rllib.settings.methods import ADVERSARIAL_VERSIONS, EXPERT, METHODS, Method, is_own
 from ccil_rllib.settings.plan import plan
 
 RECIPES = ("fast", "paper")
 RECIPE_VERSION = 5
-"""Raise it with any change to what a method does, and give it to that `Method` as its `version`."""
+"""Raise it with any change to what a method does, and add it to that `Method`'s `versions`."""
 
 
 # Each entry applies to the methods whose settings derive from its class.
@@ -67,13 +67,13 @@ def find_method(name: str, base: Path | None = None) -> Method:
 
 def behaviour_version(method: str, recipe: str, stored: int = RECIPE_VERSION) -> str:
     """The last version, up to the one in a run's description, that changed what this method does under this recipe."""
-    latest = ADVERSARIAL_VERSION if is_own(method) else METHODS.get(method, EXPERT).version
-    return str(min(stored, latest if recipe == "fast" else 1))
+    versions = ADVERSARIAL_VERSIONS if is_own(method) else METHODS.get(method, EXPERT).versions
+    return str(max(each for each in versions if each <= max(stored, 1)) if recipe == "fast" else 1)
 
 
 def migrates(method: Method, recipe: str, began_with: int) -> bool:
     """The run began when its method behaved otherwise."""
-    return recipe == "fast" and began_with < method.version
+    return recipe == "fast" and began_with < method.versions[-1]
 
 
 def version_label(method: Method, recipe: str, began_with: int) -> str:

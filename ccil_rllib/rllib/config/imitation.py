@@ -23,7 +23,7 @@ from ccil_rllib.rllib.config.environment import EnvironmentConfig, home
 from ccil_rllib.rllib.runner import ArrayRunner
 from ccil_rllib.settings.common import OF_THE_PROBLEM
 
-_INPUTS = {
+_INPUTS: dict[str, Any] = {
     "demonstrations": None,
     "expert": None,
     "start_from": None,
@@ -46,8 +46,6 @@ class ImitationConfig(EnvironmentConfig):
     paper_classes: ClassVar[tuple[type, type] | None] = None
     """The module and the learner under the `paper` recipe, where those are others."""
     clone_store: Any = None
-    """A folder in which the runs of a sweep keep their clones for each other."""
-    clone_store: Any = None
     """A folder that several runs share, so that they make each clone once."""
 
     def __init_subclass__(cls) -> None:
@@ -57,7 +55,7 @@ class ImitationConfig(EnvironmentConfig):
 
     def __init__(self, algo_class: type | None = None) -> None:
         super().__init__(algo_class=algo_class or self.algorithm)
-        vars(self).update(_INPUTS)
+        self.__dict__.update(_INPUTS)
         self.seed = 0
         self.log_sys_usage = False
         self.env_runner_cls = ArrayRunner
