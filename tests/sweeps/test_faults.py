@@ -85,6 +85,25 @@ def cluster(monkeypatch):
         cluster.shutdown()
 
 
+def test_a_run_too_large_for_a_cluster_of_unknown_limits_does_not_wait_in_silence(tmp_path):
+    """As under KubeRay, no autoscaler runs on the head."""
+    with offline():
+        head = {"num_cpus": 1, "include_dashboard": False, "no_monitor": True}
+        cluster, printed = (
+            Cluster(initialize_head=True, head_node_args=head, enable_token_auth=False),
+            tmp_path / "printed",
+        )
+        command = [*CCIL, *write_sweep(tmp_path, workers=3, skip_checks=True), "--address", cluster.address]
+        try:
+            with printed.open("w") as file, in_background(command, {"CCIL_STALL_SECONDS": "5"}, stdout=file):
+                wait_for(
+                    lambda: "needs 4 free CPUs, and the cluster has 1 in all" in " ".join(printed.read_text().split())
+                )
+                wait_for(lambda: "needs 4 free CPUs" in (tmp_path / "out/report/live.html").read_text())
+        finally:
+            cluster.shutdown()
+
+
 def test_a_sweep_in_s3_survives_a_lost_node_and_the_loss_of_its_folder(tmp_path, cluster):
     node, out = cluster.add_node(num_cpus=1), tmp_path / "out"
     arguments = [*write_sweep(tmp_path, **LONG), "--address", cluster.address]

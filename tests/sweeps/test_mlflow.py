@@ -26,8 +26,9 @@ from tests.sweeps.support import assert_mlflow_agrees, free_port, in_background,
 
 
 @pytest.fixture
-def out(tmp_path):
+def out(tmp_path, monkeypatch):
     """Its MLflow store was made in another place."""
+    monkeypatch.chdir(tmp_path)  # any other store keeps its artifacts under the current folder
     return unpack("release_2", tmp_path) / "finished"
 
 
