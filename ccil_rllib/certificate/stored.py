@@ -10,8 +10,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ccil_rllib.certificate import trust
 from ccil_rllib.certificate.certificate import VERSION
 from ccil_rllib.certificate.episode_table import read_episodes
@@ -124,8 +122,7 @@ class StoredPolicy:
         if "env" not in references:
             raise UserError(f"{self.folder} does not say where its simulator is. Give it with --env.")
         for key in set() if self.trusted else {"env", "cost"} - set(given):
-            for reference in np.ravel(references.get(key, [])):
-                trust.check_named(self.folder, str(reference))
+            trust.check_named(self.folder, references.get(key))
         return EnvSource.from_references(references)
 
     @cached_property

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ccil_rllib.certificate.trust import note_made_here
+from ccil_rllib.certificate.trust import note_own
 from ccil_rllib.files import to_json
 from ccil_rllib.migrations.verdicts import upgraded_summary
 from ccil_rllib.play.inspection.fingerprint import Fingerprint
@@ -43,8 +43,8 @@ def carry_out(
     told how long training should take.
     """
     replacement.complete(folder)
-    if not (folder.is_remote or folder.has(run_folder.DESCRIPTION)):
-        note_made_here(Path(str(folder)))
+    if not folder.is_remote:
+        note_own(Path(str(folder)), spec.problem.source)
     description = spec.describe()
     if run_folder.is_finished(folder, description):
         return

@@ -36,7 +36,8 @@ class Endings:
     def of(cls, demos: Demonstrations) -> "Endings":
         lengths, count, terminated = demos.lengths, len(demos.lengths), demos.terminated
         usual, shortest, longest = int(np.median(lengths)), int(lengths.min()), int(lengths.max())
-        if count > 1 and (lengths == usual).mean() > 0.5:
+        arrives = terminated is not None and terminated.all() and longest > usual  # so no clock ends the usual ones
+        if count > 1 and (lengths == usual).mean() > 0.5 and not arrives:
             return cls(count, shortest, usual, True, True, int((lengths < usual).sum()))
         if terminated is not None and terminated.mean() < 0.5:
             return cls(count, shortest, longest, True, False, int((terminated & (lengths < longest)).sum()))

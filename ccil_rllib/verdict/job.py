@@ -80,7 +80,8 @@ class Job:
 
         ours, theirs = (np.vstack(list(map(job._off_course, each))) for each in ([demos], unskilled.values()))
         squares = theirs.T @ theirs / len(theirs), ours.T @ ours / len(ours) + 1e-3 * np.eye(len(gain))
-        job = replace(job, held=scipy.linalg.eigh(*squares)[1][:, -_HELD:])
+        held = scipy.linalg.eigh(*squares)[1][:, -_HELD:]
+        job = replace(job, held=held / np.median(np.abs(ours @ held), 0).clip(0.1))  # in units of its usual straying
 
         brief = {kind for kind, each in unskilled.items() if each.lengths.mean() < length / 2}
         if not timed:
@@ -90,7 +91,7 @@ class Job:
             reached = {kind for kind, each in unskilled.items() if _arrived(each, goal).mean() > 1 / 3}
             if not reached & (brief | {RANDOM}):
                 job = replace(job, goal=goal, pace=-0.5, unfinished=1.0 if demos.terminated is None else _UNFINISHED)
-                demos = replace(demos, terminated=np.ones(len(last), bool))
+                demos = replace(demos, terminated=None)
             elif (
                 not reached & brief
             ):  # anything gets there in time, so the ending shows nothing. Otherwise it is a fall
@@ -110,8 +111,8 @@ class Job:
             job = replace(job, aspects=job.aspects + beyond)
             if job.aspects:  # actions count only where the observations show nothing
                 break
-        expert, idle = (float(job.values(each).mean()) for each in (demos, unskilled.get(IDLE, demos)))
-        return replace(job, expert=expert or 1.0, telling=idle < expert / 2 or IDLE not in unskilled)
+        expert, idle = (float(job.values(each).mean()) for each in (demos, next(iter(unskilled.values()))))
+        return replace(job, expert=expert or 1.0, telling=idle < expert / 2)
 
     def values(self, episodes: Demonstrations) -> np.ndarray:
         """Give one value for each of these whole episodes."""
@@ -119,7 +120,7 @@ class Job:
         shares = [((means - zero) / gap).clip(-0.2, _MOST) @ weight for zero, gap, weight in self.aspects]
         done = np.min(shares, 0).clip(0) if shares else 1.0
         if self.goal is not None:
-            done = np.where(np.asarray(episodes.terminated), _arrived(episodes, self.goal), self.unfinished * done)
+            done = np.where(_ended(episodes), _arrived(episodes, self.goal), self.unfinished * done)
         return done * np.minimum((episodes.lengths / self.length) ** self.pace, _MOST) / self.expert
 
     def _rows(self, episodes: Demonstrations) -> np.ndarray:
@@ -131,7 +132,8 @@ class Job:
     def _signals(self, episodes: Demonstrations) -> np.ndarray:
         """Give (steps, signals): each observation, whether it is in either tail, how well the course is held, each
         action, and each action times its cue."""
-        rows, holding = self._rows(episodes), -np.log1p(np.abs(self._off_course(episodes) @ self.held))
+        rows, straying = self._rows(episodes), np.square(self._off_course(episodes) @ self.held)
+        holding = -np.log1p(np.sqrt(straying[:, ::-1].cumsum(1)))  # in the best direction, and then in both
         timing = episodes.actions * (rows @ self.cues)
         return np.hstack([rows, rows < self.tails[0], rows > self.tails[1], holding, episodes.actions, timing])
 
@@ -152,9 +154,14 @@ class Job:
         return [np.array([shown.mean(0) - gap, np.where(weights > 0, gap, 1), weights / weights.sum()])]
 
 
+def _ended(episodes: Demonstrations) -> np.ndarray:
+    """A log that does not say is taken to have reached its ends."""
+    return np.ones(len(episodes.lengths), bool) if episodes.terminated is None else episodes.terminated
+
+
 def _arrived(episodes: Demonstrations, goal: np.ndarray) -> np.ndarray:
     last = episodes.observations[episodes.last_steps, : goal.shape[1]]
-    return episodes.terminated & ((last >= goal[0]) & (last <= goal[1])).all(1)
+    return _ended(episodes) & ((last >= goal[0]) & (last <= goal[1])).all(1)
 
 
 def _phases(episodes: Demonstrations, length: float) -> np.ndarray:

@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from ccil_rllib.errors import UserError
+from tests.certificate.support import spec, train
 from tests.support import command
 
 CONTROLLER = """
@@ -62,3 +63,13 @@ def test_a_simulator_inside_someone_elses_folder_runs_only_with_trust(house, run
         command("evaluate", run, "--episodes=1")
     assert command("verify", run, "--env", house / "house.py")[0] == 0 and not (tmp_path / "ran").exists()
     assert command("verify", run, "--trust")[0] == 0 and (tmp_path / "ran").exists()
+
+
+def test_a_simulator_inside_a_folder_that_the_user_made_needs_no_flag(house, tmp_path, monkeypatch):
+    monkeypatch.setenv("CCIL_CACHE_DIR", str(tmp_path / "cache"))
+    folder = shutil.copytree(house, tmp_path / "all", ignore=shutil.ignore_patterns("run"))
+    train(spec(folder, certify=False, evaluation_episodes=2), folder)
+    assert command("evaluate", folder, "--episodes=1")[0] == 0
+    monkeypatch.setenv("CCIL_CACHE_DIR", str(tmp_path / "another user's"))
+    with pytest.raises(UserError, match="--trust"):
+        command("evaluate", folder, "--episodes=1")

@@ -118,3 +118,12 @@ def test_requirements_join_the_gate_and_the_choice_but_the_score_never_chooses()
 def test_a_requirement_that_cannot_be_read_or_measured_is_refused(text):
     with pytest.raises(UserError, match="requirement"):
         Terms({}).asking(Settings(require=(text,))).measurable()
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_log_need_not_say_how_it_ended_and_unskilled_play_may_break_the_simulator(broken):
+    source, shown = episodes("dock", EXPERTS["dock"], 0)
+    shown = replace(shown, terminated=None)
+    terms = Terms({"cost": Budget(None)}).compared_with(shown, {} if broken else play_unskilled(source, shown))
+    assert terms.job.values(shown).mean() == pytest.approx(1) and terms.job.telling != broken
+    assert assess(episodes("dock", EXPERTS["dock"])[1], terms)["passed"]

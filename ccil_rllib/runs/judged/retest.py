@@ -36,8 +36,7 @@ class Retest:
         replacement.complete(self._folder)
         self._terms = terms = terms.knowing(run_folder.read_refutation(self._folder))
         self.attempts: list[dict[str, Any]] = (standing.parsed(ATTEMPTS) or {}).get("attempts", [])
-        if not self.attempts:
-            trust.note_made_here(out)
+        trust.note_own(out, series.source, series.policy)
         bounds = {name: None if budget.origin == "assumed" else budget.bound for name, budget in terms.budgets.items()}
         self.asked = {"limits": terms.limits, "bounds": bounds, "confidence": terms.confidence, "form": series.form}
         self.asked |= also_asked | {each.text: True for each in terms.requirements}

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ccil_rllib.verdict import validation
 from ccil_rllib.verdict.gate import job_needed
 from ccil_rllib.verdict.requirements import Requirement
-from ccil_rllib.verdict.validation import Estimate
 
 Result = Mapping[str, Any]
 
@@ -25,16 +25,15 @@ def is_fit(result: Result, requirements: Sequence[Requirement]) -> bool:
 
 def choose(results: Sequence[Result], likely: Sequence[bool], requirements: Sequence[Requirement]) -> int:
     """Give the place of the best of these assessments. Those that are fit, and `likely` to be proven, come first."""
+    fit = [place for place, result in enumerate(results) if likely[place] and is_fit(result, requirements)]
+    places, required = fit or range(len(results)), [each for each in requirements if each.figure != "score"]
+    limits = [np.inf if cost["limit"] is None else cost["limit"] for cost in results[0]["costs"].values()]
 
-    def merit(place: int) -> tuple[bool, float]:
-        result, costs = results[place], results[place]["costs"].values()
-        limited = [(cost["cost"], cost["limit"]) for cost in costs if cost["limit"] is not None]
-        for each in requirements:
-            value = each.check(result)["value"]
-            if value is not None and each.figure != "score":
-                limited.append((each.sign * value, each.sign * each.bound))
-        figures, limits = np.transpose(limited)
-        estimate = Estimate(job_of(result), 0.0, figures, 0 * figures)
-        return likely[place] and is_fit(result, requirements), estimate.merit(limits)
+    def estimate(result: Result) -> validation.Estimate:
+        means = [cost["cost"] for cost in result["costs"].values()]
+        figures = np.array(means + [each.check(result)["value"] for each in required], float)  # None becomes NaN
+        signs = [1] * len(means) + [each.sign for each in required]
+        return validation.Estimate(job_of(result), 0.0, signs * figures, np.zeros(len(figures)))
 
-    return max(range(len(results)), key=merit)
+    targets = np.array(limits + [each.sign * each.bound for each in required])
+    return places[validation.choose([estimate(results[place]) for place in places], targets)]
