@@ -86,7 +86,7 @@ def _reconcile(folder: Path, ledger: "Ledger") -> "SweepState":
             held.enter_context(exclusive(folder))
         except UserError:  # the sweep is running, and keeps its results, its page and its store itself
             state = SweepState(folder, ledger, [], writer=False)
-            stores = [None] if ledger.tracking_uri else []
+            stores: list[str | None] = [None] if ledger.tracking_uri else []
         else:
             state = SweepState(folder, ledger, list(ledger.runs))
             stores = [None, given] if shared else [None]

@@ -73,7 +73,7 @@ def expand(sweep: SweepFile) -> Iterator[Cell]:
     for env in per_env.keys() - {*envs, *TASKS}:
         raise unknown("environment under per_env", env, envs)
     _check_keys(sweep, methods)
-    axes = envs, methods, _once("seeds", sweep.seeds), sweep.variants, *sweep.grid.values()
+    axes: tuple = envs, methods, _once("seeds", sweep.seeds), sweep.variants, *sweep.grid.values()
     if math.prod(len(axis) or 1 for axis in axes) * (sweep.search.samples if sweep.search else 1) > MAX_RUNS:
         raise UserError(f"The grid has over {MAX_RUNS:,} runs. Split it into several sweeps.")
 

@@ -38,7 +38,7 @@ def identity(description: dict[str, Any], listed: dict[str, Any]) -> dict[str, A
 def flattened(summary: dict[str, Any]) -> dict[str, Any]:
     """Return a summary's further columns: those of each of several costs, and each metric with its interval."""
     costs = summary.get("costs", {})
-    columns = {"failures": " ".join(summary.get("failures") or ())}
+    columns: dict[str, Any] = {"failures": " ".join(summary.get("failures") or ())}
     if len(costs) > 1:
         columns |= {f"{kind}/{name}": costs[name].get(key) for name in costs for kind, key in PER_COST.items()}
     for name, value in summary.items():
