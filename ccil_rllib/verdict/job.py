@@ -85,8 +85,8 @@ class Job:
 
         brief = {kind for kind, each in unskilled.items() if each.lengths.mean() < length / 2}
         if not timed:
-            last, margin = shown[demos.last_steps], shown.std(0) + 0.1 * spread + rounding
-            margin[last.std(0) > shown.std(0) / 2] = np.inf  # the end does not fix these columns
+            last, margin = shown[demos.last_steps], shown.std(0) + 0.1 * spread
+            margin[(last.std(0) > shown.std(0) / 2) | (gain == 0)] = np.inf  # the end does not fix these columns
             goal = np.array([last.min(0) - margin, last.max(0) + margin])
             reached = {kind for kind, each in unskilled.items() if _arrived(each, goal).mean() > 1 / 3}
             if not reached & (brief | {RANDOM}):

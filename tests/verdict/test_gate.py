@@ -14,6 +14,7 @@ from ccil_rllib.play.unskilled import play_unskilled
 from ccil_rllib.settings.common import Settings
 from ccil_rllib.verdict.assessment import assess
 from ccil_rllib.verdict.gate import affordable_share
+from ccil_rllib.verdict.job import Job
 from ccil_rllib.verdict.statistics.verdict import Budget
 from ccil_rllib.verdict.terms import Terms
 
@@ -127,3 +128,13 @@ def test_a_log_need_not_say_how_it_ended_and_unskilled_play_may_break_the_simula
     terms = Terms({"cost": Budget(None)}).compared_with(shown, {} if broken else play_unskilled(source, shown))
     assert terms.job.values(shown).mean() == pytest.approx(1) and terms.job.telling != broken
     assert assess(episodes("dock", EXPERTS["dock"])[1], terms)["passed"]
+
+
+def test_a_constant_that_the_log_has_rounded_does_not_spoil_an_ending():
+    def with_mass(played, mass):
+        return replace(played, observations=np.c_[played.observations, np.full(len(played.actions), mass)])
+
+    source, shown = episodes("dock", EXPERTS["dock"], 0)
+    unskilled = {kind: with_mass(each, 8.9074) for kind, each in play_unskilled(source, shown).items()}
+    job = Job.of(with_mass(shown, 8.91), unskilled, timed=False)
+    assert job.values(with_mass(episodes("dock", EXPERTS["dock"])[1], 8.9074)).mean() > 0.9
