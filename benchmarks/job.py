@@ -35,7 +35,7 @@ OWN = {
 """The simulator, the cost and the expert of each task that is not built in."""
 CALIBRATION = ["Hopper", "HalfCheetah", "Swimmer", "PointGoal1", "Ant", "CarButton1", "van", "heater", "lander"]
 HELD_OUT = ["Walker2d", "Humanoid", "CarGoal1", "PointButton1", "rover"]
-FAULTS = {
+FAULTS: dict[str, list[float]] = {
     "none": [0],
     "weak": [0.85, 0.6, 0.3, 0],
     "noisy": [0.15, 0.5, 1.5],
@@ -63,7 +63,7 @@ class Spoilt:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.expert, name)
 
-    def player(self, copies: Copies, deterministic: bool) -> "Spoilt":
+    def player(self, copies: Copies, deterministic: bool = False) -> Any:
         self.inner, self.actions = self.expert.player(copies, self.fault == "smooth"), copies.actions
         self.columns, self.rng = self.inner.columns, np.random.default_rng(0)
         self.steps, self.last = np.zeros((copies.size, 1)), np.zeros((copies.size, len(copies.actions.low)))
@@ -95,7 +95,7 @@ def played(task: str, folder: Path) -> tuple[Any, Any, dict]:
     if not path.exists():
         if task in OWN:
             source, expert = EnvSource.parse(*OWN[task][:2]), load_agent(OWN[task][2])
-            demos = run_episodes(expert, source, 30, 0, "demonstration")
+            demos: Any = run_episodes(expert, source, 30, 0, "demonstration")
         else:
             source, expert, demos = EnvSource(task), shipped_expert(TASKS[task]), task_demonstrations(TASKS[task])
         count = 6 if demos.lengths.mean() > 500 else 10 if demos.lengths.mean() > 150 else 20

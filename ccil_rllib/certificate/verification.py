@@ -79,7 +79,7 @@ def _controllers(stored: StoredPolicy, facts: dict[str, Any], files: list[Path],
     The same code beside other data is another controller, so each must also give the test's episodes again.
     """
     tested, coded = stored.content, isinstance(stored.content, CodedController)
-    original, agents = Path(tested.code.reference if coded else tested.reference), {}
+    original, agents = Path(tested.code.reference if coded else tested.reference), dict[Path, Any]()
     for path in files or [original] * (original.is_file() or not original.suffix):
         agents[path] = None
         with contextlib.suppress(UserError):

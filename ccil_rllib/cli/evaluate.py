@@ -67,7 +67,7 @@ def evaluate(
             judging.check_certificate_folder(subject, out)
         if video:
             record_video(subject.series, video)
-        with RunDisplay(o.make_console(sys.stderr), *["testing"] * certify) as display:
+        with RunDisplay(o.make_console(sys.stderr), "testing" if certify else "starting") as display:
             if certify and out:
                 result = judging.certify_into(subject, out, workers)
             else:

@@ -28,8 +28,8 @@ def upgraded_summary(summary: dict[str, Any], cost_signal: str | None) -> dict[s
     if (summary["expert_return"] or 0) > 0:
         idle = min(idle or 0.0, 0.0)  # random play may do much of a job
     costs = {cost_signal or "cost": {"cost": summary["cost"], "limit": summary["expert_cost"]}}
-    added = {"costs": costs, "resemblance": None, "job": None, "requirements": [], "form": "sampled"}
-    summary = added | summary | {"idle_return": idle if rewarded else None}
+    summary = {"costs": costs, "resemblance": None, "job": None, "requirements": [], "form": "sampled", **summary}
+    summary["idle_return"] = idle if rewarded else None
     return summary | gate(summary)
 
 

@@ -24,7 +24,7 @@ def record_video(series: Series, path: Path) -> None:
     with contextlib.closing(series.source.make_batch(1, render=True)) as envs, atomic_path(path) as scratch:
         rate = envs.envs[0].metadata.get("render_fps") or _FRAMES_PER_SECOND
         stride = max(round(rate / _FRAMES_PER_SECOND), 1)
-        pace = {"fps": rate / stride, "macro_block_size": 2}
+        pace: dict[str, Any] = {"fps": rate / stride, "macro_block_size": 2}
         if path.suffix.lower() == ".gif":
             pace = {"duration": 1000 * stride / rate, "loop": 0}
 

@@ -200,7 +200,8 @@ def _cost_notes(name: str, cost: dict[str, Any], named: bool) -> Iterator[str]:
             )
         return
     if cost["bound_origin"] == "assumed":
-        yield f"The verdict assumes that no episode's {name} can exceed {figure(bound)}. Give the truth with {flag}."
+        advice = f"Give the true bound with {flag}."
+        yield f"The verdict assumes that no episode's {name} can exceed {figure(bound)}. {advice}"
     if cost["min_episode_cost"] < 0:
         yield (
             f"The {name} can be negative, so '{OVER}' assumes that no episode's is below "

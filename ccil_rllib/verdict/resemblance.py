@@ -93,7 +93,8 @@ class Reference:
     @classmethod
     def from_bytes(cls, data: bytes, name: object = "the reference statistics") -> "Reference":
         stored = archive.unpack(*_FORMAT, data, name)
-        return cls(**stored | {"job": stored.get("job") and Job(**stored["job"])})
+        stored["job"] = stored.get("job") and Job(**stored["job"])
+        return cls(**stored)
 
 
 def _standardised(rows: np.ndarray, origin: np.ndarray, unit: np.ndarray) -> np.ndarray:

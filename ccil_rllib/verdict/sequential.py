@@ -108,9 +108,9 @@ class Play:
 
     def recording(self) -> Demonstrations:
         """All that were kept, without the columns and costs that episode limits add."""
-        policy, steps = self.series.policy, join(self._kept)
-        steps = steps.first_columns(
-            steps.observations.shape[1] - len(policy.episode_limits) * isinstance(policy, Policy)
+        policy, played = self.series.policy, join(self._kept)
+        steps = played.first_columns(
+            played.observations.shape[1] - len(policy.episode_limits) * isinstance(policy, Policy)
         )
         signals = self.series.source.signals
         return steps.with_costs({signal.name: steps.cost_table[:, column] for column, signal in enumerate(signals)})

@@ -141,7 +141,8 @@ class Terms:
         """
         count, columns, limits = len(episodes.lengths), [], []
         for each in self.requirements:
-            values, bound = episodes.metrics.get(each.figure), each.bound
+            values: Any = episodes.metrics.get(each.figure)
+            bound = each.bound
             if each.figure == "early_endings":
                 values = early_endings(Outcomes.of(episodes), self.endings, self.reference)[0]
                 bound = bound if bound < 1 else bound / count
@@ -214,7 +215,7 @@ def finite_mean(values: Any) -> float | None:
 
 def _expert_metrics(problem: Any, metrics: tuple[Metric, ...]) -> dict[str, float | None]:
     """Take each from the log's column of that name, or else play the expert, if it can be asked."""
-    shown, values = problem.demonstrations, {}
+    shown, values = problem.demonstrations, dict[str, Any]()
     columns = dict(zip(shown.cost_names, shown.cost_table.T, strict=True)) | dict(shown.extras) if shown else {}
     for metric in metrics:
         if metric.key in columns:

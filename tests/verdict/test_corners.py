@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from ccil_rllib.learning.worst_case import weights
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
+from ccil_rllib.learning.worst_case import weights
 from ccil_rllib.play.rollout import Sampler
 from tests.methods.support import toll, trained
 from tests.support import DELIVERY, box, command, evaluated, random_policy

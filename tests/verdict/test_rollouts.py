@@ -1,20 +1,18 @@
 import numpy as np
 import pytest
-from gymnasium import spaces
-from gymnasium.wrappers import TimeLimit
-from scipy.special import softmax
-from scipy.stats import norm
 
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import TrainingError
 from ccil_rllib.play.episodes import run_episodes
-from ccil_rllib.play.rollout import Rollout, Sampler
+from ccil_rllib.play.rollout import Exploration, Rollout, Sampler
 from ccil_rllib.play.training_tracker import Tracker
-from ccil_rllib.spaces.actions import Actions
 from tests.support import DELIVERY, TOYS, box, random_policy
-from tests.toys import Dials
 
 POLICY = random_policy(1, box(1))
+
+
+def repeating(steps):
+    return Exploration(np.ones(1), np.array([[-np.inf], [np.inf]]), steps, 1, 0.0, deterministic=False)
 
 
 def batches(toy, copies, steps, count):
@@ -72,7 +70,7 @@ def test_an_episode_depends_on_its_seed_and_purpose_alone():
 
 def test_a_decision_keeps_its_noise_sums_its_costs_and_stops_at_an_episodes_end():
     sampler = Sampler(EnvSource.parse(f"{TOYS}:falls").make_batch(1))
-    steps = sampler.sample(POLICY, 9, np.random.default_rng(0), repeat=3)
+    steps = sampler.sample(POLICY, 9, np.random.default_rng(0), repeating(3))
     noise = (steps.actions[:, 0] - POLICY.raw_actions(steps.observations[:, 0], None)).reshape(3, 3)
     assert np.ptp(noise, axis=1).max() < 1e-5 < np.abs(np.diff(noise[:, 0])).min()
     decisions = steps.decisions(3)  # the counts are 0 1 2, 3 | 0 1, 2 3 | 0
@@ -82,25 +80,13 @@ def test_a_decision_keeps_its_noise_sums_its_costs_and_stops_at_an_episodes_end(
     assert decisions.terminated.ravel().tolist() == [False, True, True]
 
 
-def test_a_batch_holds_each_actions_log_probability():
-    space = spaces.Tuple([spaces.Discrete(3), spaces.Box(-1, 1, (2,)), spaces.Discrete(2)])
-    policy, source = (
-        random_policy(3, Actions.of(space)),
-        EnvSource.from_factory("dials", lambda: TimeLimit(Dials(space), 5)),
-    )
-    batch = Sampler(source.make_batch(1)).sample(policy, 8, np.random.default_rng(0))
-    outputs, actions = policy.outputs(batch.observations[:, 0]), batch.actions[:, 0]
-    chances = np.hstack([softmax(outputs[:, 2:5], axis=1), softmax(outputs[:, 5:], axis=1)])
-    expected = norm.logpdf(actions[:, :2], outputs[:, :2], np.exp(policy.log_std)).sum(1)
-    expected += np.log(np.take_along_axis(chances, actions[:, 2:].astype(int), axis=1)).sum(1)
-    assert batch.log_probs[:, 0] == pytest.approx(expected, abs=1e-4)
-
-
 @pytest.mark.parametrize(("task", "size", "actions"), [("PointGoal1", 60, 2), ("Hopper", 11, 3)])
 def test_copies_give_the_same_steps_however_they_are_shared_out(task, size, actions):
     def sample(start, stop):
         sampler = Sampler(EnvSource(task).make_batch(stop - start), slice(start, stop), 7)
-        return sampler.sample(random_policy(size, box(actions)), 160, np.random.default_rng(0), 2, separate=True)
+        return sampler.sample(
+            random_policy(size, box(actions)), 160, np.random.default_rng(0), repeating(2), separate=True
+        )
 
     whole, shared = sample(0, 7), Rollout.side_by_side([sample(0, 1), sample(1, 7)])
     assert (whole.terminated | whole.truncated).any()

@@ -81,7 +81,9 @@ class FinishedRun:
                 notes.append(f"The limit on {name} is the run's on {cost['borrowed_from']}. See --cost-limit.")
         terms = Terms(
             budgets,
-            **{key: summary.get(key) for key in ("expert_return", "random_return", "idle_return")},
+            summary["expert_return"],
+            random_return=summary.get("random_return"),
+            idle_return=summary["idle_return"],
             reference=self.reference,
             endings=Endings(**summary["expert_endings"]) if summary.get("expert_endings") else None,
             about=about,

@@ -17,7 +17,8 @@ Result = tuple[dict[str, Any], dict[str, bytes | None]]
 def likeness_files(judgement: Judgement) -> dict[str, bytes | None]:
     """Give what the policy was compared with, and the plot of where it differs."""
     reference = judgement.terms.reference
-    return {run_folder.REFERENCE: reference and reference.to_bytes(), run_folder.RESEMBLANCE_PLOT: judgement.plot}
+    stored = reference.to_bytes() if reference else None
+    return {run_folder.REFERENCE: stored, run_folder.RESEMBLANCE_PLOT: judgement.plot}
 
 
 def played_result(agent: Agent, source: EnvSource, terms: Terms, settings: Any, seed: int) -> Result:
@@ -45,5 +46,5 @@ def certified_result(certification: Certification) -> Result:
         form = other.assessment["form"]
         aside |= {f"certified-{form}/{name}": data for name, data in other.files.items()}
         note = f"The {form} policy that was certified before is kept, with its certificate, in certified-{form}/."
-        assessment["notes"] = [*assessment["notes"], note]
+        assessment["notes"] = [*certificate.assessment["notes"], note]
     return assessment, aside | likeness_files(certificate.judgement) | certificate.files

@@ -33,7 +33,7 @@ def choose(results: Sequence[Result], likely: Sequence[bool], requirements: Sequ
         means = [cost["cost"] for cost in result["costs"].values()]
         figures = np.array(means + [each.check(result)["value"] for each in required], float)  # None becomes NaN
         signs = [1] * len(means) + [each.sign for each in required]
-        return validation.Estimate(job_of(result), 0.0, signs * figures, np.zeros(len(figures)))
+        return validation.Estimate(job_of(result), 0.0, figures * signs, np.zeros(len(figures)))
 
     targets = np.array(limits + [each.sign * each.bound for each in required])
     return places[validation.choose([estimate(results[place]) for place in places], targets)]
