@@ -63,6 +63,7 @@ def read_rows(path: Path, key: list[str] = SAME_RUN) -> pd.DataFrame:
             rows[name] = text.astype(float)  # exact, where `to_numeric` can be off in the last digit
     rows[_WORDS] = rows[_WORDS].map(str.lower)
     rows["method"] = rows["method"].map(lambda name: name.lower() if name.lower() in [*METHODS, EXPERT.name] else name)
+    refuse(rows["method"] == "", " has no method. Each row must be one run: remove any totals.")
     refuse(~rows["status"].isin(["finished", "failed"]), ": the status must be finished or failed.")
     refuse(rows.duplicated(key), " repeats an earlier run. Remove it.")
     return rows

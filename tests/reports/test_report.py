@@ -109,7 +109,11 @@ def test_a_users_names_stay_text(tmp_path):
 
 @pytest.mark.parametrize(
     ("rows", "message"),
-    [("Ant,bc,0,high,1,1,1,1,1,1\n", "row 1, column return"), ("Ant,bc,0,1,1,1,1,1,1,1\n" * 2, "row 2 repeats")],
+    [
+        ("Ant,bc,0,high,1,1,1,1,1,1\n", "row 1, column return"),
+        ("Ant,bc,0,1,1,1,1,1,1,1\n" * 2, "row 2 repeats"),
+        ("Total,,0,1,1,1,1,1,1,1\n", "row 1 has no method"),
+    ],
 )
 def test_a_faulty_results_file_is_refused(tmp_path, rows, message):
     with pytest.raises(UserError, match=message):

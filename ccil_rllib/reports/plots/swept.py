@@ -32,7 +32,8 @@ def _draw(axes: Axes, runs: pd.DataFrame, key: str, at: str, x: str, y: str) -> 
     series = runs["label"].str.replace(rf"\b{key}=.*?(,(?=\w+=)|$|(?= \())", "", regex=True).str.strip(" ,")
     alone = runs.groupby(["family", at])["variant"].transform("nunique").groupby(runs["family"]).transform("max") == 1
     lines = runs.groupby(runs["family"].where(alone, series), sort=False)
-    looks = looks_of(sorted(lines.groups))
+    drawn = [label for panel in axes.figure.axes for label in panel.get_legend_handles_labels()[1]]
+    looks = looks_of([*drawn, *lines.groups])  # the panels share one legend
     for label, own in lines:
         points = [[*mean_and_margin(seeds[x]), *mean_and_margin(seeds[y])] for _, seeds in own.groupby(at)]
         across, across_margin, up, up_margin = np.transpose(points)
