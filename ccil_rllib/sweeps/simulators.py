@@ -47,7 +47,7 @@ def checked_fingerprint(source: EnvSource, ledger: Ledger, out: Path) -> Fingerp
     stored = next(filter(None, map(stored_fingerprint, runs)), None)
     now = Fingerprint.take(source, stored) if source.built_in else _take_apart(source, stored)
     if stored and now and (changes := stored.differences(now)):
-        names = textwrap.shorten(", ".join(listed), 100)
+        names = textwrap.shorten(", ".join(dict.fromkeys(run.parts[-1] for run in runs)), 100)
         raise UserError(
             f"The simulator of {source.label} has changed since its runs were made: {'; '.join(changes)}. Undo the "
             f"change, choose another --out, or delete {names} from "
