@@ -66,7 +66,7 @@ class ActionUnits:
             slopes[:, choice] = allowed * (slopes[:, choice] - slopes[:, choice].mean(1, keepdims=True, where=allowed))
         return slopes
 
-    def errors(self, outputs: np.ndarray, wanted: np.ndarray, knee: float) -> np.ndarray:
+    def errors(self, outputs: np.ndarray, wanted: np.ndarray, knee: np.ndarray | float) -> np.ndarray:
         """The gradient of a loss: for a quantity, the squared error up to `knee` and the absolute error beyond it, and
         for a choice the cross-entropy. An output beyond a bound is no error where the wanted action is on that bound."""
         errors = outputs - wanted
@@ -79,9 +79,9 @@ class ActionUnits:
             errors[:, choice] = allowed * (found - (1 - _SMOOTHING) * wanted[:, choice] - _SMOOTHING * even)
         return errors
 
-    def distance(self, outputs: np.ndarray, wanted: np.ndarray) -> float:
-        """The mean absolute error of the actions."""
-        return float(np.abs(self.applied(outputs) - wanted).mean())
+    def distances(self, outputs: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """The absolute errors of the actions."""
+        return np.abs(self.applied(outputs) - wanted)
 
     def kl(self, old: np.ndarray, new: np.ndarray, noise: float) -> float:
         """The mean divergence between two sets of outputs, with a deviation of `noise` on each quantity."""

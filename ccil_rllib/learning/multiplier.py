@@ -10,6 +10,7 @@ from ccil_rllib.settings.declared import TrustRegionSettings
 
 _LOWEST_LOG, _HIGHEST_LOG = -4.0, 2.5
 """Beyond these λ hardly changes the policy's step, and would only take long to come back."""
+_RECENT, _FORESIGHT = 0.07, 1.0
 
 
 @dataclass
@@ -84,6 +85,8 @@ class LogMultiplier:
     integral_gain: float
     spread: float
     error: float = 0.0
+    recent: float = 1.0
+    """A moving average of the error."""
 
     @property
     def value(self) -> float:
@@ -101,10 +104,16 @@ class LogMultiplier:
         else:
             excess = math.inf if cost > limit else -math.inf
         self.error = min(max(excess / self.spread, -1.0), 1.0)
-        # The policy integrates too, and once λ is well over 1 it already follows the cost. So λ then rises ever more
-        # slowly, and it falls the faster the further the cost is under its limit.
-        integrated = max(excess / self.spread, -3.0) if excess < 0 else self.error / max(math.exp(self.parameter) / 2, 1) ** 2
-        self.parameter = min(max(self.parameter + self.integral_gain * integrated, _LOWEST_LOG), _HIGHEST_LOG)
+        self.recent += _RECENT * (self.error - self.recent)
+        self.parameter = min(max(self.parameter + self.integral_gain * self._integrand, _LOWEST_LOG), _HIGHEST_LOG)
+
+    @property
+    def _integrand(self) -> float:
+        """The policy integrates too, so the error alone would wind λ up until the policy stopped moving. It is left
+        out as far as it is already shrinking, and counts ever less once λ is so high that the policy follows the cost."""
+        ahead = self.error + _FORESIGHT * (self.error - self.recent)
+        unmet = min(max(ahead, min(self.error, 0)), max(self.error, 0))
+        return unmet / max(math.exp(self.parameter) / 3, 1) ** 2 if unmet > 0 else unmet
 
 
 Multiplier = AdamMultiplier | PIMultiplier | LogMultiplier

@@ -1,4 +1,4 @@
-"""A method in a user's own file: a `ConstraintRule`, with the settings that its class `Settings` declares."""
+"""A method in a user's own file: a `ConstraintRule` or a whole algorithm, with the settings that it declares."""
 
 import difflib
 import inspect
@@ -22,6 +22,8 @@ _loaded: dict[tuple, "OwnMethod"] = {}
 class OwnMethod(Method):
     code: UserCode
     rule: type[ConstraintRule]
+    algorithm: type | None = None
+    """A subclass of `AdversarialAlgorithm`, if the user gave one. `rule` is then its attribute of that name."""
 
     def __reduce__(self) -> tuple:
         """Its classes are made again from the file's text, on any node."""
@@ -33,10 +35,10 @@ def read_method(reference: str, base: Path | None = None) -> OwnMethod:
     where, name = (reference, "") if reference.endswith(".py") else reference.rsplit(":", 1)
     code, name = UserCode.read(where.strip(), base), name.strip()
     held = vars(code.load())
-    rules = [key for key, v in held.items() if inspect.isclass(v) and issubclass(v, ConstraintRule)]
+    rules = [key for key, v in held.items() if inspect.isclass(v) and issubclass(_rule_of(v), ConstraintRule)]
     own = [key for key in rules if not held[key].__module__.startswith("ccil_rllib.")]
     if not own or (name in held and name not in rules):
-        raise UserError(f"{code.target}: {name or 'the method'} must be a subclass of ccil_rllib.ConstraintRule.")
+        raise UserError(f"{code.target}: {name or 'the method'} must be a subclass of ccil_rllib.ConstraintRule or AdversarialAlgorithm.")
     if not name and len(own) > 1:
         raise UserError(f"{code.target} has several rules. Say which, as in {code.target}:{own[0]}.")
     if name and name not in rules:
@@ -47,12 +49,20 @@ def read_method(reference: str, base: Path | None = None) -> OwnMethod:
     return method
 
 
+def _rule_of(given: type) -> Any:
+    """An algorithm is known by its base's name, since importing that takes seconds."""
+    is_algorithm = any(base.__name__ == "AdversarialAlgorithm" for base in given.__mro__)
+    return given.rule if is_algorithm else given  # type: ignore[attr-defined]
+
+
 def _load(code: UserCode, name: str) -> OwnMethod:
-    rule, digest = code.function(name), code.digest(name)
-    if (key := (rule, name, digest)) not in _loaded:
-        how = _settings_class(rule, code, name), ADVERSARIAL_VERSIONS, not rule.keeps_limits, digest
-        _loaded[key] = OwnMethod(f"{code.target}:{name}", name, *how, code=code, rule=rule)
-    return _loaded[key]
+    given, digest = code.function(name), code.digest(name)
+    if (given, name, digest) not in _loaded:
+        rule = _rule_of(given)
+        how = _settings_class([given, rule], code, name), ADVERSARIAL_VERSIONS, not rule.keeps_limits, digest
+        parts = {"code": code, "rule": rule, "algorithm": None if rule is given else given}
+        _loaded[given, name, digest] = OwnMethod(f"{code.target}:{name}", name, *how, **parts)
+    return _loaded[given, name, digest]
 
 
 def _check_names(rule: type) -> None:
@@ -84,9 +94,10 @@ def _check_state(rule: type[ConstraintRule]) -> None:
         warnings.warn(message, DataWarning, stacklevel=2)
 
 
-def _settings_class(rule: Any, code: UserCode, name: str) -> type[AdversarialSettings]:
-    """The recipe's settings, and the rule's own."""
-    own = [vars(base)["Settings"] for base in rule.__mro__ if "Settings" in vars(base)]
+def _settings_class(classes: list[type], code: UserCode, name: str) -> type[AdversarialSettings]:
+    """The recipe's settings, and those that these classes declare."""
+    bases = dict.fromkeys(base for each in classes for base in each.__mro__)
+    own = [vars(base)["Settings"] for base in bases if "Settings" in vars(base)]
     for declared in own:
         typed = {key for base in declared.__mro__ for key in vars(base).get("__annotations__", ())}
         plain = {} if issubclass(declared, pydantic.BaseModel) else vars(declared)
@@ -104,7 +115,7 @@ def _settings_class(rule: Any, code: UserCode, name: str) -> type[AdversarialSet
 
     try:
         made: Any = type(
-            f"{name}Settings", (*own, AdversarialSettings), {"__reduce__": reduce, "__module__": rule.__module__}
+            f"{name}Settings", (*own, AdversarialSettings), {"__reduce__": reduce, "__module__": classes[0].__module__}
         )
         fields = made.model_fields
         if required := [key for key in fields if fields[key].is_required()]:

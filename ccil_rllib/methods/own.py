@@ -1,4 +1,4 @@
-"""Any method's RLlib config. A user's is the adversarial methods' with that user's rule."""
+"""Any method's RLlib config. A user's is the adversarial methods', with that user's rule or algorithm."""
 
 import importlib
 from functools import partial
@@ -17,6 +17,6 @@ def config_for(method: str | Method) -> Any:
     if not isinstance(method, OwnMethod):
         module = importlib.import_module(f"ccil_rllib.methods.{method.name.replace('-', '_')}")
         return getattr(module, f"{method.title.replace('-', '')}Config")()
-    algorithm = type(method.title, (AdversarialAlgorithm,), {"__module__": __name__})
+    algorithm = type(method.title, (method.algorithm or AdversarialAlgorithm,), {"__module__": __name__})
     members = {"method": method, "algorithm": algorithm, "rule": staticmethod(partial(CheckedRule, method))}
     return type(f"{method.title}Config", (AdversarialConfig,), {**members, "__module__": __name__})()

@@ -102,7 +102,7 @@ class Exploration(NamedTuple):
     bounds: np.ndarray
     """(2, quantities): the lowest and the highest of each, in the network's units."""
     repeat: int
-    """Each draw of noise is kept for this many steps."""
+    """A decision lasts this many steps."""
     calm_every: int
     """One episode in so many is calm: it has the policy's own noise, and runs its whole course."""
     restart_chance: float
@@ -149,14 +149,18 @@ class Sampler:
             raise TrainingError("The environment's reset returned a non-finite observation.")
         return observation
 
-    def _raw_actions(self, policy: Policy, noise: np.ndarray, exploration: Exploration | None) -> np.ndarray:
+    def _raw_actions(self, policy: Policy, noise: np.ndarray, exploration: Exploration | None, step: int) -> np.ndarray:
         outputs = policy.outputs(self._inputs)[self._own]
         if exploration is None:
             return policy.raw_from_outputs(outputs, noise)
         # A clone's mean may lie far beyond a bound, where noise would change nothing.
-        count = len(policy.log_std)
+        count, calm = len(policy.log_std), self._calm[:, None]
         outputs[:, :count] = outputs[:, :count].clip(*exploration.bounds)
-        scales = np.where(self._calm[:, None], not exploration.deterministic, exploration.noise / policy.noise_scale)
+        # An exploring copy holds its quantities through a decision, or its own feedback would undo the noise.
+        if step % exploration.repeat:
+            outputs[:, :count] = np.where(calm, outputs[:, :count], self._held)
+        self._held: np.ndarray = outputs[:, :count]
+        scales = np.where(calm, not exploration.deterministic, exploration.noise / policy.noise_scale)
         return policy.raw_from_outputs(outputs, (scales * noise).astype(np.float32))
 
     def sample(
@@ -186,7 +190,7 @@ class Sampler:
             observations[t], corners[t], calm[t] = current, self._numbers % self._corner_count, self._calm
             if self._expert:
                 labels[t] = self._expert.act(current)
-            actions.append(self._raw_actions(policy, noise[own], exploration))
+            actions.append(self._raw_actions(policy, noise[own], exploration, t))
             live[t] = self._live
             step = self.envs.step(policy.actions.to_env(actions[-1]))
             check_finite(step)

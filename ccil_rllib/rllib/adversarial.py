@@ -21,7 +21,7 @@ from ccil_rllib.verdict.validation import CLONE, DAGGER, EARLIER, START, TRAINED
 
 _FOR_THE_START = 0.3
 """The share of the validation's steps that the first policy plays. The rest are the play-off's."""
-_FOR_STOPPING = 0.25
+_FOR_STOPPING = 0.5
 """The share of all steps that may go to showing that the first policy is enough."""
 _FURTHER, _FURTHEST, _FAIR = 0.25, 2, 0.85
 """Without `steps`, a run that is over a limit, or still improving on a job under `_FAIR`, goes on by this share of the
@@ -46,6 +46,11 @@ class Course:
 
 
 class AdversarialAlgorithm(OnPolicyAlgorithm):
+    """The base of the five adversarial methods, and of a user's own algorithm, which overrides `improve`."""
+
+    rule: ClassVar[type[ConstraintRule]] = ConstraintRule
+    """Of a user's algorithm."""
+
     def setup(self, config: Any) -> None:
         super().setup(config)
         self.course, self._paper = Course(), self.config.recipe == "paper"
@@ -60,20 +65,26 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
         self.selection.figures = {}
         if self.course.began_at is None:
             self._begin()
-        figures = {} if self.progress >= 1 else self._improve()
+        figures = {} if self.progress >= 1 else self.improve()
         if self.course.ended_with != self.settings.steps and self.tracker.env_steps >= self._last_batch:
             self._end()
         return figures | self.selection.figures
 
-    def _improve(self) -> dict[str, Any]:
-        """The training step of all five methods. They differ only in `learner.rule`."""
-        learner, settings, progress = self.learner, self.settings, self._schedule
+    def collect(self) -> Rollout:
+        """Play a batch with the actor, and add it to the replay. Returns its decisions, without their rewards."""
+        learner, settings = self.learner, self.settings
         learner.prepare()
         steps = int(np.clip(self._last_batch - self.tracker.env_steps, 1, settings.batch_size))
-        rollout = self.sample(steps, learner.exploration(progress, self.course.deterministic))
-        learner.remember(rollout.decisions(settings.noise_repeat).without_rewards())
+        rollout = self.sample(steps, learner.exploration(self._schedule, self.course.deterministic))
         self._note_calm(rollout)
+        decisions = rollout.decisions(settings.noise_repeat).without_rewards()
+        learner.remember(decisions)
+        return decisions
 
+    def improve(self) -> dict[str, Any]:
+        """The training step of all five methods, which differ only in `learner.rule`. Returns its figures."""
+        learner, progress = self.learner, self._schedule
+        self.collect()
         accuracy = learner.improve_reward()
         learner.observe_cost(self._deployed_costs())
         drawn = learner.draw()
@@ -150,7 +161,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
         best = selection.pool.ranked[0]
         if self._may_stop and settings.validation_share and self.course.further < (_FURTHEST - 1) * settings.steps:
             found = selection.estimate(best)
-            if (found.excess(selection.targets, -1) > 0).any() or (best.policy is latest and found.job < _FAIR):
+            if (found.excess(selection.targets) > 0).any() or (best.policy is latest and found.job < _FAIR):
                 self.course.further += round(_FURTHER * settings.steps)
                 return
         selection.play_off(self._play_off_steps)

@@ -1,7 +1,6 @@
 """The `fast` recipe's networks and their updates: an actor and a critic that learn from a replay."""
 
 import copy
-import os
 
 import numpy as np
 import torch
@@ -23,13 +22,17 @@ from ccil_rllib.play.rollout import Exploration, Rollout
 from ccil_rllib.rllib.learner import ConstrainedLearner
 from ccil_rllib.rllib.module import ActorModule
 
-X = lambda k, d: type(d)(os.environ.get(k, d))
 
-_CRITIC_ROWS, _REUSE, _CRITIC_DECAY = 512, 3, 0.1
-"""The rows in each of the critic's updates, and in about how many of an iteration's each drawn decision is."""
-_ACTOR_ROWS, _ACTOR_UPDATES = 256, 0.4
-_REWARD_SCALE = 8.0
-"""The critic learns this multiple of (1 - γ) Q, so that an action's effect stands out from its optimiser's noise."""
+_CRITIC_ROWS, _CRITIC_DECAY = 512, 0.1
+_ACTOR_ROWS, _KNEE = 256, 3.0
+_SCALES = 6.0, 4.0, 0.5
+"""The critic learns these multiples of (1 - γ) Q, for the reward, a cost and a cost's present. An action's effect then
+stands out from its optimiser's noise."""
+_KEPT_CHANGE = 0.3
+"""Keeping only this share of the actor's change averages the noise of successive iterations."""
+_BEYOND_THE_LOG = 0.5
+"""No action is led further than this beyond the expert's range, unless there is pressure."""
+_PUSH, _EASING, _MOST_PRESSURE, _MYOPIA = 0.15, 0.7, 10, 3.0
 _LOGITS_PER_UNIT, _TEMPERATURE = 8.0, 4.0
 """What a unit of `reach`, and one of `exploration_noise`, is for a choice."""
 _MOSTLY_CALM_FROM = 0.6
@@ -61,8 +64,9 @@ class ReplayLearner(ConstrainedLearner):
         self.discriminator_optimiser = self.add_adam("discriminator", networks.discriminator, settings.discriminator_lr)
         self.cost_units = np.zeros(len(self.rule.targets))
         """Of the critic's costs. Each is fixed by the first decisions that meet that cost."""
-        self._batches_held, self._urgency = 0, 0.0
-        """The urgency nears 1 where the rule has all but given up the reward, and a cost is still over."""
+        self._batches_held, self._urgency, self._pressure = 0, 0.0, 0.0
+        """The urgency nears 1 where the rule has all but given up the reward, and a cost is still over. The pressure
+        builds up from it, and lengthens the actor's reach."""
 
     def load_snapshot(self, snapshot: dict) -> None:
         super().load_snapshot(snapshot)
@@ -80,7 +84,7 @@ class ReplayLearner(ConstrainedLearner):
         self._encoder = Encoder(networks.actor.normaliser, self.units, self.corners)
         self._expert = self._encoder.of_log(problem.inputs, list(problem.limits), settings.noise_repeat)
         self._experience = Experience(self._expert, 3 * settings.steps // settings.noise_repeat)
-        self._critic_optimiser = Soap(networks.q_critic, _CRITIC_DECAY)
+        self._critic_optimiser = Soap(networks.q_critic, _CRITIC_DECAY, rotates=settings.critic_optimiser == "soap")
         # A constant column could give the expert away though the policy behaved alike, since a log may have rounded it.
         compared = self.behaviour_columns & (np.ptp(problem.inputs.observations, axis=0) > 0)
         about = self._expert, compared, float(terminal_episodes(problem.inputs).mean()), settings
@@ -111,7 +115,7 @@ class ReplayLearner(ConstrainedLearner):
 
     def draw(self) -> Decisions:
         """An iteration's runs of decisions."""
-        runs = max(self.settings.critic_updates * _CRITIC_ROWS // (_REUSE * RUN), 8)
+        runs = max(round(self.settings.critic_updates * _CRITIC_ROWS / self.settings.critic_reuse / RUN), 8)
         logged = round(runs * self.settings.expert_share)
         parts = draw_runs(self._expert, logged, self.rng), draw_runs(self._experience.held, runs - logged, self.rng)
         return Decisions(*map(np.concatenate, zip(*parts, strict=True)))
@@ -122,6 +126,10 @@ class ReplayLearner(ConstrainedLearner):
         each_step = np.r_[self.settings.gamma, np.repeat([self.settings.cost_gamma, 0], len(self.cost_units))]
         return np.minimum(each_step, 0.999) ** self.settings.noise_repeat
 
+    @property
+    def _scales(self) -> np.ndarray:
+        return np.repeat(_SCALES, [1, len(self.cost_units), len(self.cost_units)]) * (1 - self._gammas)
+
     def _signals(self, drawn: Decisions) -> np.ndarray:
         """(rows, signals): the rule's reward and costs in the critic's units, with all that follows an ending."""
         transitions, lasting = self._encoder.transitions(drawn), 1 / (1 - self._gammas)
@@ -130,10 +138,10 @@ class ReplayLearner(ConstrainedLearner):
         # Centring changes no choice, and spares the critic a large constant (Naik et al., 2024).
         rewards = rewards - np.median(rewards) * np.where(drawn.terminated, lasting[0], 1)
         self.cost_units = np.where(self.cost_units, self.cost_units, np.sqrt(costs.var(0) + 0.1 * costs.mean(0) ** 2))
-        costs = np.tile(costs / (self.cost_units + 1e-30), 2) * np.repeat([X("CS", 4.0), 0.5], costs.shape[1])
+        costs = np.tile(costs / (self.cost_units + 1e-30), 2)
         self.networks.q_critic.signed[1:] |= (costs < 0).any(0)
         costs = costs + unlike[:, None] * costs.mean(0).clip(0) * (lasting[1:] - 1)
-        return np.column_stack([_REWARD_SCALE * rewards, costs]) / lasting
+        return np.column_stack([rewards, costs]) * self._scales
 
     def _at(self, observations: np.ndarray, drawn: Decisions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The actor's inputs; the critic's, which is also told the corner; and the actor's outputs."""
@@ -141,19 +149,16 @@ class ReplayLearner(ConstrainedLearner):
         return inputs, np.hstack([inputs, drawn.corners]), self.networks.actor.by_hand(inputs).outputs
 
     def _departures(self, actions: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """Actions as the critic takes them: their quantities less the actor's own."""
-        count = self.units.count
-        return np.hstack([actions[:, :count] - self.units.clipped(outputs)[:, :count], actions[:, count:]])
+        """Actions as the critic takes them: their quantities less `critic_centring` times the actor's own."""
+        own = self.settings.critic_centring * self.units.clipped(outputs)
+        return actions - own * (np.arange(own.shape[1]) < self.units.count)
 
     @flushing_subnormals()
     def improve_critics(self, drawn: Decisions) -> None:
         """Fit the critic to returns under today's reward and today's policy."""
         settings, critic = self.settings, self.networks.q_critic
-        if self.units.count < drawn.actions.shape[1]:
-            _, states, outputs = self._at(drawn.after, drawn)
-            own = self._departures(self.units.likeliest(outputs), outputs)
-        else:  # the policy never departs from itself
-            states, own = np.hstack([drawn.after.clip(-CLIP, CLIP), drawn.corners]), np.zeros_like(drawn.actions)
+        _, states, outputs = self._at(drawn.after, drawn)
+        own = self._departures(self.units.likeliest(outputs), outputs)
         discounts = self._gammas, settings.gae_lambda**settings.noise_repeat
         targets = returns(self._signals(drawn), critic.values(states, own), drawn, *discounts)
         _, states, outputs = self._at(drawn.before, drawn)
@@ -166,14 +171,14 @@ class ReplayLearner(ConstrainedLearner):
         """Fit the actor to the anchor's actions, moved along the rule's advantage. Returns the step's KL divergence,
         and the samples that the rule held out."""
         settings, networks, units = self.settings, self.networks, self.units
-        updates = max(round(settings.critic_updates * _ACTOR_UPDATES), 1)
+        updates = max(round(settings.critic_updates * settings.actor_updates), 1)
         drawn = drawn.take(self.rng.permutation(len(drawn.before))[: updates * _ACTOR_ROWS * 2 // 3])
         inputs, states, outputs = self._at(drawn.before, drawn)
         own = units.likeliest(outputs)
         slopes = units.centred(networks.q_critic.slopes(states, self._departures(own, outputs)), outputs)
-        rewards, costs, present = np.split(slopes / (1 - self._gammas), [1, 1 + len(self.cost_units)], axis=2)
+        rewards, costs, present = np.split(slopes / self._scales, [1, 1 + len(self.cost_units)], axis=2)
         # A feedback loop undoes a small change, so its cost has no slope. It does yield to enough present saving.
-        slopes = np.concatenate([rewards / _REWARD_SCALE, (costs / X("CS", 4.0) + X("MYOPIA", 3.0) * self._urgency * present * 2) * self.cost_units], axis=2)
+        slopes = np.concatenate([rewards, (costs + _MYOPIA * self._urgency * present) * self.cost_units], axis=2)
         if self.corners > 1:
             slopes[..., 1:] *= (drawn.corners @ worst_case.weights(self.costs_by_corner))[:, None]
         taken, so_far = np.einsum("ro,ros->rs", drawn.actions - own, slopes), drawn.spent + drawn.costs
@@ -186,11 +191,12 @@ class ReplayLearner(ConstrainedLearner):
             return 0.0, samples[held_out]
 
         moves, reward_share = preferred(self.rule, slopes[rows], samples[rows], self.dearest_cost)
-        self.debug = slopes.mean((0, 1)), slopes.std((0, 1))
         moves[:, units.count :] *= _LOGITS_PER_UNIT
         ramp = min(self._batches_held / max(4 * settings.critic_warmup_batches, 1), 1)  # the critic knows little yet
         anchored = units.clipped(networks.anchor.by_hand(inputs[rows]).outputs)
-        wanted = units.applied(anchored + np.float32(ramp * settings.reach * moves))
+        wanted = units.applied(anchored + np.float32(ramp * settings.reach * (1 + self._pressure) * moves))
+        shown, beyond = self._expert.actions, _BEYOND_THE_LOG * (1 + self._pressure)
+        wanted = wanted.clip(shown.min(0) - beyond, shown.max(0) + beyond, dtype=np.float32)
         start = weights_of(networks.actor.network)
         # Cloning is imitation as the reward is, so it yields to the limits as far as the reward does.
         length = self._fit_actor(inputs[rows], wanted, updates, settings.cloning_weight * reward_share)
@@ -199,14 +205,14 @@ class ReplayLearner(ConstrainedLearner):
             kl = units.kl(outputs[:512], networks.actor.by_hand(inputs[:512]).outputs, settings.exploration_noise)
             return kl if kl <= settings.kl_tolerance * settings.max_kl else None
 
-        # Keeping only a part of the change averages the noise of successive iterations.
-        change = (weights_of(networks.actor.network) - start) * length * X("STEP", 0.5) * (1 - (1 - settings.final_lr_fraction) * progress)
-        self.debug = (*self.debug, length)
+        kept = _KEPT_CHANGE * (1 - (1 - settings.final_lr_fraction) * progress)
+        change = (weights_of(networks.actor.network) - start) * length * kept
         kl = backtrack(networks.actor.network, start, change, accepted_kl, settings.backtracks)
-        self._urgency = (self.dearest_cost > self.rule.targets).any() * (1 - reward_share) ** 4
+        self._urgency = settings.urgency * (self.dearest_cost > self.rule.targets).any() * (1 - reward_share) ** 3
+        self._pressure = min(self._pressure + _PUSH * self._urgency, _MOST_PRESSURE) if self._urgency else _EASING * self._pressure
         with torch.no_grad():
             for held, led in zip(networks.anchor.parameters(), networks.actor.parameters(), strict=True):
-                held.lerp_(led, min(settings.drift * (1 + X("BOOST", 4.0) * self._urgency), 1))
+                held.lerp_(led, settings.drift)
         return kl, samples[held_out]
 
     def _fit_actor(self, inputs: np.ndarray, wanted: np.ndarray, updates: int, cloning: float) -> float:
@@ -224,7 +230,7 @@ class ReplayLearner(ConstrainedLearner):
 
         def errors_at(rows: np.ndarray) -> tuple[Pass, np.ndarray]:
             forward = actor.by_hand(inputs[rows])
-            errors = weights[rows] * self.units.errors(forward.outputs, wanted[rows], X("KNEE", 3.0)) / len(rows)
+            errors = weights[rows] * self.units.errors(forward.outputs, wanted[rows], _KNEE) / len(rows)
             return forward, errors + self._rules_gradient(inputs[rows], forward)
 
         checked, *minibatches = self.rng.integers(len(inputs), size=(1 + updates, _ACTOR_ROWS * 3 // 2))
@@ -234,7 +240,7 @@ class ReplayLearner(ConstrainedLearner):
             step(self.actor_optimiser, forward.gradients(errors))
         after, last_errors = errors_at(checked)
         first, last = (float(((after.outputs - before.outputs) * errors).sum()) for errors in (first_errors, last_errors))
-        return float(np.clip(first / min(first - last, -1e-30), 0, 20))
+        return float(np.clip(first / min(first - last, -1e-30), 0, 1 + 2 * self._pressure))
 
     def _rules_gradient(self, inputs: np.ndarray, forward: Pass) -> np.ndarray | float:
         """Of the rule's own `policy_loss`, at the network's outputs."""

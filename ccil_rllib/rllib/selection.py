@@ -60,8 +60,11 @@ class Selection:
         return np.tile(np.r_[self._algorithm.limits_to_keep(), self._required], self._corners)
 
     def stretch(self, lengths: Any) -> Any:
-        """As far as the expert's episodes run to their time limit, one that ends early costs as if it had too."""
-        return 1 + (1 - terminal_episodes(self._log).mean()) * np.maximum(self.length / lengths - 1, 0)
+        """As far as the expert's episodes run to their time limit, one that ends early costs as if it had too.
+
+        But only up to a point. A policy that falls early needs a lower λ, with which it can learn to stay up.
+        """
+        return 1 + (1 - terminal_episodes(self._log).mean()) * np.clip(self.length / lengths - 1, 0, 0.25)
 
     def _jobs(self, episodes: Demonstrations) -> np.ndarray:
         """Where nothing in the log sets the expert apart from idling, resemblance stands in for the job."""
@@ -133,7 +136,7 @@ class Selection:
             if gains.mean() > 0.1 + 2 * gains.std(ddof=1) / count**0.5:
                 candidate = sampled
         most = self._episodes(most_steps)
-        while candidate.played < most and self.is_enough(candidate, -1.5) and not self.is_enough(candidate, 2):
+        while candidate.played < most and self.is_enough(candidate, -2.5) and not self.is_enough(candidate, 2):
             self._play(candidate, min(2 * candidate.played, most))
         return candidate
 

@@ -153,7 +153,15 @@ class ReplaySettings(BaseModel):
     critic_sizes: _Sizes = (64, 64)
     """The critic's hidden layers."""
     critic_updates: Count = 24
-    """In an iteration. The actor takes 0.4 times as many."""
+    """In an iteration."""
+    actor_updates: Positive = 0.4
+    """For each of those."""
+    critic_reuse: Positive = 3.0
+    """How many of them a drawn decision is in."""
+    critic_optimiser: Literal["soap", "adam"] = "soap"
+    """SOAP learns a small effect sooner, but also a rare event by rote."""
+    critic_centring: Fraction = 1.0
+    """The critic sees an action less this share of the policy's own."""
     critic_warmup_batches: Whole = 6
     """First batches that leave the policy as it is."""
     expert_share: _Part = 0.0
@@ -166,6 +174,8 @@ class ReplaySettings(BaseModel):
     """How far the actor is led from the anchor, in spreads of the expert's actions."""
     drift: Fraction = 0.02
     """How far the anchor follows the actor in an iteration."""
+    urgency: Fraction = 1.0
+    """How hard the reach grows while a cost stays over its target."""
     cloning_weight: Weight = 0.0
     """Of the cloning loss in the actor's."""
     validation_share: _Part = 0.1

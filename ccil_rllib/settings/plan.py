@@ -64,6 +64,8 @@ class Traits:
     rarity: float
     smoothness: float
     spreads: tuple[float, ...]
+    logs_costs: bool = True
+    """The log has every cost."""
     corners: int = 1
     head_start: bool = False
     """The run starts from a policy, or has an expert to ask."""
@@ -75,7 +77,7 @@ class Traits:
             (float(demos.lengths.mean()), demos.actions.shape[1]),
             (_spread(demos, name) for name in limits),
         )
-        return cls(*sizes, rarity(demos, limits), smoothness(demos), tuple(spreads), **others)
+        return cls(*sizes, rarity(demos, limits), smoothness(demos), tuple(spreads), set(limits) <= set(demos.cost_names), **others)
 
 
 def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,7 +93,7 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
         return common * (seldom / common) ** rare
 
     steps = min(between(1, 5) * max(230_000 * (length / 1000) ** 0.62, 38_000) * math.sqrt(corners), _MOST_STEPS)
-    steps = choose("steps", int(round(steps * (_HEAD_START if traits.head_start else 1), -3)))
+    steps = choose("steps", int(round(steps * (_HEAD_START if traits.head_start and not traits.asks else 1), -3)))
     repeat = choose("noise_repeat", max(round(min(5 ** (rare * smooth), length / 40)), 1))
     copies = 4 * corners * math.ceil(round(between(2, 8)) / corners)
     if "num_envs" not in given:
@@ -99,19 +101,30 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     batch = choose("batch_size", int(max(steps // _BATCHES, 16 * copies * repeat)))
     # A run of few batches must move its multipliers and its anchor that much further in each.
     pace = float(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
-    choose("critic_updates", int(np.clip(batch / repeat / 28, 12, 48)))
-    choose("gamma", round(1 - 1 / min(max(length, 2), between(200, 100)), 4))  # the horizon prices a fall
+    choose("gamma", round(1 - 1 / min(max(length, 2), between(200, 50)), 4))  # the horizon prices a fall
     choose("cost_gamma", round(1 - 1 / min(max(length, 2), between(25, 100)), 4))
-    choose("gae_lambda", round(between(0.85, 0.7) ** (1 / repeat), 3))
+    choose("gae_lambda", round(between(0.85, 0.6) ** (1 / repeat), 3))
     choose("exploration_noise", round(between(0.35, 0.7), 2))
-    choose("restart_chance", 0.005 * (length > 400))
+    choose("restart_chance", round(float(np.interp(length, (300, 500), (0, 0.005))), 4))
     choose("instance_noise", round(between(0.2, 0.5), 2))
-    choose("policy_lr", round(between(6e-4, 2e-4), 5))
+
+    # A rare cost gives few events to learn from. Its critic is wide and slow, and sees many rows and the log's too.
+    choose("critic_updates", int(np.clip(batch / repeat / 21, 10, 40)))
+    choose("critic_sizes", (16 * round(between(4, 8)),) * 2)
+    choose("critic_optimiser", "adam" if rare > 0.5 else "soap")
+    choose("critic_reuse", round(between(3, 1.2), 1))
+    choose("critic_centring", round(1 - rare, 2))
+    choose("expert_share", round(0.125 * rare * traits.logs_costs, 3))
+    choose("value_lr", round(between(3e-3, 1e-3), 5))
+    choose("actor_updates", round(between(0.4, 0.8), 2))
+    choose("policy_lr", round(between(6e-4, 1.5e-4), 5))
     few = min(6 / traits.actions, 1) ** 0.5
     choose("reach", round(between(0.25, 1.2) * few, 2))
     choose("drift", round(0.02 * few * pace, 3))
-    choose("lambda_init", round(between(0.3, 2), 2))
-    choose("lambda_i", round(between(0.05, 0.025) * pace, 3))
+    choose("urgency", round(1 - rare, 2))
+    choose("lambda_init", round(between(0.3, 4), 2))
+    choose("lambda_p", round(between(0.5, 0.2), 2))
+    choose("lambda_i", round(0.04 * pace**0.5, 3))
     choose("cost_smoothing", round(1 - 1 / max(between(6, 12) / pace, copies * length / batch / 2, 1), 3))
     choose("cost_spreads", tuple(round(max(spread, between(0.1, 1)), 2) for spread in traits.spreads))
     return {name: value for name, value in planned.items() if name not in given}

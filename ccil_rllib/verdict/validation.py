@@ -13,7 +13,7 @@ from ccil_rllib.verdict.gate import TOLERANCE
 CLONE, DAGGER, TRAINED = "clone", "DAgger", "trained"
 EARLIER, START = "earlier recipe", "starting policy"
 """Where a candidate came from. The clone is the one that the method BC makes."""
-_OVER, _BREACH, _FAR = 0.05, 0.45, 0.4
+_OVER, _BREACH, _FAR = 0.05, 0.6, 0.25
 """What a cost takes off the job's measure: for being over its target at all, for being beyond the gate's tolerance,
 and at most this much more as it grows. So the limit wins, but not for a policy that does nothing."""
 _LEVELS = ndtri((np.arange(200) + 0.5) / 200)[:, None]

@@ -1,80 +1,69 @@
-"""Which policy a run returns, and when it may stop."""
+"""Which policy a run returns."""
 
 import numpy as np
 import pytest
 
 from ccil_rllib import archive
-from ccil_rllib.verdict.validation import CLONE, DAGGER, EARLIER, TRAINED, Candidates, Estimate
+from ccil_rllib.verdict.validation import CLONE, EARLIER, TRAINED, Candidate, Candidates, Estimate, blend, choose
 from tests.support import box, random_policy
 
 TARGET, POLICY = np.array([10.0]), random_policy(1, box(1))
 
 
-def pool(clone, *trained, targets=TARGET):
-    """Each is its resemblance and that's error, then its cost and that's error."""
-    candidates = Candidates()
-    for origin, figures in [(CLONE, clone), *((TRAINED, figures) for figures in trained)]:
-        estimate = figures and Estimate(*figures[:2], *np.array(figures[2:])[:, None])
-        candidates.add(origin, POLICY, estimate, targets)
-    return candidates
+def estimate(job, job_error, cost, cost_error):
+    return Estimate(job, job_error, np.array([cost], float), np.array([cost_error], float))
+
+
+def candidate(origin, *rows):
+    return Candidate(origin, POLICY, np.reshape(rows, (-1, 2)).astype(float))
 
 
 @pytest.mark.parametrize(
-    ("clone", "trained", "kept"),
+    ("first", "second", "best"),
     [
-        ((0.8, 0.1, 5, 1), (0.85, 0.1, 5, 1), True),  # better, but that may be luck
-        ((0.8, 0.01, 5, 1), (0.85, 0.01, 5, 1), False),
-        ((1.0, 0.01, 11, 0.1), (0.8, 0.01, 9.5, 0.1), False),  # the limit comes first
-        ((0.9, 0.01, 11, 0.1), (0.2, 0.01, 2, 0.1), True),  # but not at any price
-        ((0.9, 0.05, 10.5, 4), (0.85, 0.05, 9.5, 4), True),  # too few episodes to tell their costs apart
-        ((0.82, 0.11, 14, 4), (0.67, 0.17, 8.5, 1.7), True),  # probably better, but it may be far worse
-        ((0.95, 0.01, 10.2, 0.2), (0.9, 0.01, 8, 0.1), False),  # probably better, and at worst a little worse
-        ((0.4, 0.6, 8, 1), (0.98, 0.01, 8, 0.2), False),  # however uncertain, a resemblance is at most 1
-        (None, None, True),
+        ((0.8, 0.01, 5, 1), (0.85, 0.2, 5, 1), 0),  # better, but that may be luck
+        ((0.8, 0.01, 5, 1), (0.85, 0.01, 5, 1), 1),
+        ((1.0, 0.01, 11, 0.1), (0.6, 0.01, 9.5, 0.1), 1),  # the limit comes first
+        ((0.9, 0.01, 11, 0.1), (0.05, 0.01, 2, 0.1), 0),  # but doing nothing is no way to keep it
+        ((0.9, 0.05, 10.5, 4), (0.7, 0.05, 9.5, 4), 0),  # too few episodes to tell their costs apart
+        ((0.95, 0.01, 10.2, 0.2), (0.9, 0.01, 8, 0.1), 1),  # it would fail the gate half of the time
+        ((0.95, 0.01, 30, 1), (0.9, 0.01, 12, 1), 1),  # if none keeps the limit, the nearest
     ],
 )
-def test_a_trained_policy_replaces_the_clone_only_on_evidence(clone, trained, kept):
-    assert (pool(clone, trained).ranked[0].origin == CLONE) == kept
+def test_the_choice_weighs_the_job_against_the_chance_of_failing(first, second, best):
+    assert choose([estimate(*first), estimate(*second)], TARGET) == best
 
 
-@pytest.mark.parametrize(("error", "best"), [(0.1, DAGGER), (0.001, CLONE)])
-def test_with_an_expert_to_ask_it_is_daggers_policy_that_stands_until_there_is_evidence(error, best):
-    candidates = pool((0.95, error, 5, 1))
-    candidates.add(DAGGER, POLICY, Estimate(0.94, error, np.array([5.0]), np.ones(1)), TARGET)
-    assert candidates.ranked[0].origin == best
+def test_a_method_without_limits_goes_by_the_job_and_a_limit_may_be_negative_or_lowered():
+    both = estimate(0.9, 0.01, -9, 0.1), estimate(0.8, 0.01, -12, 0.1)
+    assert [choose(both, np.array([limit])) for limit in (np.inf, -8, -10)] == [0, 0, 1]
 
 
-def test_a_method_without_limits_goes_by_resemblance():
-    assert pool((0.9, 0.01, 99, 1), (0.8, 0.01, 1, 1), targets=np.array([np.inf])).ranked[0].origin == CLONE
+def test_a_few_episodes_that_happen_to_be_alike_are_not_certain_and_an_unmeasured_figure_is_left_out():
+    found = candidate(TRAINED, *[(1, 0)] * 3, (1, np.nan)).estimate(np.array([0.0, 6.0]))
+    assert (found.job, found.job_error, found.costs[0]) == (1, 0, 0)
+    assert found.cost_errors[0] == pytest.approx((2 * 36 / 4 / 3) ** 0.5)
+    assert candidate(TRAINED, (1, np.nan)).estimate(np.zeros(2)).merit(TARGET) == 1
 
 
-def test_a_migrated_policy_stands_until_something_has_been_played():
-    candidates = pool(None)
-    candidates.add(EARLIER, POLICY, None, TARGET)
-    assert candidates.ranked[0].origin == EARLIER
-
-
-def test_a_lower_target_reorders_the_candidates_and_the_clone_is_never_forgotten():
-    candidates = pool((0.1, 0, 30, 0), (0.8, 0, 7, 0), *[(0.9, 0, 9, 0)] * 5)
-    assert candidates.ranked[0].estimate.costs == 9
-    candidates.retarget(np.array([8.0]))
-    assert candidates.ranked[0].estimate.costs == 7
-    for _ in range(10):
-        candidates.add(TRAINED, POLICY, candidates.ranked[0].estimate, TARGET)
-    assert [c.origin for c in candidates.ranked] == [TRAINED] * 6 + [CLONE]
-
-
-def test_a_run_may_stop_when_nothing_is_left_to_gain_or_nothing_has_been_gained():
-    assert pool((0.99, 0.01, 9, 0.1)).settled(TARGET, 3)
-    assert not pool((0.99, 0.01, 9.9, 0.3)).settled(TARGET, 3)
-    within, over = ([(0.9 - i / 20, 0, cost, 0) for i in range(4)] for cost in (9, 11))
-    assert not pool(*within[:3]).settled(TARGET, 3)
-    assert pool(*within).settled(TARGET, 3)
-    assert not pool(*over).settled(TARGET, 3)
+@pytest.mark.parametrize("origin", [CLONE, EARLIER])
+def test_a_first_policy_stands_if_it_was_never_played_and_is_never_forgotten(origin):
+    pool = Candidates([candidate(origin), *(candidate(TRAINED) for _ in range(9))])
+    latest = pool.ranked[-1]
+    pool.rank([None] * 10)
+    assert pool.ranked[0].origin == origin and pool.ranked[1] is latest
+    pool.ranked += [candidate(TRAINED)]
+    pool.rank([0.1, *[0.9] * 6])
+    assert [each.origin for each in pool.ranked] == [TRAINED] * 6 + [origin]
 
 
 def test_candidates_survive_a_checkpoint():
-    before = pool((0.8, 0.1, 5, 1), (0.9, 0.01, 6, 1))
-    after = Candidates.from_state(archive.unpack("state", 1, archive.pack("state", 1, before.get_state()), "it"))
-    assert [(c.origin, c.estimate) for c in after.ranked] == [(c.origin, c.estimate) for c in before.ranked]
-    assert (after.count, after.ranked[0].policy.to_bytes()) == (2, POLICY.to_bytes())
+    before = Candidates([candidate(CLONE, (0.8, 5)), candidate(TRAINED, (0.9, 6), (1, 7))])
+    after = Candidates.from_state(archive.unpack("x", 1, archive.pack("x", 1, {"x": before.get_state()}), "it")["x"])
+    assert [(c.origin, c.rows.tolist()) for c in after.ranked] == [(c.origin, c.rows.tolist()) for c in before.ranked]
+    assert after.ranked[0].policy.to_bytes() == POLICY.to_bytes()
+
+
+def test_a_blend_lies_between_two_policies():
+    other = random_policy(1, box(1), seed=1)
+    assert blend(POLICY, other, 0.25).biases[0] == pytest.approx(0.75 * POLICY.biases[0] + 0.25 * other.biases[0], abs=1e-6)

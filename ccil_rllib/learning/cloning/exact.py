@@ -18,9 +18,12 @@ from ccil_rllib.policy.policy import Policy
 from ccil_rllib.spaces.actions import Actions
 from ccil_rllib.spaces.observations import Observations
 
-_KNEE = 0.05
-"""In the actions' units. Beyond it the loss is the absolute error, which follows a threshold closely, and takes one of
-an expert's two ways where the squared error would take their mean."""
+_LEAST_KNEE, _KNEE_PER_ERROR = 0.05, 4
+"""Beyond the knee the loss is the absolute error, which follows a threshold closely, and takes one of an expert's two
+ways where the squared error would take their mean. It stays at this multiple of the median held-out error, so that a
+noisy expert's steps are averaged."""
+_OVERFITTED, _MOST_DECAY = 1.2, 0.5
+"""The weight decay is raised to the second once held-out error is the first multiple of the training error."""
 _LEAST_NOISE = 1e-4
 _FIRST_UPDATES, _RATE, _DECAY = 200, 0.02, 0.1
 _FALLING = 0.95
@@ -72,17 +75,22 @@ def fit_clone(
 
         def gradients(chosen: np.ndarray) -> list[np.ndarray]:
             forward = actor.by_hand(seen[chosen])
-            return forward.gradients(units.errors(forward.outputs, wanted[chosen], _KNEE) / len(chosen))
+            return forward.gradients(units.errors(forward.outputs, wanted[chosen], knees) / len(chosen))
 
-        regression.fit(actor.network, gradients, len(seen), updates, rng, rate * _RATE, _DECAY)
+        regression.fit(actor.network, gradients, len(seen), updates, rng, rate * _RATE, decay)
 
+    knees, decay = np.full(units.count, _LEAST_KNEE, np.float32), _DECAY
     done, best, length = 0, math.inf, min(_FIRST_UPDATES, most_updates // 2)
     kept, kept_length = copy.deepcopy(actor.state_dict()), most_updates
     while length and done + 1.5 * length <= most_updates and not held.all():
         stage(~held, length, 1.0)
         done += length
-        error = units.distance(actor.by_hand(inputs[held]).outputs, actions[held])
+        errors = units.distances(actor.by_hand(inputs).outputs, actions)
+        error = float(errors[held].mean())
+        knees = np.maximum(_KNEE_PER_ERROR * np.median(errors[held, : units.count], axis=0), _LEAST_KNEE)
         falling = error < _FALLING * best
+        if decay < _MOST_DECAY and error > _OVERFITTED * errors[~held].mean() > 0.02:
+            decay, falling = _MOST_DECAY, True
         if error < best:
             best, kept, kept_length = error, copy.deepcopy(actor.state_dict()), length
         if not falling:
@@ -98,4 +106,4 @@ def fit_clone(
         if units.count:
             errors = (units.applied(actor.by_hand(inputs).outputs) - actions)[:, : units.count] * units.spread
             actor.log_std.copy_(torch.from_numpy(np.log(np.square(errors).mean(0) + _LEAST_NOISE**2) / 2))
-    return done + last, best if math.isfinite(best) else units.distance(actor.by_hand(inputs).outputs, actions)
+    return done + last, best if math.isfinite(best) else float(units.distances(actor.by_hand(inputs).outputs, actions).mean())

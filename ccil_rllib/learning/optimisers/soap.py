@@ -17,9 +17,9 @@ _WIDEST = 600
 class _Layer:
     """The bias is one more column of the weight."""
 
-    def __init__(self, shape: tuple[int, int]) -> None:
+    def __init__(self, shape: tuple[int, int], rotates: bool) -> None:
         self._mean, self._square = np.zeros((2, *shape), np.float32)
-        sizes = shape if max(shape) <= _WIDEST else ()
+        sizes = shape if rotates and max(shape) <= _WIDEST else ()
         self._covariances = [np.zeros((size, size), np.float32) for size in sizes]
         self._bases = [np.eye(size, dtype=np.float32) for size in sizes]
 
@@ -53,10 +53,10 @@ class _Layer:
 class Soap:
     """Its moments are soon learned again, so no checkpoint holds them."""
 
-    def __init__(self, network: MLP, decay: float) -> None:
-        """`decay` is a decoupled weight decay."""
+    def __init__(self, network: MLP, decay: float, rotates: bool = True) -> None:
+        """`decay` is a decoupled weight decay. Unless it `rotates`, this is plain Adam."""
         self._linears, self._decay, self._count = network.linears, decay, 0
-        self._layers = [_Layer((layer.out_features, layer.in_features + 1)) for layer in network.linears]
+        self._layers = [_Layer((layer.out_features, layer.in_features + 1), rotates) for layer in network.linears]
 
     def step(self, gradients: list[np.ndarray], rate: float) -> None:
         """`gradients` are in the order of the network's parameters."""
