@@ -5,8 +5,7 @@ ccil train --env examples/delivery.py --demos examples/delivery.csv --method exa
 
 import numpy as np
 
-from ccil_rllib import Transitions
-from ccil_rllib import LagrangianRule
+from ccil_rllib import LagrangianRule, Transitions
 
 
 class SQIL(LagrangianRule):

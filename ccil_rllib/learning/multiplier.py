@@ -110,10 +110,12 @@ class LogMultiplier:
     @property
     def _integrand(self) -> float:
         """The policy integrates too, so the error alone would wind λ up until the policy stopped moving. It is left
-        out as far as it is already shrinking, and counts ever less once λ is so high that the policy follows the cost."""
+        out as far as it is already shrinking, and counts ever less once λ is so high that the policy follows the cost.
+        From there λ also comes down the faster."""
         ahead = self.error + _FORESIGHT * (self.error - self.recent)
-        unmet = min(max(ahead, min(self.error, 0)), max(self.error, 0))
-        return unmet / max(math.exp(self.parameter) / 3, 1) ** 2 if unmet > 0 else unmet
+        if self.error < 0:
+            return self.error * max(math.exp(self.parameter) / 3, 1) ** 0.5
+        return min(max(ahead, 0), self.error) / max(math.exp(self.parameter) / 2.5, 1) ** 2
 
 
 Multiplier = AdamMultiplier | PIMultiplier | LogMultiplier

@@ -38,7 +38,9 @@ def read_method(reference: str, base: Path | None = None) -> OwnMethod:
     rules = [key for key, v in held.items() if inspect.isclass(v) and issubclass(_rule_of(v), ConstraintRule)]
     own = [key for key in rules if not held[key].__module__.startswith("ccil_rllib.")]
     if not own or (name in held and name not in rules):
-        raise UserError(f"{code.target}: {name or 'the method'} must be a subclass of ccil_rllib.ConstraintRule or AdversarialAlgorithm.")
+        raise UserError(
+            f"{code.target}: {name or 'the method'} must be a subclass of ccil_rllib.ConstraintRule or AdversarialAlgorithm."
+        )
     if not name and len(own) > 1:
         raise UserError(f"{code.target} has several rules. Say which, as in {code.target}:{own[0]}.")
     if name and name not in rules:

@@ -22,12 +22,8 @@ from ccil_rllib.play.rollout import Exploration, Rollout
 from ccil_rllib.rllib.learner import ConstrainedLearner
 from ccil_rllib.rllib.module import ActorModule
 
-
 _CRITIC_ROWS, _CRITIC_DECAY = 512, 0.1
 _ACTOR_ROWS, _KNEE = 256, 3.0
-_SCALES = 6.0, 4.0, 0.5
-"""The critic learns these multiples of (1 - γ) Q, for the reward, a cost and a cost's present. An action's effect then
-stands out from its optimiser's noise."""
 _KEPT_CHANGE = 0.3
 """Keeping only this share of the actor's change averages the noise of successive iterations."""
 _BEYOND_THE_LOG = 0.5
@@ -128,7 +124,8 @@ class ReplayLearner(ConstrainedLearner):
 
     @property
     def _scales(self) -> np.ndarray:
-        return np.repeat(_SCALES, [1, len(self.cost_units), len(self.cost_units)]) * (1 - self._gammas)
+        """The critic learns these multiples of each signal's Q. A cost's present needs no magnifying."""
+        return np.where(self._gammas > 0, self.settings.critic_scale, 0.5) * (1 - self._gammas)
 
     def _signals(self, drawn: Decisions) -> np.ndarray:
         """(rows, signals): the rule's reward and costs in the critic's units, with all that follows an ending."""
@@ -209,7 +206,9 @@ class ReplayLearner(ConstrainedLearner):
         change = (weights_of(networks.actor.network) - start) * length * kept
         kl = backtrack(networks.actor.network, start, change, accepted_kl, settings.backtracks)
         self._urgency = settings.urgency * (self.dearest_cost > self.rule.targets).any() * (1 - reward_share) ** 3
-        self._pressure = min(self._pressure + _PUSH * self._urgency, _MOST_PRESSURE) if self._urgency else _EASING * self._pressure
+        self._pressure = (
+            min(self._pressure + _PUSH * self._urgency, _MOST_PRESSURE) if self._urgency else _EASING * self._pressure
+        )
         with torch.no_grad():
             for held, led in zip(networks.anchor.parameters(), networks.actor.parameters(), strict=True):
                 held.lerp_(led, settings.drift)
@@ -239,7 +238,9 @@ class ReplayLearner(ConstrainedLearner):
             forward, errors = errors_at(rows)
             step(self.actor_optimiser, forward.gradients(errors))
         after, last_errors = errors_at(checked)
-        first, last = (float(((after.outputs - before.outputs) * errors).sum()) for errors in (first_errors, last_errors))
+        first, last = (
+            float(((after.outputs - before.outputs) * errors).sum()) for errors in (first_errors, last_errors)
+        )
         return float(np.clip(first / min(first - last, -1e-30), 0, 1 + 2 * self._pressure))
 
     def _rules_gradient(self, inputs: np.ndarray, forward: Pass) -> np.ndarray | float:

@@ -160,6 +160,8 @@ class ReplaySettings(BaseModel):
     """How many of them a drawn decision is in."""
     critic_optimiser: Literal["soap", "adam"] = "soap"
     """SOAP learns a small effect sooner, but also a rare event by rote."""
+    critic_scale: Positive = 5.0
+    """It learns this multiple of (1 - γ) Q, so that an action's effect stands out from its optimiser's noise."""
     critic_centring: Fraction = 1.0
     """The critic sees an action less this share of the policy's own."""
     critic_warmup_batches: Whole = 6

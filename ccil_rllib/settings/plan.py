@@ -18,6 +18,8 @@ _COMMON, _RARE = 0.2, 0.02
 """The shares of the expert's steps with a cost at which `rarity` is 0 and 1."""
 _LAG, _OF_ACTIONS, _OF_OBSERVATIONS = 5, (0.25, 0.5), (0.55, 0.75)
 """The correlations, so many steps apart, at which `smoothness` is 0 and 1."""
+_LENGTHS = 300, 500
+"""Of a short episode and a long one."""
 _BATCHES, _QUICKEST = 300, 5
 _MOST_STEPS = 4_000_000
 _HEAD_START = 0.5
@@ -77,7 +79,14 @@ class Traits:
             (float(demos.lengths.mean()), demos.actions.shape[1]),
             (_spread(demos, name) for name in limits),
         )
-        return cls(*sizes, rarity(demos, limits), smoothness(demos), tuple(spreads), set(limits) <= set(demos.cost_names), **others)
+        return cls(
+            *sizes,
+            rarity(demos, limits),
+            smoothness(demos),
+            tuple(spreads),
+            set(limits) <= set(demos.cost_names),
+            **others,
+        )
 
 
 def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,6 +101,7 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
         """Rare costs need bolder and longer moves to meet them, and more steps to measure them."""
         return common * (seldom / common) ** rare
 
+    long = float(np.interp(length, _LENGTHS, (0, 1)))
     steps = min(between(1, 5) * max(230_000 * (length / 1000) ** 0.62, 38_000) * math.sqrt(corners), _MOST_STEPS)
     steps = choose("steps", int(round(steps * (_HEAD_START if traits.head_start and not traits.asks else 1), -3)))
     repeat = choose("noise_repeat", max(round(min(5 ** (rare * smooth), length / 40)), 1))
@@ -101,18 +111,19 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     batch = choose("batch_size", int(max(steps // _BATCHES, 16 * copies * repeat)))
     # A run of few batches must move its multipliers and its anchor that much further in each.
     pace = float(np.clip(_BATCHES * batch / steps, 1, _QUICKEST))
-    choose("gamma", round(1 - 1 / min(max(length, 2), between(200, 50)), 4))  # the horizon prices a fall
+    choose("gamma", round(1 - 1 / min(max(length, 2), between(200, 100)), 4))  # the horizon prices a fall
     choose("cost_gamma", round(1 - 1 / min(max(length, 2), between(25, 100)), 4))
     choose("gae_lambda", round(between(0.85, 0.6) ** (1 / repeat), 3))
     choose("exploration_noise", round(between(0.35, 0.7), 2))
-    choose("restart_chance", round(float(np.interp(length, (300, 500), (0, 0.005))), 4))
+    choose("restart_chance", round(0.005 * long, 4))
     choose("instance_noise", round(between(0.2, 0.5), 2))
 
     # A rare cost gives few events to learn from. Its critic is wide and slow, and sees many rows and the log's too.
     choose("critic_updates", int(np.clip(batch / repeat / 21, 10, 40)))
     choose("critic_sizes", (16 * round(between(4, 8)),) * 2)
     choose("critic_optimiser", "adam" if rare > 0.5 else "soap")
-    choose("critic_reuse", round(between(3, 1.2), 1))
+    choose("critic_reuse", round(between(3, 1), 1))
+    choose("critic_scale", round(between(5, 2), 1))
     choose("critic_centring", round(1 - rare, 2))
     choose("expert_share", round(0.125 * rare * traits.logs_costs, 3))
     choose("value_lr", round(between(3e-3, 1e-3), 5))
@@ -120,11 +131,14 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("policy_lr", round(between(6e-4, 1.5e-4), 5))
     few = min(6 / traits.actions, 1) ** 0.5
     choose("reach", round(between(0.25, 1.2) * few, 2))
-    choose("drift", round(0.02 * few * pace, 3))
+    # Over a long episode the clone's errors add up, so it is held less tightly. But a gait falls if λ overshoots.
+    gait = long * (1 - rare)
+    choose("cloning_weight", round(1 - 0.7 * gait, 2))
+    choose("drift", round((0.02 + 0.01 * gait) * few * pace, 3))
     choose("urgency", round(1 - rare, 2))
-    choose("lambda_init", round(between(0.3, 4), 2))
-    choose("lambda_p", round(between(0.5, 0.2), 2))
-    choose("lambda_i", round(0.04 * pace**0.5, 3))
+    choose("lambda_init", round(between(0.3, 3.5), 2))
+    choose("lambda_p", round(between(0.5, 0.2) - 0.2 * gait, 2))
+    choose("lambda_i", round((between(0.04, 0.035) - 0.025 * gait) * pace**0.5, 3))
     choose("cost_smoothing", round(1 - 1 / max(between(6, 12) / pace, copies * length / batch / 2, 1), 3))
     choose("cost_spreads", tuple(round(max(spread, between(0.1, 1)), 2) for spread in traits.spreads))
     return {name: value for name, value in planned.items() if name not in given}

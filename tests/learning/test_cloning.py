@@ -32,7 +32,9 @@ def test_the_passes_by_hand_agree_with_pytorch(activation, normalised):
     network, inputs, error = MLP([3, 5, 4, 2], 1.0, activation), torch.randn(7, 3).requires_grad_(), torch.randn(7, 2)
     x = inputs
     for layer in network.linears[:-1]:
-        x = getattr(torch, activation)(torch.rms_norm(layer(x), [layer.out_features], eps=1e-6) if normalised else layer(x))
+        x = getattr(torch, activation)(
+            torch.rms_norm(layer(x), [layer.out_features], eps=1e-6) if normalised else layer(x)
+        )
     outputs = network.linears[-1](x)
     loss = (outputs * error).sum() + 0.1 * network.linears[0].weight.norm(dim=0).sum()
     expected = [outputs.detach(), *torch.autograd.grad(loss, [inputs, *network.parameters()])]

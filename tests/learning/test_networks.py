@@ -8,17 +8,20 @@ import torch
 from gymnasium import spaces
 from scipy.stats import norm
 
-from ccil_rllib.learning import regression
+from ccil_rllib import ConstraintRule
+from ccil_rllib.learning.cloning import regression
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.models.critics import Critics
 from ccil_rllib.learning.models.discriminator import Discriminator
 from ccil_rllib.learning.models.normaliser import Normaliser
 from ccil_rllib.learning.models.replay import ReplayBuffer
 from ccil_rllib.learning.models.soft_q import SquashedActor, Transitions, critic_loss, ending_value
-from ccil_rllib.learning.networks import adam
+from ccil_rllib.learning.networks import MLP, adam
 from ccil_rllib.settings.declared import AdversarialSettings, IQLearnSettings
 from ccil_rllib.spaces.actions import Actions
 from tests.support import box, unbounded
+
+GAILS = ConstraintRule(AdversarialSettings(), np.ones(1)).discriminator_loss
 
 
 @pytest.fixture(autouse=True)
@@ -55,7 +58,8 @@ def test_float64_rows_change_nothing_for_ordinary_columns_and_noisy_constants():
 def test_the_discriminator_cannot_tell_a_logged_constant_by_its_rounding():
     discriminator, learner = Discriminator(1, AdversarialSettings()), torch.full((50, 1), 9.81, dtype=torch.float64)
     expert = learner.float().double()
-    discriminator.fit(adam(discriminator.parameters(), 1e-2), learner, expert, np.random.default_rng(0))
+    discriminator.normaliser.update(torch.cat([learner, expert]))
+    discriminator.fit(adam(discriminator.parameters(), 1e-2), learner, expert, np.random.default_rng(0), GAILS)
     assert torch.equal(discriminator.reward(learner), discriminator.reward(expert))
 
 
@@ -90,7 +94,7 @@ def test_the_discriminator_rewards_what_looks_like_the_expert():
     discriminator, rng = Discriminator(2, AdversarialSettings()), np.random.default_rng(0)
     learner, expert = torch.randn(200, 2) + 3, torch.randn(100, 2) - 3
     optimiser = adam(discriminator.parameters(), 1e-2)
-    accuracies = [discriminator.fit(optimiser, learner, expert, rng) for _ in range(20)]
+    accuracies = [discriminator.fit(optimiser, learner, expert, rng, GAILS) for _ in range(20)]
     assert accuracies[-1] > 0.99
     assert discriminator.reward(expert).mean() > 1 > 0.1 > discriminator.reward(learner).mean() > 0
 
@@ -99,7 +103,7 @@ def test_the_discriminators_loss_and_reward_by_hand():
     discriminator = Discriminator(1, AdversarialSettings(gradient_penalty=0.5, discriminator_entropy=0.1))
     discriminator.logits_learner_is_high = torch.nn.Linear(1, 1, bias=False)
     discriminator.logits_learner_is_high.weight.data.fill_(math.log(3))  # D(1) = 3/4 and D(-1) = 1/4
-    loss, _ = discriminator.loss(torch.tensor([[1.0]]), torch.tensor([[-1.0]]))
+    loss, _ = discriminator.loss(torch.tensor([[1.0]]), torch.tensor([[-1.0]]), GAILS)
     entropy = -0.75 * math.log(0.75) - 0.25 * math.log(0.25)
     assert loss.item() == pytest.approx(-2 * math.log(0.75) - 0.1 * entropy + 0.5 * math.log(3) ** 2)
     assert discriminator.reward(torch.tensor([[-1.0]])).item() == pytest.approx(math.log(4))
@@ -154,5 +158,5 @@ def test_a_fit_flushes_subnormal_numbers_and_leaves_them_to_the_simulator_even_i
         raise ZeroDivisionError
 
     with pytest.raises(ZeroDivisionError):
-        regression.fit(regression.new_network([1, 2, 1], "relu", rng), loss, 4, 1, rng, 0.0)
+        regression.fit(MLP([1, 2, 1]), loss, 4, 1, rng, 0.1, 0.0)
     assert [*halves, float(least_normal / 2)] == [0, 2.0**-127]

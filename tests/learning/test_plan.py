@@ -52,24 +52,26 @@ def test_a_slow_plant_is_smooth_though_its_controller_chatters(memory, expected)
 
 
 @pytest.mark.parametrize("demos", [log(None), log(0.5), log(0.01, kept=1)], ids=["no costs", "common", "a gait"])
-def test_only_a_rare_cost_with_smooth_actions_repeats_noise_and_looks_ahead(demos):
-    assert planned(demos).items() >= {"noise_repeat": 1, "lookahead_weight": 0}.items()
-    assert planned(log(0.01)).items() >= {"noise_repeat": 5, "lookahead_weight": 1}.items()
+def test_only_a_rare_cost_with_smooth_actions_repeats_noise(demos):
+    assert planned(demos)["noise_repeat"] == 1
+    assert planned(log(0.01))["noise_repeat"] == 5
 
 
 @pytest.mark.parametrize(
     ("share", "length", "expected"),
-    [(0.5, 40, (0.975, 0.5, 0.7)), (0.5, 1000, (0.997, 0.4, 0.25)), (0.01, 1000, (0.99, 0.6, 0.5))],
+    [(0.5, 40, (0.975, 0.35, 38_000)), (0.5, 1000, (0.995, 0.35, 230_000)), (0.01, 1000, (0.99, 0.7, 1_150_000))],
 )
-def test_long_episodes_with_a_common_cost_get_a_long_horizon_and_little_noise(share, length, expected):
+def test_long_episodes_with_a_common_cost_get_a_long_horizon_and_a_rare_cost_more_noise_and_steps(
+    share, length, expected
+):
     found = planned(log(share, length))
-    assert (found["gamma"], found["exploration_noise"], found["final_noise_fraction"]) == expected
+    assert (found["gamma"], found["exploration_noise"], found["steps"]) == expected
 
 
 def test_a_given_value_stands_and_the_rest_follows_it():
-    found = planned(log(), steps=1_000_000, num_envs=3)
+    found = planned(log(), steps=900_000, num_envs=3)
     assert not {"steps", "total_envs"} & found.keys()
-    assert (found["batch_size"], found["validations"], found["validation_episodes"]) == (5000, 8, 15)
+    assert (found["batch_size"], found["critic_updates"]) == (3000, 40)
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
@@ -77,6 +79,7 @@ def test_a_given_value_stands_and_the_rest_follows_it():
 def test_nearly_equal_logs_get_nearly_equal_plans(share, length):
     first, second = planned(log(share, length)), planned(log(1.01 * share, length + 1))
     assert first["steps"] <= 4_000_000
-    rounded_to = {"noise_repeat": 1, "total_envs": 4, "validation_episodes": 1, "warm_start_updates": 100}
-    for name in first.keys() - {"value_minibatch_size"}:  # which is in decisions
+    rounded_to = {"noise_repeat": 1, "total_envs": 4, "critic_sizes": 16, "critic_updates": 1, "critic_reuse": 0.11}
+    same_decisions = all(first[name] == second[name] for name in ("noise_repeat", "total_envs"))
+    for name in first.keys() - {"critic_optimiser"} if same_decisions else ("steps", "noise_repeat", "total_envs"):
         assert first[name] == pytest.approx(second[name], rel=0.05, abs=rounded_to.get(name, 0.04)), name

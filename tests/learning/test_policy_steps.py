@@ -1,6 +1,5 @@
 import copy
 
-import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
@@ -8,9 +7,7 @@ from torch.nn.utils import parameters_to_vector
 
 from ccil_rllib.errors import TrainingError
 from ccil_rllib.learning.models.actor import make_actor
-from ccil_rllib.learning.networks import adam
 from ccil_rllib.learning.optimisers.policy_step import Objective
-from ccil_rllib.learning.optimisers.ppo import ppo_step
 from ccil_rllib.learning.optimisers.trpo import conjugate_gradient, trpo_step
 from ccil_rllib.settings.declared import TrustRegionSettings
 from ccil_rllib.spaces.actions import Actions
@@ -36,15 +33,8 @@ def actor(request):
     return actor
 
 
-@pytest.fixture(params=["trpo", "ppo"])
-def step(request):
-    def take(actor, inputs, actions, advantages, max_kl, settings, **more):
-        objective = Objective(inputs, actions, actor(inputs).log_prob(actions).detach(), advantages, **more)
-        if request.param == "trpo":
-            return trpo_step(actor, objective, max_kl, settings)
-        return ppo_step(actor, adam(actor.parameters(), 0.01), objective, max_kl, settings, np.random.default_rng(0))
-
-    return take
+def step(actor, inputs, actions, advantages, max_kl, settings, **more):
+    return trpo_step(actor, Objective(inputs, actions, advantages, **more), max_kl, settings)
 
 
 class Product(torch.distributions.Distribution):
@@ -121,7 +111,7 @@ def test_conjugate_gradient_solves_a_system():
 
 
 @pytest.mark.parametrize("max_kl", [0.001, 0.01, 0.5])
-def test_a_step_improves_the_surrogate_within_the_kl_bound(step, actor, max_kl):
+def test_a_step_improves_the_surrogate_within_the_kl_bound(actor, max_kl):
     inputs, advantages = torch.randn(500, 3), torch.randn(500)
     with torch.no_grad():
         old = reference(actor(inputs))
@@ -137,23 +127,23 @@ def test_a_step_improves_the_surrogate_within_the_kl_bound(step, actor, max_kl):
 
 
 @pytest.mark.parametrize(("scale", "tolerance"), [(0, 1.5), (1, 1e-9)], ids=["no gradient", "every step refused"])
-def test_without_an_accepted_step_the_actor_is_unchanged(step, actor, scale, tolerance):
+def test_without_an_accepted_step_the_actor_is_unchanged(actor, scale, tolerance):
     inputs, before = torch.randn(50, 3), parameters_to_vector(actor.parameters())
     settings = TrustRegionSettings(kl_tolerance=tolerance, backtracks=3)
     assert step(actor, inputs, reference(actor(inputs)).sample(), scale * torch.randn(50), 0.01, settings) == 0
     assert torch.equal(parameters_to_vector(actor.parameters()), before)
 
 
-def test_a_non_finite_advantage_stops_the_step(step, actor):
+def test_a_non_finite_advantage_stops_the_step(actor):
     inputs = torch.randn(5, 3)
     actions = reference(actor(inputs)).sample()
     with pytest.raises(TrainingError, match="not finite"):
         step(actor, inputs, actions, torch.full((5,), torch.nan), 0.01, TrustRegionSettings())
 
 
-def test_a_step_lowers_its_penalty(step, actor):
+def test_a_step_lowers_its_penalty(actor):
     inputs = torch.randn(50, 3)
     actions, size = reference(actor(inputs)).sample(), lambda: actor.network(inputs).square().mean()
     before = size().item()
-    step(actor, inputs, actions, torch.zeros(50), 0.1, TrustRegionSettings(), draw_penalty=lambda: size)
+    step(actor, inputs, actions, torch.zeros(50), 0.1, TrustRegionSettings(), penalty=lambda inputs, outputs: size())
     assert size().item() < 0.9 * before

@@ -9,7 +9,7 @@ def test_the_paper_recipe_has_the_papers_hyperparameters():
     paper = {
         "hidden_sizes": (100, 100), "batch_size": 2000, "gamma": 0.995, "gae_lambda": 0.97, "max_kl": 0.01,
         "value_lr": 1e-3, "discriminator_lr": 3e-4, "policy_entropy": 0, "discriminator_entropy": 1e-3,
-        "lambda_init": 0.01, "lambda_lr": 0.05, "meta_lr": 0.05, "policy_updates": 3, "warm_start_updates": 0,
+        "lambda_init": 0.01, "lambda_lr": 0.05, "meta_lr": 0.05, "policy_updates": 3, "memory": False,
     }  # fmt: skip
     assert resolve_settings(METHODS["malm"], "paper", {}).model_dump(include=set(paper)) == paper
 
@@ -34,6 +34,9 @@ def test_a_run_from_a_later_release_is_refused():
         ({"max_lk": 1}, "Did you mean 'max_kl'"),
         ({"max_kl": -1}, "max_kl cannot be -1"),
         ({"steps": True}, "steps cannot be True"),
+        ({"weight_averaging": 0.5}, "Version 5 of the fast recipe has no setting weight_averaging. Leave it out"),
+        ({"exam_share": 0.25}, "no setting exam_share. Set validation_share"),
+        ({"cg_steps": 3}, "cg_steps only under the paper recipe"),
         ({"gamma": "nan"}, "gamma cannot be"),
     ],
 )

@@ -44,7 +44,10 @@ def test_the_experts_decisions_stay_within_its_episodes_and_follow_each_other():
     shown = encoder.transitions(found)
     assert shown.observations.ravel().tolist() == [0, 2, 1, 3, 6, 8, 7]
     assert shown.next_observations.ravel().tolist() == [2, 4, 3, 5, 8, 8, 8]
-    assert (shown.costs.ravel().tolist(), shown.spent.ravel().tolist()) == ([1, 5, 3, 7, 13, 8, 15], [0, 1, 0, 3, 0, 13, 6])
+    assert (shown.costs.ravel().tolist(), shown.spent.ravel().tolist()) == (
+        [1, 5, 3, 7, 13, 8, 15],
+        [0, 1, 0, 3, 0, 13, 6],
+    )
     assert shown.actions.ravel() == pytest.approx(shown.observations.ravel() / 8, abs=1e-6)
     assert (np.flatnonzero(found.terminated).tolist(), np.flatnonzero(found.broken).tolist()) == ([5, 6], [1, 3, 5, 6])
 
@@ -68,7 +71,9 @@ def test_the_critic_finds_the_slopes_of_a_quantity_and_of_a_choice():
     rng = np.random.default_rng(0)
     states, amounts = rng.normal(size=(2, 512, 1)).astype(np.float32)
     actions = np.hstack([amounts / 2, np.eye(2, dtype=np.float32)[rng.integers(2, size=512)]])
-    targets = np.column_stack([states[:, 0] - 2 * actions[:, 0] + actions[:, 1], 3 + actions[:, 0] + 0.5 * actions[:, 2]])
+    targets = np.column_stack(
+        [states[:, 0] - 2 * actions[:, 0] + actions[:, 1], 3 + actions[:, 0] + 0.5 * actions[:, 2]]
+    )
     critic = QCritic(1, 1, 2, 2, (32, 32))
     optimiser = Soap(critic, 0)
     for update in range(300):

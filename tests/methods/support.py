@@ -7,10 +7,10 @@ import ccil_rllib
 from tests.support import DELIVERY, DELIVERY_LOG, QUICK_START
 
 BRIEF = {
-    "BC": {},
+    "BC": {"max_updates": 100},
     "IQLearn": {"random_steps": 400, "hidden_sizes": (16,), "updates_per_step": 0.02},
     **{
-        name: {**QUICK_START, "critic_warmup_batches": 1, "batch_size": 400, "steps": 8000, "ppo_minibatches": 2}
+        name: {**QUICK_START, "critic_warmup_batches": 1, "batch_size": 400, "steps": 8000, "critic_updates": 3}
         for name in ("GAIL", "LGAIL", "CCIL", "MALM", "CVAG")
     },
 }

@@ -84,7 +84,7 @@ def test_the_rovers_optimum_with_a_battery_alone_is_as_worked_by_hand(best_retur
 
 def outcome(name, costs):
     """The mean return, and both costs as shares of their limits."""
-    with trained(rover(name, costs, steps=150_000)) as algorithm:
+    with trained(rover(name, costs, keep_clone=False)) as algorithm:
         source = algorithm.problem.source.with_cost(BOTH)
         episodes = run_episodes(algorithm.trained_policy(), source, 500, 0, "evaluation")
     return episodes.mean_return, episodes.episode_cost_table.mean(0) / LOG.episode_cost_table.mean(0)

@@ -11,7 +11,7 @@ import torch
 from ccil_rllib import load_demonstrations, load_policy
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.errors import UserError
-from ccil_rllib.learning.parts import dagger
+from ccil_rllib.learning.cloning import dagger
 from ccil_rllib.play.rollout import Sampler
 from ccil_rllib.policy.agents import load_agent
 from ccil_rllib.policy.player import Copies
@@ -59,7 +59,7 @@ def test_the_log_stays_while_labels_replace_each_other(monkeypatch):
 def test_a_run_records_a_log_then_learns_from_labels_on_its_own_states_and_resumes_with_them(experts, name):
     settings = BRIEF[name] | {"num_demonstrations": 2, "steps": 8000} | ({"dagger_rounds": 2} if name == "CCIL" else {})
     config = delivery(name, demonstrations=None, **settings).imitation(expert=f"{experts}:cruise")
-    with trained(config, 4) as algorithm, trained(config, 0) as resumed:
+    with trained(config, 1 if name == "BC" else 4) as algorithm, trained(config, 0) as resumed:
         observations, actions = (part.numpy() for part in algorithm.learner.labels.steps)
         resumed.load_snapshot(algorithm.snapshot())
         assert learned(resumed)["networks"] == learned(algorithm)["networks"]
@@ -100,7 +100,7 @@ def test_a_run_from_a_certified_one_has_no_certificate_and_leaves_it_alone(tmp_p
     ccil(*van, "--method=ccil", "--steps=4000", *QUICK_FLAGS, "--from", tmp_path / "first", "--out", tmp_path / "next")
     assert "certified" not in json.loads((tmp_path / "next/summary.json").read_text())
     assert ccil("verify", tmp_path / "next", status=3) and ccil("verify", tmp_path / "first")
-    assert load_policy(tmp_path / "next").weights[0].shape == (3, 100)
+    assert load_policy(tmp_path / "next").weights[0].shape == (3, 128)
 
 
 @pytest.mark.slow

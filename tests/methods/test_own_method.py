@@ -19,7 +19,7 @@ from ccil_rllib.problem.problem import DemoOptions, pose_problem
 from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.settings.recipes import find_method, resolve_settings
 from tests.certificate.support import train
-from tests.methods.support import delivery, learned, trained
+from tests.methods.support import BRIEF, delivery, learned, trained
 from tests.support import DELIVERY, DELIVERY_LOG, ROOT
 
 MINE = """
@@ -151,7 +151,9 @@ def test_a_fault_while_it_runs_shows_the_users_own_line(tmp_path, old, new, mess
         ("weight: float = 0.5", "weight: float", "give weight a default"),
         ("weight: float = 0.5", "weight: float = 'high'", "defaults of their types"),
         ("weight: float", "gamma: float", "has a setting gamma already"),
-        ("def set_state", "def load_state", "both get_state and set_state"),
+        ("def advantage", "def advantages", "advantages is never used. Did you mean advantage"),
+        ("keeps_limits = True", "keep_limits = True", "Did you mean keeps_limits"),
+        ("def set_state", "def load_it", "both get_state and set_state"),
     ],
 )
 def test_a_fault_in_the_file_is_named_before_anything_runs(tmp_path, old, new, message):
@@ -163,7 +165,7 @@ def test_its_settings_are_typed_and_a_state_that_would_be_lost_is_named(tmp_path
     with pytest.raises(UserError, match="weight cannot be 'much'"):
         resolve_settings(find_method(written(tmp_path)), "fast", {"weight": "much"})
     with pytest.warns(DataWarning, match="a resumed run forgets"):
-        find_method(written(tmp_path, MINE.replace("et_state", "et_aside")))
+        find_method(written(tmp_path, MINE.replace("_state", "aside")))
 
 
 def test_an_edit_that_keeps_the_files_size_and_time_is_the_code_that_runs(tmp_path, monkeypatch):
@@ -182,6 +184,57 @@ def test_a_checkpoint_gives_back_any_state_as_it_was():
     state |= {"rng": rng, "network": dict(network.state_dict())}
     found = from_plain(archive.unpack("x", 1, archive.pack("x", 1, {"own": to_plain(state)}), "it")["own"])
     assert found.pop("rng").random() == state.pop("rng").random() and repr(found) == repr(state)
+
+
+SEAMS = {
+    "reward": "def reward(self, transitions, learned): return -transitions.actions[:, 0]",
+    "cost": "def cost(self, transitions): return 1 - transitions.actions",
+    "statistic": "def statistic(self, episode_costs, mean): return 0 * mean",
+    "discriminator_loss": "def discriminator_loss(self, learner_logits, expert_logits, usual): return -usual",
+    "policy_loss": "def policy_loss(self, observations, outputs): return 100 * outputs.mean()",
+}
+
+
+@pytest.mark.parametrize("recipe", ["fast", "paper"])
+def test_each_seam_changes_what_is_learned_in_its_own_direction(tmp_path, recipe):
+    def outcome(member):
+        text = f"from ccil_rllib import LagrangianRule\nclass Mine(LagrangianRule):\n    {member}"
+        own = BRIEF["CCIL"] | {"critic_updates": 10, "cloning_weight": 0} if recipe == "fast" else {"policy_updates": 2}
+        built = ccil_rllib.config_for(written(tmp_path, text)).environment(DELIVERY)
+        built.imitation(demonstrations=DELIVERY_LOG, recipe=recipe, skip_checks=True)
+        with trained(built.training(**own | {"lambda_init": 0.5, "cost_limit": 5, "batch_size": 400}), 8) as run:
+            throttle = run.networks.policy_of(run.networks.actor).act(run.problem.inputs.observations, True)
+            return {"throttle": throttle.mean(), **run.latest}
+
+    usual, found = outcome("pass"), {name: outcome(member) for name, member in SEAMS.items()}
+    assert found["reward"]["throttle"] < usual["throttle"] < found["cost"]["throttle"]
+    assert found["policy_loss"]["throttle"] < usual["throttle"]
+    assert found["statistic"]["lambda"] < 0.5 < usual["lambda"]
+    assert found["discriminator_loss"]["discriminator_accuracy"] < usual["discriminator_accuracy"]
+
+
+WHOLE = """
+from ccil_rllib import AdversarialAlgorithm, LagrangianRule
+
+class Mine(AdversarialAlgorithm):
+    rule = LagrangianRule
+
+    class Settings:
+        easing: float = 0.0
+
+    def improve(self):
+        decisions = self.collect()
+        self.networks.actor.network.linears[-1].bias.data -= self.settings.easing
+        return {"decisions": decisions.size}
+"""
+
+
+def test_a_whole_algorithm_gets_the_same_run_and_the_same_judge(tmp_path):
+    asked = {"env": DELIVERY, "demos": DELIVERY_LOG, "method": written(tmp_path, WHOLE), "out": tmp_path / "run"}
+    summary = ccil_rllib.train(**asked, settings=BRIEF["CCIL"] | {"easing": 0.03})
+    assert (summary["passed"], summary["policy_origin"]) == (True, "trained")
+    assert summary["cost"] < summary["expert_cost"]  # which the clone's is not
+    assert ccil_rllib.runs.folder.run_folder.read_curve(tmp_path / "run")[0]["decisions"] == 400
 
 
 @pytest.mark.slow

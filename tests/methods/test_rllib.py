@@ -53,9 +53,17 @@ def test_a_checkpoint_restores_every_network_optimiser_normaliser_and_multiplier
         restored.stop()
 
 
-@pytest.mark.parametrize("recipe", ["paper", "fast"])
-def test_a_restored_learner_makes_the_same_next_update(recipe):
-    config = delivery("MALM", **BRIEF["MALM"]).imitation(recipe=recipe)
+def test_a_restored_run_refills_its_replay_before_its_policy_and_its_multiplier_move_again():
+    config = delivery("MALM", **BRIEF["MALM"])
+    with trained(config, 3) as original, trained(config, 0) as restored:
+        restored.load_snapshot(original.snapshot())
+        first, second = restored.train(), restored.train()
+    assert (first["kl"], first["lambda"]) == (0, original.latest["lambda"])
+    assert second["kl"] > 0 and second["lambda"] != first["lambda"]
+
+
+def test_under_the_paper_recipe_a_restored_learner_makes_the_same_next_update():
+    config = delivery("MALM", batch_size=400).imitation(recipe="paper")
     with trained(config, 3) as original, trained(config, 0) as restored:
         restored.load_snapshot(original.snapshot())
         rollout, tracker = original.sample(400), original.tracker
@@ -96,7 +104,7 @@ def test_a_new_target_is_trained_towards_and_kept_in_checkpoints():
         algorithm.aim_at({"cost": 1.0})
         restored.load_snapshot(algorithm.snapshot())
         assert restored.targets == {"cost": 1.0}
-        assert restored.train()["lambda"] > 1.2 * algorithm.latest["lambda"]
+        assert [restored.train() for _ in range(2)][-1]["lambda"] > 1.2 * algorithm.latest["lambda"]
         assert restored.latest["limit"] == 100
 
 
@@ -117,8 +125,8 @@ def test_workers_share_each_batch_use_the_current_weights_and_are_replaced_when_
             rollout = algorithm.sample(400)
             means = actor(actor.normaliser(torch.tensor(flat(rollout.observations)))).mean.detach().numpy()
             assert flat(rollout.actions) == pytest.approx(means, abs=1e-4)
-            assert rollout.shape == (25, 16)
-            assert not np.array_equal(rollout.observations[:, :8], rollout.observations[:, 8:])
+            assert rollout.shape == (50, 8)
+            assert not np.array_equal(rollout.observations[:, :4], rollout.observations[:, 4:])
             if bias > 0:
                 ray.kill(algorithm.env_runner_group._worker_manager.actors()[1], no_restart=False)
 
@@ -141,7 +149,7 @@ def test_it_runs_in_a_users_own_tuner(tmp_path):
 @pytest.mark.slow
 def test_a_plain_dict_may_search_over_recipes_and_name_files_by_relative_paths(tmp_path):
     space = {"env": "examples/rover.py", "demonstrations": ["examples/rover*.csv"], "cost": ["battery", "heat"]}
-    space |= {"recipe": tune.grid_search(["fast", "paper"]), **BRIEF["CCIL"]}
+    space |= {"recipe": tune.grid_search(["fast", "paper"]), "batch_size": 400}
     run_config = tune.RunConfig(stop={"training_iteration": 1}, storage_path=str(tmp_path), verbose=0)
     results = tune.Tuner(CCIL, param_space=space, run_config=run_config).fit()
     assert not results.errors
@@ -166,6 +174,6 @@ def test_a_users_tuner_ends_with_the_run_and_sees_the_final_policys_figures(tmp_
 
 def test_a_non_finite_update_stops_training():
     with trained(delivery("CCIL", **BRIEF["CCIL"]), 0) as algorithm:
-        algorithm.networks.critics.biases[0].data.fill_(torch.nan)
-        with pytest.raises(TrainingError, match="non-finite values in critics"):
+        algorithm.networks.q_critic.linears[0].bias.data.fill_(torch.nan)
+        with pytest.raises(TrainingError, match="non-finite values in q_critic"):
             algorithm.train()

@@ -66,4 +66,6 @@ def test_candidates_survive_a_checkpoint():
 
 def test_a_blend_lies_between_two_policies():
     other = random_policy(1, box(1), seed=1)
-    assert blend(POLICY, other, 0.25).biases[0] == pytest.approx(0.75 * POLICY.biases[0] + 0.25 * other.biases[0], abs=1e-6)
+    assert blend(POLICY, other, 0.25).biases[0] == pytest.approx(
+        0.75 * POLICY.biases[0] + 0.25 * other.biases[0], abs=1e-6
+    )

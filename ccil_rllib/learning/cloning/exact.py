@@ -106,4 +106,6 @@ def fit_clone(
         if units.count:
             errors = (units.applied(actor.by_hand(inputs).outputs) - actions)[:, : units.count] * units.spread
             actor.log_std.copy_(torch.from_numpy(np.log(np.square(errors).mean(0) + _LEAST_NOISE**2) / 2))
-    return done + last, best if math.isfinite(best) else float(units.distances(actor.by_hand(inputs).outputs, actions).mean())
+    return done + last, best if math.isfinite(best) else float(
+        units.distances(actor.by_hand(inputs).outputs, actions).mean()
+    )

@@ -1,7 +1,5 @@
 """The learned reward: likeness to the expert, progress in the expert's direction, and the worth of an ending."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,7 +12,7 @@ from ccil_rllib.learning.networks import MLP
 from ccil_rllib.learning.replay.experience import Decisions
 from ccil_rllib.settings.declared import AdversarialSettings
 
-_MINIBATCH, _MOST_VALUES = 256, 2_000_000
+_MINIBATCH = 256
 _ABSORBED = 3.0
 """The flag of a terminal state, which must stand out from the instance noise."""
 _POTENTIAL_GAIN, _POTENTIAL_DECAY, _POTENTIAL_LASSO = 20.0, 0.1, 0.02
@@ -25,21 +23,6 @@ _JUMP = 2.0
 def row_size(observation_size: int, action_size: int) -> int:
     """The discriminator sees (s, s' - s, a), and a flag for a terminal state."""
     return 2 * observation_size + action_size + 1
-
-
-def _linear_potential(changes: np.ndarray) -> np.ndarray:
-    """The slope along which these changes of observation, (decisions, columns), rise by 1 most often.
-
-    It is the network's head start, found by iteratively reweighted least squares. Gradient steps seldom find a sum
-    over many sensors in which their large, opposite changes cancel, as a lidar's do when its robot turns.
-    """
-    changes = changes[:: math.ceil(changes.size / _MOST_VALUES)].astype(float)
-    errors = np.sqrt(np.square(changes / (changes.std(0) + 1e-9)).mean(1))
-    for _ in range(15):
-        weighted = changes.T / np.square(1 + errors * errors) / len(changes)
-        slope = np.linalg.solve(weighted @ changes + 1e-5 * np.eye(changes.shape[1]), weighted.sum(1))
-        errors = changes @ slope - 1
-    return slope.astype(np.float32)
 
 
 class LearnedReward:
@@ -66,8 +49,6 @@ class LearnedReward:
         self._intended = min(2 * ending_share, 1) ** 2
         self._lasts = 1 / (1 - min(settings.gamma, 0.999) ** settings.noise_repeat)
         self._change_unit = np.maximum((expert.after - expert.before).std(0), 0.01)
-
-        self._slope = _linear_potential(self._seen(expert.after) - self._seen(expert.before))
 
     def _seen(self, observations: np.ndarray) -> np.ndarray:
         return observations.clip(-CLIP, CLIP) * self._compared
@@ -102,7 +83,7 @@ class LearnedReward:
     def _rise(self, before: np.ndarray, after: np.ndarray) -> tuple[Pass, np.ndarray]:
         forward = Pass(self._potential, self._seen(np.vstack([before, after])))
         first, second = forward.outputs.reshape(2, -1)
-        return forward, _POTENTIAL_GAIN * (second - first) + (self._seen(after) - self._seen(before)) @ self._slope
+        return forward, _POTENTIAL_GAIN * (second - first)
 
     def fit_potential(self, rng: np.random.Generator) -> None:
         """φ(s) is fitted to rise by 1 over each of the expert's decisions, so it learns how near the job is to being
