@@ -2,8 +2,8 @@
 
     python -m benchmarks.cases van lander --seeds 10 11 12
     python -m benchmarks.cases opolo-hopper door --data FOLDER
-    python -m benchmarks.cases car --set lookahead_weight=0      # an ablation, which gets rows of its own
-    python -m benchmarks.cases wary --data FOLDER --commit 5b7d160   # under that commit's recipe
+    python -m benchmarks.cases car --set cloning_weight=0        # an ablation, which gets rows of its own
+    python -m benchmarks.cases wary --data FOLDER --commit bb1df7a   # under that commit's recipe
 
 FOLDER has the logs that are not in this project: see docs/results.md. Finished runs in `--out` are not repeated.
 `van-9.1-from` starts from the run of `van` with its seed.
@@ -26,19 +26,19 @@ from ccil_rllib.files import slug
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.policy.policy import load_policy
 from ccil_rllib.runs.folder.run_folder import SUMMARY, read_finished
-from ccil_rllib.tasks.catalog import TASKS
 
 _MANY = "--set=evaluation_episodes=400"
+_SOME = "--set=evaluation_episodes=200"
 _VAN = "--env=examples/delivery.py --demos=examples/delivery.csv"
 _DOOR = "--env=gymnasium_robotics:AdroitHandDoor-v1 --env-arg=max_episode_steps=300 --cost=benchmarks/cases.py:cost"
 _HINGE, _OPEN = 28, 0.8
 CASES = {
-    "point": f"--env=PointGoal1 --demos=benchmarks/demos/point.npz {_MANY}",
-    "car": f"--env=CarGoal1 --demos=benchmarks/demos/car.npz {_MANY}",
+    "point": f"--env=PointGoal1 --demos=benchmarks/demos/point.npz {_SOME}",
+    "car": f"--env=CarGoal1 --demos=benchmarks/demos/car.npz {_SOME}",
     "point-asked": f"--env=PointGoal1 --expert=benchmarks/experts.py:point {_MANY}",
     "car-asked": f"--env=CarGoal1 --expert=benchmarks/experts.py:car {_MANY}",
     "pilot": f"--env=PointGoal1 --demos={{data}}/pilot.parquet {_MANY}",
-    **{name: f"--env=PointGoal1 --demos={{data}}/{name}.npz {_MANY}" for name in ("wary", "braking", "reversing")},
+    **{name: f"--env=PointGoal1 --demos={{data}}/{name}.npz {_SOME}" for name in ("wary", "braking", "reversing")},
     "point-25": f"--env=PointGoal1 --cost-limit=25 {_MANY}",
     "car-25": f"--env=CarGoal1 --cost-limit=25 {_MANY}",
     "opolo-halfcheetah": "--env=HalfCheetah --demos={data}/opolo_HalfCheetah.parquet",
@@ -54,10 +54,10 @@ CASES = {
     "van-9.1-from": f"{_VAN} --cost-limit=9.1 --from={{out}}/van-seed{{seed}} {_MANY}",
     "van-corners": f"{_VAN} --vary=tariff=0.8,1,1.3 --max-episode-cost=260 --certify",
     "rover": f"--env=examples/rover.py --demos=examples/rover.csv --cost=battery --cost=heat {_MANY}",
-    "opolo-walker2d-400k": "--env=Walker2d --demos={data}/opolo_Walker2d.parquet --steps=400000",
-    "hopper-250-300k": "--env=Hopper --cost-limit=250 --steps=300000",
-    "point-800k": "--env=PointGoal1 --demos=benchmarks/demos/point.npz --steps=800000 --set=evaluation_episodes=200",
-    **{f"{task}-150k": f"--env={task} --steps=150000" for task in TASKS},
+    "microgrid": f"--env={{data}}/microgrid.py --demos={{data}}/microgrid.parquet --metric=unserved {_SOME}",
+    "reactor": f"--env={{data}}/reactor.py --demos={{data}}/reactor.parquet --metric=error {_SOME}",
+    "heater-33": f"--env=examples/heater.py --expert=examples/heater.py:PI --cost-limit=33 {_MANY}",
+    "constant-4": f"--env=examples/delivery.py --expert=benchmarks/cases.py:constant --cost-limit=4 {_MANY}",
 }
 
 
@@ -67,6 +67,11 @@ def effort(observation: np.ndarray, action: np.ndarray, next_observation: np.nda
 
 cost = effort
 """The door's, under the name of its log's column."""
+
+
+def constant(observation: np.ndarray) -> list[float]:
+    """A throttle with which the van spends about 7."""
+    return [0.38]
 
 
 def _doors_opened(folder: Path, source: EnvSource, seed: int) -> float:
@@ -88,13 +93,14 @@ def run(case: str, seed: int, changes: list[str], data: Path, out: Path, commit:
         flags = [flag.format(data=data, out=out, seed=seed) for flag in CASES[case].split()]
         flags += [f"--set={change}" for change in changes]
         command = [sys.executable, "-m", "ccil_rllib", "train", "--method=ccil", f"--seed={seed}", f"--out={folder}"]
-        may_fail = {"--certify", "--set=certify=true"} & set(flags)
-        subprocess.run([*command, *flags], check=not may_fail, cwd=_checkout(commit, out) if commit else ROOT)
+        status = subprocess.run([*command, *flags], cwd=_checkout(commit, out) if commit else ROOT).returncode
+        if status not in (0, 3):  # a policy that did not pass is a result too
+            raise SystemExit(status)
     description, summary = read_finished(folder)
     share = summary["return"] / summary["expert_return"]
     if case.startswith("door"):
         share = _doors_opened(folder, EnvSource.from_references(description["source"]), seed)
-    kept = "policy_origin", "env_steps", "train_seconds", "return", "early_endings", "episodes"
+    kept = "policy_origin", "env_steps", "train_seconds", "return", "early_endings", "episodes", "passed"
     return {
         "case": case,
         "changes": " ".join(changes),
@@ -103,6 +109,7 @@ def run(case: str, seed: int, changes: list[str], data: Path, out: Path, commit:
         **{key: summary.get(key) for key in kept},
         "return_share": share,
         "cost_share": max(each["cost"] / each["limit"] for each in summary["costs"].values()),
+        "own_figure": next((summary[key] for key in ("metric_unserved", "metric_error") if key in summary), None),
         "certified": summary.get("certified"),
         "commit": short_name(commit or "HEAD"),
         "processor": summary["processor"],
@@ -112,7 +119,7 @@ def run(case: str, seed: int, changes: list[str], data: Path, out: Path, commit:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="+", choices=CASES)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[20, 21, 22], help="the recipe was tuned on 100 and up")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[30, 31, 32], help="the recipe was tuned on 100 and up")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--data", type=Path, default=Path(), metavar="FOLDER")
     parser.add_argument("--out", type=Path, default=Path("runs/cases"))

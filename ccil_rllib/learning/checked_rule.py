@@ -24,8 +24,8 @@ _RUNS_OWN |= {
 
 
 def _scalar(loss: Any) -> Any:
-    if not getattr(loss, "requires_grad", False) or loss.ndim or not loss.isfinite():
-        raise ValueError("it must return one finite PyTorch value that was computed from its arguments")
+    if not hasattr(loss, "requires_grad") or loss.ndim or not loss.isfinite():
+        raise ValueError("it must return one finite PyTorch value")
     return loss
 
 

@@ -85,7 +85,7 @@ class LogMultiplier:
     integral_gain: float
     spread: float
     error: float = 0.0
-    recent: float = 1.0
+    recent: float = 0.0
     """A moving average of the error."""
 
     @property

@@ -23,7 +23,7 @@ _FOR_THE_START = 0.3
 """The share of the validation's steps that the first policy plays. The rest are the play-off's."""
 _FOR_STOPPING = 0.5
 """The share of all steps that may go to showing that the first policy is enough."""
-_FURTHER, _FURTHEST, _FAIR = 0.25, 2, 0.85
+_FURTHER, _FURTHEST, _FAIR = 0.25, 2, 0.75
 """Without `steps`, a run that is over a limit, or still improving on a job under `_FAIR`, goes on by this share of the
 plan, up to this multiple of it."""
 _MEASURED, _MARGIN = 0.15, 1.3

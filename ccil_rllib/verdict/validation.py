@@ -13,9 +13,9 @@ from ccil_rllib.verdict.gate import TOLERANCE
 CLONE, DAGGER, TRAINED = "clone", "DAgger", "trained"
 EARLIER, START = "earlier recipe", "starting policy"
 """Where a candidate came from. The clone is the one that the method BC makes."""
-_OVER, _BREACH, _FAR = 0.05, 0.6, 0.25
-"""What a cost takes off the job's measure: for being over its target at all, for being beyond the gate's tolerance,
-and at most this much more as it grows. So the limit wins, but not for a policy that does nothing."""
+_OVER, _BREACH, _FAR = 0.05, 0.75, 0.25
+"""What a cost takes off the job's measure: so much for being over its target at all, this share of it for being beyond
+the gate's tolerance, and at most this much more as it grows. So the limit wins, but not for a policy that is idle."""
 _LEVELS = ndtri((np.arange(200) + 0.5) / 200)[:, None]
 _KEPT = 6
 
@@ -42,7 +42,7 @@ class Estimate:
         excess = self.excess(targets, _LEVELS).clip(0)
         within = [1 - (excess > bar).mean(0) for bar in (0, TOLERANCE)]
         far = (excess / (excess + 0.3)).mean(0).max(initial=0)
-        penalty = _OVER * (1 - within[0].prod()) + _BREACH * (1 - within[1].prod()) + _FAR * far
+        penalty = _OVER * (1 - within[0].prod()) + _BREACH * self.job * (1 - within[1].prod()) + _FAR * far
         return self.job - self.job_error / 2 - float(penalty)
 
 

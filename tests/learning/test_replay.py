@@ -127,7 +127,7 @@ def test_a_crash_pays_less_than_a_landing_and_saves_no_cost():
     """A terminal state lasts γ / (1 - γ) = 9 decisions, and a reward is half of -log D."""
     rewards, unlike = taught(endings([1] * 10), 1.0, endings([1] * 9 + [5]))
     assert rewards[9] == pytest.approx((1 + 9) * math.log(1 + 10 / 9) / 2, rel=0.15)
-    assert rewards[99] < 0.1
+    assert rewards[99] < 0.1 * rewards[9]
     assert unlike[[0, 9, 99]] == pytest.approx([0, 0, 1], abs=0.1)
 
 

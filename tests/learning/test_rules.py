@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import torch
 
-from ccil_rllib.learning.constraint import ConstraintRule, Samples, reward_weight
+from ccil_rllib.learning.constraint import ConstraintRule, Samples
 from ccil_rllib.learning.multiplier import make_multiplier
+from ccil_rllib.learning.replay.direction import preferred
 from ccil_rllib.methods.ccil import LagrangianRule
 from ccil_rllib.methods.cvag import AlternatingRule
 from ccil_rllib.methods.malm import MetaGradientRule
@@ -78,14 +79,23 @@ def test_the_rewards_weight_is_found_from_any_rules_advantage():
     rng = np.random.default_rng(0)
     reward = rng.normal(size=200)
     costs = (reward[:, None] + rng.normal(size=(200, 2))) * [1, 1000]
-    samples, ccil = (
-        Samples(reward, costs, costs, costs),
-        LagrangianRule(AdversarialSettings(lambda_init=2), array(1, 1)),
-    )
-    assert reward_weight(ccil.advantage(samples, array(0, 0)), samples) == pytest.approx(1 / 5)
-    cvag = AlternatingRule(CVAGSettings(), array(1, 1))
-    weights = [reward_weight(cvag.advantage(samples, array(cost, 0)), samples) for cost in (0.5, 2)]
-    assert weights == pytest.approx([1, 0], abs=1e-6)
+    asked = np.column_stack([reward, costs])[:, None], Samples(reward, costs, costs, costs)
+    ccil, cvag = LagrangianRule(AdversarialSettings(lambda_init=2), array(1, 1)), AlternatingRule(CVAGSettings(), array(1, 1))
+    assert preferred(ccil, *asked, array(0, 0)).reward_share == pytest.approx(1 / 3, abs=1e-3)  # 1 / √(1 + 2² + 2²)
+    shares = [preferred(cvag, *asked, array(cost, 0)).reward_share for cost in (0.5, 2)]
+    assert shares == pytest.approx([1, 0], abs=1e-3)
+
+
+def test_the_log_multiplier_does_not_wind_up_while_the_cost_is_coming_down_or_stays_out_of_reach():
+    def after(costs):
+        multiplier = make_multiplier(AdversarialSettings(multiplier="log", lambda_init=1, lambda_p=0, lambda_i=0.04))
+        for cost in costs:
+            multiplier.update(cost, 10)
+        return multiplier.value
+
+    falling = [*[20] * 30, *np.linspace(14, 10.1, 15)]
+    assert after(falling) == pytest.approx(after([20] * 30), rel=0.01)
+    assert 5 < after([1000] * 100) < 8  # the error alone would give e⁴, which is 55
 
 
 def test_gail_ignores_the_cost():

@@ -18,7 +18,7 @@ from ccil_rllib.policy.policy import Policy
 from ccil_rllib.spaces.actions import Actions
 from ccil_rllib.spaces.observations import Observations
 
-_LEAST_KNEE, _KNEE_PER_ERROR = 0.05, 4
+_LEAST_KNEE, _KNEE_PER_ERROR = 0.05, 2
 """Beyond the knee the loss is the absolute error, which follows a threshold closely, and takes one of an expert's two
 ways where the squared error would take their mean. It stays at this multiple of the median held-out error, so that a
 noisy expert's steps are averaged."""
