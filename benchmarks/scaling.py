@@ -106,7 +106,7 @@ def overhead() -> Iterator[list[str]]:
     """With one evaluation episode, what is not training is overhead. The difference takes out the command's start."""
     brief = {
         "steps": 2000,
-        "settings": {"evaluation_episodes": 1, "warm_start_updates": 1, "baseline_updates": 0, "progress_weight": 0},
+        "settings": {"evaluation_episodes": 1, "warm_start_updates": 1, "progress_weight": 0},
     }
     timed = [run_sweep(1, seeds=list(range(count)), **brief) for count in (1, 6)]
     few, many = (seconds - rows["train_seconds"].sum() for seconds, rows, _ in timed)

@@ -1,8 +1,5 @@
 """Environments as users write them, sound and faulty. Tests name them as FILE.py:FUNCTION."""
 
-import os
-from pathlib import Path
-
 import gymnasium
 import numpy as np
 from gymnasium import spaces
@@ -51,19 +48,6 @@ class Raises(Counter):
     def info(self):
         if self.lifetime > 100:
             raise RuntimeError("the gearbox broke")
-        return super().info()
-
-
-class DiesOnce(Counter):
-    """Its process exits in mid-run, if the file that CCIL_TEST_FUSE names can be removed."""
-
-    def info(self):
-        if self.lifetime == 150:
-            try:
-                Path(os.environ["CCIL_TEST_FUSE"]).unlink()
-                os._exit(1)
-            except FileNotFoundError:
-                pass
         return super().info()
 
 
@@ -128,9 +112,7 @@ def _limited(env_class):
     return lambda: gymnasium.wrappers.TimeLimit(env_class(), 10)
 
 
-counter, named_cost, goes_bad, raises, dies_once, signals = map(
-    _limited, (Counter, NamedCost, GoesBad, Raises, DiesOnce, Signals)
-)
+counter, named_cost, goes_bad, raises, signals = map(_limited, (Counter, NamedCost, GoesBad, Raises, Signals))
 
 
 def falls():

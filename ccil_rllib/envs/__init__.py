@@ -1,1 +1,1 @@
-"""The task catalog, cost signals, and stepping many environments at once."""
+"""Users' simulators, cost signals, corners, and stepping many copies at once."""

@@ -1,1 +1,1 @@
-"""The mathematics: networks, normalisers, GAE, the TRPO step, discriminator and multipliers."""
+"""The mathematics: networks, cloning, the replay learner, TRPO, and the rules that keep a limit."""

@@ -68,7 +68,7 @@ class ActionUnits:
 
     def errors(self, outputs: np.ndarray, wanted: np.ndarray, knee: np.ndarray | float) -> np.ndarray:
         """The gradient of a loss: for a quantity, the squared error up to `knee` and the absolute error beyond it, and
-        for a choice the cross-entropy. An output beyond a bound is no error where the wanted action is on that bound."""
+        for a choice the cross-entropy. An output beyond a bound is no error where the wanted action is on it."""
         errors = outputs - wanted
         off, aim = errors[:, : self.count], wanted[:, : self.count]
         off *= np.where(off > 0, aim < self.high - 1e-5, aim > self.low + 1e-5) / np.hypot(off, np.float32(knee))

@@ -39,7 +39,7 @@ def read_method(reference: str, base: Path | None = None) -> OwnMethod:
     own = [key for key in rules if not held[key].__module__.startswith("ccil_rllib.")]
     if not own or (name in held and name not in rules):
         raise UserError(
-            f"{code.target}: {name or 'the method'} must be a subclass of ccil_rllib.ConstraintRule or AdversarialAlgorithm."
+            f"{code.target}: {name or 'it'} must be a subclass of ccil_rllib.ConstraintRule or AdversarialAlgorithm."
         )
     if not name and len(own) > 1:
         raise UserError(f"{code.target} has several rules. Say which, as in {code.target}:{own[0]}.")

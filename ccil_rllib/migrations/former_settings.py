@@ -16,10 +16,7 @@ GONE = {
 }
 """Each with what to do in its place."""
 
-NETWORKS: dict[int, dict[str, Any]] = dict.fromkeys((1, 2), {"hidden_sizes": (100, 100), "activation": "tanh"})
-"""By recipe version. A run that began with one keeps its policy's shape, since it goes on from those weights."""
-
 
 def network_of(adversarial: bool, version: int) -> dict[str, Any]:
-    """BC had the first shape until version 5."""
-    return NETWORKS.get(version if adversarial or version >= 5 else 1, {})
+    """A run keeps the shape of the recipe version that it began with, since it goes on from those weights."""
+    return {"hidden_sizes": (100, 100), "activation": "tanh"} if version < (3 if adversarial else 5) else {}

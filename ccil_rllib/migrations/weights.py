@@ -17,7 +17,7 @@ def upgraded_weights(stored: Weights, fresh: Weights, restarts: bool) -> Weights
     added = {name: fresh[name] for name in fresh if name.endswith((".origin", ".offset", ".scale"))}
     if not restarts:
         return added | {name: values for name, values in stored.items() if name in fresh or not name.startswith(_GONE)}
-    deployed = next(name for name in ("average.", "best_actor.", "actor.") if any(k.startswith(name) for k in stored))
+    deployed = next(name for name in ("best_actor.", "average.", "actor.") if any(k.startswith(name) for k in stored))
     return fresh | {name.replace(deployed, "actor."): stored[name] for name in stored if name.startswith(deployed)}
 
 

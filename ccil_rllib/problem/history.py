@@ -30,11 +30,11 @@ def planned_memory(
     demos: Demonstrations, actions: Actions, size: int, asked: bool | None
 ) -> tuple[Memory | None, list[str]]:
     """The policy's memory, if it is to have one, and a note where that was decided for the user."""
-    notes = history_notes(demos, actions, size) if asked is None else []
+    notes = _history_notes(demos, actions, size) if asked is None else []
     return fit_memory(demos, actions, size) if asked or notes else None, notes
 
 
-def history_notes(demos: Demonstrations, actions: Actions, size: int) -> list[str]:
+def _history_notes(demos: Demonstrations, actions: Actions, size: int) -> list[str]:
     """One, if on held-out episodes a regression that also has the memory's inputs makes under half the error."""
     demos = demos.select(np.arange(max(int((demos.lengths.cumsum() <= _MOST_STEPS).sum()), 1)))
     targets = actions.features(actions.from_env(demos.actions)).astype(float)

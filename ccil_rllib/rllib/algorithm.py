@@ -180,7 +180,7 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         return rollout
 
     def play(self, policy: Policy, count: int, stream: int, first: int, metrics: tuple) -> Played:
-        """Whole episodes, `count` in each corner from the number `first` on, shared among the workers. They count in `env_steps`."""
+        """`count` whole episodes in each corner, from the number `first` on. They count in `env_steps`."""
         parts = on_every_runner(
             self,
             "play",

@@ -82,7 +82,7 @@ class Settings(BaseModel):
     confidence: Annotated[Share, Field(ge=0.5), Flag("N")] = 0.95
     """The verdict's confidence."""
     require: Annotated[Texts, Flag("KEY[:HOW]<=X")] = ()
-    """What the policy must also meet: <= or >= on a key of `info`, `resemblance`, `score` or `early_endings`."""
+    """What the policy must also meet: <= or >= on a key of `info`, `job`, `resemblance`, `score` or `early_endings`."""
     metrics: Annotated[Texts, Flag("KEY[:HOW]", "--metric")] = ()
     """Keys of `info` to report. HOW is sum, last, mean, max or min."""
     certify: Annotated[bool, Flag()] = False

@@ -8,7 +8,7 @@ from ccil_rllib.settings import declared as s
 
 @dataclass(frozen=True)
 class Method:
-    """A built-in one's RLlib config is `<title>Config` in `algorithms/<name>.py`."""
+    """A built-in one's RLlib config is `<title>Config` in `methods/<name>.py`."""
 
     name: str
     title: str

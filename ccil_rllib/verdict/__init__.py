@@ -1,1 +1,1 @@
-"""Playing a policy and judging it: rollouts, metrics, the verdict, video."""
+"""Judging a policy: the gate, the verdict, metrics, and the choice among candidates."""

@@ -84,7 +84,7 @@ class Candidates:
             merit, given = merits[index], self.ranked[index].origin != TRAINED
             return merit if merit is not None else np.inf if given else -np.inf
 
-        order = [self.ranked[index] for index in sorted(reversed(range(len(merits))), key=key, reverse=True)]
+        order = [self.ranked[index] for index in sorted(range(len(merits))[::-1], key=key, reverse=True)]
         self.ranked = [each for place, each in enumerate(order) if place < _KEPT or each.origin != TRAINED]
 
     def get_state(self) -> list[dict[str, Any]]:

@@ -26,7 +26,7 @@ def assert_keeps_its_demonstrations(run, command):
 def test_a_run_goes_on_with_the_demonstrations_that_it_began_with(stored):
     flags = (stored / "flags.txt").read_text().splitlines()
     run = stored / "runs/Swimmer-ccil-seed0"
-    assert_keeps_its_demonstrations(run, lambda: ccil("train", *flags, "--steps=4000", cwd=stored))
+    assert_keeps_its_demonstrations(run, lambda: ccil("train", *flags, "--steps=4000", cwd=stored, status=3))
 
 
 @pytest.mark.slow

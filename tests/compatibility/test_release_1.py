@@ -41,8 +41,8 @@ def test_its_run_resumes_by_itself(stored):
     own = METHODS["ccil"].keys
     arguments = [f"--set={key}={value}" for key, value in settings["settings"].items() if key in own]
     arguments += ["--env=PointGoal1", "--method=ccil", "--seed=1", "--steps=1600"]
-    arguments += ["--demos=demos.npz", "--cost-limit=20", "--set=baseline_updates=50"]
-    assert_resumes([run], lambda: ccil("train", *arguments, "--out", run, cwd=stored))
+    arguments += ["--demos=demos.npz", "--cost-limit=20"]
+    assert_resumes([run], lambda: ccil("train", *arguments, "--out", run, cwd=stored, status=3))
 
 
 def test_its_rllib_checkpoint_keeps_its_shape_and_its_steps(stored):

@@ -93,6 +93,6 @@ def test_its_rllib_checkpoint_keeps_its_policy_and_trains_on(stored, name):
 def test_a_users_tuner_goes_on_from_its_checkpoint(stored, local_ray):
     (result,) = tune.Tuner.restore(str(stored / "tuner"), CCIL, resume_errored=True).fit()
     assert not result.error
-    assert result.metrics_dataframe.env_steps.tolist() == [100, 200, 380, 480]  # with 80 steps of validation
+    assert result.metrics_dataframe.env_steps.tolist() == [100, 200, 340, 440]  # with a validation
     assert result.metrics["iterations_since_restore"] == 2
     assert CCIL.from_checkpoint(result.checkpoint).settings.max_kl == 0.003

@@ -8,7 +8,7 @@ import pytest
 import ccil_rllib
 from ccil_rllib import MALM, UserError, load_policy
 from ccil_rllib.errors import DataWarning
-from tests.compatibility.support import assert_resumes, read, unpack
+from tests.compatibility.support import assert_resumes, read, todays, unpack
 from tests.support import QUICK_FLAGS, ccil
 from tests.sweeps.support import assert_mlflow_agrees
 
@@ -58,7 +58,7 @@ def test_its_rllib_checkpoint_keeps_its_policy_and_says_that_it_restarts(stored,
         algorithm = getattr(ccil_rllib, name).from_checkpoint(str(stored / "rllib" / name))
     assert_acts_as(algorithm.trained_policy(), expected)
     assert algorithm.tracker.env_steps == expected["env_steps"]
-    assert algorithm.settings.validation_share == pytest.approx(0.2)
+    assert algorithm.settings.hidden_sizes == (8, 8)
 
 
 def test_training_starts_from_the_stored_weights_and_its_new_checkpoint_loses_nothing(stored):
@@ -67,9 +67,9 @@ def test_training_starts_from_the_stored_weights_and_its_new_checkpoint_loses_no
     before = networks.policy_of(networks.actor).act(seen, True)
     algorithm.train()  # the critics warm up first
     assert networks.policy_of(networks.actor).act(seen, True) == pytest.approx(before, abs=1e-5)
-    assert sorted(candidate.origin for candidate in algorithm.pool.ranked)[:2] == ["clone", "earlier recipe"]
+    assert "earlier recipe" in [candidate.origin for candidate in algorithm.selection.pool.ranked]
     again = MALM.from_checkpoint(algorithm.save_to_path(stored / "again"))
-    assert (again.learner.batches, again.pool.count) == (1, algorithm.pool.count)
+    assert (again.learner.batches, len(again.candidates())) == (1, len(algorithm.candidates()))
 
 
 def test_weights_of_another_shape_are_refused_and_not_passed_over(stored):
@@ -79,13 +79,13 @@ def test_weights_of_another_shape_are_refused_and_not_passed_over(stored):
 
 
 def test_its_cut_off_run_resumes(stored):
-    arguments = *read(stored / "expected.json")["flags"], "--set=baseline_updates=50", "--steps=4000", "--out=cut_off"
-    assert_resumes([stored / "cut_off"], lambda: ccil("train", *arguments, cwd=stored))
+    arguments = *todays(read(stored / "expected.json")["flags"]), "--steps=4000", "--out=cut_off"
+    assert_resumes([stored / "cut_off"], lambda: ccil("train", *arguments, cwd=stored, status=3))
 
 
 @pytest.mark.slow
 def test_its_finished_run_is_left_alone_unless_more_is_asked(stored):
-    flags = read(stored / "expected.json")["flags"]
+    flags = todays(read(stored / "expected.json")["flags"])
     for more, cause in ((["--steps=3000"], "finished run (a larger"), (["--cost-limit=5"], "cost_limit was None")):
         assert cause in ccil("train", *flags, *more, "--out=finished", cwd=stored, status=2).stderr
 
@@ -94,7 +94,7 @@ def test_its_finished_run_is_left_alone_unless_more_is_asked(stored):
 def test_its_certified_run_is_extended_and_stays_certified(stored):
     expected = read(stored / "expected.json")
     arguments = *expected["flags"], *expected["certified_flags"][:-1], QUICK_FLAGS[1], "--steps=6000", "--out=certified"
-    assert_resumes([stored / "certified"], lambda: ccil("train", *arguments, cwd=stored), steps=6000)
+    assert_resumes([stored / "certified"], lambda: ccil("train", *arguments, cwd=stored, status=3), steps=6000)
     ccil("verify", "certified", cwd=stored)
 
 

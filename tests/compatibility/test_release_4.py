@@ -11,7 +11,7 @@ from ray import tune
 from ccil_rllib import BC, CCIL, config_for, load_policy
 from ccil_rllib.migrations.old_names import MOVED
 from ccil_rllib.reports.report import write_report
-from tests.compatibility.support import assert_resumes, read, unpack
+from tests.compatibility.support import assert_resumes, read, todays, unpack
 from tests.support import ccil, command, evaluated
 from tests.sweeps.support import assert_mlflow_agrees
 
@@ -27,7 +27,7 @@ def stored(tmp_path, monkeypatch):
 
 def flags_of(stored):
     expected = read(stored / "expected.json")
-    return [*expected["flags"], *expected["quick_flags"]]
+    return todays([*expected["flags"], *expected["quick_flags"]])
 
 
 def assert_acts_as(policy, expected):

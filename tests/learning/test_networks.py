@@ -94,7 +94,10 @@ def test_the_discriminator_rewards_what_looks_like_the_expert():
     discriminator, rng = Discriminator(2, AdversarialSettings()), np.random.default_rng(0)
     learner, expert = torch.randn(200, 2) + 3, torch.randn(100, 2) - 3
     optimiser = adam(discriminator.parameters(), 1e-2)
-    accuracies = [discriminator.fit(optimiser, learner, expert[np.arange(len(learner)) % len(expert)], rng, GAILS) for _ in range(20)]
+    accuracies = [
+        discriminator.fit(optimiser, learner, expert[np.arange(len(learner)) % len(expert)], rng, GAILS)
+        for _ in range(20)
+    ]
     assert accuracies[-1] > 0.99
     assert discriminator.reward(expert).mean() > 1 > 0.1 > discriminator.reward(learner).mean() > 0
 

@@ -80,7 +80,10 @@ def test_the_rewards_weight_is_found_from_any_rules_advantage():
     reward = rng.normal(size=200)
     costs = (reward[:, None] + rng.normal(size=(200, 2))) * [1, 1000]
     asked = np.column_stack([reward, costs])[:, None], Samples(reward, costs, costs, costs)
-    ccil, cvag = LagrangianRule(AdversarialSettings(lambda_init=2), array(1, 1)), AlternatingRule(CVAGSettings(), array(1, 1))
+    ccil, cvag = (
+        LagrangianRule(AdversarialSettings(lambda_init=2), array(1, 1)),
+        AlternatingRule(CVAGSettings(), array(1, 1)),
+    )
     assert preferred(ccil, *asked, array(0, 0)).reward_share == pytest.approx(1 / 3, abs=1e-3)  # 1 / √(1 + 2² + 2²)
     shares = [preferred(cvag, *asked, array(cost, 0)).reward_share for cost in (0.5, 2)]
     assert shares == pytest.approx([1, 0], abs=1e-3)

@@ -98,7 +98,13 @@ def test_a_plain_rllib_config_brings_only_what_was_changed():
 
 
 def test_each_way_to_set_a_setting_reaches_the_same_place():
-    config = BCConfig().training(lr=0.5).env_runners(num_envs_per_env_runner=3).evaluation(evaluation_duration=7)
+    config = (
+        BCConfig()
+        .imitation(recipe="paper")
+        .training(lr=0.5)
+        .env_runners(num_envs_per_env_runner=3)
+        .evaluation(evaluation_duration=7)
+    )
     config.rl_module(model_config=DefaultModelConfig(fcnet_hiddens=[5, 6]))
     config.max_updates, config["minibatch_size"] = 11, 12
     expected = {"learning_rate": 0.5, "num_envs": 3, "evaluation_episodes": 7, "hidden_sizes": (5, 6)}

@@ -7,8 +7,10 @@ import pytest
 from ccil_rllib import Demonstrations, UserError, load_demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.problem.experts import record_demonstrations
+from examples.delivery import make_env as make_van
+from tests import toys
 from tests.methods.support import BRIEF, delivery, trained
-from tests.support import DELIVERY, DELIVERY_LOG, TOYS, box, execute_notebook, random_policy
+from tests.support import DELIVERY_LOG, TOYS, box, execute_notebook, random_policy
 
 
 def outcome(name):
@@ -33,13 +35,13 @@ def test_constrained_imitation_keeps_to_the_experts_cost_and_still_imitates(name
 
 def answers(answer):
     """Demonstrations of the Signals toy that give `answer(light)`."""
-    env, steps = EnvSource.parse(f"{TOYS}:signals").make(), []
+    env, steps = toys.signals(), []
     for seed in range(30):
         observation, _ = env.reset(seed=seed)
         for _ in range(10):
             action = answer(env.unwrapped.light)
             following, reward, _, _, info = env.step(action)
-            steps.append((observation, action, info["cost"], reward))
+            steps.append((gymnasium.spaces.flatten(env.observation_space, observation), action, info["cost"], reward))
             observation = following
     observations, actions, costs, rewards = map(np.array, zip(*steps, strict=True))
     return Demonstrations(observations, actions, costs, np.full(30, 10), rewards=rewards)
@@ -104,9 +106,7 @@ def test_staying_alive_does_not_turn_a_bad_experts_imitator_into_a_good_policy()
 def test_a_constant_that_the_log_has_rounded_does_not_give_the_expert_away():
     def with_gravity():
         space = gymnasium.spaces.Box(0, 10, (4,), float)
-        return gymnasium.wrappers.TransformObservation(
-            EnvSource.parse(DELIVERY).make(), lambda o: np.r_[o, 9.81], space
-        )
+        return gymnasium.wrappers.TransformObservation(make_van(), lambda o: np.r_[o, 9.81], space)
 
     log = load_demonstrations(DELIVERY_LOG)
     log = Demonstrations(np.c_[log.observations, np.full(1200, 9.8125)], log.actions, log.costs, log.lengths)

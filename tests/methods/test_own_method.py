@@ -199,10 +199,16 @@ SEAMS = {
 def test_each_seam_changes_what_is_learned_in_its_own_direction(tmp_path, recipe):
     def outcome(member):
         text = f"from ccil_rllib import LagrangianRule\nclass Mine(LagrangianRule):\n    {member}"
-        own = BRIEF["CCIL"] | {"critic_updates": 10, "cloning_weight": 0} if recipe == "fast" else {"policy_updates": 2}
+        own = (
+            BRIEF["CCIL"] | {"critic_updates": 15, "cloning_weight": 0, "warm_start_updates": 100}
+            if recipe == "fast"
+            else {"policy_updates": 1, "max_kl": 0.002}
+        )
         built = ccil_rllib.config_for(written(tmp_path, text)).environment(DELIVERY)
         built.imitation(demonstrations=DELIVERY_LOG, recipe=recipe, skip_checks=True)
-        with trained(built.training(**own | {"lambda_init": 0.5, "cost_limit": 5, "batch_size": 400}), 8) as run:
+        with trained(
+            built.training(**own | {"lambda_init": 0.5, "lambda_p": 0, "cost_limit": 5, "batch_size": 400}), 8
+        ) as run:
             throttle = run.networks.policy_of(run.networks.actor).act(run.problem.inputs.observations, True)
             return {"throttle": throttle.mean(), **run.latest}
 

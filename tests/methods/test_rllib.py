@@ -12,18 +12,17 @@ from ray import tune
 from ray.rllib.algorithms.algorithm import Algorithm
 
 from ccil_rllib import CCIL, CCILConfig, TrainingError, load_demonstrations
-from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.play.rollout import flat
+from examples.delivery import make_env
 from tests.methods.support import BRIEF, Toll, delivery, learned, toll, trained
-from tests.support import DELIVERY, DELIVERY_LOG
+from tests.support import DELIVERY_LOG
 
 pytestmark = pytest.mark.usefixtures("local_ray")
-VAN = EnvSource.parse(DELIVERY)
 
 
 def scrambled_delivery():
     rng = np.random.default_rng(0)
-    return gymnasium.wrappers.TransformReward(VAN.make(), lambda reward: rng.normal(0, 100))
+    return gymnasium.wrappers.TransformReward(make_env(), lambda reward: rng.normal(0, 100))
 
 
 @pytest.mark.parametrize("name", BRIEF)

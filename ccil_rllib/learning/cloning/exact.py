@@ -40,7 +40,7 @@ class Clone(NamedTuple):
 def clone(
     log: Demonstrations, observations: Observations, actions: Actions, settings: Any, updates: int, seed: int
 ) -> Clone:
-    """`log` has the columns of `observations`, and `updates` is the most to take. The result depends on nothing but the arguments."""
+    """`log` has the columns of `observations`, and `updates` is the most to take."""
     with torch.random.fork_rng():
         torch.manual_seed(seed)
         actor = make_actor(observations, actions, settings.hidden_sizes, activation=settings.activation)

@@ -11,7 +11,7 @@ _MOST_VALUES = 60_000_000
 
 
 class Decisions(NamedTuple):
-    """One row for each decision. Observations are standardised but not clipped, and actions are in the actor's units."""
+    """One row for each decision. Observations are standardised but not clipped, and actions in `ActionUnits`."""
 
     before: np.ndarray
     actions: np.ndarray
