@@ -50,7 +50,7 @@ def train_peer(
     method: str, task: str, demos: Demonstrations, seed: int, marks: Sequence[float]
 ) -> tuple[int, dict[float, Policy]]:
     """Its steps, and its policies by their CPU seconds, earliest first."""
-    actions = Actions.of(EnvSource(task).probe().action_space)
+    actions = Actions.of(EnvSource(task).make_batch(1).action_space)
     with tempfile.TemporaryDirectory() as out:
         steps = run_peer("peer_tuned.py", task, demos, method, seed, out, *marks)
         saved = sorted((float(path.stem), path) for path in Path(out).glob("*.npz"))

@@ -4,7 +4,7 @@ name: demo
 envs: [../examples/delivery.py]
 methods: [gail, ccil, malm, cvag]
 seeds: [0, 1, 2]
-steps: 60000
+steps: 12000
 recipe: fast
 demos: ../examples/delivery.csv
 settings: {evaluation_episodes: 200}

@@ -55,7 +55,7 @@ def adapted(policy: Policy, layout: Observations, actions: Actions, inputs: Demo
 def _with_actions(policy: Policy, actions: Actions, rows: np.ndarray) -> Policy:
     """Give an untested policy the simulator's action space: its last layer is fitted to act as before in `rows`."""
     old, width = policy.actions, len(policy.weights[-1])
-    layers = {"weights": [*policy.weights[:-1], np.eye(width)], "biases": [*policy.biases[:-1], np.zeros(width)]}
+    layers: dict = {"weights": [*policy.weights[:-1], np.eye(width)], "biases": [*policy.biases[:-1], np.zeros(width)]}
     hidden = np.c_[replace(policy, **layers, observation_space=None).outputs(rows), np.ones(len(rows))]
     taken = policy.act_on_rows(rows, deterministic=True)
     logits = (hidden[:, :-1] @ policy.weights[-1] + policy.biases[-1])[:, len(old.quantities) :]

@@ -50,6 +50,10 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
 
     rule: ClassVar[type[ConstraintRule]] = ConstraintRule
     """Of a user's algorithm."""
+    _mean: Policy | None
+    _batches: int
+    _rows: list[list[np.ndarray]]
+    """These three are of the present interval: its mean policy, its batches, and each corner's calm episodes."""
 
     def setup(self, config: Any) -> None:
         super().setup(config)
@@ -149,8 +153,7 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
         self._forget_interval()
 
     def _forget_interval(self) -> None:
-        self._mean: Policy | None = None
-        self._batches, self._rows = 0, [list[np.ndarray]() for _ in self.trackers]
+        self._mean, self._batches, self._rows = None, 0, [[] for _ in self.trackers]
 
     def _end(self) -> None:
         """Choose the policy, or go on where the run may and should."""

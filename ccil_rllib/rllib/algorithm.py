@@ -150,7 +150,7 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         store = self.config.clone_store
         if store and (stored := store.read(name)):
             content = archive.unpack(*_CLONE_FORMAT, stored, name)
-            return Clone(**content | {"policy": Policy.from_bytes(content["policy"].tobytes())})
+            return Clone(Policy.from_bytes(content["policy"].tobytes()), content["updates"], content["validation_loss"])
         made = clone(log, networks.observations, networks.actions, settings, updates, seed)
         if store:
             content = made._asdict() | {"policy": np.frombuffer(made.policy.to_bytes(), np.uint8)}

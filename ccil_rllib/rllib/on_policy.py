@@ -39,7 +39,7 @@ class OnPolicyAlgorithm(ImitationAlgorithm):
 
     def bounded_cost(self, tracker: Tracker, mean: np.ndarray) -> np.ndarray:
         """J_k in one corner: the rule's statistic of its latest episodes."""
-        return self.learner.rule.statistic(np.array(tracker.latest_costs or [mean]), mean)
+        return self.learner.rule.statistic(np.array(tracker.latest_costs or [mean.tolist()]), mean)
 
     @property
     def targets(self) -> dict[str, float]:

@@ -136,7 +136,7 @@ class Selection:
             if gains.mean() > 0.1 + 2 * gains.std(ddof=1) / count**0.5:
                 candidate = sampled
         most = self._episodes(most_steps)
-        while candidate.played < most and self.is_enough(candidate, -2.5) and not self.is_enough(candidate, 2):
+        while candidate.played < most and self.is_enough(candidate, -2.5) and not self.is_enough(candidate, 3):
             self._play(candidate, min(2 * candidate.played, most))
         return candidate
 

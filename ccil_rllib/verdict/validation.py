@@ -80,11 +80,11 @@ class Candidates:
         """Those without a merit were never played. A policy that the run began with then comes first, and the others
         last, with the latest ahead."""
 
-        def key(index: int) -> float:
+        def key(index: int) -> tuple[float, int]:
             merit, given = merits[index], self.ranked[index].origin != TRAINED
-            return merit if merit is not None else np.inf if given else -np.inf
+            return merit if merit is not None else np.inf if given else -np.inf, index
 
-        order = [self.ranked[index] for index in sorted(range(len(merits))[::-1], key=key, reverse=True)]
+        order = [self.ranked[index] for index in sorted(range(len(merits)), key=key, reverse=True)]
         self.ranked = [each for place, each in enumerate(order) if place < _KEPT or each.origin != TRAINED]
 
     def get_state(self) -> list[dict[str, Any]]:

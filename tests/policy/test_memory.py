@@ -15,7 +15,7 @@ from ccil_rllib.errors import UserError
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.play.inspection.trial import probe
 from ccil_rllib.policy.agents import load_agent
-from ccil_rllib.problem.history import fit_memory, history_notes, with_memory
+from ccil_rllib.problem.history import fit_memory, planned_memory, with_memory
 from ccil_rllib.problem.recording import record
 from ccil_rllib.spaces.actions import Actions
 from ccil_rllib.spaces.memory import Memory
@@ -49,11 +49,12 @@ def test_its_linear_controller_is_the_pi_controller_on_new_episodes(log):
 
 
 def test_a_run_says_when_the_expert_acts_on_the_past_and_only_then(log):
-    assert "--memory" in history_notes(log, box(1, 0, 1), 2)[0]
+    assert "--no-memory" in planned_memory(log, box(1, 0, 1), 2, None)[1][0]
+    assert planned_memory(log, box(1, 0, 1), 2, False) == (None, [])
     proportional = dataclasses.replace(log, actions=np.tanh(np.diff(log.observations) / 3) ** 2)
-    assert not history_notes(proportional, box(1, 0, 1), 2)
-    assert not history_notes(load_demonstrations(DELIVERY_LOG), box(1, 0, 1), 3)
-    assert not history_notes(load_demonstrations(ROOT / "benchmarks/demos/point.npz"), box(2), 60)
+    assert planned_memory(proportional, box(1, 0, 1), 2, None) == (None, [])
+    assert planned_memory(load_demonstrations(DELIVERY_LOG), box(1, 0, 1), 3, None) == (None, [])
+    assert planned_memory(load_demonstrations(ROOT / "benchmarks/demos/point.npz"), box(2), 60, None) == (None, [])
 
 
 def test_training_sees_the_inputs_that_a_log_of_the_same_episode_gives(log):

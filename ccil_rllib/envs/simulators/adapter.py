@@ -116,7 +116,7 @@ class Adapter(gymnasium.Wrapper):
         if not (isinstance(result, tuple | list) and len(result) == 2 and isinstance(result[1], Mapping | None)):
             raise UserError(OLD_GYM)
         self._check_spaces()
-        return result[0], result[1]
+        return result[0], dict(result[1] or {})
 
     @guarded
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[np.ndarray, dict]:

@@ -67,8 +67,8 @@ def fit_clone(
     inputs = actor.normaliser(observations).numpy()
     varied = (inputs != inputs[0]).any(0)
     block = int(np.clip(len(inputs) * _HELD_OUT // 8, 1, _BLOCK))  # neighbouring steps would give each other away
-    held = rng.permutation(math.ceil(len(inputs) / block)).repeat(block)[: len(inputs)]
-    held = held < max(_HELD_OUT * len(inputs) / block, 1)
+    blocks = rng.permutation(math.ceil(len(inputs) / block)).repeat(block)[: len(inputs)]
+    held = blocks < max(_HELD_OUT * len(inputs) / block, 1)
 
     def stage(rows: np.ndarray, updates: int, rate: float) -> None:
         seen, wanted = inputs[rows], actions[rows]

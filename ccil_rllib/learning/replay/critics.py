@@ -1,6 +1,7 @@
 """Q(s, a) of the reward and of each cost, and its slope in the action."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -25,7 +26,7 @@ class QCritic(MLP):
     def __init__(self, states: int, quantities: int, logits: int, signals: int, hidden_sizes: Sequence[int]) -> None:
         super().__init__([states + quantities, *hidden_sizes, signals * (1 + logits)], 0.1, "relu")
         self._states, self._quantities, self._shape = states, quantities, (signals, 1 + logits)
-        self._lasso = np.float32(_GROUP_LASSO * (np.arange(states + quantities) < states))
+        self._lasso = np.where(np.arange(states + quantities) < states, _GROUP_LASSO, 0).astype(np.float32)
         self.signed = np.arange(signals) == 0
         """The signals that can be negative. The others pass through a softplus, and so are fitted in relative terms,
         which suits a cost that is nearly always zero."""
@@ -68,6 +69,6 @@ def returns(signals: np.ndarray, following: np.ndarray, drawn: Decisions, gammas
     # With the previous row's next value as each row's own, a value plus its advantage is the λ-return.
     values = np.roll(following, 1, axis=0)
     columns = signals, values, following, drawn.terminated, drawn.broken
-    by_time = [each.reshape(-1, RUN, *each.shape[1:]).swapaxes(0, 1) for each in columns]
-    advantages = gae.advantages(*by_time, gammas, lam)  # type: ignore[call-arg]
+    by_time: Any = [each.reshape(-1, RUN, *each.shape[1:]).swapaxes(0, 1) for each in columns]
+    advantages = gae.advantages(*by_time, gamma=gammas, lam=lam)  # type: ignore[misc]
     return (advantages.swapaxes(0, 1).reshape(values.shape) + values).astype(np.float32)

@@ -45,8 +45,10 @@ class Encoder:
         """From arrays in the order of its fields, with raw actions and with the corners' numbers."""
         before, actions, after, costs, spent, corners, terminated, broken = columns
         before, after = (self._normaliser.unclipped(torch.from_numpy(each)).numpy() for each in (before, after))
-        numbers = (each.astype(np.float32) for each in (costs, spent, corners[:, None] == self._corners))
-        return Decisions(before, self._units.of(actions), after, *numbers, terminated, broken, corners == _IN_NO_CORNER)
+        costs, spent, one_hot = (each.astype(np.float32) for each in (costs, spent, corners[:, None] == self._corners))
+        return Decisions(
+            before, self._units.of(actions), after, costs, spent, one_hot, terminated, broken, corners == _IN_NO_CORNER
+        )
 
     def of_log(self, log: Demonstrations, cost_names: Sequence[str], steps: int) -> Decisions:
         """A decision lasts so many `steps`. A cost that the log lacks is 0."""
@@ -67,7 +69,7 @@ class Encoder:
         """Copy by copy, so that successive decisions are neighbours."""
         broken = rollout.terminated | rollout.truncated
         broken[-1] = True
-        columns = rollout.observations, rollout.actions, rollout.next_observations, rollout.costs
+        columns: tuple = rollout.observations, rollout.actions, rollout.next_observations, rollout.costs
         columns += rollout.cost_so_far - rollout.costs, rollout.corners, rollout.terminated, broken
         return self._decisions(*(values.swapaxes(0, 1)[rollout.live.T] for values in columns))
 
