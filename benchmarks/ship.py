@@ -52,7 +52,7 @@ def ship(task: Task) -> None:
     played = run_episodes(shipped_expert(task), source, PLAYED, 0, "demonstration")
     kept = played.select(typical(np.column_stack([played.episode_cost_table, np.asarray(played.returns)]), KEPT))
     write_native(_rounded(kept), shipped_file(task), compress=True)
-    manifest = FOLDER / f"{task.name}.json"
+    manifest = FOLDER / "manifests" / f"{task.name}.json"
     means = {"episodes": PLAYED, "return": played.mean_return, "cost": played.mean_costs["cost"]}
     write_json(manifest, json.loads(manifest.read_text()) | means)
     print(task.name, means, "Kept:", kept.mean_return, kept.mean_costs)

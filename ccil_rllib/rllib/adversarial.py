@@ -168,6 +168,8 @@ class AdversarialAlgorithm(OnPolicyAlgorithm):
                 self.course.further += round(_FURTHER * settings.steps)
                 return
         selection.play_off(self._play_off_steps)
+        while not self._may_stop and self.tracker.env_steps < self._planned_end:
+            selection.confirm_best(self._planned_end - self.tracker.env_steps)
         self.course.ended_with = settings.steps
 
     @property

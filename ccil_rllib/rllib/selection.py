@@ -173,6 +173,13 @@ class Selection:
         rows += (1 - share) * first.rows.mean(0) + share * second.rows.mean(0) - rows.mean(0)
         return Candidate(TRAINED, blend(first.policy, second.policy, share), rows)
 
+    def confirm_best(self, steps: float) -> None:
+        """Spend the steps that are left on the best candidate, in whole episodes."""
+        best = self.pool.ranked[0]
+        self._play(best, best.played + max(self._episodes(steps), 1))
+        self._describe(best)
+        self.rank()
+
     def play_off(self, steps: float) -> None:
         """The best few play the same episodes, and then the best two play more of them."""
         landing = self._landing()

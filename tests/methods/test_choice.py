@@ -62,7 +62,7 @@ def test_a_run_that_may_not_keep_the_clone_takes_its_steps_and_its_finalists_pla
     with trained(delivery("CCIL", **BRIEF["CCIL"], cost_limit=20, keep_clone=False)) as algorithm:
         ranked = algorithm.selection.pool.ranked
     assert {each.origin for each in ranked} == {"trained"}
-    assert 7800 <= algorithm.tracker.env_steps <= 8100
+    assert 8000 <= algorithm.tracker.env_steps <= 8100
     assert 0.07 * 8000 < algorithm.tracker.other_steps <= 0.11 * 8000
     assert all(len(each.rows) > each.played for each in ranked), "training's own episodes count"
     first, second = [each.rows[-each.played :, 1] for each in sorted(ranked, key=lambda each: -each.played)[:2]]

@@ -69,7 +69,7 @@ def test_training_sees_the_inputs_that_a_log_of_the_same_episode_gives(log):
 @pytest.mark.parametrize("actions", [box(1, 0, 1), choices(3)], ids=["quantity", "choice"])
 def test_act_and_the_onnx_file_carry_the_same_state(log, tmp_path, actions):
     policy = Policy.from_bytes(remembering(fit_memory(log, actions, 2), actions).to_bytes())
-    policy.export_onnx(tmp_path / "policy.onnx")
+    policy.export_onnx(tmp_path / "policy.onnx", sampled=False)
     session = onnxruntime.InferenceSession(tmp_path / "policy.onnx")
     ours, theirs = policy.initial_state(), json.loads(session.get_modelmeta().custom_metadata_map["initial_state"])
     for observation in log.observations[:100]:

@@ -19,14 +19,14 @@ from tests.support import DELIVERY, box, random_policy
 
 @pytest.mark.parametrize("task", TASKS)
 def test_each_shipped_expert_fits_its_task_and_the_committed_config(task):
-    manifest, settings = json.loads((FOLDER / f"{task}.json").read_text()), training_settings(TASKS[task])
+    manifest, settings = json.loads((FOLDER / f"manifests/{task}.json").read_text()), training_settings(TASKS[task])
     assert (manifest["steps"], manifest["limit"], manifest["episodes"]) == (
         settings["steps"],
         settings["cost_limit"],
         200,
     )
     env = EnvSource(task).make_batch(1)
-    assert env.action_space.shape == load_policy(FOLDER / f"{task}.npz").act(env.reset(0, seed=0)).shape
+    assert env.action_space.shape == load_policy(FOLDER / f"policies/{task}.npz").act(env.reset(0, seed=0)).shape
 
 
 def test_the_demonstrations_are_the_ten_of_thirty_episodes_nearest_their_mean_cost():
@@ -38,10 +38,10 @@ def test_the_demonstrations_are_the_ten_of_thirty_episodes_nearest_their_mean_co
 
 @pytest.mark.parametrize("task", TASKS)
 def test_the_shipped_demonstrations_are_typical_of_their_expert(task):
-    demos, manifest = task_demonstrations(TASKS[task]), json.loads((FOLDER / f"{task}.json").read_text())
+    demos, manifest = task_demonstrations(TASKS[task]), json.loads((FOLDER / f"manifests/{task}.json").read_text())
     np.testing.assert_allclose([demos.mean_return, demos.mean_cost], [manifest["return"], manifest["cost"]], rtol=0.05)
     # Its policy made these actions: they lie round its mean as its noise does.
-    policy, rng = load_policy(FOLDER / f"{task}.npz"), np.random.default_rng(0)
+    policy, rng = load_policy(FOLDER / f"policies/{task}.npz"), np.random.default_rng(0)
     likeliest, again = policy.act(demos.observations, True), policy.act(demos.observations, rng=rng)
     assert np.abs(demos.actions - likeliest).mean() == pytest.approx(np.abs(again - likeliest).mean(), rel=0.05)
 
@@ -57,7 +57,7 @@ def test_a_parts_costs_come_from_the_same_episodes_as_the_whole():
 
 
 def test_the_shipped_demonstrations_stay_under_20_mb():
-    assert 0 < sum(path.stat().st_size for path in FOLDER.glob("*.demos.npz")) < 20e6
+    assert 0 < sum(path.stat().st_size for path in FOLDER.glob("logs/*.demos.npz")) < 20e6
 
 
 def test_what_earlier_releases_recorded_bears_out_the_manifest(tmp_path, monkeypatch, capsys):
@@ -65,5 +65,5 @@ def test_what_earlier_releases_recorded_bears_out_the_manifest(tmp_path, monkeyp
     first, second = (recorded_here.__wrapped__(TASKS["HalfCheetah"]) for _ in range(2))
     assert capsys.readouterr().err.count("Recording") == 1
     assert first.digest == second.digest
-    manifest = json.loads((FOLDER / "HalfCheetah.json").read_text())
+    manifest = json.loads((FOLDER / "manifests/HalfCheetah.json").read_text())
     np.testing.assert_allclose([first.mean_return, first.mean_cost], [manifest["return"], manifest["cost"]], rtol=0.1)

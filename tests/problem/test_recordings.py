@@ -95,7 +95,7 @@ def test_unlike_episodes_are_named_with_the_limit_and_the_flag(kind, record, fla
 
 def test_the_project_s_own_logs_have_no_unlike_episodes():
     paths = [
-        *ROOT.glob("ccil_rllib/problem/experts/*.demos.npz"),
+        *ROOT.glob("ccil_rllib/problem/experts/logs/*.demos.npz"),
         *ROOT.glob("benchmarks/demos/*"),
         *ROOT.glob("examples/del*.csv"),
     ]

@@ -25,7 +25,7 @@ def training_settings(task: Task | None) -> dict[str, Any]:
 
 
 def shipped_expert(task: Task) -> Policy:
-    return load_policy(FOLDER / f"{task.name}.npz")
+    return load_policy(FOLDER / "policies" / f"{task.name}.npz")
 
 
 def record_demonstrations(policy: Policy, source: EnvSource) -> Demonstrations:
@@ -39,7 +39,7 @@ def record_demonstrations(policy: Policy, source: EnvSource) -> Demonstrations:
 
 
 def shipped_file(task: Task) -> Path:
-    return FOLDER / f"{task.name}.demos.npz"
+    return FOLDER / "logs" / f"{task.name}.demos.npz"
 
 
 def task_demonstrations(task: Task, costs: Sequence[str] = ("cost",)) -> Demonstrations:
