@@ -153,5 +153,5 @@ if __name__ == "__main__":
         for stem, key in _PICTURE.findall(text):
             # Curves need the sweep's folder: copy those from its report.
             for plot in all_plots(_results(RESULTS / f"{stem}.csv")):
-                if plot.key == key:
+                if plot.key == key != "curves":
                     write_bytes(RESULTS / f"{stem}-{key}.png", plot.png())

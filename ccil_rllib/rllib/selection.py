@@ -9,14 +9,15 @@ import numpy as np
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.learning.replay.encoding import terminal_episodes
 from ccil_rllib.policy.policy import Policy
+from ccil_rllib.verdict.gate import TOLERANCE
 from ccil_rllib.verdict.terms import Terms
 from ccil_rllib.verdict.validation import TRAINED, Candidate, Candidates, Estimate, blend
 
 _STREAM = 1_000_000
 """Of the episodes that all candidates play. The lower ones are those of certificates."""
 _FEWEST, _MOST = 4, 400
-_ENOUGH, _SLACK = 0.97, 0.01
-"""A policy leaves nothing to gain if it gets this much of the job done, and no cost is further over than this."""
+_ENOUGH = 0.97
+"""A policy leaves nothing to gain if it gets this much of the job done, and its costs pass the gate."""
 _POOR = 0.8
 """Under this much of the job, the deterministic form may be what is wrong."""
 _FINALISTS = 3
@@ -119,7 +120,7 @@ class Selection:
         if not len(candidate.rows):
             return False
         found = self.estimate(candidate)
-        within = (found.excess(self.targets, errors) <= _SLACK).all()
+        within = (found.excess(self.targets, errors) <= TOLERANCE).all()
         return bool(within and found.job - errors * found.job_error >= _ENOUGH)
 
     def try_out(self, origin: str, policy: Policy, steps: float, most_steps: float = 0) -> Candidate:
