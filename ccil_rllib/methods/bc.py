@@ -75,8 +75,9 @@ class BC(ImitationAlgorithm):
     def _clone_exactly(self) -> dict[str, float]:
         """All in one iteration. The few episodes that choose its form teach it nothing, and are not counted."""
         networks, learner, most = self.networks, self.learner, self.settings.max_updates
+        inherited = networks.chosen and not learner.allowed  # from an earlier recipe
         learner.allowed = most
-        if self.problem.start:
+        if self.problem.start or inherited:
             learner.updates, loss = learner.clone_again(most)
         else:
             policy, learner.updates, loss = self.clone(most)
@@ -96,8 +97,7 @@ class BC(ImitationAlgorithm):
     @property
     def progress(self) -> float:
         if self.config.recipe != "paper":
-            inherited = self.networks.chosen and not self.learner.allowed  # from an earlier recipe
-            return float(bool(inherited) or self.learner.allowed >= self.settings.max_updates)
+            return float(self.learner.allowed >= self.settings.max_updates)
         return min(self.learner.cloning.updates / self.settings.max_updates, 1.0)
 
 

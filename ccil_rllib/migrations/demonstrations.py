@@ -23,7 +23,7 @@ def shipped_with(demonstrations: Demonstrations | None) -> Task | None:
 
 @functools.cache
 def recorded_here(task: Task) -> Demonstrations:
-    expert = FOLDER / f"{task.name}.npz"
+    expert = FOLDER / "policies" / f"{task.name}.npz"
     key = hashlib.sha256(expert.read_bytes() + mujoco.__version__.encode()).hexdigest()[:12]
     path = cache_dir() / f"{task.name}-{key}.npz"
     with FileLock(f"{path}.lock"):

@@ -48,7 +48,7 @@ def test_its_run_is_evaluated_and_exported(stored):
 
 @pytest.mark.slow
 def test_its_run_takes_more_steps(stored):
-    ccil("train", *read(stored / "expected.json")["flags"], "--steps=1200", "--out=run", cwd=stored)
+    ccil("train", *read(stored / "expected.json")["flags"], "--steps=1200", "--out=run", cwd=stored, status=3)
     steps = pd.read_csv(stored / "run/curve.csv").env_steps  # from 800 on, validations add to them
     assert steps[:8].tolist() == list(range(100, 801, 100)) and steps.is_monotonic_increasing
     assert 1200 <= steps.iloc[-1] < 1300

@@ -9,7 +9,7 @@ import ccil_rllib
 from ccil_rllib import MALM, UserError, load_policy
 from ccil_rllib.errors import DataWarning
 from tests.compatibility.support import assert_resumes, read, todays, unpack
-from tests.support import QUICK_FLAGS, ccil
+from tests.support import ccil
 from tests.sweeps.support import assert_mlflow_agrees
 
 
@@ -93,7 +93,7 @@ def test_its_finished_run_is_left_alone_unless_more_is_asked(stored):
 @pytest.mark.slow
 def test_its_certified_run_is_extended_and_stays_certified(stored):
     expected = read(stored / "expected.json")
-    arguments = *expected["flags"], *expected["certified_flags"][:-1], QUICK_FLAGS[1], "--steps=6000", "--out=certified"
+    arguments = *todays(expected["flags"]), *expected["certified_flags"][:-1], "--steps=6000", "--out=certified"
     assert_resumes([stored / "certified"], lambda: ccil("train", *arguments, cwd=stored, status=3), steps=6000)
     ccil("verify", "certified", cwd=stored)
 
@@ -105,5 +105,5 @@ def test_its_half_done_sweep_keeps_its_rows_and_names_each_runs_version(stored):
     assert_resumes(list(out.glob("runs/*-seed1")), lambda: ccil("sweep", "sweep.yaml", "--out", out, cwd=stored))
     rows = pd.read_csv(out / "results.csv", index_col="run", dtype={"recipe_version": str})
     pd.testing.assert_frame_equal(rows.loc[before.index, before.columns], before)
-    assert [rows.recipe_version[f"van-ccil-seed{seed}"] for seed in range(3)] == ["3", "3→4", "4"]
+    assert [rows.recipe_version[f"van-ccil-seed{seed}"] for seed in range(3)] == ["3", "3→5", "5"]
     assert_mlflow_agrees(out, name="van")
