@@ -94,7 +94,7 @@ def test_its_finished_run_is_left_alone_unless_more_is_asked(stored):
 def test_its_certified_run_is_extended_and_stays_certified(stored):
     expected = read(stored / "expected.json")
     arguments = *todays(expected["flags"]), *expected["certified_flags"][:-1], "--steps=6000", "--out=certified"
-    assert_resumes([stored / "certified"], lambda: ccil("train", *arguments, cwd=stored, status=3), steps=6000)
+    assert_resumes([stored / "certified"], lambda: ccil("train", *arguments, cwd=stored), steps=6000)
     ccil("verify", "certified", cwd=stored)
 
 
