@@ -135,6 +135,7 @@ def test_it_runs_in_a_users_own_tuner(tmp_path):
     config = toll("CCIL", batch_size=400, policy_updates=1, max_kl=tune.grid_search([0.0001, 0.02]))
     tune.register_env("dear-toll", lambda config: Toll(config["price"]))
     config = {**config.to_dict(), "gamma": 0.99, "env": "dear-toll", "env_config": {"price": 1.25}}
+    config["skip_checks"] = True  # the log has another price
     run_config = tune.RunConfig(stop={"training_iteration": 2}, storage_path=str(tmp_path), verbose=0)
     results = tune.Tuner(CCIL, param_space=config, run_config=run_config).fit()
     assert not results.errors
