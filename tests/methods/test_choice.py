@@ -66,7 +66,7 @@ def test_a_run_that_may_not_keep_the_clone_takes_its_steps_and_its_finalists_pla
     assert 0.07 * 8000 < algorithm.tracker.other_steps <= 0.11 * 8000
     assert all(len(each.rows) > each.played for each in ranked), "training's own episodes count"
     first, second = [each.rows[-each.played :, 1] for each in sorted(ranked, key=lambda each: -each.played)[:2]]
-    assert np.corrcoef(first, second)[0, 1] > 0.9
+    assert np.corrcoef(first[: len(second)], second)[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("max_kl", [1e-9, 1e-5])

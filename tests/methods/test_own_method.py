@@ -187,11 +187,11 @@ def test_a_checkpoint_gives_back_any_state_as_it_was():
 
 
 SEAMS = {
-    "reward": "def reward(self, transitions, learned): return -transitions.actions[:, 0]",
+    "reward": "def reward(self, transitions, learned): return transitions.actions[:, 0]",
     "cost": "def cost(self, transitions): return 1 - transitions.actions",
     "statistic": "def statistic(self, episode_costs, mean): return 0 * mean",
     "discriminator_loss": "def discriminator_loss(self, learner_logits, expert_logits, usual): return -usual",
-    "policy_loss": "def policy_loss(self, observations, outputs): return 100 * outputs.mean()",
+    "policy_loss": "def policy_loss(self, observations, outputs): return -100 * outputs.mean()",
 }
 
 
@@ -213,8 +213,7 @@ def test_each_seam_changes_what_is_learned_in_its_own_direction(tmp_path, recipe
             return {"throttle": throttle.mean(), **run.latest}
 
     usual, found = outcome("pass"), {name: outcome(member) for name, member in SEAMS.items()}
-    assert found["reward"]["throttle"] < usual["throttle"] < found["cost"]["throttle"]
-    assert found["policy_loss"]["throttle"] < usual["throttle"]
+    assert all(found[name]["throttle"] > usual["throttle"] + 0.01 for name in ("reward", "cost", "policy_loss"))
     assert found["statistic"]["lambda"] < 0.5 < usual["lambda"]
     assert found["discriminator_loss"]["discriminator_accuracy"] < usual["discriminator_accuracy"]
 

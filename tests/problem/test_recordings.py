@@ -152,3 +152,9 @@ def test_a_key_that_is_held_long_is_idle_only_if_the_others_are_not_held_too(usu
     keys = np.concatenate([np.r_[np.arange(100 - steps) % 2, np.ones(steps)] for steps in held])
     demos = Demonstrations(rng.normal(size=1200), keys, None, np.full(12, 100))
     assert ("idle" in str(check_episodes(demos))) == named
+
+
+def test_a_task_with_two_usual_lengths_raises_no_alarm():
+    rng, lengths = np.random.default_rng(0), np.array([9, 2, 9, 2, 9] * 20)
+    observations, actions = rng.normal(size=(2, lengths.sum()))
+    assert check_episodes(Demonstrations(observations, actions, None, lengths, np.ones(100, bool))) is None

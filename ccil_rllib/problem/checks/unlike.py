@@ -65,7 +65,9 @@ def _kinds(demos: Demonstrations) -> Iterator[tuple[str, np.ndarray]]:
     is_cut = is_outlying(lengths, np.log(1.25))
     if fell is not None:
         # Where the rest reach a time limit, an early terminal state is part of the task. Otherwise they reach a goal.
-        is_cut = is_outlying(lengths, np.log(2)) | ~fell if fell.mean() > 0.5 else is_cut & ~fell
+        # An early ending that over a third of the episodes have is a second way to finish.
+        is_early = is_outlying(lengths, np.log(2))
+        is_cut = (is_early & (is_early.mean() <= 1 / 3)) | ~fell if fell.mean() > 0.5 else is_cut & ~fell
     yield "cut short", is_short & is_cut
 
 
