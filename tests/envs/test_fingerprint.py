@@ -41,7 +41,10 @@ def test_a_change_is_named(edit, named, unnamed):
     assert named in (found := changes({}, edit)) and unnamed not in found
 
 
-def test_a_simulator_that_ignores_its_seed_is_compared_statistically():
+def test_a_simulator_that_ignores_its_seed_is_compared_statistically(monkeypatch):
+    # Its generators still ignore the episode's seed, but they take no entropy from the system.
+    new, entropy = np.random.default_rng, np.random.SeedSequence(0)
+    monkeypatch.setattr(np.random, "default_rng", lambda seed=None: new(entropy.spawn(1)[0] if seed is None else seed))
     assert not Fingerprint.take(source(weather="unseeded")).exact
     assert "mean cost" in changes({"weather": "unseeded"}, {"price": 1.05})
     assert "mean cost" in changes({"weather": "unseeded"}, {"chance": 0.7})
