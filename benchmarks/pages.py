@@ -16,9 +16,8 @@ from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.reports.formats import Table, markdown_text
 from ccil_rllib.reports.plots import all_plots
 from ccil_rllib.reports.results import Results, cost_columns, read_results
-from ccil_rllib.reports.tables import all_tables, count
+from ccil_rllib.reports.tables import all_tables
 from ccil_rllib.settings.recipes import behaviour_version
-from ccil_rllib.verdict.validation import CLONE
 
 PAGES = [ROOT / "README.md", *sorted(RESULTS.parent.glob("*.md"))]
 _BLOCK = re.compile(r"^<!-- ([\w-]+) (\w+) -->\n.*?^<!-- end -->", re.DOTALL | re.MULTILINE)
@@ -95,18 +94,6 @@ def _certified_table(results: Results) -> list[list[str]]:
     return rows
 
 
-def _clone_table(results: Results) -> list[list[str]]:
-    """Of the methods that can keep it."""
-    runs = results.finished[results.finished["policy_origin"] != ""]
-    labels = [label for label in results.labels if label in set(runs["label"])]
-    tasks = [*runs.groupby("env", sort=False), ("All", runs)]
-    counts = [
-        [str(env), *(count(own["policy_origin"][own["label"] == label], CLONE) for label in labels)]
-        for env, own in tasks
-    ]
-    return [["Task", *labels], *counts]
-
-
 def _capped_first(aggregate: list[list[str]]) -> list[list[str]]:
     first = [aggregate[0].index(title) for title in ("Method", "Capped mean", "Within the limit", "Runs")]
     order = first + [column for column in range(len(aggregate[0])) if column not in first]
@@ -117,7 +104,7 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 1 else f"{value:.3f}"
 
 
-_OWN = {"seeds": _seed_table, "means": _mean_table, "certified": _certified_table, "clones": _clone_table}
+_OWN = {"seeds": _seed_table, "means": _mean_table, "certified": _certified_table}
 
 
 @cache

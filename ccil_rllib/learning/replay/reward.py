@@ -15,7 +15,8 @@ from ccil_rllib.settings.declared import AdversarialSettings
 _MINIBATCH = 256
 _ABSORBED = 3.0
 """The flag of a terminal state, which must stand out from the instance noise."""
-_POTENTIAL_GAIN, _POTENTIAL_DECAY, _POTENTIAL_LASSO = 20.0, 0.1, 0.02
+_POTENTIAL_GAIN, _POTENTIAL_LASSO = 20.0, 0.02
+_POTENTIAL_RATE, _POTENTIAL_DECAY = 0.005, 0.3
 _JUMP = 2.0
 """A fall in the potential of more than this many times the expert's pace is a jump, as when a new goal appears."""
 
@@ -97,7 +98,15 @@ class LearnedReward:
             slopes = _POTENTIAL_GAIN * errors / np.square(1 + errors * errors) / len(rows)
             return forward.gradients(np.r_[-slopes, slopes][:, None], _POTENTIAL_LASSO)
 
-        regression.fit(self._potential, gradients, len(following), self._settings.progress_updates, rng, 0.005, 0.3)
+        regression.fit(
+            self._potential,
+            gradients,
+            len(following),
+            self._settings.progress_updates,
+            rng,
+            _POTENTIAL_RATE,
+            _POTENTIAL_DECAY,
+        )
 
     def __call__(self, decisions: Decisions) -> tuple[np.ndarray, np.ndarray]:
         """Each decision's reward with all that follows a terminal state, and for how many decisions such a state goes
