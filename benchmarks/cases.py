@@ -20,7 +20,7 @@ import pandas as pd
 from filelock import FileLock
 
 from benchmarks.common import RESULTS, ROOT
-from benchmarks.record import replace_rows, short_name
+from benchmarks.publish.record import replace_rows, short_name
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.files import slug
 from ccil_rllib.play.episodes import run_episodes

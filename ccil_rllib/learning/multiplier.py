@@ -84,6 +84,7 @@ class LogMultiplier:
     proportional_gain: float
     integral_gain: float
     spread: float
+    stiffness: float = 2.0
     error: float = 0.0
     recent: float = 0.0
     """A moving average of the error."""
@@ -115,7 +116,7 @@ class LogMultiplier:
         ahead = self.error + _FORESIGHT * (self.error - self.recent)
         if self.error < 0:
             return self.error * max(math.exp(self.parameter) / 3, 1) ** 0.5
-        return min(max(ahead, 0), self.error) / max(math.exp(self.parameter) / 2.5, 1) ** 2
+        return min(max(ahead, 0), self.error) / max(math.exp(self.parameter) / 2.5, 1) ** self.stiffness
 
 
 Multiplier = AdamMultiplier | PIMultiplier | LogMultiplier
@@ -124,7 +125,7 @@ Multiplier = AdamMultiplier | PIMultiplier | LogMultiplier
 def make_multiplier(settings: TrustRegionSettings, spread: float = 1.0) -> Multiplier:
     start = settings.lambda_init
     if settings.multiplier == "log":
-        return LogMultiplier(math.log(start), settings.lambda_p, settings.lambda_i, spread)
+        return LogMultiplier(math.log(start), settings.lambda_p, settings.lambda_i, spread, settings.lambda_stiffness)
     if settings.multiplier == "pi":
         return PIMultiplier(start, settings.lambda_p, settings.lambda_i)
     return AdamMultiplier(start + math.log(-math.expm1(-start)), ScalarAdam(settings.lambda_lr))

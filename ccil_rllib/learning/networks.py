@@ -55,6 +55,12 @@ def flushing_subnormals() -> Iterator[None]:
         torch.set_flush_denormal(False)
 
 
+@torch.no_grad()
+def follow(follower: nn.Module, leader: nn.Module, share: float) -> None:
+    """Move the follower's weights this share of the way to the leader's."""
+    torch._foreach_lerp_(list(follower.parameters()), list(leader.parameters()), share)
+
+
 def adam(parameters: Iterable[Tensor], lr: float) -> torch.optim.Adam:
     return torch.optim.Adam(parameters, lr=lr, fused=True)
 

@@ -16,7 +16,7 @@ from ccil_rllib.learning.models.soft_q import (
     ending_rate,
     ending_value,
 )
-from ccil_rllib.learning.networks import descend, set_gradients
+from ccil_rllib.learning.networks import descend, follow, set_gradients
 from ccil_rllib.play.rollout import Rollout, flat
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.rllib.algorithm import ImitationAlgorithm
@@ -91,8 +91,7 @@ class IQLearnLearner(ImitationLearner):
         set_gradients(self.actor_optimiser, -values.mean(), keep_graph=True)
         descend(self.critic_optimiser, loss)
         self.actor_optimiser.step()
-        with torch.no_grad():
-            torch._foreach_lerp_(list(target.parameters()), list(critic.parameters()), settings.target_tau)
+        follow(target, critic, settings.target_tau)
         return {"critic_loss": loss.item(), "soft_value": values.mean().item()}
 
 

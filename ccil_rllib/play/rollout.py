@@ -186,11 +186,13 @@ class Sampler:
         so_far, actions = np.empty((steps, *totals.shape)), []
         corners = np.empty((steps, size), np.int8)
         labels = np.empty((steps, size, len(policy.actions.low) if self._expert else 0))
-        for t, noise in enumerate(policy.noise(rng, steps // repeat, total).repeat(repeat, axis=0)):
+        for t, fresh in enumerate(policy.noise(rng, steps, total)[:, own]):
+            # An exploring copy keeps its noise through a decision. A calm one draws it anew, as when it is deployed.
+            noise: np.ndarray = np.where(self._calm[:, None], fresh, noise) if t % repeat else fresh  # noqa: F821
             observations[t], corners[t], calm[t] = current, self._numbers % self._corner_count, self._calm
             if self._expert:
                 labels[t] = self._expert.act(current)
-            actions.append(self._raw_actions(policy, noise[own], exploration, t))
+            actions.append(self._raw_actions(policy, noise, exploration, t))
             live[t] = self._live
             step = self.envs.step(policy.actions.to_env(actions[-1]))
             check_finite(step)

@@ -146,12 +146,13 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         """The runs of a sweep leave each clone in a shared store, since every method begins with the same."""
         networks, settings, seed, log = self.networks, self.settings, self.config.seed or 0, self.problem.inputs
         asked = log.digest, networks.observations.own, networks.actions.own, settings.hidden_sizes, settings.activation
-        name = hashlib.sha256(repr((*asked, updates, seed, RECIPE_VERSION)).encode()).hexdigest()[:16] + ".npz"
+        fit = updates, self.problem.traits.least_knee, seed
+        name = hashlib.sha256(repr((*asked, *fit, RECIPE_VERSION)).encode()).hexdigest()[:16] + ".npz"
         store = self.config.clone_store
         if store and (stored := store.read(name)):
             content = archive.unpack(*_CLONE_FORMAT, stored, name)
             return Clone(Policy.from_bytes(content["policy"].tobytes()), content["updates"], content["validation_loss"])
-        made = clone(log, networks.observations, networks.actions, settings, updates, seed)
+        made = clone(log, networks.observations, networks.actions, settings, *fit)
         if store:
             content = made._asdict() | {"policy": np.frombuffer(made.policy.to_bytes(), np.uint8)}
             store.write(name, archive.pack(*_CLONE_FORMAT, content))

@@ -69,7 +69,8 @@ class ImitationLearner(TorchLearner):
         """The actor goes on to fit the log and any labels. Returns as `fit_clone` does."""
         actor, (observations, raw) = self.networks.actor, self.labels.steps if self.labels else self.log_steps
         actor.standardise_outputs(self.units.centre, self.units.spread)
-        return fit_clone(actor, self.units, observations, self.units.of(raw.numpy()), updates, self.rng)
+        knee = self.config.problem.traits.least_knee
+        return fit_clone(actor, self.units, observations, self.units.of(raw.numpy()), updates, knee, self.rng)
 
     def check_finite(self) -> None:
         for name, values in self.networks.state_dict().items():

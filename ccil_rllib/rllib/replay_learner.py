@@ -10,7 +10,7 @@ from ccil_rllib.learning.by_hand import Pass, step
 from ccil_rllib.learning.constraint import Samples
 from ccil_rllib.learning.models.discriminator import Discriminator
 from ccil_rllib.learning.models.normaliser import CLIP
-from ccil_rllib.learning.networks import MLP, flushing_subnormals
+from ccil_rllib.learning.networks import MLP, flushing_subnormals, follow
 from ccil_rllib.learning.optimisers.policy_step import backtrack, weights_of
 from ccil_rllib.learning.optimisers.soap import Soap
 from ccil_rllib.learning.replay import reward
@@ -43,7 +43,9 @@ class ReplayModule(ActorModule):
         self.anchor = copy.deepcopy(self.actor).requires_grad_(False)
         """It follows the actor slowly, and the actor stays within `reach` of it."""
         sizes = size + corners * (corners > 1), quantities, actions.outputs - quantities
-        self.q_critic = QCritic(*sizes, 1 + 2 * self.model_config["costs"], settings.critic_sizes)
+        self.q_critic = QCritic(
+            *sizes, 1 + 2 * self.model_config["costs"], settings.critic_sizes, settings.critic_lasso
+        )
         self.discriminator = Discriminator(reward.row_size(size, actions.outputs), settings)
         self.potential = MLP([size, 64, 64, 1], 0.1, "relu")
 
@@ -80,7 +82,8 @@ class ReplayLearner(ConstrainedLearner):
         self._encoder = Encoder(networks.actor.normaliser, self.units, self.corners)
         self._expert = self._encoder.of_log(problem.inputs, list(problem.limits), settings.noise_repeat)
         self._experience = Experience(self._expert, 3 * settings.steps // settings.noise_repeat)
-        self._critic_optimiser = Soap(networks.q_critic, _CRITIC_DECAY, rotates=settings.critic_optimiser == "soap")
+        self._critic = copy.deepcopy(networks.q_critic)  # it learns, and `q_critic` is the mean of its weights
+        self._critic_optimiser = Soap(self._critic, _CRITIC_DECAY, rotates=settings.critic_optimiser == "soap")
         # A constant column could give the expert away though the policy behaved alike, since a log may have rounded it.
         compared = self.behaviour_columns & (np.ptp(problem.inputs.observations, axis=0) > 0)
         about = self._expert, compared, float(terminal_episodes(problem.inputs).mean()), settings
@@ -89,6 +92,16 @@ class ReplayLearner(ConstrainedLearner):
             networks.actor.standardise_outputs(self.units.centre, self.units.spread)
             networks.anchor.load_state_dict(networks.actor.state_dict())
             self._reward.fit_potential(self.rng)
+
+    def add_dither(self) -> bool:
+        """Give the actor the noise of the setting `dither`, which frees a vehicle that has come to rest.
+
+        Returns whether it did. An action with choices gets none, since sampling would blur those too.
+        """
+        if not self.settings.dither or self.units.count < self.networks.actions.outputs:
+            return False
+        self.networks.actor.log_std.data[:] = torch.from_numpy(np.log(self.settings.dither * self.units.spread))
+        return True
 
     def exploration(self, progress: float, deterministic: bool) -> Exploration:
         settings, choices = self.settings, self.networks.actions.outputs - self.units.count
@@ -136,7 +149,8 @@ class ReplayLearner(ConstrainedLearner):
         rewards = rewards - np.median(rewards) * np.where(drawn.terminated, lasting[0], 1)
         self.cost_units = np.where(self.cost_units, self.cost_units, np.sqrt(costs.var(0) + 0.1 * costs.mean(0) ** 2))
         costs = np.tile(costs / (self.cost_units + 1e-30), 2)
-        self.networks.q_critic.signed[1:] |= (costs < 0).any(0)
+        self._critic.signed[1:] |= (costs < 0).any(0)
+        self.networks.q_critic.signed = self._critic.signed
         costs = costs + unlike[:, None] * costs.mean(0).clip(0) * (lasting[1:] - 1)
         return np.column_stack([rewards, costs]) * self._scales
 
@@ -161,7 +175,10 @@ class ReplayLearner(ConstrainedLearner):
         _, states, outputs = self._at(drawn.before, drawn)
         taken = self._departures(drawn.actions, outputs)
         for rows in self.rng.integers(len(targets), size=(settings.critic_updates, _CRITIC_ROWS)):
-            self._critic_optimiser.step(critic.gradients(states[rows], taken[rows], targets[rows]), settings.value_lr)
+            self._critic_optimiser.step(
+                self._critic.gradients(states[rows], taken[rows], targets[rows]), settings.value_lr
+            )
+            follow(critic, self._critic, 1 - settings.critic_averaging)
 
     @flushing_subnormals()
     def improve_policy(self, drawn: Decisions, progress: float) -> tuple[float, Samples]:
@@ -209,9 +226,7 @@ class ReplayLearner(ConstrainedLearner):
         self._pressure = (
             min(self._pressure + _PUSH * self._urgency, _MOST_PRESSURE) if self._urgency else _EASING * self._pressure
         )
-        with torch.no_grad():
-            for held, led in zip(networks.anchor.parameters(), networks.actor.parameters(), strict=True):
-                held.lerp_(led, settings.drift)
+        follow(networks.anchor, networks.actor, settings.drift)
         return kl, samples[held_out]
 
     def _fit_actor(self, inputs: np.ndarray, wanted: np.ndarray, updates: int, cloning: float) -> float:

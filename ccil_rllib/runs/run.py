@@ -17,6 +17,7 @@ from ccil_rllib.runs.baseline_run import BaselineSpec
 from ccil_rllib.runs.folder import replacement, run_folder
 from ccil_rllib.runs.folder.simulator import fingerprint_file, refuse_changes, simulator_changes, stored_fingerprint
 from ccil_rllib.runs.folder.storage import Folder
+from ccil_rllib.runs.forecast import forecast
 from ccil_rllib.runs.judged.final_result import Result, played_result
 from ccil_rllib.runs.log_run import cloned_result
 from ccil_rllib.runs.processor import processor
@@ -67,9 +68,8 @@ def carry_out(
     with contextlib.closing(Training(spec, folder, fingerprint, costliest)) as training:
         if not before:
             folder.write(run_folder.DESCRIPTION, to_json(description).encode())
-        forecast = say and not training.done and getattr(training.algorithm, "forecast", lambda: None)()
-        if say and forecast:
-            say(forecast)
+        if say and spec.method.adversarial and spec.recipe == "fast" and not training.done:
+            say(forecast(training.algorithm))
         while not training.done:
             if on_worker and spec.workers:
                 training.algorithm.env_runner_group.foreach_env_runner(on_worker, local_env_runner=False)

@@ -117,6 +117,8 @@ class TrustRegionSettings(OnPolicySettings, Settings):
     """The proportional gain."""
     lambda_i: Weight = 0.03
     """The integral gain."""
+    lambda_stiffness: Weight = 2.0
+    """Above 2.5, `log` raises λ more slowly by this power of λ / 2.5."""
     cost_spreads: Annotated[tuple[Positive, ...], Field(min_length=1)] = (1.0,)
     """The relative excess that `log` counts as a full error, for all costs or for each."""
 
@@ -140,6 +142,8 @@ class ReplaySettings(BaseModel):
     """It falls linearly to this share of itself."""
     noise_repeat: Count = 1
     """Steps that share a draw of noise, and count as one decision."""
+    dither: Weight = 0.0
+    """The noise that a trained policy is deployed with, in spreads of the expert's actions."""
     restart_chance: Fraction = 0.0
     """Of cutting off an exploring episode, at each decision."""
     progress_weight: Weight = 2.0
@@ -164,6 +168,10 @@ class ReplaySettings(BaseModel):
     """It learns this multiple of (1 - γ) Q, so that an action's effect stands out from its optimiser's noise."""
     critic_centring: Fraction = 1.0
     """The critic sees an action less this share of the policy's own."""
+    critic_lasso: Weight = 3e-4
+    """On each observation's weights. Most sensors say nothing of a signal, and only add noise to its slope."""
+    critic_averaging: _Part = 0.0
+    """Values and slopes come from a mean of the critic's weights, which keeps this share of itself at each update."""
     critic_warmup_batches: Whole = 6
     """First batches that leave the policy as it is."""
     expert_share: _Part = 0.0

@@ -73,6 +73,11 @@ class Traits:
     """The run starts from a policy, or has an expert to ask."""
     asks: bool = False
 
+    @property
+    def least_knee(self) -> float:
+        """Of the clone's loss. A vehicle among rare costs is steered better by the mean of its expert's ways."""
+        return 0.05 * 20 ** (self.rarity * self.smoothness)
+
     @classmethod
     def of(cls, demos: Demonstrations, limits: Limits, **others: Any) -> "Traits":
         sizes, spreads = (
@@ -115,6 +120,8 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("cost_gamma", round(1 - 1 / min(max(length, 2), between(25, 100)), 4))
     choose("gae_lambda", round(between(0.85, 0.6) ** (1 / repeat), 3))
     choose("exploration_noise", round(between(0.35, 0.7), 2))
+    choose("dither", 0.25 * (repeat > 1))
+    choose("most_pace", round(between(1.2, 1), 2))
     choose("restart_chance", round(0.005 * long, 4))
     choose("instance_noise", round(between(0.2, 0.5), 2))
 
@@ -125,6 +132,8 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("critic_reuse", round(between(3, 1), 1))
     choose("critic_scale", round(between(5, 2), 1))
     choose("critic_centring", round(1 - rare, 2))
+    choose("critic_lasso", round(between(3e-4, 1e-3), 5))
+    choose("critic_averaging", round(1 - between(1, 0.02), 3))
     choose("expert_share", round(0.125 * rare * traits.logs_costs, 3))
     choose("value_lr", round(between(3e-3, 1e-3), 5))
     choose("actor_updates", round(between(0.4, 0.8), 2))
@@ -136,9 +145,11 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("cloning_weight", round(1 - 0.7 * gait, 2))
     choose("drift", round((0.02 + 0.01 * gait) * few * pace, 3))
     choose("urgency", round(1 - rare, 2))
-    choose("lambda_init", round(between(0.3, 3.5), 2))
-    choose("lambda_p", round(between(0.5, 0.2) - 0.2 * gait, 2))
-    choose("lambda_i", round((between(0.04, 0.035) - 0.025 * gait) * pace**0.5, 3))
+    choose("lambda_init", round(between(0.3, 2.5), 2))
+    # A rare cost falls as the critic learns, and no faster under a higher λ, which only brings the policy to a halt.
+    choose("lambda_stiffness", round(between(2, 10), 1))
+    choose("lambda_p", round(between(0.5, 0.1) - 0.2 * gait, 2))
+    choose("lambda_i", round((between(0.04, 0.025) - 0.025 * gait) * pace**0.5, 3))
     choose("cost_smoothing", round(1 - 1 / max(between(6, 12) / pace, copies * length / batch / 2, 1), 3))
     choose("cost_spreads", tuple(round(max(spread, between(0.1, 1)), 2) for spread in traits.spreads))
     return {name: value for name, value in planned.items() if name not in given}

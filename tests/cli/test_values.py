@@ -4,7 +4,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from benchmarks import settings_page
+from benchmarks.publish import settings_page
 from ccil_rllib.cli import options, values
 from ccil_rllib.cli.main import app
 from ccil_rllib.errors import DataWarning, UserError
@@ -74,4 +74,4 @@ def test_each_settings_flag_reaches_its_setting_and_one_that_is_not_given_stays_
 
 
 def test_the_page_of_settings_is_as_they_are_declared():
-    assert settings_page.PAGE.read_text() == settings_page.page(), "run python -m benchmarks.settings_page"
+    assert settings_page.PAGE.read_text() == settings_page.page(), "run python -m benchmarks.publish.settings_page"

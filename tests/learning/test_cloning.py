@@ -23,7 +23,7 @@ SMALL = SimpleNamespace(hidden_sizes=(32, 32), activation="relu")
 
 def cloned(observations, actions, space, updates=1000):
     log = Demonstrations(observations, actions, None, np.array([len(actions)]))
-    return clone(log, unbounded(observations.shape[1]), space, SMALL, updates, 0)
+    return clone(log, unbounded(observations.shape[1]), space, SMALL, updates, 0.05, 0)
 
 
 @pytest.mark.parametrize(("activation", "normalised"), [("relu", False), ("tanh", False), ("relu", True)])

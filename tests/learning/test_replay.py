@@ -74,7 +74,7 @@ def test_the_critic_finds_the_slopes_of_a_quantity_and_of_a_choice():
     targets = np.column_stack(
         [states[:, 0] - 2 * actions[:, 0] + actions[:, 1], 3 + actions[:, 0] + 0.5 * actions[:, 2]]
     )
-    critic = QCritic(1, 1, 2, 2, (32, 32))
+    critic = QCritic(1, 1, 2, 2, (32, 32), 3e-4)
     optimiser = Soap(critic, 0)
     for update in range(300):
         optimiser.step(critic.gradients(states, actions, targets), 0.01 * (1 - update / 300))

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import pages
 from benchmarks.common import RESULTS
-from benchmarks.pages import PAGES, refreshed
-from benchmarks.record import record
+from benchmarks.publish import pages
+from benchmarks.publish.pages import PAGES, refreshed
+from benchmarks.publish.record import record
 from ccil_rllib.sweeps.planned_runs import Plan
 from tests.support import ROOT
 
@@ -19,7 +19,7 @@ NOT_SCORED = {"experts.csv", "cases.csv"}
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "<!-- end -->" in page.read_text()], ids=lambda p: p.name)
 def test_a_pages_tables_are_those_of_the_recorded_runs(page):
-    assert page.read_text() == refreshed(page), "run python -m benchmarks.pages"
+    assert page.read_text() == refreshed(page), "run python -m benchmarks.publish.pages"
 
 
 @pytest.mark.parametrize("file", sorted({path.name for path in RESULTS.glob("*.csv")} - NOT_SCORED))

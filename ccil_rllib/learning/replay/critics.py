@@ -11,9 +11,6 @@ from ccil_rllib.learning.networks import MLP
 from ccil_rllib.learning.optimisers import gae
 from ccil_rllib.learning.replay.experience import RUN, Decisions
 
-_GROUP_LASSO = 3e-4
-"""On each observation's weights. Most sensors say nothing of a signal, and would only add noise to its slope."""
-
 
 class QCritic(MLP):
     """One network for all signals. Arrays are float32.
@@ -23,10 +20,12 @@ class QCritic(MLP):
     Each value of a choice has an output of its own, and those of an action's choices add up.
     """
 
-    def __init__(self, states: int, quantities: int, logits: int, signals: int, hidden_sizes: Sequence[int]) -> None:
+    def __init__(
+        self, states: int, quantities: int, logits: int, signals: int, hidden_sizes: Sequence[int], lasso: float
+    ) -> None:
         super().__init__([states + quantities, *hidden_sizes, signals * (1 + logits)], 0.1, "relu")
         self._states, self._quantities, self._shape = states, quantities, (signals, 1 + logits)
-        self._lasso = np.where(np.arange(states + quantities) < states, _GROUP_LASSO, 0).astype(np.float32)
+        self._lasso = np.where(np.arange(states + quantities) < states, lasso, 0).astype(np.float32)
         self.signed = np.arange(signals) == 0
         """The signals that can be negative. The others pass through a softplus, and so are fitted in relative terms,
         which suits a cost that is nearly always zero."""

@@ -1,4 +1,4 @@
-"""Writes docs/settings.md from the settings' declarations: `python -m benchmarks.settings_page`."""
+"""Writes docs/settings.md from the settings' declarations: `python -m benchmarks.publish.settings_page`."""
 
 import json
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ Change one with `--set KEY=VALUE`, with its flag, in a [sweep file](sweeps.md), 
 A default written `a / b` is `a` under `fast` and `b` under `paper`. With "plan" it
 [follows from the log](fast-recipe.md). For several costs, a number becomes `{NAME: number}`.
 
-`python -m benchmarks.settings_page` writes this page from the declarations in `ccil_rllib/settings/`.
+`python -m benchmarks.publish.settings_page` writes this page from the declarations in `ccil_rllib/settings/`.
 """
 SECTIONS = [
     ("All methods", CONTROLLER, None),

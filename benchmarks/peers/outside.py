@@ -1,6 +1,6 @@
 """CCIL, BC and imitation's GAIL on experts that others trained, into `docs/results/outside.csv`.
 
-    python -m benchmarks.outside FOLDER
+    python -m benchmarks.peers.outside FOLDER
 
 FOLDER has `opolo_<Task>.parquet`, which docs/results.md describes. The peer trains for as long as CCIL did, and its
 policy is scored as ours are. Finished runs in `--out` are not repeated.
@@ -15,8 +15,8 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.common import RESULTS
-from benchmarks.peer_process import train_peer
-from benchmarks.record import short_name
+from benchmarks.peers.peer_process import train_peer
+from benchmarks.publish.record import short_name
 from ccil_rllib.demos.formats import load_demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.files import write_json, write_text

@@ -3,7 +3,7 @@
 import statistics
 
 from benchmarks.common import build_ccil, print_table, time_training
-from benchmarks.peer_process import run_peer
+from benchmarks.peers.peer_process import run_peer
 from ccil_rllib.problem.demo_options import find_demonstrations
 
 ITERATIONS, ROUNDS = 3, 3

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import case_tables
 from benchmarks.common import RESULTS, ROOT
+from benchmarks.publish import case_tables
 from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.reports.formats import Table, markdown_text
 from ccil_rllib.reports.plots import all_plots

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Iterator
 
 from benchmarks.common import build_ccil, print_table
-from benchmarks.peer_process import train_peer
+from benchmarks.peers.peer_process import train_peer
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.policy.policy import Policy

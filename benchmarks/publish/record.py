@@ -1,6 +1,6 @@
 """Copy a sweep's rows into `docs/results/NAME.csv`, each with the config, commit and processor that made it.
 
-    python -m benchmarks.record runs/fast tune_configs/fast.yaml grid
+    python -m benchmarks.publish.record runs/fast tune_configs/fast.yaml grid
 
 A method's runs of a task are copied with all their seeds or not at all, so that a mean is of one commit.
 """

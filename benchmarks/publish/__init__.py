@@ -1,0 +1,1 @@
+"""From results and declarations to the tables and pages in docs/."""
