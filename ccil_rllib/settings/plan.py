@@ -107,7 +107,9 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
         return common * (seldom / common) ** rare
 
     long = float(np.interp(length, _LENGTHS, (0, 1)))
-    steps = min(between(1, 5) * max(230_000 * (length / 1000) ** 0.62, 38_000) * math.sqrt(corners), _MOST_STEPS)
+    # A vehicle that is moved faster than its critic learns where the rare costs lie only learns to stand still.
+    multiple = between(1, 5) * 2.4 ** (rare * smooth) * math.sqrt(corners)
+    steps = min(multiple * max(230_000 * (length / 1000) ** 0.62, 38_000), _MOST_STEPS)
     steps = choose("steps", int(round(steps * (_HEAD_START if traits.head_start and not traits.asks else 1), -3)))
     repeat = choose("noise_repeat", max(round(min(5 ** (rare * smooth), length / 40)), 1))
     copies = 4 * corners * math.ceil(round(between(2, 8)) / corners)
@@ -126,7 +128,7 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("instance_noise", round(between(0.2, 0.5), 2))
 
     # A rare cost gives few events to learn from. Its critic is wide and slow, and sees many rows and the log's too.
-    choose("critic_updates", int(np.clip(batch / repeat / 21, 10, 40)))
+    choose("critic_updates", int(np.clip(batch / repeat / 21, 10, between(40, 60))))
     choose("critic_sizes", (16 * round(between(4, 8)),) * 2)
     choose("critic_optimiser", "adam" if rare > 0.5 else "soap")
     choose("critic_reuse", round(between(3, 1), 1))
@@ -145,11 +147,11 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("cloning_weight", round(1 - 0.7 * gait, 2))
     choose("drift", round((0.02 + 0.01 * gait) * few * pace, 3))
     choose("urgency", round(1 - rare, 2))
-    choose("lambda_init", round(between(0.3, 2.5), 2))
+    choose("lambda_init", round(between(0.3, 2), 2))
     # A rare cost falls as the critic learns, and no faster under a higher λ, which only brings the policy to a halt.
     choose("lambda_stiffness", round(between(2, 10), 1))
-    choose("lambda_p", round(between(0.5, 0.1) - 0.2 * gait, 2))
-    choose("lambda_i", round((between(0.04, 0.025) - 0.025 * gait) * pace**0.5, 3))
+    choose("lambda_p", round(0.5 - 0.2 * gait, 2))
+    choose("lambda_i", round((between(0.04, 0.015) - 0.025 * gait) * pace**0.5, 3))
     choose("cost_smoothing", round(1 - 1 / max(between(6, 12) / pace, copies * length / batch / 2, 1), 3))
     choose("cost_spreads", tuple(round(max(spread, between(0.1, 1)), 2) for spread in traits.spreads))
     return {name: value for name, value in planned.items() if name not in given}
