@@ -13,11 +13,11 @@ import pandas as pd
 from benchmarks.common import RESULTS, ROOT
 from benchmarks.publish import case_tables
 from ccil_rllib.files import write_bytes, write_text
+from ccil_rllib.migrations.recipes import behaviour_version
 from ccil_rllib.reports.formats import Table, markdown_text
 from ccil_rllib.reports.plots import all_plots
 from ccil_rllib.reports.results import Results, cost_columns, read_results
 from ccil_rllib.reports.tables import all_tables
-from ccil_rllib.settings.recipes import behaviour_version
 
 PAGES = [ROOT / "README.md", *sorted(RESULTS.parent.glob("*.md"))]
 _BLOCK = re.compile(r"^<!-- ([\w-]+) (\w+) -->\n.*?^<!-- end -->", re.DOTALL | re.MULTILINE)

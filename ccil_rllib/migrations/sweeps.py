@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ccil_rllib.envs.secrets import hidden
+from ccil_rllib.migrations.recipes import behaviour_of
 from ccil_rllib.migrations.runs import upgraded_description
-from ccil_rllib.settings.recipes import behaviour_version
 
 
 def upgraded_ledger(stored: dict[str, Any], runs: Any, failure_file: str) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def upgraded_ledger(stored: dict[str, Any], runs: Any, failure_file: str) -> dic
 
 def recipe_version(description: Mapping[str, Any]) -> str:
     """Return it for a run whose summary does not give it."""
-    version = behaviour_version(description["method"], description["recipe"], description["recipe_version"])
+    version = behaviour_of(description)
     return "+".join(filter(None, [None if description.get("baseline") else version, description.get("code")]))
 
 

@@ -17,9 +17,10 @@ from ccil_rllib.learning.cloning.exact import fit_clone
 from ccil_rllib.learning.constraint import ConstraintRule
 from ccil_rllib.learning.networks import adam
 from ccil_rllib.migrations import weights as migration
+from ccil_rllib.migrations.recipes import is_earlier, migration_note
 from ccil_rllib.play.rollout import Rollout, flat
 from ccil_rllib.rllib.figures import limit_array
-from ccil_rllib.settings.recipes import RECIPE_VERSION, migration_note
+from ccil_rllib.settings.recipes import RECIPE_VERSION
 
 _OWN = "method"
 
@@ -106,7 +107,7 @@ class ImitationLearner(TorchLearner):
         return {"optimisers": self._get_optimizer_state(), _OWN: self.own_state()}
 
     def load_snapshot(self, snapshot: dict[str, Any]) -> None:
-        if self.config.restarts and snapshot[_OWN].get("recipe_version", 0) < RECIPE_VERSION:
+        if self.config.restarts and is_earlier(snapshot[_OWN]):
             warnings.warn(migration_note(self.config.recipe_version), DataWarning, stacklevel=2)
             return
         if snapshot["optimisers"] is not None:

@@ -10,6 +10,7 @@ from ray.rllib.core.rl_module.torch import TorchRLModule
 from ccil_rllib.errors import UserError
 from ccil_rllib.learning.models.actor import make_actor
 from ccil_rllib.learning.models.conversion import as_policy, load_into
+from ccil_rllib.migrations.recipes import is_earlier
 from ccil_rllib.migrations.weights import upgraded_weights
 from ccil_rllib.policy.policy import Policy
 from ccil_rllib.settings.recipes import RECIPE_VERSION
@@ -55,7 +56,7 @@ class ActorModule(TorchRLModule):
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Strictly: RLlib's own would pass over a weight that it does not know, and leave that layer untrained."""
-        restarts = self.model_config.get("restarts", False) and state.get(_VERSION, 0) < RECIPE_VERSION
+        restarts = self.model_config.get("restarts", False) and is_earlier(state)
         weights = upgraded_weights(state, self.get_state(), restarts)
         try:
             self.load_state_dict(

@@ -8,6 +8,7 @@ from typing import Any
 
 from ccil_rllib.certificate.trust import note_own
 from ccil_rllib.files import to_json
+from ccil_rllib.migrations.recipes import behaviour_of
 from ccil_rllib.migrations.verdicts import upgraded_summary
 from ccil_rllib.play.inspection.fingerprint import Fingerprint
 from ccil_rllib.policy.player import Agent
@@ -23,7 +24,6 @@ from ccil_rllib.runs.log_run import cloned_result
 from ccil_rllib.runs.processor import processor
 from ccil_rllib.runs.run_spec import RunSpec
 from ccil_rllib.runs.training import Training
-from ccil_rllib.settings.recipes import behaviour_version
 from ccil_rllib.verdict.terms import Terms
 from ccil_rllib.verdict.validation import CLONE
 
@@ -62,8 +62,7 @@ def carry_out(
         return _store(folder, description, _played(spec, spec.agent, costliest), description["code"])
     if before and stored and not run_folder.needs_training(stored, description):
         result = _judged_again(spec, folder, before, costliest)
-        label = behaviour_version(spec.method.name, spec.recipe, stored["recipe_version"])  # if the summary has none
-        return _store(folder, run_folder.on_new_terms(stored, description), result, label)
+        return _store(folder, run_folder.on_new_terms(stored, description), result, behaviour_of(stored))
 
     with contextlib.closing(Training(spec, folder, fingerprint, costliest)) as training:
         if not before:

@@ -10,6 +10,7 @@ import ccil_rllib
 from ccil_rllib.errors import UserError
 from ccil_rllib.files import to_json
 from ccil_rllib.migrations.demonstrations import recorded_here, shipped_with
+from ccil_rllib.migrations.recipes import migrates, migration_note, version_label, version_to_resume
 from ccil_rllib.migrations.runs import upgraded_description
 from ccil_rllib.policy.agents import agent_digest
 from ccil_rllib.problem.demo_options import DemoOptions
@@ -21,11 +22,8 @@ from ccil_rllib.runs.judged.margins import check_certifiable
 from ccil_rllib.settings.recipes import (
     RECIPE_VERSION,
     Method,
-    migrates,
-    migration_note,
     planned_settings,
     resolve_settings,
-    version_label,
 )
 
 
@@ -90,10 +88,7 @@ class RunSpec:
         first = next(map(upgraded_description, stored), None)
         if first is None:
             return self
-        spec = self
-        if own:
-            is_later = first["recipe_version"] > RECIPE_VERSION  # which the settings then refuse
-            spec = replace(spec, recipe_version=first["recipe_version" if is_later else "began_with"])
+        spec = replace(self, recipe_version=version_to_resume(first)) if own else self
         if own and first["settings"]["memory"] is False and self.settings.memory is None:
             problem = self.problem if self.problem.start else replace(self.problem, memory=None)
             spec = replace(spec, problem=problem, overrides=self.overrides | {"memory": False})

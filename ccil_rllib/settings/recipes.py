@@ -11,7 +11,7 @@ from ccil_rllib.errors import UserError, unknown
 from ccil_rllib.learning.own_method import read_method
 from ccil_rllib.migrations import former_settings
 from ccil_rllib.settings import declared as s
-from ccil_rllib.settings.methods import ADVERSARIAL_VERSIONS, EXPERT, METHODS, Method, is_own
+from ccil_rllib.settings.methods import EXPERT, METHODS, Method, is_own
 from ccil_rllib.settings.plan import plan
 
 RECIPES = ("fast", "paper")
@@ -61,31 +61,6 @@ def find_method(name: str, base: Path | None = None) -> Method:
     if (key := name.lower().replace("_", "-")) not in METHODS:
         raise UserError(f"{unknown('method', name, METHODS)} Your own is FILE.py:CLASS.")
     return METHODS[key]
-
-
-def behaviour_version(method: str, recipe: str, stored: int = RECIPE_VERSION) -> str:
-    """The last version, up to the one in a run's description, that changed what this method does under this recipe."""
-    versions = ADVERSARIAL_VERSIONS if is_own(method) else METHODS.get(method, EXPERT).versions
-    return str(max(each for each in versions if each <= max(stored, 1)) if recipe == "fast" else 1)
-
-
-def migrates(method: Method, recipe: str, began_with: int) -> bool:
-    """The run began when its method behaved otherwise."""
-    return recipe == "fast" and began_with < method.versions[-1]
-
-
-def version_label(method: Method, recipe: str, began_with: int) -> str:
-    """Such as "4", or "3→4" for a run that began under one version and went on under today's. A user's method adds
-    the digest of its code."""
-    first, last = behaviour_version(method.name, recipe, began_with), behaviour_version(method.name, recipe)
-    return "+".join(filter(None, [f"{first}→{last}" if migrates(method, recipe, began_with) else last, method.digest]))
-
-
-def migration_note(began_with: int) -> str:
-    return (
-        f"This run began under version {began_with} of the recipe, "
-        f"and goes on from its weights under version {RECIPE_VERSION}."
-    )
 
 
 def idle_settings(method: Method, recipe: str) -> set[str]:

@@ -101,6 +101,16 @@ def test_the_log_multiplier_does_not_wind_up_while_the_cost_is_coming_down_or_st
     assert 5 < after([1000] * 100) < 8  # the error alone would give e⁴, which is 55
 
 
+@pytest.mark.parametrize("power", [2, 10])
+def test_a_stiff_multiplier_rises_as_its_differential_equation_says(power):
+    """d log λ = K_I / (λ / 2.5)^k, so (λ / 2.5)^k grows by k K_I at each update."""
+    gains = {"lambda_p": 0, "lambda_i": 0.015, "lambda_stiffness": power}
+    multiplier = make_multiplier(AdversarialSettings(multiplier="log", lambda_init=2.5, **gains))
+    for _ in range(300):
+        multiplier.update(1000, 10)
+    assert multiplier.value == pytest.approx(2.5 * (1 + 300 * power * 0.015) ** (1 / power), rel=0.01)
+
+
 def test_gail_ignores_the_cost():
     assert ConstraintRule(AdversarialSettings(), array(10)).advantage(SAMPLES, array(1000)) == pytest.approx([-1, 1])
 

@@ -95,3 +95,14 @@ def test_a_seed_gives_the_same_policy_with_any_number_of_workers(copies, local_r
         evidence = ([each.rows.tolist() for each in run.selection.pool.ranked] for run in (alone, shared))
         assert next(evidence) == next(evidence)
         assert alone.evaluate() == shared.evaluate()
+
+
+@pytest.mark.parametrize(("form", "deterministic"), [(None, False), ("deterministic", True)])
+def test_a_trained_policy_is_deployed_with_its_dither_unless_a_form_was_asked_for(form, deterministic):
+    settings = BRIEF["CCIL"] | {"steps": 1200, "validation_share": 0, "dither": 0.5, "certify_form": form}
+    with trained(delivery("CCIL", **settings)) as algorithm:
+        policy = algorithm.trained_policy()
+    assert policy.deterministic == deterministic
+    logged = load_demonstrations(DELIVERY_LOG).actions
+    actions = policy.act(ROWS[logged.argsort(axis=0)[len(logged) // 2]].repeat(4000, 0), rng=np.random.default_rng(0))
+    assert actions.std() == pytest.approx(0 if deterministic else 0.5 * logged.std(), rel=0.1, abs=1e-6)

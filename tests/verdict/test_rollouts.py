@@ -12,7 +12,7 @@ POLICY = random_policy(1, box(1))
 
 
 def repeating(steps):
-    return Exploration(np.ones(1), np.array([[-np.inf], [np.inf]]), steps, 1, 0.0, deterministic=False)
+    return Exploration(np.ones(1), np.array([[-np.inf], [np.inf]]), steps, 2, 0.0, deterministic=False)
 
 
 def batches(toy, copies, steps, count):
@@ -69,11 +69,14 @@ def test_an_episode_depends_on_its_seed_and_purpose_alone():
 
 
 def test_a_decision_keeps_its_noise_sums_its_costs_and_stops_at_an_episodes_end():
-    sampler = Sampler(EnvSource.parse(f"{TOYS}:falls").make_batch(1))
+    sampler = Sampler(EnvSource.parse(f"{TOYS}:falls").make_batch(2))
     steps = sampler.sample(POLICY, 9, np.random.default_rng(0), repeating(3))
+    assert steps.calm.tolist() == [[True, False]] * 9
     noise = (steps.actions[:, 0] - POLICY.raw_actions(steps.observations[:, 0], None)).reshape(3, 3)
-    assert np.ptp(noise, axis=1).max() < 1e-5 < np.abs(np.diff(noise[:, 0])).min()
-    decisions = steps.decisions(3)  # the counts are 0 1 2, 3 | 0 1, 2 3 | 0
+    assert np.abs(np.diff(noise)).min() > 1e-3, "a calm copy draws at each step, as a deployed policy does"
+    held = steps.actions[:, 1].reshape(3, 3)
+    assert np.ptp(held, axis=1).max() < 1e-5 < np.abs(np.diff(held[:, 0])).min()
+    decisions = steps.where(~steps.calm).decisions(3)  # the counts are 0 1 2, 3 | 0 1, 2 3 | 0
     assert decisions.observations.ravel().tolist() == [0, 3, 2]
     assert decisions.next_observations.ravel().tolist() == [3, 4, 4]
     assert decisions.costs.ravel().tolist() == [3, 1, 2]

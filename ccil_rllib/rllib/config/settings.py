@@ -8,10 +8,11 @@ from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 
 from ccil_rllib import __version__, ray_internals
 from ccil_rllib.errors import UserError
+from ccil_rllib.migrations.recipes import migrates
 from ccil_rllib.problem.problem import Problem
 from ccil_rllib.rllib.config import options
 from ccil_rllib.rllib.standalone import silence_notices
-from ccil_rllib.settings.recipes import RECIPE_VERSION, RECIPES, Method, check_keys, migrates, resolve_settings
+from ccil_rllib.settings.recipes import RECIPE_VERSION, RECIPES, Method, check_keys, resolve_settings
 
 # RLlib's own names for some of the settings.
 _ALIASES = {

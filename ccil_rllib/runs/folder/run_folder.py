@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ccil_rllib.errors import UserError
+from ccil_rllib.migrations.recipes import behaviour_of
 from ccil_rllib.migrations.runs import upgraded_column, upgraded_description
 from ccil_rllib.policy.policy import POLICY_FILE
 from ccil_rllib.runs.folder import replacement
 from ccil_rllib.runs.folder.storage import Folder
 from ccil_rllib.settings.common import OF_THE_PROBLEM
-from ccil_rllib.settings.recipes import behaviour_version
 
 VERSION = 1
 DESCRIPTION = "run.json"
@@ -106,10 +106,7 @@ def _changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, 
 def _not_asked_for(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> set[str]:
     """The settings that may change though the user changed nothing: those that both plans chose, or, where the
     recipe has changed, all of its own that are not given now."""
-    old, new = (
-        behaviour_version(r.get("method", ""), r.get("recipe", ""), r["recipe_version"]) for r in (stored, wanted)
-    )
-    if old != new:
+    if behaviour_of(stored) != behaviour_of(wanted):
         return set(wanted["settings"]) - set(wanted["given"]) - OF_THE_PROBLEM
     return set(stored["plan"]) & set(wanted["plan"])
 
