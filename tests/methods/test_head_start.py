@@ -97,7 +97,8 @@ def test_a_policy_that_does_not_fit_is_refused(start, settings, message):
 def test_a_run_from_a_certified_one_has_no_certificate_and_leaves_it_alone(tmp_path):
     van = "train", "--env", DELIVERY, "--demos", DELIVERY_LOG, "--max-episode-cost=200"
     ccil(*van, "--method=bc", "--set=max_updates=200", "--cost-limit=30", "--certify", "--out", tmp_path / "first")
-    ccil(*van, "--method=ccil", "--steps=4000", *QUICK_FLAGS, "--from", tmp_path / "first", "--out", tmp_path / "next")
+    brief = "--method=ccil", "--steps=4000", *QUICK_FLAGS  # too brief to come down to the log's limit
+    ccil(*van, *brief, "--from", tmp_path / "first", "--out", tmp_path / "next", status=3)
     assert "certified" not in json.loads((tmp_path / "next/summary.json").read_text())
     assert ccil("verify", tmp_path / "next", status=3) and ccil("verify", tmp_path / "first")
     assert load_policy(tmp_path / "next").weights[0].shape == (3, 128)

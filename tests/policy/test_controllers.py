@@ -78,7 +78,8 @@ def test_an_exported_model_gets_its_runs_figures_and_a_certificate_of_its_own(tm
     log = "--demos", DELIVERY_LOG, "--skip-checks", "--cost-limit=20"
     ccil("train", *VAN, *log, "--method=bc", "--set=max_updates=100", "--out", run)
     command("export", run, "--sampled", "--out", model, "--skip-checks")
-    ours, theirs = evaluated(run, "--episodes=20"), evaluated(model, *VAN, *log, "--episodes=20", "--out", tmp_path)
+    ours = evaluated(run, "--sampled", "--episodes=20")
+    theirs = evaluated(model, *VAN, *log, "--episodes=20", "--out", tmp_path)
     assert ours.keys() == theirs.keys() and (tmp_path / "resemblance.png").exists()
     for key in ("return", "cost", "r_pen", "score", "resemblance", "cost_upper_bound"):
         assert theirs[key] == pytest.approx(ours[key], rel=1e-3)
