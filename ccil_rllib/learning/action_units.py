@@ -22,8 +22,10 @@ class ActionUnits:
     An actor's outputs are in the same order, with logits for the choices. All arrays are float32, (rows, outputs).
     """
 
-    def __init__(self, actions: Actions, demonstrated: np.ndarray) -> None:
-        """`demonstrated` are the expert's raw actions."""
+    def __init__(self, actions: Actions, demonstrated: np.ndarray, softness: float) -> None:
+        """`demonstrated` are the expert's raw actions. A `softness` from 0 to 1 turns the loss from one that follows
+        thresholds and bounds into the plain squared error, which takes the mean of an expert's ways."""
+        self.least_knee, self._softness = 0.05 * 20**softness, np.float32(softness)
         self.actions, self.count = actions, len(actions.quantities)
         quantities = actions.features(demonstrated)[:, : self.count]
         zero = actions.features(actions.from_env(np.clip(0, actions.low, actions.high)))[0, : self.count]
@@ -68,10 +70,11 @@ class ActionUnits:
 
     def errors(self, outputs: np.ndarray, wanted: np.ndarray, knee: np.ndarray | float) -> np.ndarray:
         """The gradient of a loss: for a quantity, the squared error up to `knee` and the absolute error beyond it, and
-        for a choice the cross-entropy. An output beyond a bound is no error where the wanted action is on it."""
+        for a choice the cross-entropy. Where the wanted action is on a bound, going beyond it counts by `softness`."""
         errors = outputs - wanted
         off, aim = errors[:, : self.count], wanted[:, : self.count]
-        off *= np.where(off > 0, aim < self.high - 1e-5, aim > self.low + 1e-5) / np.hypot(off, np.float32(knee))
+        inside = np.where(off > 0, aim < self.high - 1e-5, aim > self.low + 1e-5)
+        off *= np.maximum(inside, self._softness) / np.hypot(off, np.float32(knee))
         for choice in self._choices:
             found = softmax(outputs[:, choice], axis=1)
             allowed = outputs[:, choice] > _FORBIDDEN

@@ -52,7 +52,9 @@ def score_experts(sweep: Path) -> Iterator[str]:
     unscored = [r for r in every.itertuples() if r.method != EXPERT.name and _from_the_expert(r.env, r.demonstrations)]
     if results.experts.empty and not unscored:
         raise UserError("--experts needs a finished run that learned from a shipped expert. Leave it out.")
-    rows = read_rows(path, SAME_PROBLEM).astype({"seed": int}).fillna("").to_dict("records") if path.exists() else []
+    rows = []
+    if path.exists():
+        rows = read_rows(path, SAME_PROBLEM).astype({"seed": int}).astype(object).fillna("").to_dict("records")
     for run in unscored:
         rows.append(_score(run))
         write_csv(path, [*RESULT_COLUMNS, "demonstrations"], rows)

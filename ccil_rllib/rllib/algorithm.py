@@ -146,7 +146,7 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         """The runs of a sweep leave each clone in a shared store, since every method begins with the same."""
         networks, settings, seed, log = self.networks, self.settings, self.config.seed or 0, self.problem.inputs
         asked = log.digest, networks.observations.own, networks.actions.own, settings.hidden_sizes, settings.activation
-        fit = updates, self.problem.traits.least_knee, seed
+        fit = updates, self.problem.traits.steering, seed
         name = hashlib.sha256(repr((*asked, *fit, RECIPE_VERSION)).encode()).hexdigest()[:16] + ".npz"
         store = self.config.clone_store
         if store and (stored := store.read(name)):

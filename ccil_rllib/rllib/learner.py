@@ -64,14 +64,13 @@ class ImitationLearner(TorchLearner):
 
     @cached_property
     def units(self) -> ActionUnits:
-        return ActionUnits(self.networks.actions, self.log_steps[1].numpy())
+        return ActionUnits(self.networks.actions, self.log_steps[1].numpy(), self.config.problem.traits.steering)
 
     def clone_again(self, updates: int) -> tuple[int, float]:
         """The actor goes on to fit the log and any labels. Returns as `fit_clone` does."""
         actor, (observations, raw) = self.networks.actor, self.labels.steps if self.labels else self.log_steps
         actor.standardise_outputs(self.units.centre, self.units.spread)
-        knee = self.config.problem.traits.least_knee
-        return fit_clone(actor, self.units, observations, self.units.of(raw.numpy()), updates, knee, self.rng)
+        return fit_clone(actor, self.units, observations, self.units.of(raw.numpy()), updates, self.rng)
 
     def check_finite(self) -> None:
         for name, values in self.networks.state_dict().items():

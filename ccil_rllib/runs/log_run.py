@@ -44,7 +44,7 @@ def cloned_result(spec: RunSpec) -> Result:
     inputs = with_masks(log.select(kept), layout, actions)
     inputs = with_memory(inputs, problem.memory) if problem.memory else inputs
     began = time.perf_counter()
-    fit = spec.settings.max_updates, problem.traits.least_knee, spec.seed
+    fit = spec.settings.max_updates, problem.traits.steering, spec.seed
     made = clone(inputs, layout.with_memory(problem.memory), actions, spec.settings, *fit)
     policy = replace(made.policy, untested=True)
 

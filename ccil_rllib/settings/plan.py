@@ -74,9 +74,9 @@ class Traits:
     asks: bool = False
 
     @property
-    def least_knee(self) -> float:
-        """Of the clone's loss. A vehicle among rare costs is steered better by the mean of its expert's ways."""
-        return 0.05 * 20 ** (self.rarity * self.smoothness)
+    def steering(self) -> float:
+        """From 0 to 1: how far the problem is that of a vehicle among rare costs."""
+        return self.rarity * self.smoothness
 
     @classmethod
     def of(cls, demos: Demonstrations, limits: Limits, **others: Any) -> "Traits":
@@ -96,7 +96,7 @@ class Traits:
 
 def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """`usual` is the recipe's settings with the `given` ones on top. Those stand, and the rest follow from them."""
-    length, rare, smooth, corners, planned = traits.length, traits.rarity, traits.smoothness, traits.corners, {}
+    length, rare, corners, planned = traits.length, traits.rarity, traits.corners, {}
 
     def choose(name: str, value: Any) -> Any:
         planned[name] = getattr(usual, name) if name in given else value
@@ -108,10 +108,10 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
 
     long = float(np.interp(length, _LENGTHS, (0, 1)))
     # A vehicle that is moved faster than its critic learns where the rare costs lie only learns to stand still.
-    multiple = between(1, 5) * 2.4 ** (rare * smooth) * math.sqrt(corners)
+    multiple = between(1, 5) * 2.4**traits.steering * math.sqrt(corners)
     steps = min(multiple * max(230_000 * (length / 1000) ** 0.62, 38_000), _MOST_STEPS)
     steps = choose("steps", int(round(steps * (_HEAD_START if traits.head_start and not traits.asks else 1), -3)))
-    repeat = choose("noise_repeat", max(round(min(5 ** (rare * smooth), length / 40)), 1))
+    repeat = choose("noise_repeat", max(round(min(5**traits.steering, length / 40)), 1))
     copies = 4 * corners * math.ceil(round(between(2, 8)) / corners)
     if "num_envs" not in given:
         choose("total_envs", copies)
@@ -121,7 +121,7 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("gamma", round(1 - 1 / min(max(length, 2), between(200, 100)), 4))  # the horizon prices a fall
     choose("cost_gamma", round(1 - 1 / min(max(length, 2), between(25, 100)), 4))
     choose("gae_lambda", round(between(0.85, 0.6) ** (1 / repeat), 3))
-    choose("exploration_noise", round(between(0.35, 0.7), 2))
+    choose("exploration_noise", round(between(0.35, 0.6), 2))
     choose("dither", 0.25 * (repeat > 1))
     choose("most_pace", round(between(1.2, 1), 2))
     choose("restart_chance", round(0.005 * long, 4))
@@ -141,7 +141,7 @@ def plan(traits: Traits, usual: Any, given: Mapping[str, Any]) -> dict[str, Any]
     choose("actor_updates", round(between(0.4, 0.8), 2))
     choose("policy_lr", round(between(6e-4, 1.5e-4), 5))
     few = min(6 / traits.actions, 1) ** 0.5
-    choose("reach", round(between(0.25, 1.2) * few, 2))
+    choose("reach", round(between(0.25, 0.9) * few, 2))
     # Over a long episode the clone's errors add up, so it is held less tightly. But a gait falls if λ overshoots.
     gait = long * (1 - rare)
     choose("cloning_weight", round(1 - 0.7 * gait, 2))

@@ -21,9 +21,9 @@ MIXED = Actions.of(spaces.Tuple([spaces.Box(-1, 1), spaces.Discrete(2)]))
 SMALL = SimpleNamespace(hidden_sizes=(32, 32), activation="relu")
 
 
-def cloned(observations, actions, space, updates=1000):
+def cloned(observations, actions, space, updates=1000, softness=0):
     log = Demonstrations(observations, actions, None, np.array([len(actions)]))
-    return clone(log, unbounded(observations.shape[1]), space, SMALL, updates, 0.05, 0)
+    return clone(log, unbounded(observations.shape[1]), space, SMALL, updates, softness, 0)
 
 
 @pytest.mark.parametrize(("activation", "normalised"), [("relu", False), ("tanh", False), ("relu", True)])
@@ -46,7 +46,7 @@ def test_the_passes_by_hand_agree_with_pytorch(activation, normalised):
 
 def test_the_cloning_losss_gradient_by_hand():
     """The quantity has a spread of 0.5, so its bounds are at ±2. The choices have the chances 1/4 and 3/4."""
-    units = ActionUnits(MIXED, np.float32([[-0.5, 0], [0.5, 1]]))
+    units = ActionUnits(MIXED, np.float32([[-0.5, 0], [0.5, 1]]), 0)
     outputs = np.float32([[each, 0, math.log(3)] for each in (1.3, 2.5, 1.7)])
     errors = units.errors(outputs, units.of(np.float32([[0.5, 1], [1, 1], [1, 0]])), knee=0.4)
     assert errors[:, 0] == pytest.approx([0.3 / 0.5, 0, -0.3 / 0.5], abs=1e-5)

@@ -59,7 +59,7 @@ def test_only_a_rare_cost_with_smooth_actions_repeats_noise(demos):
 
 @pytest.mark.parametrize(
     ("share", "length", "expected"),
-    [(0.5, 40, (0.975, 0.35, 38_000)), (0.5, 1000, (0.995, 0.35, 230_000)), (0.01, 1000, (0.99, 0.7, 2_760_000))],
+    [(0.5, 40, (0.975, 0.35, 38_000)), (0.5, 1000, (0.995, 0.35, 230_000)), (0.01, 1000, (0.99, 0.6, 2_760_000))],
 )
 def test_long_episodes_with_a_common_cost_get_a_long_horizon_and_a_rare_cost_more_noise_and_steps(
     share, length, expected
@@ -88,4 +88,4 @@ def test_nearly_equal_logs_get_nearly_equal_plans(share, length):
 def test_only_a_vehicle_among_rare_costs_gets_dither_and_a_clone_that_averages():
     logs = log(0.01), log(0.01, kept=1), log(0.5)
     assert [planned(each)["dither"] for each in logs] == [0.25, 0, 0]
-    assert [Traits.of(each, each.mean_costs).least_knee for each in logs] == pytest.approx([1, 0.05, 0.05])
+    assert [Traits.of(each, each.mean_costs).steering for each in logs] == [1, 0, 0]

@@ -39,7 +39,7 @@ def decisions(before, after=None, actions=None, terminated=None):
 def test_the_experts_decisions_stay_within_its_episodes_and_follow_each_other():
     """The first episode meets its time limit, and the second ends by itself."""
     log = Demonstrations(np.arange(9), np.linspace(0, 1, 9), np.arange(9.0), np.array([6, 3]))
-    encoder = Encoder(Normaliser(1), ActionUnits(box(1), log.actions), 1)
+    encoder = Encoder(Normaliser(1), ActionUnits(box(1), log.actions, 0), 1)
     found = encoder.of_log(log, ["cost"], 2)
     shown = encoder.transitions(found)
     assert shown.observations.ravel().tolist() == [0, 2, 1, 3, 6, 8, 7]

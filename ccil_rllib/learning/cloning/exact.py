@@ -43,18 +43,18 @@ def clone(
     actions: Actions,
     settings: Any,
     updates: int,
-    knee: float,
+    softness: float,
     seed: int,
 ) -> Clone:
-    """`log` has the columns of `observations`, `updates` is the most to take, and `knee` the loss's least."""
+    """`log` has the columns of `observations`, and `updates` is the most to take. `softness` is `ActionUnits`'."""
     with torch.random.fork_rng():
         torch.manual_seed(seed)
         actor = make_actor(observations, actions, settings.hidden_sizes, activation=settings.activation)
     seen, raw = torch.tensor(log.observations).double(), actions.from_env(log.actions)
-    units = ActionUnits(actions, raw)
+    units = ActionUnits(actions, raw, softness)
     actor.normaliser.update(seen)
     actor.offset[: units.count], actor.scale[: units.count] = map(torch.from_numpy, (units.centre, units.spread))
-    fitted = fit_clone(actor, units, seen, units.of(raw), updates, knee, np.random.default_rng([seed, 3]))
+    fitted = fit_clone(actor, units, seen, units.of(raw), updates, np.random.default_rng([seed, 3]))
     return Clone(replace(as_policy(actor, observations, actions), deterministic=True), *fitted)
 
 
@@ -64,7 +64,6 @@ def fit_clone(
     observations: Tensor,
     actions: np.ndarray,
     most_updates: int,
-    least_knee: float,
     rng: np.random.Generator,
 ) -> tuple[int, float]:
     """Fit in stages, each twice as long as the last, until the error on held-out steps stops falling. A last stage
@@ -86,7 +85,7 @@ def fit_clone(
 
         regression.fit(actor.network, gradients, len(seen), updates, rng, rate * _RATE, decay)
 
-    knees, decay = np.full(units.count, least_knee, np.float32), _DECAY
+    knees, decay = np.full(units.count, units.least_knee, np.float32), _DECAY
     done, best, length = 0, math.inf, min(_FIRST_UPDATES, most_updates // 2)
     kept, kept_length = copy.deepcopy(actor.state_dict()), most_updates
     while length and done + 1.5 * length <= most_updates and not held.all():
@@ -94,7 +93,7 @@ def fit_clone(
         done += length
         errors = units.distances(actor.by_hand(inputs).outputs, actions)
         error = float(errors[held].mean())
-        knees = np.maximum(_KNEE_PER_ERROR * np.median(errors[held, : units.count], axis=0), least_knee)
+        knees = np.maximum(_KNEE_PER_ERROR * np.median(errors[held, : units.count], axis=0), units.least_knee)
         falling = error < _FALLING * best
         if decay < _MOST_DECAY and error > _OVERFITTED * errors[~held].mean() > 0.02:
             decay, falling = _MOST_DECAY, True
