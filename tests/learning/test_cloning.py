@@ -21,9 +21,9 @@ MIXED = Actions.of(spaces.Tuple([spaces.Box(-1, 1), spaces.Discrete(2)]))
 SMALL = SimpleNamespace(hidden_sizes=(32, 32), activation="relu")
 
 
-def cloned(observations, actions, space, updates=1000, softness=0):
+def cloned(observations, actions, space, updates=1000):
     log = Demonstrations(observations, actions, None, np.array([len(actions)]))
-    return clone(log, unbounded(observations.shape[1]), space, SMALL, updates, softness, 0)
+    return clone(log, unbounded(observations.shape[1]), space, SMALL, updates, 0, 0)
 
 
 @pytest.mark.parametrize(("activation", "normalised"), [("relu", False), ("tanh", False), ("relu", True)])
@@ -53,8 +53,14 @@ def test_the_cloning_losss_gradient_by_hand():
     assert errors[:, 2] == pytest.approx([0.75 - 0.99, 0.75 - 0.99, 0.75 - 0.01], abs=1e-5)
 
 
+def test_a_soft_loss_also_pulls_an_output_back_to_its_bound():
+    units = ActionUnits(box(1), np.float32([[-0.5], [0.5]]), 1)  # the bound is at 2
+    errors = units.errors(np.float32([[2.75], [1.25]]), np.float32([[2], [2]]), units.least_knee)
+    assert errors[:, 0] == pytest.approx([0.75 / 1.25, -0.75 / 1.25])
+
+
 def test_an_expert_that_never_varies_still_has_a_unit():
-    assert ActionUnits(box(2), np.float32([[0, 0.8]] * 5)).spread == pytest.approx([0.1, 0.12])
+    assert ActionUnits(box(2), np.float32([[0, 0.8]] * 5), 0).spread == pytest.approx([0.1, 0.12])
 
 
 def test_it_fits_a_faint_action_as_well_as_a_bold_one_and_ignores_what_never_varied():
