@@ -1,6 +1,7 @@
 """Sweeps, servers and checks for the tests that use real Ray and MLflow."""
 
 import contextlib
+import io
 import os
 import signal
 import socket
@@ -56,7 +57,9 @@ def curves(folder):
 def assert_carried_on(before, out):
     """Rows hold their training time, so a run that began again would have other rows."""
     assert before
-    assert all(curves(out)[name].startswith(text) for name, text in before.items())
+    for name, text in before.items():
+        earlier, later = (pd.read_csv(io.StringIO(each), dtype=str) for each in (text, curves(out)[name]))
+        pd.testing.assert_frame_equal(later[earlier.columns].head(len(earlier)), earlier)  # a validation adds columns
     assert set(results(out).status) == {"finished"}
 
 
