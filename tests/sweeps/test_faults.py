@@ -163,6 +163,8 @@ def test_the_full_grid_at_a_tiny_step_count_gives_420_rows_and_420_mlflow_runs(t
     settings = {"batch_size": 16, "num_envs": 1, **QUICK_START, "critic_warmup_batches": 0}
     settings |= {"max_updates": 1, "random_steps": 0, "evaluation_episodes": 1, "num_demonstrations": 1}
     grid = yaml.safe_load((ROOT / "tune_configs/fast.yaml").read_text())
+    for own in grid["per_env"].values():
+        own.pop("steps", None)
     Path(tmp_path, "grid.yaml").write_text(yaml.safe_dump(grid | {"name": "test", "steps": 32, "settings": settings}))
     with in_background([*CCIL, "sweep", "grid.yaml", "--out", "out"], cwd=tmp_path) as driver:
         assert driver.wait() == 0
