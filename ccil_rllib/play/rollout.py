@@ -157,9 +157,12 @@ class Sampler:
         count, calm = len(policy.log_std), self._calm[:, None]
         outputs[:, :count] = outputs[:, :count].clip(*exploration.bounds)
         # An exploring copy holds its quantities through a decision, or its own feedback would undo the noise.
+        # It holds the noise too. A calm one draws that anew, as when it is deployed.
         if step % exploration.repeat:
-            outputs[:, :count] = np.where(calm, outputs[:, :count], self._held)
-        self._held: np.ndarray = outputs[:, :count]
+            quantities, held_noise = self._held
+            outputs[:, :count] = np.where(calm, outputs[:, :count], quantities)
+            noise = np.where(calm, noise, held_noise)
+        self._held: tuple[np.ndarray, np.ndarray] = outputs[:, :count], noise
         scales = np.where(calm, not exploration.deterministic, exploration.noise / policy.noise_scale)
         return policy.raw_from_outputs(outputs, (scales * noise).astype(np.float32))
 
@@ -186,9 +189,7 @@ class Sampler:
         so_far, actions = np.empty((steps, *totals.shape)), []
         corners = np.empty((steps, size), np.int8)
         labels = np.empty((steps, size, len(policy.actions.low) if self._expert else 0))
-        for t, fresh in enumerate(policy.noise(rng, steps, total)[:, own]):
-            # An exploring copy keeps its noise through a decision. A calm one draws it anew, as when it is deployed.
-            noise: np.ndarray = np.where(self._calm[:, None], fresh, noise) if t % repeat else fresh  # noqa: F821
+        for t, noise in enumerate(policy.noise(rng, steps, total)[:, own]):
             observations[t], corners[t], calm[t] = current, self._numbers % self._corner_count, self._calm
             if self._expert:
                 labels[t] = self._expert.act(current)
