@@ -10,7 +10,7 @@ ITERATIONS, ROUNDS = 3, 3
 
 
 def peer(task: str) -> float:
-    return run_peer("peer.py", f"{task}-v4", find_demonstrations(task), ITERATIONS)
+    return float(run_peer("peer.py", f"{task}-v4", find_demonstrations(task), ITERATIONS).split()[-1])
 
 
 def ours(task: str) -> float:

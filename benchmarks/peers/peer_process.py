@@ -6,6 +6,7 @@ import tempfile
 import venv
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ccil_rllib.policy.policy import Policy
 from ccil_rllib.spaces.actions import Actions
 
 HERE = Path(__file__).parent
+Timed = tuple[float, int, Policy]
+"""A policy, with the CPU seconds and the simulator's steps that it took."""
 
 
 def peer_python() -> Path:
@@ -27,8 +30,8 @@ def peer_python() -> Path:
     return home / "bin/python"
 
 
-def run_peer(script: str, env: str, demos: Demonstrations, *arguments: object) -> float:
-    """The figure that the script prints last."""
+def run_peer(script: str, env: str, demos: Demonstrations, *arguments: object) -> str:
+    """What the script prints."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "transitions.npz")
         np.savez(path, obs=demos.observations, acts=demos.actions, next_obs=demos.next_observations())
@@ -36,22 +39,23 @@ def run_peer(script: str, env: str, demos: Demonstrations, *arguments: object) -
         result = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True, cwd=folder)
     if result.returncode:
         raise SystemExit(result.stderr)
-    return float(result.stdout.split()[-1])
+    return result.stdout
 
 
-def _policy(path: Path, actions: Actions) -> Policy:
-    saved = dict(np.load(path))
+def _timed(path: Path, actions: Actions) -> Timed:
+    """The policy takes its likeliest action, as ours do."""
+    saved, (seconds, steps) = dict(np.load(path)), path.stem.split("-")
     weights, biases = ([saved[key] for key in sorted(saved) if key.startswith(kind)] for kind in ("weight", "bias"))
-    shape = weights, biases, saved["activation"].item(), saved["log_std"], actions
-    return Policy("gaussian", saved["mean"], saved["std"], np.inf, *shape)
+    if saved["squashed"]:  # its outputs for the deviations are never read
+        weights[-1], biases[-1] = np.tile(weights[-1], 2), np.tile(biases[-1], 2)
+    shape = weights, biases, saved["activation"].item(), np.zeros(2 if saved["squashed"] else actions.outputs), actions
+    kind: Any = "squashed" if saved["squashed"] else "gaussian"
+    return float(seconds), int(steps), Policy(kind, saved["mean"], saved["std"], np.inf, *shape, deterministic=True)
 
 
-def train_peer(
-    method: str, task: str, demos: Demonstrations, seed: int, marks: Sequence[float]
-) -> tuple[int, dict[float, Policy]]:
-    """Its steps, and its policies by their CPU seconds, earliest first."""
+def train_peer(method: str, task: str, demos: Demonstrations, seed: int, marks: Sequence[float]) -> list[Timed]:
+    """Its policies, earliest first."""
     actions = Actions.of(EnvSource(task).make_batch(1).action_space)
     with tempfile.TemporaryDirectory() as out:
-        steps = run_peer("peer_tuned.py", task, demos, method, seed, out, *marks)
-        saved = sorted((float(path.stem), path) for path in Path(out).glob("*.npz"))
-        return int(steps), {seconds: _policy(path, actions) for seconds, path in saved}
+        run_peer("peer_tuned.py", task, demos, method, seed, out, *marks)
+        return sorted((_timed(path, actions) for path in Path(out).glob("*.npz")), key=lambda timed: timed[0])

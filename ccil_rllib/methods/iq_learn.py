@@ -88,7 +88,8 @@ class IQLearnLearner(ImitationLearner):
 
         # Both gradients are taken before either network moves, so that they share this forward pass.
         loss = critic_loss(critic.value(inputs, actions), values, next_values, settings)
-        set_gradients(self.actor_optimiser, -values.mean(), keep_graph=True)
+        cloning = (own_actions - actions)[: settings.minibatch_size].square().sum(1).mean()
+        set_gradients(self.actor_optimiser, settings.cloning_penalty * cloning - values.mean(), keep_graph=True)
         descend(self.critic_optimiser, loss)
         self.actor_optimiser.step()
         follow(target, critic, settings.target_tau)

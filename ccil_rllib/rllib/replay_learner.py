@@ -83,6 +83,7 @@ class ReplayLearner(ConstrainedLearner):
         self._expert = self._encoder.of_log(problem.inputs, list(problem.limits), settings.noise_repeat)
         self._experience = Experience(self._expert, 3 * settings.steps // settings.noise_repeat)
         self._critic = copy.deepcopy(networks.q_critic)  # it learns, and `q_critic` is the mean of its weights
+        self._critic.signed = networks.q_critic.signed  # one array
         self._critic_optimiser = Soap(self._critic, _CRITIC_DECAY, rotates=settings.critic_optimiser == "soap")
         # A constant column could give the expert away though the policy behaved alike, since a log may have rounded it.
         compared = self.behaviour_columns & (np.ptp(problem.inputs.observations, axis=0) > 0)
@@ -150,7 +151,6 @@ class ReplayLearner(ConstrainedLearner):
         self.cost_units = np.where(self.cost_units, self.cost_units, np.sqrt(costs.var(0) + 0.1 * costs.mean(0) ** 2))
         costs = np.tile(costs / (self.cost_units + 1e-30), 2)
         self._critic.signed[1:] |= (costs < 0).any(0)
-        self.networks.q_critic.signed = self._critic.signed
         costs = costs + unlike[:, None] * costs.mean(0).clip(0) * (lasting[1:] - 1)
         return np.column_stack([rewards, costs]) * self._scales
 

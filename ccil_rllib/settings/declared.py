@@ -50,6 +50,8 @@ class IQLearnSettings(Settings):
     """Adam's rate."""
     target_tau: Share = 0.005
     """How far the target critic follows in an update."""
+    cloning_penalty: Weight = 0.0
+    """Of the squared error from the expert's actions, in the actor's loss."""
 
 
 class OnPolicySettings(BaseModel):

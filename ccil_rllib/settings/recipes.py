@@ -24,7 +24,7 @@ _Recipe = dict[type[s.Settings], dict[str, Any]]
 _FAST: _Recipe = {
     s.Settings: {"steps": 150_000, "evaluation_episodes": None},
     s.BCSettings: {"hidden_sizes": (128, 128), "activation": "relu", "max_updates": 4000, "steps": 30_000},
-    s.IQLearnSettings: {"updates_per_step": 0.1, "minibatch_size": 64, "actor_lr": 3e-4},
+    s.IQLearnSettings: {"updates_per_step": 0.03, "minibatch_size": 64, "actor_lr": 1e-3, "cloning_penalty": 30.0},
     s.TrustRegionSettings: {
         "policy_updates": 1,
         "gamma": 0.99,

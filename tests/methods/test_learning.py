@@ -79,12 +79,14 @@ def test_bc_keeps_the_policy_with_the_best_validation_loss():
         assert kept < algorithm.latest["validation_loss"]  # 28 steps are soon overfitted
 
 
-def test_iq_learn_moves_towards_the_experts_actions():
+@pytest.mark.parametrize(
+    "only", [{"cloning_penalty": 0, "critic_lr": 3e-3}, {"critic_lr": 1e-12}], ids=["Q", "cloning"]
+)
+def test_iq_learn_moves_towards_the_experts_actions_by_either_part_of_its_loss(only):
     count = np.tile(np.arange(10.0), 10)
     expert = Demonstrations(count, np.where(count < 5, 0.7, -0.7), np.ones(100), np.full(10, 10))
     settings = {"steps": 1200, "random_steps": 400, "updates_per_step": 0.5, "hidden_sizes": (32, 32)}
-    settings |= {"minibatch_size": 64, "actor_lr": 1e-3, "critic_lr": 3e-3}
-    with trained(delivery("IQLearn", 0, f"{TOYS}:counter", expert, **settings)) as algorithm:
+    with trained(delivery("IQLearn", 0, f"{TOYS}:counter", expert, **settings, **only)) as algorithm:
         actions = algorithm.trained_policy().act([[1], [8]], deterministic=True)
     assert actions.ravel() == pytest.approx([0.7, -0.7], abs=0.25)
 

@@ -25,15 +25,12 @@ def test_a_pages_tables_are_those_of_the_recorded_runs(page):
 @pytest.mark.parametrize("file", sorted({path.name for path in RESULTS.glob("*.csv")} - NOT_SCORED))
 def test_each_recorded_method_has_every_seed_and_scores_that_follow_from_the_formula(file):
     rows = pd.read_csv(RESULTS / file)
-    if file == "outside.csv":  # not a sweep
-        assert rows.groupby(["env", "method"])["seed"].apply(list).tolist() == [[0, 1, 2]] * 9
-    else:
-        (config,) = set(rows["config"])
-        (path,) = (path for folder in ("tune_configs", "examples") for path in (ROOT / folder).glob(config))
-        cells = rows.groupby(["env", "method"])["commit"].nunique()
-        planned = [name for name, run in Plan(path).runs.items() if (run.source.label, run.method.name) in cells]
-        assert sorted(rows["run"]) == sorted(planned)
-        assert (cells == 1).all()
+    (config,) = set(rows["config"])
+    (path,) = (path for folder in ("tune_configs", "examples") for path in (ROOT / folder).glob(config))
+    cells = rows.groupby(["env", "method"])["commit"].nunique()
+    planned = [name for name, run in Plan(path).runs.items() if (run.source.label, run.method.name) in cells]
+    assert sorted(rows["run"]) == sorted(planned)
+    assert (cells == 1).all()
     for _, own in rows.groupby("env"):
         names = [name for name in own.dropna(axis=1, how="all") if name.startswith("cost/")]
         pairs = [(name, name.replace("cost/", "limit/")) for name in names] or [("cost", "expert_cost")]
