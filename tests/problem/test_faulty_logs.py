@@ -92,6 +92,31 @@ def test_a_few_episodes_in_other_units_are_refused(field, change):
         pose(source(), demos)
 
 
+class Draughty(Room):
+    """A third sensor, which reads 0 unless a window is open."""
+
+    observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (3,), np.float64)
+
+    def reset(self, *, seed=None, options=None):
+        observation, info = super().reset(seed=seed)
+        self.draught = self.np_random.exponential() * (self.np_random.random() < 0.2)
+        return np.r_[observation, self.draught], info
+
+    def step(self, action):
+        observation, *rest = super().step(action)
+        return np.r_[observation, self.draught], *rest
+
+
+def test_a_sensor_that_mostly_reads_zero_has_no_usual_size_to_be_refused_by():
+    def draughty():
+        return gymnasium.wrappers.TimeLimit(Draughty(), 30)
+
+    demos, env = log(draughty(), thermostat), draughty()
+    strongest = max(env.reset(seed=seed)[0][2] for seed in range(64))  # of the resets that the check meets
+    demos.observations[:30, 2] = 1.5 * strongest
+    assert pose(source(draughty), demos).limits == {"cost": pytest.approx(demos.costs.sum() / 20)}
+
+
 @pytest.mark.parametrize(("logged", "simulated", "said"), [(2, 0, r"2 step\(s\) later"), (0, 3, r"3 step\(s\) sooner")])
 def test_another_delay_is_refused_and_the_same_is_not(logged, simulated, said):
     demos = log(room(delay=logged), thermostat)

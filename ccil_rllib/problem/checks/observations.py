@@ -122,7 +122,8 @@ class ObservationCheck:
         sizes = np.array([typical(rows) for rows in demos.by_episode(demos.observations)])
         misfits = self._unlike_resets(log.starts) & (np.ptp(self.played.resets, axis=0) > 0)
         misfits |= motion.foreseen & (motion.episode_errors(log) > motion.allowance(1, self.rounding))
-        odd = misfits & is_outlying(np.log(sizes + 1e-30), np.log(1.5)) & (misfits.mean(axis=0) < 0.5)
+        has_size = (sizes > 0).mean(axis=0) > 0.75  # a sensor that often reads 0, such as a lidar, has no usual one
+        odd = misfits & has_size & is_outlying(np.log(sizes + 1e-30), np.log(1.5)) & (misfits.mean(axis=0) < 0.5)
         column = self.names[odd.sum(axis=0).argmax()]
         problem = f"{column} seems to be in other units, for it neither has its usual size nor fits the environment"
         return some_episodes(demos, odd.any(axis=1), problem)
