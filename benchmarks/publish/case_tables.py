@@ -18,7 +18,7 @@ _HEADLINE = {
 
 
 def _published(runs: pd.DataFrame) -> pd.DataFrame:
-    return runs[runs["seed"] < _FIRST_TUNING_SEED]
+    return runs[(runs["seed"] < _FIRST_TUNING_SEED) & (runs["changes"] == "")]
 
 
 def _means(runs: pd.DataFrame) -> list[list[str]]:
@@ -36,7 +36,7 @@ def _means(runs: pd.DataFrame) -> list[list[str]]:
             "Seconds",
         ]
     ]
-    for (case, changes, version), own in runs.groupby(["case", "changes", "recipe_version"]):
+    for (case, version), own in runs.groupby(["case", "recipe_version"]):
         mean, counts = (
             own.mean(numeric_only=True),
             (own["cost_share"] <= 1, own["passed"].astype(str) == "True", own["policy_origin"] == "clone"),
@@ -52,26 +52,29 @@ def _means(runs: pd.DataFrame) -> list[list[str]]:
                 f"{own['return_share'].max():.1f} × the error",
             )
         effort = f"{round(mean['env_steps'], -3):,.0f}", f"{mean['train_seconds']:.0f}"
-        name = f"{case} {changes}".strip() + ("" if version == RECIPE_VERSION else f", version {version}")
+        name = case + ("" if version == RECIPE_VERSION else f", version {version}")
         rows.append([name, str(len(own)), *shares, *(str(count.sum()) for count in counts), *effort])
     return rows
 
 
 def _headline(runs: pd.DataFrame) -> list[list[str]]:
-    shown = runs[runs["case"].isin(_HEADLINE) & (runs["changes"] == "") & (runs["recipe_version"] == RECIPE_VERSION)]
+    shown = runs[runs["case"].isin(_HEADLINE) & (runs["recipe_version"] == RECIPE_VERSION)]
     header, *rows = ([*row[:4], row[8]] for row in _means(_published(shown)))
     by_case = {row[0]: row[1:] for row in rows}
     return [header, *([title, *by_case[case]] for case, title in _HEADLINE.items() if case in by_case)]
 
 
 def _ablation(runs: pd.DataFrame) -> list[list[str]]:
-    runs = runs[runs["seed"] >= _FIRST_TUNING_SEED]
-    cells = {
-        key: f"{earned.mean():.0%} ± {100 * earned.sem():.0f} at {runs.loc[earned.index, 'cost_share'].mean():.2f}"
-        for key, earned in runs.groupby(["changes", "case"])["return_share"]
-    }
-    rows = [[change, case, cells["", case], cell] for (change, case), cell in cells.items() if change]
-    return [["Change", "Case", "Default", "Changed"], *rows]
+    """Each change beside the default on the same seeds. The difference has its standard error."""
+    rows = [["Change", "Case", "Default", "Changed", "Difference in return"]]
+    usual = runs[runs["changes"] == ""].set_index(["case", "seed", "recipe_version"])
+    for (change, case), own in runs[runs["changes"] != ""].groupby(["changes", "case"]):
+        changed = own.set_index(usual.index.names)
+        pair = usual.loc[changed.index], changed
+        cells = (f"{each['return_share'].mean():.0%} at {each['cost_share'].mean():.2f}" for each in pair)
+        points = 100 * (changed["return_share"] - pair[0]["return_share"])
+        rows.append([change, case, *cells, f"{points.mean():+.1f} ± {points.sem():.1f}"])
+    return rows
 
 
 TABLES = {

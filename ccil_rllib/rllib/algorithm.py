@@ -85,6 +85,15 @@ class ImitationAlgorithm(StandaloneAlgorithm):
         """1 when training is over."""
         return self.budget_spent
 
+    @property
+    def last_step(self) -> int:
+        """The count of steps at which training is now due to end."""
+        return self.settings.steps
+
+    def go_further(self) -> bool:
+        """Put `last_step` off, if the run may choose its own length. Returns whether it did."""
+        return False
+
     def step(self) -> dict[str, Any]:
         """In a Tuner, the last result ends the trial, and has the final policy's figures on fresh episodes."""
         result = super().step()

@@ -18,8 +18,8 @@ _FOR_THE_START = 0.3
 _FOR_STOPPING = 0.5
 """The share of all steps that may go to showing that the first policy is enough."""
 _FURTHER, _FURTHEST, _FAIR = 0.25, 2, 0.75
-"""Without `steps`, a run that is over a limit, or still improving on a job under `_FAIR`, goes on by this share of the
-plan, up to this multiple of it."""
+"""Without `steps`, a run that is over a limit, fails a certificate, or is still improving on a job under `_FAIR`, goes
+on by this share of the plan, up to this multiple of it."""
 
 
 @dataclass
@@ -122,15 +122,27 @@ class PlannedAlgorithm(OnPolicyAlgorithm):
             selection.pool.ranked = []
         self._snapshot()
         best = selection.pool.ranked[0]
-        if self.may_stop and settings.validation_share and self.course.further < (_FURTHEST - 1) * settings.steps:
+        if len(best.rows):
             found = selection.estimate(best)
-            if (found.excess(selection.targets) > 0).any() or (best.policy is latest and found.job < _FAIR):
-                self.course.further += round(_FURTHER * settings.steps)
+            wanting = (found.excess(selection.targets) > 0).any() or (best.policy is latest and found.job < _FAIR)
+            if wanting and self.go_further():
                 return
         selection.play_off(self._play_off_steps)
         while not self.may_stop and self.steps_left:
             selection.confirm_best(self.steps_left)
         self.course.ended_with = settings.steps
+
+    def go_further(self) -> bool:
+        settings, course = self.settings, self.course
+        may = self.may_stop and settings.validation_share and course.further < (_FURTHEST - 1) * settings.steps
+        if self._paper or not may:
+            return False
+        course.further, course.ended_with = course.further + round(_FURTHER * settings.steps), None
+        return True
+
+    @property
+    def last_step(self) -> int:
+        return self._planned_end + self.course.further
 
     @property
     def steps_left(self) -> int:
@@ -154,7 +166,7 @@ class PlannedAlgorithm(OnPolicyAlgorithm):
 
     @property
     def _last_batch(self) -> float:
-        return self._planned_end + self.course.further - self._play_off_steps
+        return self.last_step - self._play_off_steps
 
     @property
     def _schedule(self) -> float:
@@ -168,7 +180,7 @@ class PlannedAlgorithm(OnPolicyAlgorithm):
         if self.course.began_at is None and not self.steps_left and not self.may_stop:
             return 1.0  # an earlier recipe took all its steps
         ended = self.course.ended_with == self.settings.steps
-        return 1.0 if ended else min(self.tracker.env_steps / (self._planned_end + self.course.further), 0.99)
+        return 1.0 if ended else min(self.tracker.env_steps / self.last_step, 0.99)
 
     def limits_to_keep(self) -> np.ndarray:
         rule = self.learner.rule

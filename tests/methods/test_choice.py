@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from ray.rllib.core.rl_module.rl_module import RLModule
 
-from ccil_rllib import Demonstrations, load_demonstrations
+from ccil_rllib import Demonstrations, certify, load_demonstrations
+from ccil_rllib.settings.plan import plan
 from tests.methods.support import BRIEF, delivery, learned, trained
 from tests.support import DELIVERY_LOG
 
@@ -56,6 +57,18 @@ def test_a_run_whose_clone_is_already_right_stops_at_once_unless_it_was_given_st
             assert longer.progress < 0.2
         algorithm.aim_at({"cost": 5})
         assert algorithm.progress < 0.2
+
+
+@pytest.mark.parametrize("certifies", [False, True])
+@pytest.mark.parametrize(("given", "taken"), [({}, 6000), ({"steps": 3000}, 3000)], ids=["planned", "given"])
+def test_a_run_that_stays_over_its_limit_takes_twice_its_plan_but_only_the_steps_that_it_was_given(
+    monkeypatch, certifies, given, taken
+):
+    monkeypatch.setattr("ccil_rllib.settings.recipes.plan", lambda *arguments: plan(*arguments) | {"steps": 3000})
+    settings = {key: value for key, value in BRIEF["CCIL"].items() if key != "steps"} | given
+    with trained(delivery("CCIL", **settings, max_kl=1e-9, max_episode_cost=200), 0 if certifies else None) as run:
+        assert not (certifies and certify(run).certified)
+        assert run.tracker.env_steps == pytest.approx(taken, rel=0.2)
 
 
 def test_a_run_that_may_not_keep_the_clone_takes_its_steps_and_its_finalists_play_the_same_episodes():

@@ -45,6 +45,13 @@ class Idle:
     def progress(self):
         return min(self.tracker.env_steps / self.settings.steps, 1)
 
+    @property
+    def last_step(self):
+        return self.settings.steps
+
+    def limits_to_keep(self):
+        return np.array([np.inf])
+
     def train(self):
         self.count_steps(10)
 

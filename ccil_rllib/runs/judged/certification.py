@@ -12,6 +12,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ccil_rllib.certificate.certificate import Certificate
 from ccil_rllib.envs.simulators.exits import exits_refused
 from ccil_rllib.errors import UserError
@@ -47,7 +49,6 @@ class Certification:
         margins.check_certifiable(problem, settings.confidence)
         self.attempts = Attempts(algorithm, fingerprint, workers)
         self._deterministic = settings.certify_form and settings.certify_form == "deterministic"
-        self._last_step = settings.steps * (1 - _SELECTION_SHARE)
         self._play: Play | None = None
         request = json.dumps([getattr(settings, key, None) for key in _ASKED], sort_keys=True)
         if self.state.get("request") != request:
@@ -86,8 +87,20 @@ class Certification:
         return 0 if isinstance(self.algorithm.settings, BCSettings) else self.algorithm.tracker.env_steps
 
     @property
+    def _last_step(self) -> float:
+        """Of training, which leaves room for one more choice."""
+        return self.algorithm.last_step - _SELECTION_SHARE * self.algorithm.settings.steps
+
+    @property
     def _can_train(self) -> bool:
         return not isinstance(self.algorithm.settings, BCSettings) and self._steps < self._last_step
+
+    def _make_room(self) -> bool:
+        """Lengthen a run that has no steps left, if it may be and if it steers its cost. True if it can now train."""
+        steers = np.isfinite(self.algorithm.limits_to_keep()).any()
+        while not self._can_train and steers and self.algorithm.go_further():
+            pass
+        return self._can_train
 
     @property
     def _next_terms(self) -> Terms:
@@ -126,7 +139,7 @@ class Certification:
             poor = not selection.is_fit(result, terms.requirements) or (
                 thrifty and selection.job_of(result) < _WELL_DONE
             )
-            if self._can_train and (unlikely or (poor and algorithm.progress < 1)):
+            if (unlikely or (poor and algorithm.progress < 1)) and self._make_room():
                 return self._go_on(play.outcomes, unlikely)
         state["attempts"].append({"env_steps": algorithm.tracker.env_steps, "episodes": 0, "passed": False})
         series = replace(series, purpose="evaluation", stream=2 * len(state["attempts"]))
@@ -165,7 +178,7 @@ class Certification:
         state["attempts"][-1]["passed"] = certificate.certified
         if certificate.certified:
             self.attempts.keep(record)
-        if certificate.certified or certificate.void or not self._can_train:
+        if certificate.certified or certificate.void or not self._make_room():
             state["phase"] = "done"
         else:
             self._go_on(outcomes, unlikely_costs(outcomes, certificate.judgement.terms))
