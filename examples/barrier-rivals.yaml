@@ -3,5 +3,5 @@ envs: [delivery.py]
 demos: delivery.csv
 methods: [gail, ccil]
 seeds: [101, 102, 103]
-steps: 60000
+steps: 20000
 settings: {evaluation_episodes: 200}

@@ -3,7 +3,7 @@ envs: [delivery.py]
 demos: delivery.csv
 methods: [barrier.py:Barrier]
 seeds: [100]
-steps: 60000
+steps: 20000
 settings: {evaluation_episodes: 200}
 search:
   samples: 6

@@ -35,8 +35,10 @@ def check_request(method: Method, recipe: str, given: dict[str, Any]) -> None:
 
 def cloned_result(spec: RunSpec) -> Result:
     """The figures are the log's own, and the clone's error on steps that it did not learn from."""
-    from ccil_rllib.learning.cloning.exact import clone  # it imports PyTorch
+    from ccil_rllib.learning.cloning.exact import clone  # these import PyTorch
+    from ccil_rllib.rllib.threads import use_one_thread
 
+    use_one_thread()
     problem, log = spec.problem, spec.problem.demonstrations
     assert log
     limits = {name: limit for name, limit in problem.limits.items() if limit is not None}

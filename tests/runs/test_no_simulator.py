@@ -1,6 +1,9 @@
 """Cloning a log alone, and taking that policy to a simulator later."""
 
 import json
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -116,3 +119,13 @@ def test_a_run_in_a_simulator_starts_from_it_though_its_actions_are_wider(run):
     start, rows = spec.problem.start, spec.problem.demonstrations.observations[:40]
     assert start.actions.own == spaces.Box(0, 1, (1,), np.float64) and not start.untested
     assert start.act(rows, True) == pytest.approx(load_policy(run).act(rows), abs=0.03)
+
+
+def test_it_clones_on_one_thread_since_more_would_wait_for_any_busy_core(tmp_path):
+    program = (
+        "import sys, ccil_rllib, threadpoolctl\n"
+        "ccil_rllib.train(None, 'bc', demos=sys.argv[1], out=sys.argv[2], settings={'max_updates': 10})\n"
+        "print({pool['num_threads'] for pool in threadpoolctl.threadpool_info()})"
+    )
+    command = [sys.executable, "-c", program, DELIVERY_LOG, tmp_path / "run"]
+    assert subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "2"}, text=True).split()[-1] == "{1}"
