@@ -45,7 +45,10 @@ def _saver(out: str) -> Save:
         arrays = {"mean": norm.running_mean, "std": (norm.running_var + norm.eps).sqrt()}
         for index, layer in enumerate(each for each in network if isinstance(each, torch.nn.Linear)):
             arrays |= {f"weight{index}": layer.weight.T, f"bias{index}": layer.bias}
-        shape = {"activation": type(network[1]).__name__.lower(), "squashed": isinstance(network[-1], torch.nn.Tanh)}
+        shape: Any = {
+            "activation": type(network[1]).__name__.lower(),
+            "squashed": isinstance(network[-1], torch.nn.Tanh),
+        }
         np.savez(f"{out}/{seconds:.1f}-{steps}.npz", **shape, **{k: v.detach().numpy() for k, v in arrays.items()})
         return seconds
 
@@ -145,7 +148,7 @@ def gail_sac(task: str, path: str, envs: VecEnv, seed: int, out: str, marks: lis
     torch.nn.init.zeros_(learner.actor.log_std.weight)
     torch.nn.init.constant_(learner.actor.log_std.bias, -2.0)
     batch = 400
-    trainer = _gail(
+    trainer: Any = _gail(
         learner, reward, path, out, demo_batch_size=256, n_disc_updates_per_round=4, gen_train_timesteps=batch
     )
     network = torch.nn.Sequential(*learner.actor.latent_pi, learner.actor.mu, torch.nn.Tanh())
