@@ -82,7 +82,8 @@ def test_its_rllib_checkpoint_keeps_its_policy_and_trains_on(stored, name):
     algorithm = getattr(ccil_rllib, name).from_checkpoint(str(stored / "rllib" / name))
     assert_acts_as(algorithm.trained_policy(), expected)
     if name in ("BC", "IQLearn"):
-        assert algorithm.settings.model_dump(mode="json").items() >= expected["settings"].items()
+        todays = {"actor_lr": 1e-3} if name == "IQLearn" else {}  # a default that the run did not give
+        assert algorithm.settings.model_dump(mode="json").items() >= (expected["settings"] | todays).items()
     assert algorithm.tracker.env_steps == expected["env_steps"]
     if name != "CVAG":  # it would only repeat CCIL's slow start
         assert algorithm.train()["env_steps"] >= expected["env_steps"] * 3 / 2
