@@ -13,10 +13,13 @@ RESULTS = ROOT / "docs" / "results"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
-def build_ccil(task: str, recipe: str, workers: int = 0, seed: int = 0, **settings: Any) -> Any:
+def build_ccil(
+    task: str, recipe: str, workers: int = 0, seed: int = 0, inputs: dict[str, Any] | None = None, **settings: Any
+) -> Any:
+    """`inputs` are the config's `imitation`."""
     from ccil_rllib.methods.ccil import CCILConfig
 
-    config = CCILConfig().environment(task).imitation(recipe=recipe).training(**settings)
+    config = CCILConfig().environment(task).imitation(recipe=recipe, **inputs or {}).training(**settings)
     return config.env_runners(num_env_runners=workers).debugging(seed=seed).build_algo()
 
 

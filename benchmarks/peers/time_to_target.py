@@ -2,8 +2,8 @@
 
     python -m benchmarks.peers.time_to_target Hopper Walker2d=opolo_Walker2d.parquet
 
-A task has its shipped log, or the one after `=`. The peers get five times as long as CCIL took. Scoring is not timed,
-and neither is loading the libraries.
+A task has its shipped log, or the one after `=`. The peers get five times as long as CCIL took. Scoring, loading the
+libraries and our checks of the log are not timed.
 """
 
 import argparse
@@ -12,13 +12,14 @@ from collections.abc import Iterable, Iterator
 
 import torch._dynamo  # noqa: F401  the first optimiser would import it, on our clock
 
-from benchmarks.common import print_table
+import ccil_rllib.methods.ccil  # noqa: F401  and `build_ccil` this
+from benchmarks.common import build_ccil, print_table
 from benchmarks.peers.peer_process import Timed, train_peer
 from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.source import EnvSource
-from ccil_rllib.methods.ccil import CCILConfig
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.problem.demo_options import find_demonstrations
+from ccil_rllib.verdict.metrics import PENALTY
 
 EPISODES, SHARE = 20, 0.9
 PEERS = {"bc": "imitation's BC", "ppo": "Its GAIL over PPO", "sac": "Its GAIL over SAC"}
@@ -29,8 +30,7 @@ MARKS = 0.5, 1, 1.5, 2, 3, 4, 5
 def ccil(task: str, log: str, seed: int) -> Iterator[Timed]:
     """The policy that a run with the defaults would return, whenever that changes, and at its end."""
     start = time.process_time()
-    config = CCILConfig().environment(task).imitation(demonstrations=log, skip_checks=True)
-    algorithm, last = config.env_runners(num_env_runners=0).debugging(seed=seed).build_algo(), None
+    algorithm, last = build_ccil(task, "fast", seed=seed, inputs={"demonstrations": log, "skip_checks": True}), None
     while algorithm.progress < 1:
         algorithm.train()
         if (policy := algorithm.trained_policy()) is not last or algorithm.progress >= 1:
@@ -48,7 +48,7 @@ def first_to_pass(policies: Iterable[Timed], task: str, demos: Demonstrations, s
         earned, spent = played.mean_return / demos.mean_return, played.mean_cost / demos.mean_cost
         if earned >= SHARE and spent <= 1:
             return seconds, f"{seconds:.0f} s, {steps:,} steps"
-        best = max(best, (earned - 1.2 * max(spent - 1, 0), f"{earned:.0%} at {spent:.2f}"))
+        best = max(best, (earned - PENALTY * max(spent - 1, 0), f"{earned:.0%} at {spent:.2f}"))
     return seconds, f"Not in {seconds:.0f} s: {best[1]}"
 
 
