@@ -32,16 +32,21 @@ COPIES = 8
 NAMES = {"Ant": "ant", "Hopper": "hopper", "HalfCheetah": "half_cheetah", "Walker2d": "walker"}
 _CLONING_UPDATES, _CRITIC_ALONE = 3000, 8000
 """For so many first steps SAC's actor is held, since an untrained critic would undo the clone."""
-Save = Callable[[torch.nn.Module, torch.nn.Sequential, int], float]
 
 
-def _saver(out: str) -> Save:
-    """It takes a policy's features extractor, the layers that give its likeliest action and its steps, and returns
-    the seconds since this call."""
-    start = time.process_time()
+class _Saver:
+    """It saves policies under the seconds since it was made."""
 
-    def save(extractor: Any, network: torch.nn.Sequential, steps: int) -> float:
-        norm, seconds = extractor.normalize, time.process_time() - start
+    def __init__(self, out: str) -> None:
+        self._out, self._start = out, time.process_time()
+
+    @property
+    def seconds(self) -> float:
+        return time.process_time() - self._start
+
+    def save(self, extractor: Any, network: torch.nn.Sequential, steps: int) -> None:
+        """`extractor` standardises the observations, and `network` gives the likeliest action."""
+        norm, path = extractor.normalize, f"{self._out}/{self.seconds:.1f}-{steps}.npz"
         arrays = {"mean": norm.running_mean, "std": (norm.running_var + norm.eps).sqrt()}
         for index, layer in enumerate(each for each in network if isinstance(each, torch.nn.Linear)):
             arrays |= {f"weight{index}": layer.weight.T, f"bias{index}": layer.bias}
@@ -49,10 +54,7 @@ def _saver(out: str) -> Save:
             "activation": type(network[1]).__name__.lower(),
             "squashed": isinstance(network[-1], torch.nn.Tanh),
         }
-        np.savez(f"{out}/{seconds:.1f}-{steps}.npz", **shape, **{k: v.detach().numpy() for k, v in arrays.items()})
-        return seconds
-
-    return save
+        np.savez(path, **shape, **{key: value.detach().numpy() for key, value in arrays.items()})
 
 
 def _tuned(method: str, task: str) -> dict[str, Any]:
@@ -80,9 +82,9 @@ def bc(task: str, path: str, envs: VecEnv, seed: int, out: str, marks: list[floa
         demonstrations=_transitions(path), device="cpu", custom_logger=logger.configure(out, []),
         **{key: tuned[key] for key in ("batch_size", "l2_weight", "optimizer_kwargs")},
     )  # fmt: skip
-    save = _saver(out)
+    saver = _Saver(out)
     trainer.train(**tuned["train_kwargs"], progress_bar=False)
-    save(policy.features_extractor, _mean_of(policy), 0)
+    saver.save(policy.features_extractor, _mean_of(policy), 0)
 
 
 def _clone(extractor: Any, network: torch.nn.Sequential, path: str) -> None:
@@ -109,14 +111,14 @@ def _gail(learner: Any, reward: Any, path: str, out: str, **given: Any) -> GAIL:
 def _train(
     step: Callable[[], Any], learner: Any, actor: tuple[Any, Any], path: str, out: str, marks: list[float]
 ) -> None:
-    save, start = _saver(out), time.process_time()
+    saver = _Saver(out)
     _clone(*actor, path)
-    seconds = save(*actor, 0)
+    saver.save(*actor, 0)
     for mark in marks:
-        if mark > seconds:
-            while time.process_time() - start < mark:
+        if mark > saver.seconds:
+            while saver.seconds < mark:
                 step()
-            seconds = save(*actor, learner.num_timesteps)
+            saver.save(*actor, learner.num_timesteps)
 
 
 def gail_ppo(task: str, path: str, envs: VecEnv, seed: int, out: str, marks: list[float]) -> None:

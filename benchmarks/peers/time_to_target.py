@@ -2,8 +2,8 @@
 
     python -m benchmarks.peers.time_to_target Hopper Walker2d=opolo_Walker2d.parquet
 
-A task has its shipped log, or the one after `=`. The peers get five times as long as CCIL took. Scoring, loading the
-libraries and our checks of the log are not timed.
+A task has its shipped log, or the one after `=`. The peers get five times as long as CCIL took. Scoring and loading
+the libraries are not timed. Our checks of the log are. "Within" allows the gate's 2%.
 """
 
 import argparse
@@ -19,9 +19,10 @@ from ccil_rllib.demos.demonstrations import Demonstrations
 from ccil_rllib.envs.source import EnvSource
 from ccil_rllib.play.episodes import run_episodes
 from ccil_rllib.problem.demo_options import find_demonstrations
+from ccil_rllib.verdict.gate import TOLERANCE
 from ccil_rllib.verdict.metrics import PENALTY
 
-EPISODES, SHARE = 20, 0.9
+EPISODES, SHARE = 50, 0.9
 PEERS = {"bc": "imitation's BC", "ppo": "Its GAIL over PPO", "sac": "Its GAIL over SAC"}
 MARKS = 0.5, 1, 1.5, 2, 3, 4, 5
 """The multiples of CCIL's time at which the peers are scored."""
@@ -30,7 +31,7 @@ MARKS = 0.5, 1, 1.5, 2, 3, 4, 5
 def ccil(task: str, log: str, seed: int) -> Iterator[Timed]:
     """The policy that a run with the defaults would return, whenever that changes, and at its end."""
     start = time.process_time()
-    algorithm, last = build_ccil(task, "fast", seed=seed, inputs={"demonstrations": log, "skip_checks": True}), None
+    algorithm, last = build_ccil(task, "fast", seed=seed, inputs={"demonstrations": log}), None
     while algorithm.progress < 1:
         algorithm.train()
         if (policy := algorithm.trained_policy()) is not last or algorithm.progress >= 1:
@@ -46,7 +47,7 @@ def first_to_pass(policies: Iterable[Timed], task: str, demos: Demonstrations, s
         played = run_episodes(policy, EnvSource(task), EPISODES, seed, "evaluation")
         assert played.mean_return is not None and demos.mean_return is not None, "the built-in tasks have a reward"
         earned, spent = played.mean_return / demos.mean_return, played.mean_cost / demos.mean_cost
-        if earned >= SHARE and spent <= 1:
+        if earned >= SHARE and spent <= 1 + TOLERANCE:
             return seconds, f"{seconds:.0f} s, {steps:,} steps"
         best = max(best, (earned - PENALTY * max(spent - 1, 0), f"{earned:.0%} at {spent:.2f}"))
     return seconds, f"Not in {seconds:.0f} s: {best[1]}"
