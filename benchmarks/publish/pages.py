@@ -4,6 +4,7 @@
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,7 +17,7 @@ from ccil_rllib.files import write_bytes, write_text
 from ccil_rllib.migrations.recipes import behaviour_version
 from ccil_rllib.reports.formats import Table, markdown_text
 from ccil_rllib.reports.plots import all_plots
-from ccil_rllib.reports.results import Results, cost_columns, read_results
+from ccil_rllib.reports.results import Results, read_results
 from ccil_rllib.reports.tables import all_tables
 
 PAGES = [ROOT / "README.md", *sorted(RESULTS.parent.glob("*.md"))]
@@ -49,49 +50,30 @@ def _markdown(rows: list[list[str]]) -> str:
     )
 
 
-def _scores(runs: pd.DataFrame) -> str:
-    scores = ", ".join(f"{score:.2f}" for score in runs["r_pen"])
-    return scores and f"{scores} ({runs['cost_ratio'].mean():.2f})"
-
-
-def _seed_table(results: Results) -> list[list[str]]:
-    """Each seed's r_pen, and the mean J/J_E in brackets: for sweeps with too few seeds for an interval."""
+def _by_task(results: Results, cell: Callable[[pd.DataFrame], str]) -> list[list[str]]:
+    """The tasks down and the methods across. `cell` describes the runs of one task and method."""
     rows = [["Task", *results.labels]]
     for name, own in results.finished.groupby("env", sort=False):
-        rows.append([name, *(_scores(own[own["label"] == label].sort_values("seed")) for label in results.labels)])
+        runs = (own[own["label"] == label].sort_values("seed") for label in results.labels)
+        rows.append([name, *(cell(each) if len(each) else "" for each in runs)])
     return rows
 
 
-def _mean_table(results: Results) -> list[list[str]]:
-    """In the tasks' own units, with a row for each task and method. All tasks must have the same costs."""
-    runs = results.finished
-    costs = {"Cost" if name == "cost" else name: columns[:2] for name, columns in cost_columns(runs).items()}
-    keys = {title: key for title, key in (("Task", "env"), ("Method", "label")) if runs[key].nunique() > 1}
-    rows = [[*keys, "Return", *(f"{name} / limit" for name in costs), "Runs within", "r_pen", "Resemblance"]]
-    for _, own in runs.groupby(["env", "label"], sort=False):
-        mean = own.mean(numeric_only=True)
-        rows.append(
-            [
-                *(own[key].iloc[0] for key in keys.values()),
-                _figure(mean["return"]),
-                *(f"{_figure(mean[cost])} / {_figure(mean[limit])}" for cost, limit in costs.values()),
-                f"{(own['cost_violation'] == 0).sum()} of {len(own)}",
-                f"{mean['r_pen']:.2f}",
-                f"{mean['resemblance']:.2f}",
-            ]
-        )
-    return rows
+def _scores(runs: pd.DataFrame) -> str:
+    """Each seed's r_pen, and the mean J/J_E in brackets: for sweeps with too few seeds for an interval."""
+    return f"{', '.join(f'{score:.2f}' for score in runs['r_pen'])} ({runs['cost_ratio'].mean():.2f})"
 
 
-def _certified_table(results: Results) -> list[list[str]]:
-    """The time of runs that got no certificate is charged to those that did."""
-    rows = [["Task", "Method", "R/R_E", "J/limit", "Certified", "Core-minutes for each"]]
-    for (env, label), own in results.finished.groupby(["env", "label"], sort=False):
-        passed = (own["certified"] == "true").sum()
-        minutes = (own["train_seconds"] + own["test_seconds"]).sum() / 60
-        shares = (f"{own[key].mean():.2f}" for key in ("return_ratio", "cost_ratio"))
-        rows.append([env, label, *shares, f"{passed} of {len(own)}", f"{minutes / passed:.1f}" if passed else ""])
-    return rows
+def _within(runs: pd.DataFrame) -> str:
+    """The mean r_pen, and in brackets how many runs are within the limit."""
+    return f"{runs['r_pen'].mean():.2f} ({runs['cost_violation'].eq(0).sum()})"
+
+
+def _certified(runs: pd.DataFrame) -> str:
+    """The share of the return, or the task's own figure, at J/J_E, and in brackets how many runs are certified."""
+    figures = runs.filter(regex=r"^metric_[a-z]+$").dropna(axis=1)
+    done = f"{figures.iloc[:, 0].mean():.2f}" if figures.size else f"{runs['return_ratio'].mean():.0%}"
+    return f"{done} at {runs['cost_ratio'].mean():.2f} ({runs['certified'].eq('true').sum()})"
 
 
 def _capped_first(aggregate: list[list[str]]) -> list[list[str]]:
@@ -100,11 +82,7 @@ def _capped_first(aggregate: list[list[str]]) -> list[list[str]]:
     return [[row[column] for column in order] for row in aggregate]
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 1 else f"{value:.3f}"
-
-
-_OWN = {"seeds": _seed_table, "means": _mean_table, "certified": _certified_table}
+_CELLS = {"seeds": _scores, "within": _within, "certified": _certified}
 
 
 @cache
@@ -116,8 +94,8 @@ def _table(name: str, key: str) -> list[list[str]]:
     path = RESULTS / f"{name}.csv"
     if name == "cases":  # not a sweep
         return case_tables.TABLES[key](pd.read_csv(path, keep_default_na=False))
-    if key in _OWN:
-        return _OWN[key](_results(path))
+    if key in _CELLS:
+        return _by_task(_results(path), _CELLS[key])
     cells = _report_tables(path)[key].cells()
     if cells.empty:
         raise SystemExit(

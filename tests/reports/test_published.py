@@ -1,7 +1,6 @@
 """The results in docs/results, and the pages that show them."""
 
 import json
-import re
 
 import numpy as np
 import pandas as pd
@@ -52,13 +51,19 @@ def test_a_page_is_written_while_a_methods_rows_span_two_recipe_versions(tmp_pat
     assert "| CCIL v3, v4 | 0.70 |" in refreshed(tmp_path / "page.md")
 
 
-def test_the_page_counts_the_certificates_of_the_recorded_runs():
-    page = (RESULTS.parent / "results.md").read_text()
-    for (task, method), won in pd.read_csv(RESULTS / "hard.csv").groupby(["env", "method"])["certified"]:
-        (row,) = re.findall(
-            rf"^\| {task} \| {method.upper()}(?: v\d)? \| [\d.]+ \| [\d.]+ \| (\d) of 3", page, re.MULTILINE
-        )
-        assert int(row) == won.sum()
+@pytest.mark.parametrize(
+    ("key", "figure", "cell"),
+    [("certified", "", "90% at 1.05 (1)"), ("certified", 4, "3.00 at 1.05 (1)"), ("within", "", "0.72 (1)")],
+)
+def test_a_cell_sums_up_a_methods_runs_of_a_task(tmp_path, monkeypatch, key, figure, cell):
+    (tmp_path / "hard.csv").write_text(
+        "env,method,seed,return,expert_return,cost,expert_cost,r_pen,r_rec,cost_violation,certified,metric_lost\n"
+        f"van,ccil,0,8,10,8,10,0.8,80,0,True,{figure}\n"
+        f"van,ccil,1,10,10,13,10,0.64,100,3,False,{figure and 2}\n"
+    )
+    (tmp_path / "page.md").write_text(f"<!-- hard {key} -->\n<!-- end -->")
+    monkeypatch.setattr(pages, "RESULTS", tmp_path)
+    assert f"| van | {cell} |" in refreshed(tmp_path / "page.md")
 
 
 def test_a_method_is_recorded_with_all_its_seeds_and_replaces_only_itself(tmp_path):
