@@ -50,7 +50,7 @@ class SweepDisplay(Ticking):
         elif running:
             left = self._time_left(progress) if under_way else "starting"
         elif finished + failed == state.total and publisher:
-            left = "{} of {} in MLflow".format(*publisher.progress)
+            left = "{} of {} checked against MLflow".format(*publisher.progress)
         else:
             left = "waiting for Ray"
         lines = [
