@@ -44,6 +44,7 @@ PartitionName=lab Nodes=ALL Default=YES
 CONF
     slurmctld
     for node in node1 node2; do slurmd -N $node; done
+    timeout 120 bash -c 'until [ "$(sinfo --noheader --Node --format=%t | grep -cx idle)" = 2 ]; do sleep 1; done'
 }
 
 within() {
