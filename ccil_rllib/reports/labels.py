@@ -26,10 +26,13 @@ def run_labels(rows: pd.DataFrame) -> tuple[list[str], list[str]]:
     # Another program's rows have no recipe, which is no cause to name ours, unless they share a method with ours.
     several_recipes = len(set(recipe) - {""}) > 1 or differs(recipe).any()
     behind = rows["behind"] & differs(rows["behind"].where(rows["status"] == "finished"), "recipe", "variant")
+    # A baseline's version is the digest of its code, and each task has its own controller.
+    is_baseline = recipe.eq("") & ~rows["method"].isin(list(METHODS))
+    several_versions = differs(version, "recipe", "env").where(is_baseline, differs(version, "recipe"))
     parts = (
         rows["method"].map(_titles(list(rows["method"].unique()))),
         recipe * int(several_recipes),
-        ("v" + version.replace("", "?")).where(differs(version, "recipe"), ""),
+        ("v" + version.replace("", "?")).where(several_versions, ""),
         rows["variant"],
         kind.map(_KINDS).fillna("").where(differs(kind, "recipe", "recipe_version", "variant"), ""),
         behind.map({True: "(not extended)", False: ""}),

@@ -233,3 +233,10 @@ def test_two_versions_of_a_method_are_never_averaged(tmp_path):
     write_report(tmp_path, tmp_path / "report")
     table = pd.read_csv(tmp_path / "report/table_results.csv", index_col="Method")
     assert table.r_pen.to_dict() == {"BC": 1, "CCIL v3": 0.2, "CCIL v4": 0.4, "CCIL v3→4": 0.6, "CCIL v?": 0.8}
+
+
+@pytest.mark.parametrize(("other_task", "labels"), [("Ant", ["pid"]), ("Hopper", ["pid va1", "pid vb2"])])
+def test_baselines_of_one_name_are_one_method_unless_a_task_has_two(tmp_path, other_task, labels):
+    rows = f"a1,Hopper,pid,0,80,10,100,10,0.8,80,0\nb2,{other_task},pid,1,60,10,100,10,0.6,60,0\n"
+    (tmp_path / "results.csv").write_text("recipe_version," + HEADER + rows, encoding="utf-8")
+    assert read_results(tmp_path).labels == labels
