@@ -13,7 +13,7 @@ from benchmarks.publish.record import record
 from ccil_rllib.sweeps.planned_runs import Plan
 from tests.support import ROOT
 
-NOT_SCORED = {"experts.csv", "cases.csv"}
+NOT_SCORED = {"experts.csv", "cases.csv", "plants.csv"}  # the plants' returns are negative, so they have no r_pen
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "<!-- end -->" in page.read_text()], ids=lambda p: p.name)
