@@ -187,33 +187,35 @@ def test_a_checkpoint_gives_back_any_state_as_it_was():
 
 
 SEAMS = {
-    "reward": "def reward(self, transitions, learned): return transitions.actions[:, 0]",
+    "reward": "def reward(self, transitions, learned): return WAY * transitions.actions[:, 0]",
     "cost": "def cost(self, transitions): return 1 - transitions.actions",
     "statistic": "def statistic(self, episode_costs, mean): return 0 * mean",
     "discriminator_loss": "def discriminator_loss(self, learner_logits, expert_logits, usual): return -usual",
     "policy_loss": "def policy_loss(self, observations, outputs): return -100 * outputs.mean()",
 }
+BOLD = {"critic_updates": 40, "critic_warmup_batches": 2, "exploration_noise": 1.0, "reach": 1.0, "drift": 0.3}
+BOLD |= {"cloning_weight": 0, "warm_start_updates": 100}
+"""With these, ten batches move the policy much further than another seed or processor does."""
 
 
 @pytest.mark.parametrize("recipe", ["fast", "paper"])
 def test_each_seam_changes_what_is_learned_in_its_own_direction(tmp_path, recipe):
+    way = -1 if recipe == "fast" else 1  # away from where the usual run takes the throttle
+
     def outcome(member):
-        text = f"from ccil_rllib import LagrangianRule\nclass Mine(LagrangianRule):\n    {member}"
-        own = (
-            BRIEF["CCIL"] | {"critic_updates": 15, "cloning_weight": 0, "warm_start_updates": 100}
-            if recipe == "fast"
-            else {"policy_updates": 1, "max_kl": 0.002}
-        )
+        text = f"from ccil_rllib import LagrangianRule\nWAY = {way}\nclass Mine(LagrangianRule):\n    {member}"
+        own = BRIEF["CCIL"] | BOLD if recipe == "fast" else {"policy_updates": 1, "max_kl": 0.002}
         built = ccil_rllib.config_for(written(tmp_path, text)).environment(DELIVERY)
         built.imitation(demonstrations=DELIVERY_LOG, recipe=recipe, skip_checks=True)
         with trained(
-            built.training(**own | {"lambda_init": 0.5, "lambda_p": 0, "cost_limit": 5, "batch_size": 400}), 8
+            built.training(**own | {"lambda_init": 0.5, "lambda_p": 0, "cost_limit": 5, "batch_size": 400}), 10
         ) as run:
             throttle = run.networks.policy_of(run.networks.actor).act(run.problem.inputs.observations, True)
             return {"throttle": throttle.mean(), **run.latest}
 
     usual, found = outcome("pass"), {name: outcome(member) for name, member in SEAMS.items()}
-    assert all(found[name]["throttle"] > usual["throttle"] + 0.01 for name in ("reward", "cost", "policy_loss"))
+    assert all(found[name]["throttle"] > usual["throttle"] + 0.01 for name in ("cost", "policy_loss"))
+    assert way * (found["reward"]["throttle"] - usual["throttle"]) > 0.01
     assert found["statistic"]["lambda"] < 0.5 < usual["lambda"]
     assert found["discriminator_loss"]["discriminator_accuracy"] < usual["discriminator_accuracy"]
 
